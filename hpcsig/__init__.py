@@ -1,0 +1,26 @@
+"""Extraction of the global 21-cm signal from foregrounds (Rapetti et al. 2020).
+
+The public Python interface is the names in ``__all__`` here and in :mod:`hpcsig.signals`,
+:mod:`hpcsig.linear` and :mod:`hpcsig.inference`. Every other module is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hpcsig.errors import InputError, ModelError
+
+if TYPE_CHECKING:
+    from hpcsig.api import build_posterior, run
+    from hpcsig.io.results import Result, load
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "ModelError", "Result", "build_posterior", "load", "run"]
+
+# Loaded on first use: the command line must set up threads and signals before numpy is imported.
+_HOMES = {"run": "api", "build_posterior": "api", "load": "io.results", "Result": "io.results"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hpcsig' has no attribute {name!r}")
+    return getattr(import_module(f"hpcsig.{_HOMES[name]}"), name)

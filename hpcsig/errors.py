@@ -1,0 +1,34 @@
+"""The ways in which a job ends early, and the exit status of each."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+EXIT_UNCONVERGED = 3
+EXIT_STOPPED = 75  # EX_TEMPFAIL: try again
+
+
+class InputError(ValueError):
+    """A config, file or argument cannot be used. The message gives the cause and the remedy."""
+
+
+class JobError(RuntimeError):
+    """A job failed for a reason that its message explains in full."""
+
+
+class ModelError(JobError):
+    """The user's signal model raised an exception. The message gives the parameters."""
+
+
+class Stopped(BaseException):
+    """The job was asked to stop. Like KeyboardInterrupt, it passes ``except Exception``."""
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """Return a sentence that names the nearest of `valid`, or lists them if none is near."""
+    spellings = {option.lower(): option for option in valid}
+    nearest = get_close_matches(name.lower(), spellings, n=1)
+    if nearest:
+        return f"Did you mean '{spellings[nearest[0]]}'?"
+    return f"Choose from: {', '.join(spellings.values())}."

@@ -1,0 +1,164 @@
+"""Compiled loops of the sampler. Each chain is computed alone, so no bit depends on a batch."""
+
+import math
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.jit import kernel, split_exp
+from hpcsig.signals.kernels import curve
+
+PADDING = 32  # channels; whole vectors leave the compiler no scalar remainder
+
+# model code, frequencies, all parameters, free columns; prior table, ordered pairs, gap, constant;
+# rows of precision, centre and gradient; losses (in fours); two scratch arrays
+Target = tuple[
+    int, Array, Array, Array, Array, Array, float, float, Array, Array, Array, Array
+]
+# means, inverse Cholesky factors, log of weight times normaliser
+Density = tuple[Array, Array, Array]
+
+
+@kernel()
+def mixture_draw(
+    cumulative: Array, means: Array, factors: Array, normals: Array, choices: Array, out: Array
+) -> None:
+    """Fill the columns of `out` (d, n) from `normals` (n, d) and uniform `choices` (n,)."""
+    for point in range(out.shape[1]):
+        k = 0
+        for boundary in range(cumulative.size - 1):
+            k += choices[point] > cumulative[boundary]
+        for i in range(out.shape[0]):
+            value = means[k, i]
+            for j in range(i + 1):
+                value += factors[k, i, j] * normals[point, j]
+            out[i, point] = value
+
+
+@kernel()
+def mixture_log_density(density: Density, points: Array, out: Array, work: Array) -> None:
+    """Evaluate at the columns of `points` (d, n), with `work` of shape (K + 1, n) or wider."""
+    means, inverses, log_scales = density
+    size, count = points.shape
+    z = work[-1]
+    out[:] = -np.inf
+    for k in range(log_scales.size):
+        term = work[k]
+        term[:count] = log_scales[k]
+        for i in range(size):
+            z[:count] = 0.0
+            for j in range(i + 1):
+                mean, factor, values = means[k, j], inverses[k, i, j], points[j]
+                for n in range(count):
+                    z[n] += factor * (values[n] - mean)
+            for n in range(count):
+                term[n] -= 0.5 * z[n] * z[n]
+        for n in range(count):
+            out[n] = max(out[n], term[n])
+    z[:count] = 0.0
+    for k in range(log_scales.size):
+        term = work[k]
+        for n in range(count):
+            scale, series = split_exp(term[n] - out[n])
+            z[n] += scale + scale * series
+    for n in range(count):
+        out[n] += math.log(z[n])
+
+
+@kernel(reorder=True)
+def _chi2(signal: Array, scaling: Array, rows: Array) -> float:
+    total = 0.0
+    for i in range(signal.size):
+        signal[i] = scaling[0, i] * (signal[i] - scaling[1, i])
+        total += signal[i] * (signal[i] - 2 * scaling[2, i])
+    for row in range(0, rows.shape[0], 4):
+        first, second, third, fourth = rows[row], rows[row + 1], rows[row + 2], rows[row + 3]
+        a = b = c = d = 0.0
+        for i in range(signal.size):
+            a += first[i] * signal[i]
+            b += second[i] * signal[i]
+            c += third[i] * signal[i]
+            d += fourth[i] * signal[i]
+        total -= a * a + b * b + c * c + d * d
+    return total
+
+
+@kernel()
+def _log_prob(target: Target, theta: Array) -> float:
+    model, frequencies, full, free, table, pairs, gap, constant, scaling, rows, signal, work = target
+    for i in range(theta.size):
+        x = theta[i]
+        if not table[0, i] <= x <= table[1, i]:
+            return -np.inf
+        constant -= table[2, i] * x + 0.5 * table[4, i] * (x - table[3, i]) ** 2
+        if table[5, i] > 0:
+            constant -= math.log(x)
+        full[free[i]] = x
+    for pair in range(pairs.shape[0]):
+        if not theta[pairs[pair, 1]] - theta[pairs[pair, 0]] >= gap:
+            return -np.inf
+    curve(model, frequencies, full, signal, work)
+    return constant - 0.5 * _chi2(signal, scaling, rows)
+
+
+@kernel()
+def log_prob(target: Target, theta: Array, out: Array) -> None:
+    """Evaluate the log posterior at each row of `theta`."""
+    for row in range(theta.shape[0]):
+        out[row] = _log_prob(target, theta[row])
+
+
+@kernel()
+def walk(
+    target: Target,
+    stride: Array,
+    density: Density,
+    jumps: Array,
+    jump_density: Array,
+    normals: Array,
+    log_uniform: Array,
+    thin: int,
+    state: Array,
+    draws: Array,
+    counts: Array,
+    scratch: tuple[Array, Array, Array, Array],
+) -> None:
+    """Advance one chain, exactly as :func:`hpcsig.inference.metropolis.walk` does."""
+    trial, column, own_density, work = scratch
+    size = trial.size
+    mixing = jump_density.size > 0
+    known = False
+    step = jump = walked = 0
+    for draw in range(draws.shape[1]):
+        for turn in range(thin):
+            jumping = mixing and turn > 0
+            correction = 0.0
+            if jumping:
+                if not known:
+                    for i in range(size):
+                        column[i, 0] = state[i]
+                    mixture_log_density(density, column, own_density, work)
+                    known = True
+                for i in range(size):
+                    trial[i] = jumps[i, jump]
+                correction = own_density[0] - jump_density[jump]
+            else:
+                for i in range(size):
+                    value = state[i]
+                    for j in range(i + 1):
+                        value += stride[i, j] * normals[walked, j]
+                    trial[i] = value
+            proposed = _log_prob(target, trial)
+            if log_uniform[step] < proposed - state[size] + correction:
+                for i in range(size):
+                    state[i] = trial[i]
+                state[size] = proposed
+                counts[1 if jumping else 0] += 1
+                known = jumping
+                if jumping:
+                    own_density[0] = jump_density[jump]
+            step += 1
+            jump += jumping
+            walked += not jumping
+        for i in range(size + 1):
+            draws[i, draw] = state[i]

@@ -1,0 +1,123 @@
+"""Gaussian mixtures fitted to draws: the independent proposal, and the bridge to the evidence."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcsig.arrays import Array, packed
+from hpcsig.inference import kernels
+
+_ITERATIONS = 6
+_SPREAD = 1.05  # of each fitted deviation, since a proposal that is too narrow traps chains
+_GUARD_WEIGHT, _GUARD_SPREAD = 0.04, 1.8
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Weights (K,), means (K, d) and lower Cholesky factors (K, d, d)."""
+
+    weights: Array
+    means: Array
+    factors: Array
+
+    @classmethod
+    def of(cls, weights: Array, means: Array, covariances: Array) -> "Mixture":
+        """Build from covariances. Raises LinAlgError if one is not positive definite."""
+        factors = np.linalg.cholesky(covariances)
+        return cls(packed(weights / weights.sum()), packed(means), packed(factors))
+
+    @cached_property
+    def density(self) -> kernels.Density:
+        """The arrays that the compiled density takes."""
+        diagonals = np.einsum("kii->ki", self.factors)
+        inverses = np.linalg.inv(self.factors / diagonals[..., None]) / diagonals[:, None]
+        log_scales = np.log(self.weights) - np.log(diagonals * math.sqrt(2 * math.pi)).sum(axis=1)
+        return self.means, packed(inverses), log_scales
+
+    @cached_property
+    def _cumulative(self) -> Array:
+        return np.cumsum(self.weights)
+
+    def draw(self, normals: Array, choices: Array) -> Array:
+        """Turn standard `normals` (n, d) and uniform `choices` (n,) into columns (d, n)."""
+        out = np.empty(normals.shape[::-1])
+        kernels.mixture_draw(self._cumulative, self.means, self.factors, normals, choices, out)
+        return out
+
+    def log_density(self, columns: Array) -> Array:
+        """Evaluate at the columns of (d, n)."""
+        out = np.empty(columns.shape[1])
+        work = np.empty((len(self.weights) + 1, len(out)))
+        kernels.mixture_log_density(self.density, np.ascontiguousarray(columns), out, work)
+        return out
+
+    def guarded(self) -> "Mixture":
+        """Widen a little, and add one broad component that covers the tails."""
+        mean = self.weights @ self.means
+        offsets = self.means - mean
+        within = np.tensordot(self.weights, self.factors @ self.factors.mT, 1)
+        try:
+            broad = np.linalg.cholesky(within + offsets.T * self.weights @ offsets)
+        except np.linalg.LinAlgError:  # distant modes, too thin to register beside their distance
+            broad = self.factors[0]
+        return Mixture(
+            np.append(self.weights * (1 - _GUARD_WEIGHT), _GUARD_WEIGHT),
+            np.vstack([self.means, mean]),
+            np.concatenate([self.factors * _SPREAD, _GUARD_SPREAD * broad[None]]),
+        )
+
+    def split(self, components: int) -> "Mixture":
+        """Halve the heaviest components along their longest axes, up to `components` in all."""
+        chosen = np.argsort(-self.weights, kind="stable")[: max(components - len(self.weights), 0)]
+        if not len(chosen):
+            return self
+        covariances = self.factors @ self.factors.mT
+        deviations = np.sqrt(np.einsum("kii->ki", covariances[chosen]))
+        values, axes = np.linalg.eigh(covariances[chosen] / _outer(deviations))
+        shift = 0.7 * deviations * axes[..., -1] * np.sqrt(values[:, -1:])
+        weights, means = self.weights.copy(), self.means.copy()
+        weights[chosen] /= 2
+        means[chosen] -= shift
+        covariances[chosen] -= _outer(shift)
+        return Mixture.of(
+            np.append(weights, weights[chosen]),
+            np.vstack([means, means[chosen] + 2 * shift]),
+            np.concatenate([covariances, covariances[chosen]]),
+        )
+
+    def refitted(self, points: Array) -> "Mixture":
+        """Improve the fit to `points` (n, d) by expectation-maximisation.
+
+        Each component's old covariance counts as d + 2 points, so that none can collapse.
+        Components that lose their points are dropped.
+        """
+        mixture, size = self, points.shape[1]
+        columns = packed(points.T)
+        anchors = (size + 2) * self.factors @ self.factors.mT
+        for _ in range(_ITERATIONS if len(self.weights) > 1 else 1):
+            means, inverses, log_scales = mixture.density
+            offsets = columns - means[..., None]
+            whitened = inverses @ offsets
+            shares = log_scales[:, None] - np.einsum("kin,kin->kn", whitened, whitened) / 2
+            shares = np.exp(np.maximum(shares - shares.max(axis=0), -100))
+            shares /= shares.sum(axis=0)
+            counts = shares.sum(axis=1)
+            weighted = np.multiply(offsets, shares[:, None], out=whitened)
+            shifts = weighted.sum(axis=2) / counts[:, None]
+            scatter = weighted @ offsets.mT - counts[:, None, None] * _outer(shifts)
+            covariances = (scatter + anchors) / (counts + size + 2)[:, None, None]
+            alive = counts >= min(2.0, counts.max())
+            mixture = Mixture.of(counts[alive], (means + shifts)[alive], covariances[alive])
+            anchors = anchors[alive]
+        return mixture
+
+
+def affordable_components(points: int, size: int) -> int:
+    """Return how many components `points` correlated draws in `size` dimensions can fix."""
+    return max(1, points // (3 * (size + 1) * (size + 2)))
+
+
+def _outer(vectors: Array) -> Array:
+    return vectors[:, :, None] * vectors[:, None, :]

@@ -1,0 +1,87 @@
+"""The posterior of the signal's parameters."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcsig.arrays import Array, packed
+from hpcsig.errors import InputError
+from hpcsig.inference import kernels
+from hpcsig.inference.likelihood import ReducedLikelihood
+from hpcsig.signals.kernels import WORK_SHAPE
+from hpcsig.signals.models import BuiltInModel, Model
+from hpcsig.signals.priors import Prior
+
+
+class Posterior:
+    """A signal model, its prior, and the likelihood with the foreground marginalised.
+
+    Both methods map parameters (n, d), in the order of `names`, to (n,); or (d,) to a scalar.
+
+    Parameters
+    ----------
+    model
+        Maps parameters (n, d) to curves (n, F) in K.
+    compiled
+        Whether a built-in model may be evaluated in one compiled loop.
+    """
+
+    def __init__(
+        self, model: Model, prior: Prior, likelihood: ReducedLikelihood, compiled: bool = True
+    ) -> None:
+        self.model, self.prior, self.likelihood = model, prior, likelihood
+        self.names: Sequence[str] = list(prior.names)
+        self._is_fused = compiled and isinstance(model, BuiltInModel)
+
+    def log_likelihood(self, theta: ArrayLike) -> Array:
+        """Return the normalised ln L; minus infinity where the model is not defined."""
+        values = self.likelihood(self.model(self._rows(theta)))
+        return np.fmax(values, -np.inf).reshape(np.shape(theta)[:-1])[()]
+
+    def log_prob(self, theta: ArrayLike) -> Array:
+        """Return ln L plus the normalised ln prior; minus infinity outside the prior."""
+        values = self._log_prob_or_nan(self._rows(theta))
+        return np.fmax(values, -np.inf).reshape(np.shape(theta)[:-1])[()]
+
+    def _rows(self, theta: ArrayLike) -> Array:
+        rows = np.array(theta, dtype=float, order="C", ndmin=2)
+        if rows.shape[1:] != (len(self.names),):
+            raise InputError(f"theta has shape {np.shape(theta)}; its columns are {self.names}.")
+        return rows
+
+    def _log_prob_or_nan(self, theta: Array) -> Array:
+        """As :meth:`log_prob`, but NaN where the model fails, so that the sampler can count it."""
+        if self._is_fused:
+            values = np.empty(len(theta))
+            kernels.log_prob(self._target(), packed(theta), values)
+            return values
+        values = self.prior.log_density(theta)
+        inside = np.isfinite(values)
+        if inside.any():
+            values[inside] += self.likelihood(self.model(theta[inside]))
+        return values
+
+    def _target(self) -> kernels.Target:
+        """Lay everything out for the compiled loops, with scratch space of its own."""
+        model, prior = self.model, self.prior
+        assert isinstance(model, BuiltInModel)
+        scaling, losses, constant = self._padded
+        return (
+            *(model.code, model.frequencies, model.template.copy(), model.free),
+            *(prior.table, prior.pairs, prior.gap, constant),
+            *(scaling, losses, np.zeros(scaling.shape[1]), np.empty(WORK_SHAPE)),
+        )
+
+    @cached_property
+    def _padded(self) -> tuple[Array, Array, float]:
+        likelihood = self.likelihood
+        rank, channels = likelihood.losses.shape
+        spare = (0, -channels % kernels.PADDING)
+        scaling = np.array([likelihood.precision, likelihood.centre, likelihood.gradient])
+        return (
+            np.pad(scaling, ((0, 0), spare)),
+            np.pad(likelihood.losses, ((0, -rank % 4), spare)),
+            self.prior.log_constant + likelihood.constant - likelihood.offset / 2,
+        )

@@ -1,0 +1,1 @@
+"""The simulated experiment: sky, beam, Stokes response and radiometer noise. Private."""

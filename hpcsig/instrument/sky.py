@@ -1,0 +1,58 @@
+"""The sky at 408 MHz, as temperatures in a set of Galactic directions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcsig.arrays import Array
+
+SKY_FREQUENCY = 408.0  # MHz
+
+
+@dataclass(frozen=True)
+class Sky:
+    """Temperatures (n,) in K at unit vectors (n, 3), each standing for a relative `area`."""
+
+    directions: Array
+    temperature: Array
+    area: Array | float = 1.0
+
+
+def unit_vectors(longitude: ArrayLike, latitude: ArrayLike) -> Array:
+    """Turn angles in degrees into vectors of shape (..., 3)."""
+    lon, lat = np.broadcast_arrays(np.radians(longitude), np.radians(latitude))
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def analytic_sky() -> Sky:
+    """Return a smooth Galaxy that needs no download: a floor, a disc, a bulge and a spur.
+
+    The constants are a least-squares fit to the Haslam survey as beams of 50 to 90 degrees see
+    it. It is no model of anything smaller.
+    """
+    sine, weight = np.polynomial.legendre.leggauss(128)
+    lat, lon = np.meshgrid(np.degrees(np.arcsin(sine)), np.arange(256) * 360 / 256, indexing="ij")
+    directions = unit_vectors(lon.ravel(), lat.ravel())
+    x, y, z = directions.T
+
+    def patch(longitude: float, latitude: float, width: float) -> Array:
+        return np.exp((directions @ unit_vectors(longitude, latitude) - 1) / np.radians(width) ** 2)
+
+    disc = np.exp(-np.hypot(z, 0.05) / 0.17) * (64.4 + 30.3 * (x + y))
+    bulge, spur = 58.3 * patch(0, 0, 26), 5.4 * patch(17, 52, 27)
+    return Sky(directions, 17.9 + disc + bulge + spur, np.repeat(weight, 256))
+
+
+def fill_unseen(nested: Array) -> Array:
+    """Give each NaN pixel of a NESTED map the mean of the smallest parent that has any data."""
+    filled = nested.copy()
+    seen = np.isfinite(nested)
+    total, count = np.where(seen, nested, 0.0), seen.astype(float)
+    while np.isnan(filled).any():
+        children = 4 if len(total) > 12 else 12
+        total, count = (sums.reshape(-1, children).sum(axis=1) for sums in (total, count))
+        mean = np.divide(total, count, out=np.full(len(total), np.nan), where=count > 0)
+        holes = np.flatnonzero(np.isnan(filled))
+        filled[holes] = mean[holes // (len(nested) // len(total))]
+    return filled

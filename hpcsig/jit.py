@@ -1,0 +1,69 @@
+"""Compilation of the inner loops with numba, and an exponential that vectorises."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite.binding import get_host_cpu_name
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _cache_tag() -> str:
+    """Name this source and processor.
+
+    numba notices a change only in a function's own file, although it inlines others. And nodes
+    of two kinds that share a file system must not race for one cache entry.
+    """
+    here = Path(__file__)
+    digest = hashlib.sha256(get_host_cpu_name().encode())
+    for source in [here, *sorted(here.parent.glob("*/kernels.py"))]:
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+_TAG = _cache_tag()
+
+
+def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function], Function]:
+    """Compile a function that allocates nothing. With `reorder`, its sums may vectorise."""
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract", "reassoc", "nsz"} if reorder else {"contract"},
+        "forceinline": inline,
+        "no_cfunc_wrapper": True,
+        "_nrt": False,  # reference counts on array views would cost more than the arithmetic
+    }
+
+    def compile_lazily(function: Function) -> Function:
+        function.__qualname__ += f"_{_TAG}"
+        try:
+            return cast(Function, numba.njit(cache=True, **options)(function))
+        except RuntimeError:  # no writable folder for the cache
+            return cast(Function, numba.njit(**options)(function))
+
+    return compile_lazily
+
+
+_TAYLOR = tuple(1 / math.factorial(order) for order in range(13, 0, -1))
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+
+
+@kernel(inline=True)
+def split_exp(x: float) -> tuple[float, float]:
+    """Return (s, p) with exp(x) = s + s p and expm1(x) = (s - 1) + s p, for x <= 0.
+
+    Good to about one unit in the last place. Loops around the C library's exp stay scalar.
+    """
+    x = max(x, -700.0)
+    power = np.rint(x * (1 / math.log(2)))
+    rest = x - power * _LN2_HIGH - power * _LN2_LOW
+    series = 0.0
+    for coefficient in _TAYLOR:
+        series = (series + coefficient) * rest
+    return np.int64((np.int64(power) + 1023) << 52).view(np.float64), series

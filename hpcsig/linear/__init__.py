@@ -1,0 +1,22 @@
+"""Step 1: bases from training sets, and the joint linear fit. Plain arrays in K and MHz."""
+
+from hpcsig.linear.analytic import analytic_modes
+from hpcsig.linear.basis import Basis, fixed_basis, train_basis
+from hpcsig.linear.bias import bias_statistic
+from hpcsig.linear.components import Component, train_foreground, train_signal
+from hpcsig.linear.fit import LinearFit, LinearModel
+from hpcsig.linear.observation import Observation
+
+__all__ = [
+    "Basis",
+    "Component",
+    "LinearFit",
+    "LinearModel",
+    "Observation",
+    "analytic_modes",
+    "bias_statistic",
+    "fixed_basis",
+    "train_basis",
+    "train_foreground",
+    "train_signal",
+]

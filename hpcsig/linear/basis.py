@@ -1,0 +1,158 @@
+"""Orthonormal bases in whitened channels, by SVD of a training set or from given modes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcsig.arrays import Array, blocks, packed, squared_norm
+from hpcsig.errors import InputError
+from hpcsig.streams import Purpose, stream
+
+_OVERSAMPLING = 24
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Nested modes, with a Gaussian prior on the weight of each.
+
+    Attributes
+    ----------
+    modes
+        (k, channels): orthonormal rows, in units of the noise (the paper's U, transposed).
+    prior_mean, prior_std
+        (k,): of the weights over the training set. An infinite deviation is a flat prior.
+    rms
+        (k + 1,): element n is the RMS, in noise levels, that n modes leave of the training set.
+        Empty for given modes.
+    """
+
+    modes: Array
+    prior_mean: Array
+    prior_std: Array
+    rms: Array
+
+    @property
+    def terms(self) -> int:
+        """The number of modes."""
+        return len(self.modes)
+
+    def truncated(self, terms: int) -> "Basis":
+        """Keep the first `terms` modes."""
+        kept = slice(terms)
+        return replace(
+            self,
+            modes=self.modes[kept],
+            prior_mean=self.prior_mean[kept],
+            prior_std=self.prior_std[kept],
+        )
+
+
+def train_basis(curves: ArrayLike, error: ArrayLike, terms: int) -> Basis:
+    """Find the first `terms` noise-weighted SVD modes of `curves` (n, channels).
+
+    No mean is subtracted. `error` (channels,) is infinite in channels that are to be left out.
+    """
+    live = np.isfinite(packed(error))
+    whitened = packed(curves)[:, live] if not live.all() else packed(curves)
+    whitened = whitened / packed(error)[live]
+    _check_terms(terms, *whitened.shape)
+    if not np.isfinite(whitened).all():
+        raise InputError("a training curve is not finite in an unflagged channel. Remove it.")
+    values, modes, remainder = _leading_svd(whitened, terms)
+    weights = whitened @ modes[:terms].T
+    return Basis(
+        _scatter(modes[:terms], live),
+        weights.mean(axis=0),
+        weights.std(axis=0),
+        _rms_spectrum(values, remainder, terms, whitened.size),
+    )
+
+
+def compress(whitened: Array) -> Array:
+    """Return at most F rows with the same singular values and modes as `whitened` (n, F)."""
+    from scipy.linalg.lapack import dgeqrt
+
+    rows, columns = whitened.shape
+    if rows <= columns:
+        return whitened
+    factored, _, _ = dgeqrt(min(32, columns), whitened)
+    return packed(np.triu(factored[:columns]))
+
+
+def basis_from_blocks(factors: Iterable[Array], count: int, live: Array, terms: int) -> Basis:
+    """Train on `count` whitened curves that arrive in blocks, compressed or not.
+
+    Only one small factor is in memory at a time. The weights get flat priors.
+    """
+    _check_terms(terms, count, int(live.sum()))
+    factor = np.empty((0, len(live)))
+    for block in factors:
+        factor = compress(np.concatenate([factor, block]))
+    if not factor.any():
+        raise InputError("every training curve is zero in the band. Check the band and the units.")
+    _, values, modes = np.linalg.svd(factor[:, live], full_matrices=False)
+    rms = _rms_spectrum(values, 0.0, terms, count * int(live.sum()))
+    return Basis(_scatter(modes[:terms], live), np.zeros(terms), np.full(terms, np.inf), rms)
+
+
+def fixed_basis(modes: ArrayLike, error: ArrayLike) -> Basis:
+    """Whiten and orthonormalise given `modes` (k, channels), with flat priors on the weights."""
+    live = np.isfinite(packed(error))
+    whitened = packed(modes)[:, live] / packed(error)[live]
+    terms = len(whitened)
+    _check_terms(terms, terms, whitened.shape[1])
+    orthonormal, triangle = np.linalg.qr(whitened.T)
+    dependent = ~(np.abs(np.diag(triangle)) > 1e-13 * np.sqrt(squared_norm(whitened)))
+    if dependent.any():
+        raise InputError(
+            f"mode {dependent.argmax()} of the basis adds nothing to those before it in this "
+            "band. Use fewer terms."
+        )
+    return Basis(
+        _scatter(orthonormal.T, live), np.zeros(terms), np.full(terms, np.inf), np.empty(0)
+    )
+
+
+def _check_terms(terms: int, curves: int, channels: int) -> None:
+    if not 1 <= terms <= min(curves, channels):
+        raise InputError(
+            f"{terms} terms cannot come from {curves} curves of {channels} unflagged channels. "
+            f"Ask for 1 to {min(curves, channels)}."
+        )
+
+
+def _leading_svd(matrix: Array, terms: int) -> tuple[Array, Array, float]:
+    """Return leading singular values, their modes, and the sum of the other values' squares.
+
+    Foreground sets have a low numerical rank, so a random sketch finds their range many times
+    faster than a full SVD. It is accepted only if what it misses is rounding error, or is far
+    smaller than the last mode wanted.
+    """
+    size = terms + _OVERSAMPLING
+    while 3 * size < min(matrix.shape):
+        probe = stream(0, Purpose.SKETCH).standard_normal((matrix.shape[1], size))
+        span, _ = np.linalg.qr(matrix @ probe)
+        projected = span.T @ matrix
+        missed = sum(
+            float(squared_norm(matrix[b.start : b.stop] - span[b] @ projected).sum())
+            for b in blocks(len(matrix), 64)
+        )
+        modes, values, _ = np.linalg.svd(projected.T, full_matrices=False)
+        if np.sqrt(missed) <= max(1e-4 * values[terms - 1], 1e-14 * values[0]):
+            return values, modes.T, missed
+        size *= 2
+    _, values, modes = np.linalg.svd(matrix, full_matrices=False)
+    return values, modes, 0.0
+
+
+def _rms_spectrum(values: Array, remainder: float, terms: int, size: int) -> Array:
+    left = np.append(np.cumsum(values[::-1] ** 2)[::-1], 0.0) + remainder
+    return np.sqrt(left[: terms + 1] / size)
+
+
+def _scatter(modes: Array, live: Array) -> Array:
+    full = np.zeros((len(modes), len(live)))
+    full[:, live] = modes
+    return full

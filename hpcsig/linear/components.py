@@ -1,0 +1,111 @@
+"""Bases placed on the spectra that they touch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcsig.arrays import Array, packed
+from hpcsig.errors import InputError
+from hpcsig.linear.basis import Basis, basis_from_blocks, train_basis
+from hpcsig.linear.observation import Observation
+
+
+@dataclass(frozen=True)
+class Component:
+    """A basis over the channels of some spectra, laid end to end in the order of `spectra`."""
+
+    spectra: Array
+    basis: Basis
+
+    def truncated(self, terms: int) -> "Component":
+        """Keep the first `terms` modes."""
+        return Component(self.spectra, self.basis.truncated(terms))
+
+
+def train_signal(observation: Observation, curves: ArrayLike, terms: int) -> Basis:
+    """Train on `curves` (n, F), weighted by the combined noise of the spectra that carry them."""
+    precision = observation.signal_precision
+    whitened = packed(curves) * precision
+    return basis_from_blocks([whitened], len(whitened), precision > 0, terms)
+
+
+def train_foreground(observation: Observation, curves: ArrayLike, terms: int) -> list[Component]:
+    """Train one basis for each group of spectra, on `curves` (n, S, F)."""
+    curves = packed(curves)
+    return [train_component(observation, s, curves[:, s], terms) for s in observation.groups]
+
+
+def train_component(
+    observation: Observation, spectra: Array, curves: Array, terms: int
+) -> Component:
+    """Train on `curves` (n, len(spectra), F)."""
+    error = observation.error[spectra].ravel()
+    return Component(spectra, train_basis(curves.reshape(len(curves), -1), error, terms))
+
+
+def expand(components: Sequence[Component], shape: tuple[int, ...]) -> Array:
+    """Stack the modes of `components` on all the spectra, with shape (k, S, F)."""
+    stacked = np.zeros((sum(c.basis.terms for c in components), *shape))
+    first = 0
+    for component in components:
+        terms = component.basis.terms
+        modes = component.basis.modes.reshape(terms, -1, shape[1])
+        stacked[first : first + terms, component.spectra] = modes
+        first += terms
+    return stacked
+
+
+class GroupedModes:
+    """The block-diagonal foreground modes U: the same number of them for each group.
+
+    Work on it grows only in proportion to the number of spectra, however they are grouped.
+    """
+
+    def __init__(self, components: Sequence[Component]) -> None:
+        spectra = np.concatenate([c.spectra for c in components])
+        if len(set(spectra)) < len(spectra) or len({c.basis.terms for c in components}) > 1:
+            raise InputError(
+                "foreground groups must not share spectra, and must have equal numbers of "
+                "terms. Pass any other component as an extra."
+            )
+        self._blocks = [(_as_slice(c.spectra), packed(c.basis.modes)) for c in components]
+        self.prior_mean = np.array([c.basis.prior_mean for c in components])  # (G, K)
+        self.prior_std = np.array([c.basis.prior_std for c in components])
+        self.groups, self.terms = self.prior_mean.shape
+
+    def project(self, spectra: Array) -> Array:
+        """Return U^T y, with shape (n, G, K), for whitened `spectra` (n, S, F)."""
+        count = len(spectra)
+        weights = np.empty((count, self.groups, self.terms))
+        for group, (rows, modes) in enumerate(self._blocks):
+            weights[:, group] = spectra[:, rows].reshape(count, modes.shape[1]) @ modes.T
+        return weights
+
+    def subtract(self, spectra: Array, weights: Array) -> None:
+        """Take U `weights` from `spectra`, in place."""
+        for group, (rows, modes) in enumerate(self._blocks):
+            spectra[:, rows] -= (weights[:, group] @ modes).reshape(spectra[:, rows].shape)
+
+    def overlap(self, expansion: Array) -> Array:
+        """Return U^T E, with shape (G, K, F), where E scales each channel by `expansion` (S, F)."""
+        channels = expansion.shape[1]
+        return np.array(
+            [
+                np.einsum("ksf,sf->kf", modes.reshape(self.terms, -1, channels), expansion[rows])
+                for rows, modes in self._blocks
+            ]
+        )
+
+    def leverage(self, terms: int, shape: tuple[int, ...]) -> Array:
+        """Return the diagonal of U U^T for the first `terms` modes, with `shape` (S, F)."""
+        diagonal = np.zeros(shape)
+        for rows, modes in self._blocks:
+            diagonal[rows] = (modes[:terms] ** 2).sum(axis=0).reshape(-1, shape[1])
+        return diagonal
+
+
+def _as_slice(spectra: Array) -> slice | Array:
+    """Consecutive spectra can be viewed, where others must be copied."""
+    return slice(spectra[0], spectra[-1] + 1) if (np.diff(spectra) == 1).all() else spectra

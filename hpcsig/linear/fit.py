@@ -1,0 +1,232 @@
+"""The joint linear fit, over the whole grid of signal and foreground term counts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsig.arrays import Array, packed, squared_norm
+from hpcsig.errors import InputError, suggest
+from hpcsig.linear.basis import Basis
+from hpcsig.linear.components import Component, GroupedModes, expand
+from hpcsig.linear.observation import Observation
+
+CRITERIA = ("DIC", "AIC", "BIC", "BPIC")
+_DEGENERATE = 1e-10  # a unit mode with less than this outside the others cannot be fitted
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """The fit at the criterion's minimum. For a batch, each field has a leading axis.
+
+    Attributes
+    ----------
+    criterion
+        (signal terms, foreground terms); infinite where the terms cannot be told apart.
+    signal_terms, foreground_terms
+        The chosen counts; the second is for each group.
+    signal_mean, signal_error
+        (F,) in K: the paper's gamma, and the root of the diagonal of its Delta.
+    rms
+        The RMS of `signal_error`.
+    chi2, dof
+        Of the residual.
+    coefficients
+        The weights of the extra components' modes, then the signal's (xi); zero if unused.
+    foreground_distance
+        The mean square of the foreground weights about their priors, in deviations.
+    """
+
+    criterion: Array
+    signal_terms: Array
+    foreground_terms: Array
+    signal_mean: Array
+    signal_error: Array
+    rms: Array
+    chi2: Array
+    dof: Array
+    coefficients: Array
+    foreground_distance: Array
+
+
+class LinearModel:
+    """All of the linear fit that does not depend on the data.
+
+    One large QR takes the foreground modes out of the others (Z: extras, then signal). Giving a
+    foreground mode back adds one row for each group, so each smaller count needs only a small
+    QR, in which chi2 for every signal count is a running sum. No normal equations are formed.
+
+    Parameters
+    ----------
+    observation
+        Gives the noise and the layout. Its data are the default for :meth:`fit`.
+    signal, foreground
+        The bases; their sizes bound the grid. A foreground of given modes always uses them all.
+    extras
+        Further components, which may overlap anything and always use all their modes.
+    """
+
+    def __init__(
+        self,
+        observation: Observation,
+        signal: Basis,
+        foreground: Sequence[Component],
+        extras: Sequence[Component] = (),
+    ) -> None:
+        self.observation = observation
+        self._foreground = modes = GroupedModes(foreground)
+        is_fixed = not foreground[0].basis.rms.size
+        self.foreground_counts = np.arange(modes.terms if is_fixed else 1, modes.terms + 1)
+        self.signal_counts = np.arange(1, signal.terms + 1)
+        self._whitened_signal = packed(signal.modes)
+        self._seen = observation.signal_precision > 0
+        self._signal = signal.modes / np.where(self._seen, observation.signal_precision, np.inf)
+
+        extra_modes = expand(extras, observation.data.shape)
+        self._extras = len(extra_modes)
+        others = np.concatenate([extra_modes, self._signal[:, None] * observation.expansion])
+        self._overlap = np.zeros((len(others), modes.groups, modes.terms))
+        for _ in range(2):  # one pass leaves a nearly degenerate mode far from orthogonal
+            weights = modes.project(others)
+            modes.subtract(others, weights)
+            self._overlap += weights
+        if len(others) > observation.size:
+            raise InputError(f"{len(others)} terms exceed {observation.size} channels. Use fewer.")
+        span, self._triangle = map(packed, np.linalg.qr(others.reshape(len(others), -1).T))
+        self._span = packed(span.T)
+        self._factor_each_count()
+
+    def _factor_each_count(self) -> None:
+        triangles, self._rotations = [self._triangle], []
+        for count in self.foreground_counts[-2::-1]:
+            stacked = np.concatenate([self._overlap[:, :, count].T, triangles[0]])
+            rotation, triangle = np.linalg.qr(stacked)
+            self._rotations.insert(0, packed(rotation))
+            triangles.insert(0, triangle)
+        self._triangles = packed(triangles)
+
+        pivots = np.abs(np.einsum("jii->ij", self._triangles))[self._extras :]
+        grouped = self._foreground.groups * self.foreground_counts
+        self._terms = self.signal_counts[:, None] + grouped + self._extras
+        self._valid = np.logical_and.accumulate(pivots > _DEGENERATE)
+        self._valid &= self._terms < self.observation.size
+        if not self._valid.any():
+            raise InputError(
+                "the other components can mimic any signal in these channels. Use fewer "
+                "foreground or component terms, or more channels."
+            )
+        usable = self._valid.sum(axis=0)
+        self._inverses = packed([self._invert(*p) for p in zip(triangles, usable, strict=True)])
+        response = self._inverses[:, self._extras :, self._extras :].mT @ self._signal
+        self._variances = np.cumsum(response**2, axis=1)  # (foreground, signal, F)
+
+    def _invert(self, triangle: Array, signal_terms: int) -> Array:
+        """Invert as much of `triangle` as is usable. Extras may repeat a foreground mode."""
+        extra, signal = slice(self._extras), slice(self._extras, self._extras + signal_terms)
+        inverse = np.zeros_like(triangle)
+        inverse[signal, signal] = np.triu(np.linalg.inv(triangle[signal, signal]))
+        left, values, right = np.linalg.svd(triangle[extra, extra])
+        inverse[extra, extra] = right.T / np.where(values > _DEGENERATE, values, np.inf) @ left.T
+        coupling = triangle[extra, signal] @ inverse[signal, signal]
+        inverse[extra, signal] = -inverse[extra, extra] @ coupling
+        return inverse
+
+    def fit(self, data: Array | None = None, criterion: str = "DIC") -> LinearFit:
+        """Fit `data` in K, of shape (S, F) or (n, S, F), choosing terms by `criterion`."""
+        data = self.observation.data if data is None else np.asarray(data)
+        batch = self.fit_whitened(self.observation.whiten(np.array(data, ndmin=3)), criterion)
+        if data.ndim == 3:
+            return batch
+        return LinearFit(**{name: value[0] for name, value in vars(batch).items()})
+
+    def fit_whitened(self, spectra: Array, criterion: str) -> LinearFit:
+        """Fit a batch (n, S, F) in units of the noise, and overwrite it."""
+        if criterion not in CRITERIA:
+            raise InputError(f"'{criterion}' is not a criterion. {suggest(criterion, CRITERIA)}")
+        weights = self._foreground.project(spectra)
+        self._foreground.subtract(spectra, weights)
+        flat = spectra.reshape(len(spectra), -1)
+        along = flat @ self._span.T
+        rotated, chi2 = self._grid(weights, along, squared_norm(flat - along @ self._span))
+
+        if criterion == "BPIC":
+            grid = chi2 + self._terms + 2 * self._leveraged_chi2(spectra, weights, rotated)
+        else:
+            grid = chi2 + self._terms * (np.log(self.observation.size) if criterion == "BIC" else 2)
+        grid = np.where(self._valid, grid, np.inf)
+
+        each = np.arange(len(spectra))
+        row, column = np.unravel_index(grid.reshape(len(each), -1).argmin(axis=1), grid.shape[1:])
+        used = np.arange(rotated.shape[-1]) <= self._extras + row[:, None]
+        coefficients = np.einsum("nij,nj->ni", self._inverses[column], rotated[column, each] * used)
+        variance = self._variances[column, row]
+        return LinearFit(
+            criterion=grid,
+            signal_terms=self.signal_counts[row],
+            foreground_terms=self.foreground_counts[column],
+            signal_mean=np.where(self._seen, coefficients[:, self._extras :] @ self._signal, np.nan),
+            signal_error=np.where(self._seen, np.sqrt(variance), np.nan),
+            rms=np.sqrt(variance.sum(axis=1) / self._seen.sum()),
+            chi2=chi2[each, row, column],
+            dof=self.observation.size - self._terms[row, column],
+            coefficients=coefficients,
+            foreground_distance=self._distance(weights, coefficients),
+        )
+
+    def _grid(self, weights: Array, along: Array, unexplained: Array) -> tuple[Array, Array]:
+        """Return the data in each count's own axes, and chi2 (n, signal, foreground)."""
+        rotated, floors = [along], [unexplained]
+        for count, rotation in zip(
+            self.foreground_counts[-2::-1], reversed(self._rotations), strict=True
+        ):
+            stacked = np.concatenate([weights[:, :, count], rotated[0]], axis=1)
+            rotated.insert(0, stacked @ rotation)
+            floors.insert(0, floors[0] + squared_norm(stacked - rotated[0] @ rotation.T))
+        stack = np.array(rotated)
+        unused = np.zeros((*stack.shape[:2], len(self.signal_counts)))
+        unused[..., :-1] = np.cumsum(stack[..., : self._extras : -1] ** 2, axis=-1)[..., ::-1]
+        return stack, (unused + np.array(floors)[..., None]).transpose(1, 2, 0)
+
+    def _distance(self, weights: Array, coefficients: Array) -> Array:
+        modes = self._foreground
+        offset = weights - np.tensordot(coefficients, self._overlap, 1) - modes.prior_mean
+        return (offset**2 / (1 + modes.prior_std**2)).mean(axis=(1, 2))
+
+    def _add_unused(self, spectra: Array, weights: Array, count: int) -> Array:
+        """Put the foreground modes beyond `count` back into `spectra`, and flatten them."""
+        spectra = spectra.reshape(-1, *self.observation.data.shape).copy()
+        self._foreground.subtract(spectra, -weights * (np.arange(weights.shape[-1]) >= count))
+        return spectra.reshape(len(spectra), -1)
+
+    def _leveraged_chi2(self, spectra: Array, weights: Array, rotated: Array) -> Array:
+        """Return sum(h r^2) in each cell. This alone must visit every channel for every cell."""
+        total = np.empty((len(spectra), *self._terms.shape))
+        others = self._triangle.T @ self._span
+        for column, count in enumerate(self.foreground_counts):
+            axes = self._inverses[column].T @ self._add_unused(others, self._overlap, count)
+            leverages = np.cumsum(axes**2, axis=0)
+            leverages += self._foreground.leverage(count, spectra.shape[1:]).ravel()
+            for item, start in enumerate(self._add_unused(spectra, weights, count)):
+                residuals = np.cumsum(rotated[column, item][:, None] * axes, axis=0)
+                residuals -= start
+                sums = np.einsum("in,in,in->i", leverages, residuals, residuals)
+                total[item, :, column] = sums[self._extras :]
+        return total
+
+    def residual(self, fit: LinearFit, data: Array | None = None) -> Array:
+        """Return what one `fit` leaves of `data`, with shape (S, F), in units of the noise."""
+        spectra = self.observation.whiten(self.observation.data if data is None else data)[None]
+        weights = self._foreground.project(spectra)
+        self._foreground.subtract(spectra, weights)
+        spectra -= (self._triangle @ fit.coefficients @ self._span).reshape(spectra.shape)
+        weights -= np.tensordot(fit.coefficients, self._overlap, 1)
+        flat = self._add_unused(spectra, weights, int(fit.foreground_terms))
+        return flat.reshape(spectra.shape[1:])
+
+    def coefficient_space(self, fit: LinearFit) -> tuple[Array, Array]:
+        """Return (M, t) such that |M m - t|^2 is the paper's delta^T S^-1 delta for a signal m."""
+        terms = int(fit.signal_terms)
+        signal = slice(self._extras, self._extras + terms)
+        root = self._triangles[fit.foreground_terms - self.foreground_counts[0], signal, signal]
+        projection = self._whitened_signal[:terms] * self.observation.signal_precision  # Phi
+        return root @ projection, root @ fit.coefficients[signal]

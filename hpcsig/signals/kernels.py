@@ -1,0 +1,109 @@
+"""The built-in signal models, compiled. Frequencies must ascend."""
+
+import math
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.jit import kernel, split_exp
+
+FLATTENED_GAUSSIAN, TURNING_POINT = 0, 1
+KNOTS = 12
+WORK_SHAPE = (5, KNOTS)
+_HALF_GAP = 0.01  # MHz between a turning point and each of its two knots
+
+
+@kernel()
+def _flattened_gaussian(frequencies: Array, theta: Array, out: Array) -> None:
+    amplitude, centre, width = theta[0], theta[1], theta[2]
+    if not (width > 0 and theta[3] >= 0):
+        out[:] = np.nan
+        return
+    tau = max(theta[3], 1e-30)
+    depth = math.expm1(-tau)
+    steepness = 4 * math.log(-math.log1p(depth / 2) / tau) / (width * width)
+    height = amplitude / depth
+    for i in range(frequencies.size):
+        exponent = steepness * (frequencies[i] - centre) ** 2
+        scale, series = split_exp(exponent)
+        # Far wings are cut to zero, since their squares would be slow subnormal numbers.
+        out[i] = -tau * (scale + scale * series) if exponent > -200 else 0.0
+    for i in range(frequencies.size):
+        scale, series = split_exp(out[i])
+        out[i] = height * ((scale - 1) + scale * series)
+
+
+@kernel(inline=True)
+def _spline_slopes(x: Array, chord: Array, upper: Array, slope: Array) -> None:
+    """Solve the tridiagonal system of a not-a-knot spline whose end chords are flat."""
+    first, second = x[1] - x[0], x[2] - x[1]
+    upper[0] = (first + second) / second
+    slope[0] = first * first * chord[1] / ((first + second) * second)
+    for k in range(1, KNOTS - 1):
+        left, right = x[k] - x[k - 1], x[k + 1] - x[k]
+        pivot = 1 / (2 * (left + right) - right * upper[k - 1])
+        upper[k] = left * pivot
+        slope[k] = (3 * (right * chord[k - 1] + left * chord[k]) - right * slope[k - 1]) * pivot
+    end = KNOTS - 1
+    last, before = x[end] - x[end - 1], x[end - 1] - x[end - 2]
+    span = last + before
+    known = last * last * chord[end - 2] / span - span * slope[end - 1]
+    slope[end] = known / (before - span * upper[end - 1])
+    for k in range(end - 1, -1, -1):
+        slope[k] -= upper[k] * slope[k + 1]
+
+
+@kernel(inline=True)
+def _channels_below(frequencies: Array, limit: float, density: float) -> int:
+    """Count the frequencies under `limit`, from a guess that is right on an even grid."""
+    count = int(min(max((limit - frequencies[0]) * density + 1, 0.0), frequencies.size))
+    while count > 0 and frequencies[count - 1] >= limit:
+        count -= 1
+    while count < frequencies.size and frequencies[count] < limit:
+        count += 1
+    return count
+
+
+@kernel()
+def _turning_point(frequencies: Array, theta: Array, out: Array, work: Array) -> None:
+    x, y, chord, upper, slope = work[0], work[1], work[2], work[3], work[4]
+    x[0], x[1], y[0], y[1], chord[0] = 0.0, 2 * _HALF_GAP, 0.0, 0.0, 0.0
+    for point in range(5):
+        k = 2 * point + 2
+        x[k], x[k + 1] = theta[k - 2] - _HALF_GAP, theta[k - 2] + _HALF_GAP
+        if not x[k - 1] < x[k] < np.inf:
+            out[:] = np.nan
+            return
+        y[k] = y[k + 1] = theta[k - 1] if point < 4 else 0.0
+        chord[k - 1], chord[k] = (y[k] - y[k - 1]) / (x[k] - x[k - 1]), 0.0
+    _spline_slopes(x, chord, upper, slope)
+
+    density = (frequencies.size - 1) / max(frequencies[-1] - frequencies[0], 1e-30)
+    first = 0
+    for k in range(KNOTS - 1):
+        stop = _channels_below(frequencies, min(x[k + 1], theta[8]), density)
+        origin, value, linear, inverse = x[k], y[k], slope[k], 1 / (x[k + 1] - x[k])
+        bend = (linear + slope[k + 1] - 2 * chord[k]) * inverse
+        quadratic, cubic = (chord[k] - linear) * inverse - bend, bend * inverse
+        # Unsigned indices spare the test for negative ones, which would keep the loop scalar.
+        for i in range(np.uint64(first), np.uint64(stop)):
+            t = frequencies[i] - origin
+            out[i] = value + t * (linear + t * (quadratic + t * cubic))
+        first = stop
+    out[first:] = 0.0
+
+
+@kernel(inline=True)
+def curve(model: int, frequencies: Array, theta: Array, out: Array, work: Array) -> None:
+    """Write one curve to `out`, or NaN where `theta` is outside the model's domain."""
+    if model == FLATTENED_GAUSSIAN:
+        _flattened_gaussian(frequencies, theta, out)
+    else:
+        _turning_point(frequencies, theta, out, work)
+
+
+@kernel()
+def curves(model: int, frequencies: Array, theta: Array, out: Array, work: Array) -> None:
+    """Write one curve for each row of `theta`."""
+    for row in range(theta.shape[0]):
+        curve(model, frequencies, theta[row], out[row], work)
