@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite.binding import get_host_cpu_name
+from numba.core.registry import cpu_target
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -48,6 +49,11 @@ def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function
             return cast(Function, numba.njit(**options)(function))
 
     return compile_lazily
+
+
+def load_compiler() -> None:
+    """Do now the slow imports that numba leaves until a kernel is first called."""
+    cpu_target.target_context.refresh()
 
 
 _TAYLOR = tuple(1 / math.factorial(order) for order in range(13, 0, -1))

@@ -12,9 +12,7 @@ PADDING = 32  # channels; whole vectors leave the compiler no scalar remainder
 
 # model code, frequencies, all parameters, free columns; prior table, ordered pairs, gap, constant;
 # rows of precision, centre and gradient; losses (in fours); two scratch arrays
-Target = tuple[
-    int, Array, Array, Array, Array, Array, float, float, Array, Array, Array, Array
-]
+Target = tuple[int, Array, Array, Array, Array, Array, float, float, Array, Array, Array, Array]
 # means, inverse Cholesky factors, log of weight times normaliser
 Density = tuple[Array, Array, Array]
 
@@ -85,7 +83,9 @@ def _chi2(signal: Array, scaling: Array, rows: Array) -> float:
 
 @kernel()
 def _log_prob(target: Target, theta: Array) -> float:
-    model, frequencies, full, free, table, pairs, gap, constant, scaling, rows, signal, work = target
+    model, frequencies, full, free, table, pairs, gap, constant, scaling, rows, signal, work = (
+        target
+    )
     for i in range(theta.size):
         x = theta[i]
         if not table[0, i] <= x <= table[1, i]:

@@ -46,7 +46,9 @@ class ReducedLikelihood:
         """Return the same function, expanded about `curve` so that little cancels near it."""
         u = self.precision * (curve - self.centre)
         gradient = self.gradient - u + self.losses @ u @ self.losses
-        return replace(self, centre=packed(curve), gradient=gradient, offset=float(self.chi2(curve)))
+        return replace(
+            self, centre=packed(curve), gradient=gradient, offset=float(self.chi2(curve))
+        )
 
     def least_squares(self) -> tuple[Array, Array]:
         """Return (R, b), of F rows, such that chi2 is |R m - b|^2 plus a constant."""
@@ -124,7 +126,7 @@ class Marginalizer:
             ]
         )
         _, strengths, axes = np.linalg.svd(losses, full_matrices=False)
-        self._losses = packed((strengths[:, None] * axes)[strengths > 1e-12])
+        self._losses = packed((strengths[:, None] * axes)[strengths > 1e-9])
         self._constant = float(
             log_volume
             + extra_volume
@@ -133,7 +135,7 @@ class Marginalizer:
             - observation.size * _LOG_2PI / 2
         )
         self.effective_terms = float((absorbed**2).sum() + (on_data**2).sum())
-        self.flat_terms = int(np.isinf(modes.prior_std).sum() + np.isinf(extra_std).sum())
+        self.prior_terms = int(np.isfinite(modes.prior_std).sum() + np.isfinite(extra_std).sum())
 
     def reduce(self, data: Array | None = None) -> ReducedLikelihood:
         """Reduce `data` (S, F) in K, by default the observation's, to its likelihood."""

@@ -164,7 +164,9 @@ class LinearModel:
             criterion=grid,
             signal_terms=self.signal_counts[row],
             foreground_terms=self.foreground_counts[column],
-            signal_mean=np.where(self._seen, coefficients[:, self._extras :] @ self._signal, np.nan),
+            signal_mean=np.where(
+                self._seen, coefficients[:, self._extras :] @ self._signal, np.nan
+            ),
             signal_error=np.where(self._seen, np.sqrt(variance), np.nan),
             rms=np.sqrt(variance.sum(axis=1) / self._seen.sum()),
             chi2=chi2[each, row, column],

@@ -62,8 +62,9 @@ class Observation:
 
     @property
     def groups(self) -> list[Array]:
-        """The spectra of each group, in the order of the labels."""
-        return [np.flatnonzero(self.group == label) for label in np.unique(self.group)]
+        """The spectra of each group that is not wholly flagged, in the order of the labels."""
+        labels = np.unique(self.group[self.live.any(axis=1)])
+        return [np.flatnonzero(self.group == label) for label in labels]
 
     def whiten(self, spectra: Array) -> Array:
         """Divide `spectra` (..., S, F) by the noise, with zero in flagged channels."""

@@ -1,6 +1,6 @@
 """Signal models as maps from parameters (n, d) to curves (n, F)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from hpcsig.arrays import Array, packed
 from hpcsig.errors import InputError
 from hpcsig.signals.catalogue import BUILT_IN
-from hpcsig.signals.priors import Prior
 
 Model = Callable[[Array], Array]
 
@@ -62,12 +61,14 @@ class BuiltInModel:
     free: Array  # where the free ones go
 
     @classmethod
-    def bind(cls, name: str, frequencies: Array, prior: Prior) -> "BuiltInModel":
-        """Hold the parameters that `prior` fixes."""
+    def bind(
+        cls, name: str, frequencies: Array, free: Sequence[str], fixed: Mapping[str, float]
+    ) -> "BuiltInModel":
+        """Take the parameters in `free` as columns, and hold the others."""
         names = list(BUILT_IN[name].training)
-        template = packed([prior.fixed.get(parameter, np.nan) for parameter in names])
-        free = np.array([names.index(parameter) for parameter in prior.names], dtype=np.int64)
-        return cls(BUILT_IN[name].code, packed(frequencies), template, free)
+        template = packed([fixed.get(parameter, np.nan) for parameter in names])
+        columns = np.array([names.index(parameter) for parameter in free], dtype=np.int64)
+        return cls(BUILT_IN[name].code, packed(frequencies), template, columns)
 
     def __call__(self, theta: Array) -> Array:
         full = np.tile(self.template, (len(theta), 1))

@@ -1,0 +1,1 @@
+../hpcsig/examples/fg1.yaml

@@ -1,0 +1,1 @@
+../hpcsig/examples/tp1.yaml

@@ -1,0 +1,57 @@
+"""The pipeline from Python."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hpcsig.inference.posterior import Posterior
+from hpcsig.io.config import read_config
+from hpcsig.io.results import Result, load
+from hpcsig.parallel.launch import one_thread, with_team
+from hpcsig.parallel.team import Team
+from hpcsig.workflows.lifecycle import Options, execute
+from hpcsig.workflows.run import plan_run
+from hpcsig.workflows.setup import build_problem
+from hpcsig.workflows.training import marginalizer, train_extras, train_foreground
+
+ConfigLike = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def run(
+    config: ConfigLike,
+    output: str | os.PathLike[str],
+    *,
+    resume: bool = False,
+    force: bool = False,
+    processes: int = 1,
+    progress: bool = True,
+) -> Result:
+    """Do what ``hpcsig run`` does, and return the result.
+
+    `config` is the path of a YAML file, or a mapping whose paths are relative to the current
+    folder. Under an MPI launcher, call this on every rank. Look at ``result.summary["status"]``:
+    chains that did not converge raise no exception.
+
+    Raises
+    ------
+    InputError
+        If the config, a file or the output folder cannot be used.
+    ModelError
+        If the user's signal model raises an exception.
+    """
+    options = Options(Path(output), resume, force, progress)
+    with_team(lambda team: execute(plan_run(read_config(config)), options, team), processes)
+    return load(output)
+
+
+def build_posterior(config: ConfigLike) -> Posterior:
+    """Return the posterior of `config`'s data, for any sampler. This process works alone.
+
+    Its likelihood is not truncated, so it holds everywhere in the prior.
+    """
+    with one_thread():
+        problem = build_problem(read_config(config)).observed
+        model, prior = problem.parametric()
+        bases = train_foreground(Team(), problem), train_extras(problem)
+        return Posterior(model, prior, marginalizer(problem, *bases).reduce())

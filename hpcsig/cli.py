@@ -1,0 +1,177 @@
+"""The command line. Heavy imports wait until a command needs them."""
+
+import argparse
+import math
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import NoReturn
+
+from hpcsig import __version__, errors
+from hpcsig.parallel import launch, stop
+from hpcsig.parallel.team import Team
+
+COMPUTING = {
+    "run": "fit one data set: train, linear fit, calibration, start, chains, report",
+    "simulate": "write a simulated observation and its training sets",
+    "calibrate": "make linear fits of many realisations",
+    "coverage": "run the whole pipeline on many realisations",
+    "sweep": "run each combination of the values under `sweep:`, and compare them",
+}
+_EXIT = {"unconverged": errors.EXIT_UNCONVERGED, "stopped": errors.EXIT_STOPPED}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise errors.InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _count(text: str) -> int:
+    if not text.isdigit() or not 1 <= int(text) <= 10**6:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number from 1 to a million")
+    return int(text)
+
+
+def _seconds(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"'{text}' is not a number of seconds")
+
+
+def _add_config(parser: argparse.ArgumentParser, output: bool = True) -> None:
+    parser.add_argument("config", metavar="CONFIG", help="a YAML file; `hpcsig init` writes one")
+    if output:
+        parser.add_argument(
+            "-o", "--output", metavar="DIR", type=Path, required=True, help="the output folder"
+        )
+    parser.add_argument(
+        "--set",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        help="override a dotted key with a YAML value; may be repeated",
+    )
+
+
+def _add_slurm(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("job", metavar="COMMAND", choices=COMPUTING, help=", ".join(COMPUTING))
+    _add_config(parser)
+    add = parser.add_argument
+    add("--nodes", type=_count, default=1, help="default 1")
+    add("--tasks", "--ntasks", type=_count, default=2, help="ranks in all; default 2")
+    add(
+        "--time",
+        default="01:00:00",
+        help="HH:MM:SS or D-HH:MM:SS for each attempt; default 01:00:00",
+    )
+    add("--account")
+    add("--partition")
+    add("--name", default="hpcsig", help="the job's name")
+    add("--launcher", default="srun", help="srun (default), mpirun or mpiexec, with any options")
+    add("--array", metavar="RANGE", help="such as 1-20: one job for each seed, in DIR/SEED")
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="hpcsig",
+        description="Extract the global 21-cm signal from foregrounds.",
+        epilog="exit status: 0 done, 2 bad input, 3 not converged, 75 stopped and can resume, 1 else",
+    )
+    parser.add_argument("--version", action="version", version=f"hpcsig {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text)
+
+    init = command("init", "write an example config, or list the examples")
+    init.add_argument("name", metavar="NAME", nargs="?")
+    _add_config(
+        command("check", "check a config and its files, and print the problem's size"), False
+    )
+    for name, text in COMPUTING.items():
+        _add_config(computing := command(name, text))
+        add = computing.add_argument
+        add("--resume", action="store_true", help="continue the job in DIR, or start it")
+        add("--force", action="store_true", help="replace what hpcsig wrote in DIR")
+        add(
+            "--max-seconds",
+            metavar="N",
+            type=_seconds,
+            help="save and exit with 75 after this long",
+        )
+        add("--processes", metavar="N", type=_count, default=1, help="use N processes, without MPI")
+    status = command("status", "show the progress of a live or ended job")
+    report = command("report", "make the report again from result.h5")
+    export = command("export", "write a result for other programs")
+    for reader in (status, report, export):
+        reader.add_argument("folder", metavar="DIR", type=Path)
+    export.add_argument("--format", choices=("getdist", "csv", "latex", "band"), default="getdist")
+    export.add_argument("-o", "--output", metavar="PREFIX", type=Path, required=True)
+    _add_slurm(command("slurm", "print a batch script that requeues itself until the job is done"))
+    command("doctor", "show which MPI, HDF5 and BLAS are in use, and whether they fit together")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+
+    def dispatch() -> int:
+        given = _parser().parse_args(arguments)
+        launch.cap_threads_at_import()
+        if given.command in COMPUTING:
+            stop.listen(given.max_seconds)
+            return launch.with_team(
+                lambda team: _explained(lambda: _compute(given, team)), given.processes
+            )
+        if given.command == "doctor":
+            return import_module("hpcsig.workflows.doctor").doctor()
+        launch.keep_mpi_asleep()
+        if launch.launched_rank() == 0 or not launch.is_parallel_launch():
+            getattr(import_module("hpcsig.workflows.utilities"), given.command)(given)
+        return 0
+
+    return _explained(
+        dispatch, speaks=launch.launched_rank() == 0 or not launch.is_parallel_launch()
+    )
+
+
+def _compute(given: argparse.Namespace, team: Team) -> int:
+    from hpcsig.io.config import read_config
+    from hpcsig.report.text import describe
+    from hpcsig.workflows.lifecycle import Options, execute
+
+    module = import_module(f"hpcsig.workflows.{given.command}")
+    plan = getattr(module, f"plan_{given.command}")(read_config(given.config, given.set))
+    summary = execute(plan, Options(given.output, given.resume, given.force), team)
+    print(describe(summary), flush=True)
+    return _EXIT.get(summary["status"], 0)
+
+
+def _explained(action: Callable[[], int], speaks: bool = True) -> int:
+    """Turn whatever `action` raises into one message and an exit status."""
+    try:
+        return action()
+    except errors.InputError as error:
+        status, message = errors.EXIT_BAD_INPUT, f"error: {error}"
+    except errors.JobError as error:
+        status, message = errors.EXIT_FAILED, f"error: {error}"
+    except (errors.Stopped, KeyboardInterrupt):
+        status, message = errors.EXIT_STOPPED, "stopped before any work was begun."
+    except BrokenPipeError:  # as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return errors.EXIT_FAILED
+    except Exception:
+        status, message, speaks = errors.EXIT_FAILED, f"failed:\n{traceback.format_exc()}", True
+    if speaks:
+        sys.stderr.write(f"hpcsig: {message}\n")
+        sys.stderr.flush()
+    else:
+        time.sleep(2)  # a launcher ends the job at the first exit; let the first rank speak
+    return status

@@ -1,0 +1,1 @@
+"""Configs, input files, checkpoints, results and exports. Private."""

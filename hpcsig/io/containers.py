@@ -1,0 +1,103 @@
+"""One way to read named arrays, from HDF5, ``.npz`` or ``.npy``."""
+
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.errors import InputError, suggest
+from hpcsig.io.files import check_format, head
+from hpcsig.io.units import MEGAHERTZ, agreed_unit, to_megahertz
+
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SIGNATURES = {HDF5_SIGNATURE: "hdf5", b"PK": "npz", b"\x93NUMPY": "npy", b"SIMPLE": "fits"}
+_SUFFIXES = {".h5": "hdf5", ".hdf5": "hdf5", ".npz": "npz", ".npy": "npy", ".fits": "fits"}
+_AXES = {"frequencies": False, "frequency": False, "redshifts": True, "redshift": True, "z": True}
+
+
+def file_kind(path: Path) -> str:
+    """Return hdf5, npz, npy, fits or text, from the content or else the name."""
+    start = head(path)
+    if start.startswith(b"PK") and path.suffix.lower() in (".xlsx", ".ods"):
+        raise InputError(f"{path}: workbooks are not read. Save the sheet as CSV.")
+    for signature, kind in _SIGNATURES.items():
+        if start.startswith(signature):
+            return kind
+    name = path.name.lower()
+    return "fits" if name.endswith(".fits.gz") else _SUFFIXES.get(path.suffix.lower(), "text")
+
+
+@dataclass(frozen=True)
+class Container:
+    """An open file of named arrays."""
+
+    path: Path
+    items: Any
+
+    def find(self, name: str) -> str | None:
+        """Return the file's spelling of `name`, if it has it."""
+        if name in self.items:
+            return name
+        return next((key for key in self.items if key.lower() == name.lower()), None)
+
+    def lazy(self, name: str) -> Any:
+        """Return something that has a shape and can be sliced, without reading it if possible."""
+        if (key := self.find(name)) is None:
+            raise InputError(f"{self.path} has no dataset '{name}'. {suggest(name, self.items)}")
+        found = self.items[key]
+        if getattr(found, "dtype", np.dtype(object)).kind not in "fiub":
+            raise InputError(f"{self.path}: '{name}' must be an array of real numbers.")
+        return found
+
+    def read(self, name: str) -> Array:
+        """Return a whole array."""
+        return np.array(self.lazy(name)[()], dtype=float)
+
+    def note(self, attribute: str, name: str | None = None) -> Any:
+        """Return an HDF5 attribute of a dataset, or of the file."""
+        value = getattr(self.lazy(name) if name else self.items, "attrs", {}).get(attribute)
+        return value.decode() if isinstance(value, bytes) else value
+
+    @property
+    def axis_name(self) -> str | None:
+        """The dataset that holds frequencies or redshifts."""
+        return next((name for name in _AXES if self.find(name)), None)
+
+    def frequencies(self, stated: str | None, key: str) -> Array:
+        """Return the spectral axis in MHz."""
+        name = self.axis_name or "frequencies"
+        marked = None if _AXES[name] else self.note("units", name)
+        unit = agreed_unit(self.path, MEGAHERTZ, stated, marked, key)
+        return to_megahertz(self.path, np.squeeze(self.read(name)), _AXES[name], unit, key)
+
+
+@contextmanager
+def open_container(path: Path, kind: str) -> Iterator[Container]:
+    """Open `path`. A ``.npy`` file holds one array, named ``curves``."""
+    if kind == "fits":
+        raise InputError(f"{path}: FITS is read for sky maps only. Save the arrays as HDF5 or npz.")
+    try:
+        if kind == "npy":
+            yield Container(path, {"curves": np.load(path, mmap_mode="r")})
+        elif kind == "npz":
+            with np.lib.npyio.NpzFile(path) as archive:
+                yield Container(path, archive)
+        else:
+            import h5py
+
+            with h5py.File(path, "r", locking=False) as file:
+                if file.attrs.get("program") == "hpcsig":
+                    check_format(path, file.attrs["format"])
+                yield Container(path, file)
+    except InputError:
+        raise
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(
+            f"{path}: cannot be read as {kind} ({error}). Check that it was saved or copied whole."
+        ) from None

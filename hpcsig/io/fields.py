@@ -1,0 +1,91 @@
+"""The kinds of value that a config holds."""
+
+from typing import Annotated, Any, get_args
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic_core import PydanticCustomError
+
+from hpcsig.errors import suggest
+from hpcsig.signals.priors import Distribution
+
+
+class Section(BaseModel):
+    """A mapping whose keys may be in any letter case. A null value means the default."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        matched = {}
+        for key, value in given.items():
+            name = str(key).lower()
+            if name not in cls.model_fields:
+                problem = f"unknown key. {suggest(name, cls.model_fields)}"
+            elif name in matched:
+                problem = "the key is repeated, in another letter case. Keep one of them."
+            else:
+                matched[name] = value
+                continue
+            raise PydanticCustomError("key", "{problem}", {"problem": problem, "key": str(key)})
+        return {name: value for name, value in matched.items() if value is not None}
+
+
+def key(default: Any, description: str, **bounds: Any) -> Any:
+    """Declare a key. The description is its entry in the config reference."""
+    if callable(default):
+        return Field(default_factory=default, description=description, **bounds)
+    return Field(default, description=description, **bounds)
+
+
+def one_of(literal: Any) -> BeforeValidator:
+    """Accept the values of `literal` in any letter case."""
+    options = {option.lower(): option for option in get_args(literal)}
+
+    def match(value: Any) -> Any:
+        if str(value).strip().lower() not in options:
+            raise ValueError(f"'{value}' is not valid. {suggest(str(value), options.values())}")
+        return options[value.strip().lower()]
+
+    return BeforeValidator(match)
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("a number is needed, not true or false.")
+    return value
+
+
+def distribution(given: dict[str, Any]) -> Distribution:
+    """Turn ``{uniform: [1, 30]}`` or ``{fixed: 2}`` into a distribution."""
+    if len(given) != 1:
+        raise ValueError("give exactly one kind of prior, such as {uniform: [1, 30]}.")
+    ((kind, values),) = given.items()
+    values = values if isinstance(values, list) else [values]
+    if not all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
+        raise ValueError(f"{kind} takes numbers, not {values}.")
+    return Distribution(kind.lower(), tuple(map(float, values)))
+
+
+def describe(prior: Distribution) -> dict[str, Any]:
+    """The inverse of :func:`distribution`."""
+    values = [float(value) for value in prior.arguments]
+    return {prior.kind: values if len(values) > 1 else values[0]}
+
+
+def _truth(value: Any) -> Any:
+    if isinstance(value, str) and value.lower() == "none":
+        return "none"
+    if not isinstance(value, dict):
+        raise ValueError("give a value for each parameter, as {A: -0.5, ...}, or the word none.")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
+Whole = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
+Count = Annotated[Whole, Field(ge=1)]
+Priors = dict[str, Annotated[dict[str, Any], AfterValidator(lambda p: describe(distribution(p)))]]
+Truth = Annotated[dict[str, Number] | str, BeforeValidator(_truth)]

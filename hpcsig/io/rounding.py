@@ -1,0 +1,22 @@
+"""Numbers rounded to what their errors support."""
+
+import math
+
+
+def decimals(error: float | None) -> int:
+    """Return the decimal places that show two figures of `error`."""
+    if not error or not math.isfinite(error):
+        return 6
+    return 1 - math.floor(math.log10(abs(error)))
+
+
+def fixed(value: float | None, places: int) -> str:
+    """Write `value` to `places` decimals, which may be negative; a dash if there is none."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    return f"{round(value, places):z.{max(places, 0)}f}"
+
+
+def figures(value: float | None) -> str:
+    """Write `value` to two significant figures."""
+    return fixed(value, decimals(value))

@@ -1,0 +1,150 @@
+"""How this process was launched, and the team that follows from it."""
+
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from typing import Any, TypeVar
+
+from hpcsig.errors import EXIT_FAILED, InputError
+from hpcsig.parallel import stop
+from hpcsig.parallel.team import Team, portable
+
+Outcome = TypeVar("Outcome")
+
+# In order of trust. SLURM_NTASKS describes the allocation, not this step, and would mislead.
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+_OTHER_LAUNCHERS = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "ALPS_APP_PE", "PALS_RANKID", "HPCSIG_MPI")
+_THREADS = ("OMP", "OPENBLAS", "MKL", "BLIS")
+
+
+def launched_size() -> tuple[str, int] | None:
+    """Return the variable in which a launcher states its number of ranks, and that number."""
+    return _first_number(_SIZES)
+
+
+def launched_rank() -> int:
+    """Return this process's rank according to its launcher, without loading MPI."""
+    found = _first_number(_RANKS)
+    return found[1] if found else 0
+
+
+def _first_number(names: tuple[str, ...]) -> tuple[str, int] | None:
+    found = ((name, int(os.environ[name])) for name in names if os.getenv(name, "").isdigit())
+    return next(found, None)
+
+
+def cap_threads_at_import() -> None:
+    """Keep BLAS from starting a thread for each core in every rank. Call before numpy loads."""
+    for library in _THREADS:
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Cap BLAS at one thread, whose rounding is the same for every number of ranks."""
+    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be capped)
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        yield
+
+
+def keep_mpi_asleep() -> None:
+    """Keep a parallel build of h5py from starting MPI when it is imported."""
+    with suppress(ImportError):
+        import mpi4py
+
+        mpi4py.rc.initialize = False
+
+
+def load_mpi() -> Any:
+    """Return ``mpi4py.MPI``, checked against the launcher."""
+    launched = launched_size()
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:  # RuntimeError: no library
+        raise InputError(
+            f"no MPI library could be loaded ({str(error).splitlines()[0]}). Load your site's "
+            "MPI module, or `pip install mpich`, or run without a launcher."
+        ) from None
+    if launched and launched[1] != MPI.COMM_WORLD.size:
+        raise InputError(
+            f"the launcher started {launched[1]} ranks ({launched[0]}), but the MPI library "
+            f"({MPI.get_vendor()[0]}) sees {MPI.COMM_WORLD.size}: the launcher does not match "
+            "the library. Use that library's own mpiexec; with srun, add --mpi=pmi2 for MPICH or "
+            "--mpi=pmix for Open MPI. `hpcsig doctor` shows the stack."
+        )
+    return MPI
+
+
+def is_parallel_launch() -> bool:
+    """Tell whether there may be other ranks. If not, MPI is never loaded."""
+    launched = launched_size()
+    return launched[1] > 1 if launched else any(name in os.environ for name in _OTHER_LAUNCHERS)
+
+
+def with_team(lead: Callable[[Team], Outcome], processes: int = 1) -> Outcome:
+    """Run `lead` on the root, with the other ranks as its team. Every rank gets its outcome."""
+    try:
+        if is_parallel_launch() and (world := load_mpi().COMM_WORLD).size > 1:
+            if processes > 1:
+                raise InputError("--processes is for use without an MPI launcher. Drop one.")
+            return _with_ranks(lead, world)
+        if processes > 1:
+            return _with_processes(lead, processes)
+        with one_thread():
+            return lead(Team())
+    finally:
+        stop.withdraw()
+
+
+def _with_processes(lead: Callable[[Team], Outcome], processes: int) -> Outcome:
+    from hpcsig.parallel.pool import PoolTeam
+
+    keep_mpi_asleep()
+    with one_thread():
+        _prepare_worker()  # once, before the fork
+        team = PoolTeam(processes)
+        try:
+            return lead(team)
+        finally:
+            team.close()
+
+
+def _with_ranks(lead: Callable[[Team], Outcome], world: Any) -> Outcome:
+    from hpcsig.parallel.mpi import MpiTeam, Worker
+    from hpcsig.parallel.wire import Wire, wait_for
+
+    (comm, first), (pool_comm, second) = world.Idup(), world.Idup()
+    wait_for(lambda: first.Test() and second.Test())
+    wire = Wire(comm)
+    if comm.rank == 0:
+        team = MpiTeam(wire, pool_comm)
+        try:
+            with one_thread():
+                outcome = lead(team)
+        except BaseException as error:
+            team.dismiss(portable(error))
+            raise
+        team.dismiss(outcome)
+        return outcome
+    try:
+        with one_thread():
+            _prepare_worker()
+            outcome = Worker(wire, pool_comm).serve()
+    except BaseException:  # outside any task, so the root cannot be told
+        traceback.print_exc(file=sys.stderr)
+        wire.abort(EXIT_FAILED)
+    if isinstance(outcome, BaseException):
+        raise outcome
+    return outcome
+
+
+def _prepare_worker() -> None:
+    """Load the compiler while the root reads its inputs, and not when the first task waits."""
+    import_module("hpcsig.jit").load_compiler()

@@ -1,0 +1,245 @@
+"""A team of MPI ranks: the root's side, and the loop in which the others serve it."""
+
+import pickle
+import sys
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from mpi4py import MPI
+
+from hpcsig.errors import EXIT_FAILED, JobError, Stopped
+from hpcsig.parallel import stop
+from hpcsig.parallel.team import GRACE, OnResult, Reply, Tally, Team, Work, attempt
+from hpcsig.parallel.wire import HALT, ORDER, REPLY, PoliteComm, Wire, pack, wait_for
+
+POOL_RANKS = 8  # from here on, a root that only deals out tasks costs an eighth or less
+_NOTHING = object()
+
+
+class MpiTeam(Team):
+    """The root's view of the ranks. It works too, and deals out tasks at each pulse."""
+
+    def __init__(self, wire: Wire, pool_comm: MPI.Intracomm) -> None:
+        self._wire, self._pool_comm = wire, pool_comm
+        self.size = self.ranks = wire.comm.size
+        self.library = library_name()
+        self._context: Any = _NOTHING
+        self._is_halted = False
+        self._is_broken = False  # some rank did not answer
+
+    def farm(
+        self,
+        work: Work,
+        context: Any,
+        tasks: Sequence[Any],
+        on_result: OnResult,
+        uneven: bool = False,
+    ) -> None:
+        if tasks:
+            self._share(context)
+            deal = self._deal_by_pool if uneven and self.size >= POOL_RANKS else self._deal
+            deal(work, context, tasks, Tally(on_result))
+
+    def everywhere(self, work: Work, context: Any, argument: Any) -> list[Any]:
+        self._share(context)
+        results: list[Any] = [None] * self.size
+        tally = Tally(results.__setitem__)
+        for rank in range(1, self.size):
+            self._wire.send(("task", work, rank, (rank, argument), False), rank, ORDER)
+        wait_for(self._wire.is_flushed)
+        tally.take(attempt(work, context, 0, (0, argument), stoppable=False))
+        self._finish(tally, self.size - 1, self._next_reply)
+        return results
+
+    def _deal(self, work: Work, context: Any, tasks: Sequence[Any], tally: Tally) -> None:
+        waiting = deque(enumerate(tasks))
+        running: Counter[int] = Counter()
+
+        def supply(rank: int) -> None:
+            # A second task in hand keeps a rank busy while the root is; not so near the end.
+            while waiting and running[rank] < (2 if len(waiting) > 2 * self.size else 1):
+                self._wire.send(("task", work, *waiting.popleft(), True), rank, ORDER)
+                running[rank] += 1
+
+        def attend() -> None:
+            while tally.error is None and (message := self._wire.poll(REPLY)):
+                rank, reply = message
+                running[rank] -= 1
+                if reply.error is None:
+                    supply(rank)
+                tally.take(reply)
+            if tally.error is not None:
+                raise Stopped("another rank stopped")
+
+        def lead() -> None:
+            own = waiting.popleft()
+            for rank in range(1, self.size):
+                supply(rank)
+            tally.take(attempt(work, context, *own))
+            while waiting and tally.error is None:
+                tally.take(attempt(work, context, *waiting.popleft()))
+            wait_for(lambda: _pulse_then(lambda: not running.total()))
+
+        with stop.on_pulse(attend):
+            tally.guard(lead)
+        self._finish(tally, running.total(), self._next_reply)
+
+    def _deal_by_pool(self, work: Work, context: Any, tasks: Sequence[Any], tally: Tally) -> None:
+        from schwimmbad import MPIPool
+
+        def take(reply: Reply) -> None:
+            tally.take(reply)
+            if tally.error is not None:
+                raise tally.error
+
+        self._tell_all("pool")
+        comm = PoliteComm(self._pool_comm, stop.pulse)
+        pool = MPIPool(comm)
+        orders = list(enumerate(tasks))[::-1]  # the pool takes them from the end
+        tally.guard(pool.map, partial(_pooled_task, work), orders, take)
+        try:
+            self._finish(tally, comm.unanswered, comm.poll)
+        finally:
+            if not self._is_broken:
+                pool.close()
+            pool.workers = set()  # or it closes again at exit
+
+    def _next_reply(self) -> Reply | None:
+        message = self._wire.poll(REPLY)
+        return message[1] if message else None
+
+    def _finish(self, tally: Tally, running: int, poll: Callable[[], Reply | None]) -> None:
+        """Hear from the tasks that still run, then raise what went wrong."""
+        give_up = float("inf")
+
+        def is_quiet() -> bool:
+            nonlocal running, give_up
+            while running and (reply := poll()):
+                tally.take(reply)
+                running -= 1
+            if tally.error is not None and not self._is_halted:
+                self._is_halted = True
+                for rank in range(1, self.size):
+                    self._wire.send(None, rank, HALT)
+            if tally.has_failed:
+                give_up = min(give_up, time.monotonic() + GRACE)
+            return not running or time.monotonic() > give_up
+
+        wait_for(is_quiet)
+        self._is_broken = running > 0
+        if tally.error is not None:
+            raise tally.error
+
+    def _share(self, context: Any) -> None:
+        if self._is_broken:
+            raise JobError("a rank no longer answers.")
+        if context is not self._context:
+            payload = pack(context)
+            self._tell_all("context", len(payload))
+            self._wire.broadcast(payload)
+            self._context = context
+
+    def _tell_all(self, *order: Any) -> None:
+        for rank in range(1, self.size):
+            self._wire.send(order, rank, ORDER)
+        wait_for(self._wire.is_flushed)
+
+    def dismiss(self, outcome: Any) -> None:
+        """Hand `outcome` to the other ranks, and let them go."""
+        if self._is_broken:
+            if isinstance(outcome, BaseException):
+                print(f"hpcsig: error: {outcome}", file=sys.stderr)
+            self._wire.abort(outcome if isinstance(outcome, int) else EXIT_FAILED)
+        self._tell_all("leave", outcome, self._is_halted)
+
+
+def _pulse_then(test: Callable[[], bool]) -> bool:
+    stop.pulse()
+    return test()
+
+
+class Worker:
+    """A rank other than the root."""
+
+    current: "Worker"
+
+    def __init__(self, wire: Wire, pool_comm: MPI.Intracomm) -> None:
+        self._wire, self._pool_comm = wire, pool_comm
+        self._context: Any = None
+        self._is_halted = False
+        self._failure: tuple[float, BaseException] | None = None
+        Worker.current = self
+
+    def serve(self) -> Any:
+        """Follow the root's orders, and return the outcome with which it ends."""
+        with stop.on_pulse(self._listen):
+            while True:
+                _, (kind, *details) = wait_for(self._next_order)
+                if kind == "task":
+                    self._wire.send(self.attempt(*details), 0, REPLY)
+                elif kind == "context":
+                    self._context, payload = None, bytearray(details[0])
+                    self._wire.broadcast(payload)
+                    self._context = pickle.loads(payload)
+                    del payload
+                elif kind == "pool":
+                    from schwimmbad import MPIPool
+
+                    with suppress(SystemExit):  # how a worker leaves the pool's constructor
+                        MPIPool(PoliteComm(self._pool_comm, self._listen))
+                else:
+                    outcome, was_halted = details
+                    wait_for(partial(self._is_settled, was_halted))
+                    return outcome
+
+    def attempt(self, work: Work, position: int, task: Any, stoppable: bool) -> Reply:
+        """Run one task with the shared context."""
+        reply = attempt(work, self._context, position, task, stoppable)
+        if reply.error is not None and not isinstance(reply.error, Stopped):
+            self._failure = self._failure or (time.monotonic() + 2 * GRACE, reply.error)
+        return reply
+
+    def _next_order(self) -> tuple[int, Any] | None:
+        self._listen()
+        return self._wire.poll(ORDER)
+
+    def _is_settled(self, was_halted: bool) -> bool:
+        self._listen()
+        return self._wire.is_flushed() and self._is_halted == was_halted
+
+    def _listen(self) -> None:
+        self._wire.is_flushed()
+        if self._wire.comm.Iprobe(0, HALT):
+            self._wire.comm.recv(source=0, tag=HALT)
+            self._is_halted = True
+            stop.request("the root")
+        if self._failure and not self._is_halted and time.monotonic() > self._failure[0]:
+            # The root is deep in a task of its own, and has not seen the failure.
+            print(f"hpcsig: error: {self._failure[1]}", file=sys.stderr)
+            self._wire.abort(EXIT_FAILED)
+
+
+def _pooled_task(work: Work, order: tuple[int, Any]) -> Reply:
+    return Worker.current.attempt(work, *order, stoppable=True)
+
+
+def library_name() -> str:
+    """Return the first line of the MPI library's description of itself."""
+    return " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split())
+
+
+@contextmanager
+def collectively() -> Iterator[MPI.Intracomm]:
+    """Yield all the ranks, for calls that they make together.
+
+    A rank that fails among them would leave the others waiting where no message can reach.
+    """
+    try:
+        yield MPI.COMM_WORLD
+    except Exception as error:
+        print(f"hpcsig: error: {error}. The checkpoint is whole; use --resume.", file=sys.stderr)
+        Wire(MPI.COMM_WORLD).abort(EXIT_FAILED)

@@ -1,0 +1,113 @@
+"""A team of local processes, for a machine with no MPI launcher."""
+
+import os
+import pickle
+import queue
+import signal
+import tempfile
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import multiprocess
+from schwimmbad import MultiPool
+
+from hpcsig.errors import JobError
+from hpcsig.parallel import stop
+from hpcsig.parallel.team import GRACE, OnResult, Reply, Tally, Team, Work, attempt, portable
+
+
+class PoolTeam(Team):
+    """schwimmbad's MultiPool, watched: left alone, it waits for ever for a killed worker."""
+
+    keeps_results = False
+
+    def __init__(self, processes: int) -> None:
+        self.size = processes
+        self._folder = tempfile.TemporaryDirectory(prefix="hpcsig-")
+        self._shared: tuple[Any, Path] | None = None
+        self._contexts = 0
+        self._others = set(multiprocess.active_children())
+        self._pool = MultiPool(processes, _begin, (os.getpid(),))
+        self._workers = set(multiprocess.active_children()) - self._others
+
+    def farm(
+        self,
+        work: Work,
+        context: Any,
+        tasks: Sequence[Any],
+        on_result: OnResult,
+        uneven: bool = False,
+    ) -> None:
+        path, waiting, tally = self._share(context), deque(enumerate(tasks)), Tally(on_result)
+        replies: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        running, give_up = 0, float("inf")
+        while running or (waiting and tally.error is None):
+            tally.guard(stop.pulse)
+            while waiting and tally.error is None and running < 2 * self.size:
+                order = pickle.dumps((work, path, *waiting.popleft()))
+                self._pool.apply_async(_serve, (order,), callback=replies.put)
+                running += 1
+            with suppress(queue.Empty):
+                tally.take(pickle.loads(replies.get(timeout=0.05)))
+                running -= 1
+            for worker in self._workers:
+                if worker.exitcode is not None:
+                    cause = f"worker {worker.pid} died with status {worker.exitcode}"
+                    raise JobError(f"{cause}. If memory ran out, use fewer --processes.")
+                if tally.error is not None:
+                    os.kill(worker.pid, signal.SIGUSR1)
+            if tally.has_failed:
+                give_up = min(give_up, time.monotonic() + GRACE)
+                if time.monotonic() > give_up:
+                    break
+        if tally.error is not None:
+            raise tally.error
+
+    def _share(self, context: Any) -> Path:
+        if self._shared is None or self._shared[0] is not context:
+            if self._shared is not None:
+                self._shared[1].unlink()
+            self._contexts += 1
+            self._shared = context, Path(self._folder.name, str(self._contexts))
+            self._shared[1].write_bytes(pickle.dumps(context, protocol=5))
+        return self._shared[1]
+
+    def close(self) -> None:
+        """End the workers, even if one died holding the pool's lock."""
+        ending = threading.Thread(target=self._pool.terminate, daemon=True)
+        ending.start()
+        ending.join(0.05)
+        for worker in set(multiprocess.active_children()) - self._others:
+            worker.kill()
+        ending.join(1.0)
+        self._folder.cleanup()
+
+
+def _begin(parent: int) -> None:
+    stop.listen()
+
+    def die_with_parent() -> None:  # an orphan could write into a folder that a new job owns
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        os._exit(1)
+
+    threading.Thread(target=die_with_parent, daemon=True).start()
+
+
+@lru_cache(maxsize=1)
+def _context(path: Path) -> Any:
+    return pickle.loads(path.read_bytes())
+
+
+def _serve(order: bytes) -> bytes:
+    try:
+        work, path, position, task = pickle.loads(order)
+        return pickle.dumps(attempt(work, _context(path), position, task))
+    except BaseException as error:
+        return pickle.dumps(Reply(-1, error=portable(error)))

@@ -1,0 +1,113 @@
+"""The task farm's interface, and its form for one process."""
+
+import traceback
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hpcsig.errors import InputError, JobError, Stopped
+from hpcsig.parallel import stop
+
+Work = Callable[[Any, Any], Any]  # (context, task) -> result; a function at a module's top level
+OnResult = Callable[[int, Any], None]
+GRACE = 3.0  # seconds that running tasks get to end, once another has failed
+
+
+class Team:
+    """Runs tasks in this process. The subclasses give the same results from more of them.
+
+    A task receives a context, which is sent to each worker once for as long as the same object
+    is passed. A worker's copy of it may therefore keep things between tasks.
+    """
+
+    size = 1  # processes that work
+    ranks = 1
+    keeps_results = True  # whether :meth:`everywhere` reaches all that run tasks
+    library: str | None = None  # the MPI library
+
+    def farm(
+        self,
+        work: Work,
+        context: Any,
+        tasks: Sequence[Any],
+        on_result: OnResult,
+        uneven: bool = False,
+    ) -> None:
+        """Run all `tasks`, calling ``on_result(position, result)`` on the root as each ends.
+
+        A failure or a stop is raised here, after the results that are ready have been delivered.
+        `uneven` tells that tasks are long and differ in length.
+        """
+        for position, task in enumerate(tasks):
+            stop.pulse()
+            on_result(position, work(context, task))
+
+    def map(self, work: Work, context: Any, tasks: Sequence[Any]) -> list[Any]:
+        """Return the results of `tasks`, in their order."""
+        results: list[Any] = [None] * len(tasks)
+        self.farm(work, context, tasks, results.__setitem__)
+        return results
+
+    def everywhere(self, work: Work, context: Any, argument: Any) -> list[Any]:
+        """Run ``work(context, (rank, argument))`` once on each rank, even after a stop."""
+        return [work(context, (0, argument))]
+
+
+@dataclass(frozen=True)
+class Reply:
+    """A task's result or its failure. Pools hang, or exit with 0, on a failure that escapes."""
+
+    position: int
+    result: Any = None
+    error: BaseException | None = None
+
+
+def attempt(work: Work, context: Any, position: int, task: Any, stoppable: bool = True) -> Reply:
+    """Run one task, and return whatever becomes of it."""
+    try:
+        if stoppable:
+            stop.pulse()
+        return Reply(position, work(context, task))
+    except BaseException as error:
+        return Reply(position, error=portable(error))
+
+
+def portable(error: BaseException) -> BaseException:
+    """Return an exception with the same news that is sure to survive pickling."""
+    if isinstance(error, InputError | JobError | Stopped):
+        return error
+    if isinstance(error, KeyboardInterrupt):
+        return Stopped("SIGINT")
+    return JobError("a task failed:\n" + "".join(traceback.format_exception(error)).rstrip())
+
+
+class Tally:
+    """Delivers replies, and remembers the gravest thing that went wrong."""
+
+    def __init__(self, on_result: OnResult) -> None:
+        self._on_result = on_result
+        self.error: BaseException | None = None
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether something worse than a stop has happened."""
+        return self.error is not None and not isinstance(self.error, Stopped)
+
+    def note(self, error: BaseException) -> None:
+        """Keep the first failure, or else the first stop."""
+        if self.error is None or (not self.has_failed and not isinstance(error, Stopped)):
+            self.error = error
+
+    def take(self, reply: Reply) -> None:
+        """Deliver a result, or note a failure."""
+        if reply.error is not None:
+            self.note(reply.error)
+        elif not self.has_failed:
+            self.guard(self._on_result, reply.position, reply.result)
+
+    def guard(self, function: Callable[..., Any], *arguments: Any) -> None:
+        """Call `function`, and note what it raises."""
+        try:
+            function(*arguments)
+        except BaseException as error:
+            self.note(error)

@@ -1,0 +1,1 @@
+"""The commands, each a short account of the paper's steps. Private."""

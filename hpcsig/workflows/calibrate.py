@@ -1,0 +1,100 @@
+"""Calibrating the linear fit's band on realisations with fresh signals, foregrounds and noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.errors import InputError
+from hpcsig.io.config import Source
+from hpcsig.linear.bias import LEVELS, bias_statistic, sigma_level
+from hpcsig.linear.fit import LinearModel
+from hpcsig.streams import Purpose, stream
+from hpcsig.workflows.job import Job
+from hpcsig.workflows.lifecycle import Plan
+from hpcsig.workflows.problem import Problem
+from hpcsig.workflows.setup import build_problem
+from hpcsig.workflows.training import Trained, record_training, train
+
+RECORD = np.dtype(
+    [
+        *((name, "f8") for name in ("epsilon", "rms", "chi2", "foreground_distance")),
+        *((name, "i4") for name in ("signal_terms", "foreground_terms", "dof")),
+    ]
+)
+_FEW = 200  # realisations, under which the 95% level is too rough to publish
+
+
+def plan_calibrate(source: Source) -> Plan:
+    """Check the input of ``hpcsig calibrate``."""
+    problem = build_problem(source)
+    if obstacle := problem.obstacle(needs_training=True):
+        raise InputError(
+            f"{source.name}: cannot calibrate: {obstacle}. Supply more training curves."
+        )
+    if not problem.config.calibration.realizations:
+        raise InputError(f"{source.name}: calibration.realizations is 0. Ask for some.")
+    return Plan.of("calibrate", problem, _calibrate_alone)
+
+
+def _calibrate_alone(job: Job, problem: Problem) -> str:
+    trained = train(job, problem)
+    record_training(job, trained)
+    calibrate(job, problem, train_folds(job, problem, trained))
+    return "done"
+
+
+def train_folds(job: Job, problem: Problem, trained: Trained) -> list[Trained]:
+    """Return bases for each fold. Without training files, `trained` serves for all."""
+    if problem.folds == 1:
+        return [trained]
+    return [train(job, problem.fold(k), f"signal-{k}", trained) for k in range(problem.folds)]
+
+
+@dataclass(frozen=True)
+class _Ensemble:
+    folds: list[tuple[Problem, LinearModel]]
+    batch: int
+
+
+def calibrate(job: Job, problem: Problem, folds: list[Trained]) -> Array:
+    """Fit the realisations, put the outcome in the result, and return a record of each."""
+    count = problem.config.calibration.realizations or 0
+    with job.timed("calibration"):
+        # Batches depend on the problem alone, so no bit depends on the team or on `count`.
+        batch = int(np.clip(2**20 // problem.observation.data.size, 1, 32))
+        ensemble = _Ensemble([(fold.problem, fold.linear) for fold in folds], batch)
+        batches = range(-(-count // batch))
+        results = job.collect("calibration", _fit_batch, ensemble, batches, "calibration", batch)
+        records = np.concatenate(results)[:count]
+
+    section = {"realizations": count, "folds": len(folds), "median_rms": np.median(records["rms"])}
+    for level in LEVELS:
+        section[f"sigma_{level}"], section[f"sigma_{level}_error"] = sigma_level(
+            records["epsilon"], level
+        )
+    job.sections["calibration"] = section
+    job.groups["calibration"] = {
+        name: ("realization", records[name]) for name in RECORD.names or ()
+    }
+    if count < _FEW:
+        job.warnings.append(
+            f"The calibration rests on only {count} realisations; its levels are rough."
+        )
+    job.progress.say(
+        f"calibration: 95% of {count:,} linear fits lie within {section['sigma_95']:.2f} sigma"
+    )
+    return records
+
+
+def _fit_batch(ensemble: _Ensemble, index: int) -> Array:
+    problem, linear = ensemble.folds[index % len(ensemble.folds)]
+    rng = stream(problem.config.seed, Purpose.CALIBRATION, index)
+    signals = problem.signal.fresh(rng, ensemble.batch)
+    whitened = problem.observation.whiten(problem.realize(rng, signals))
+    fit = linear.fit_whitened(whitened, problem.config.linear.criterion)
+    records = np.empty(ensemble.batch, RECORD)
+    records["epsilon"] = bias_statistic(signals, fit.signal_mean, fit.signal_error)
+    for name in (RECORD.names or ())[1:]:
+        records[name] = getattr(fit, name)
+    return records

@@ -1,0 +1,130 @@
+"""From a config to a problem. Every check on the input is made here, before any long work."""
+
+from pathlib import Path
+
+from hpcsig.errors import InputError
+from hpcsig.io import schema
+from hpcsig.io.config import Source, flatten
+from hpcsig.io.files import checksum, head
+from hpcsig.io.limits import check_size
+from hpcsig.io.spectra import read_spectra
+from hpcsig.io.user_model import source_of
+from hpcsig.streams import Purpose, stream
+from hpcsig.workflows import linear_setup
+from hpcsig.workflows.data_setup import build_experiment, observe_foreground, sky_name, with_truth
+from hpcsig.workflows.problem import Problem
+from hpcsig.workflows.signal_setup import (
+    at_key,
+    fill_signal_defaults,
+    model_and_prior,
+    parameter_labels,
+    signal_source,
+)
+from hpcsig.workflows.sources import Simulated, Stored, draw_signals
+
+_FILE_KEYS = ("noise", "units", "frequency_units", "signal_weight", "group")
+
+
+def build_problem(source: Source) -> Problem:
+    """Check `source` and its files, fill in its defaults, and make or read the observation."""
+    config = source.validated()
+    with at_key(source.name):
+        fill_signal_defaults(config)
+        _check_sizes(config)
+        inputs = _inputs(config)
+        problem = with_truth(_assemble(config, inputs))
+        linear_setup.fill_term_counts(problem)
+        with at_key("sampler"):
+            _ = problem.settings
+    return problem
+
+
+def _assemble(config: schema.Config, inputs: dict[str, dict[str, str]]) -> Problem:
+    training = config.foreground.training
+    simulates_training = config.foreground.basis is None and training.file is None
+    if simulates_training:
+        training.curves = training.curves or 1000
+    _check_data_keys(config.data)
+    measured = read_spectra(config.data) if config.data.file else None
+    simulator, warnings = None, []
+    if measured is None or simulates_training:
+        experiment, frequencies, warnings = build_experiment(config, measured)
+        simulator = Simulated(experiment, training.curves or 0, config.seed)
+    if measured is None:
+        observation, sky = observe_foreground(config, experiment, frequencies), sky_name(config)
+    else:
+        observation, sky = measured.observation, measured.sky or "measured"
+        if simulator and sky != sky_name(config):
+            sky += f" (foreground trained on {sky_name(config)})"
+
+    foreground: Simulated | Stored | None = simulator if simulates_training else None
+    given_foreground = linear_setup.given_foreground(config.foreground, observation)
+    if simulates_training:
+        linear_setup.check_training_size(
+            "foreground.training.curves", training.curves or 0, observation
+        )
+    elif training.file:
+        foreground = linear_setup.stored_foreground(training, observation)
+
+    model = prior = None
+    if config.signal.model is not None:
+        model, prior = model_and_prior(config.signal, observation.frequencies, training=False)
+        draw_signals(model, prior, stream(config.seed, Purpose.TRUTH), 1)  # does it run at all?
+    return Problem(
+        config=config,
+        observation=observation,
+        model=model,
+        prior=prior,
+        signal=signal_source(config, observation.frequencies, observation.signal_precision > 0),
+        foreground=foreground,
+        given_foreground=given_foreground,
+        extras=[
+            linear_setup.extra_component(*item, observation) for item in config.components.items()
+        ],
+        simulator=simulator if measured is None else None,
+        sky=sky,
+        inputs=inputs,
+        labels=parameter_labels(config.signal, prior) if prior else {},
+        warnings=warnings,
+    )
+
+
+def _check_data_keys(data: schema.Data) -> None:
+    """Refuse a key that would have no effect."""
+    if data.file is None:
+        used = [key for key in _FILE_KEYS if getattr(data, key) is not None]
+        used += ["columns"] if data.columns.model_dump(exclude_none=True) else []
+        if used:
+            raise InputError(
+                f"data.{used[0]} applies to measured data. Set data.file, or remove it."
+            )
+    elif data.beam is not None:
+        raise InputError("data.beam applies to simulated data. Remove it, or remove data.file.")
+
+
+def _check_sizes(config: schema.Config) -> None:
+    chains, parameters = config.sampler.chains or 0, len(config.signal.priors) + 1
+    realizations, fits = config.calibration.realizations or 0, config.coverage.fits
+    draws = config.evidence.draws or 0
+    for key, what, count, each in (
+        ("sampler.chains", "chains", chains, 16_000.0 * parameters),
+        ("calibration.realizations", "realisations", realizations, 150.0),
+        ("coverage.fits", "fits", fits, 300.0 * parameters),
+        ("evidence.draws", "evidence draws", draws, 4000.0),
+    ):
+        check_size(key, what, count, count * each, "Ask for fewer.")
+
+
+def _inputs(config: schema.Config) -> dict[str, dict[str, str]]:
+    """Find every file that the config names, and take its checksum."""
+    inputs = {}
+    for key, value in flatten(config.model_dump(exclude={"sweep": True, "signal": {"units"}})):
+        path: Path | None = None
+        with at_key(key):
+            if key.endswith(".file") or (key == "experiment.sky.map" and value != "analytic"):
+                head(path := Path(value))
+            elif key == "signal.model" and ":" in value:
+                path = source_of(value)
+        if path is not None:
+            inputs[key] = {"path": str(path), "sha256": checksum(path)}
+    return inputs

@@ -1,0 +1,151 @@
+"""One run for each combination of the values under ``sweep``, and their comparison."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcsig.errors import InputError
+from hpcsig.io.config import Source
+from hpcsig.io.exports import write_csv
+from hpcsig.io.folder import RUNS, SWEEP_TABLE, Identity
+from hpcsig.io.limits import check_size
+from hpcsig.io.results import load
+from hpcsig.parallel import stop
+from hpcsig.parallel.team import Team
+from hpcsig.report.tables import sweep_rows
+from hpcsig.workflows.fitting import compile_kernels
+from hpcsig.workflows.job import Job
+from hpcsig.workflows.lifecycle import Options, Plan, Summary, execute
+from hpcsig.workflows.run import plan_run
+
+_SECTIONS = ("status", "sky", "linear", "calibration", "sampler", "parameters", "fit", "evidence")
+_SAMPLES = 8192  # of each run, for the figures
+
+
+@dataclass(frozen=True)
+class _Run:
+    values: dict[str, Any]
+    source: Source
+    folder: str
+
+
+def combinations(source: Source) -> list[_Run]:
+    """Return the runs, in order: the last key changes fastest. All have the same seed."""
+    sweep = source.validated().sweep
+    count = math.prod(map(len, sweep.values()))
+    check_size(f"{source.name}: sweep", "sweep runs", count, 1e6 * count, "Sweep fewer values.")
+    for key in sweep:
+        if key.lower().split(".")[0] in ("sweep", "output"):
+            raise InputError(f"{source.name}: sweep: '{key}' changes no result. Remove it.")
+    base, runs = source.changed("sweep", None, "sweep"), []
+    for index, chosen in enumerate(itertools.product(*sweep.values())):
+        values = dict(zip(sweep, chosen, strict=True))
+        run = reduce(lambda last, key: last.changed(key, values[key], "sweep:"), values, base)
+        name = f"{source.name}, sweep run {index} ({label(values)})"
+        runs.append(_Run(values, replace(run, name=name), f"{RUNS}/{index:03d}"))
+    return runs
+
+
+def label(values: dict[str, Any]) -> str:
+    """Name a run by its values."""
+    return ", ".join(f"{key}={value}" for key, value in values.items())
+
+
+def plan_sweep(source: Source) -> Plan:
+    """Check the input of every run of ``hpcsig sweep``."""
+    sweep = source.validated().sweep
+    if not sweep:
+        raise InputError(
+            f"{source.name} has nothing to sweep. Add, for example, sweep: {{experiment.hours: [800, 4000]}}."
+        )
+    runs, inputs, skies = combinations(source), {}, {}
+    labels: dict[str, Any] = {}
+    for index, run in enumerate(runs):
+        plan = plan_run(run.source)
+        shared = plan.identity.config if index == 0 else _in_common(shared, plan.identity.config)  # noqa: F821
+        skies[plan.sky] = None
+        labels |= plan.labels
+        for key, given in plan.identity.inputs.items():
+            if inputs.setdefault(key, given) != given:
+                inputs[f"{key} of run {index}"] = given
+    identity = Identity("sweep", shared | {"sweep": sweep}, inputs)
+    return Plan(identity, lambda job: _sweep(job, runs), ", ".join(skies), labels, [])
+
+
+def _in_common(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    """Keep the defaults on which all runs agree. Each derives the others again."""
+    return {
+        key: _in_common(value, second[key]) if isinstance(value, dict) else value
+        for key, value in first.items()
+        if second.get(key) == value
+        or (isinstance(value, dict) and isinstance(second.get(key), dict))
+    }
+
+
+def _sweep(job: Job, runs: list[_Run]) -> str:
+    summaries: dict[int, Summary] = {}
+
+    def keep(index: int, summary: Summary) -> None:
+        summaries[index] = summary
+        job.guard()
+        job.progress.say(f"run {index} ({label(runs[index].values)}): {summary['status']}")
+        job.progress.update("runs", len(summaries), len(runs))
+
+    job.progress.update("runs", 0, len(runs))
+    with job.timed("runs"):
+        if len(runs) >= job.team.size > 1:
+            compile_kernels()
+            job.team.farm(_run_alone, job.folder, runs, keep, uneven=True)
+        else:  # too few runs to go round, so each has the whole team
+            for index, run in enumerate(runs):
+                keep(index, _run_with(job.team, job.folder, run))
+    _compare(job, runs, [summaries[index] for index in range(len(runs))])
+    return (
+        "unconverged" if any(s["status"] == "unconverged" for s in summaries.values()) else "done"
+    )
+
+
+def _run_alone(folder: Path, run: _Run) -> Summary:
+    # A rank that works alone cannot take part in a collective write.
+    return _run_with(
+        Team(), folder, replace(run, source=run.source.changed("output.writer", "root", ""))
+    )
+
+
+def _run_with(team: Team, folder: Path, run: _Run) -> Summary:
+    options = Options(folder / run.folder, resume=True, show_progress=False, is_part=True)
+    summary = execute(plan_run(run.source), options, team)
+    if summary["status"] == "stopped":
+        stop.request("a run was stopped")
+        stop.pulse()
+    return summary
+
+
+def _compare(job: Job, runs: list[_Run], summaries: list[Summary]) -> None:
+    entries, warned = [], {}
+    for index, (run, summary) in enumerate(zip(runs, summaries, strict=True)):
+        entries.append(
+            {"values": run.values, "folder": run.folder}
+            | {k: summary[k] for k in _SECTIONS if k in summary}
+        )
+        for warning in summary["warnings"]:
+            warned.setdefault(warning, []).append(str(index))
+        chains = summary.get("sampler", {}).get("chains", 1)
+        result = load(job.folder / run.folder, max_draws=max(_SAMPLES // chains, 1))
+        group = {
+            name.partition("/")[2]: ("frequency", values)
+            for name, values in result.datasets.items()
+            if name.startswith(("signal/", "linear/signal_mean", "linear/signal_error"))
+        }
+        if result.posterior:
+            samples = np.column_stack([draws.ravel() for draws in result.posterior.values()])
+            group["samples"] = ("sample parameter", samples)
+        job.groups[f"run_{index:03d}"] = group
+    job.warnings += [f"Run {', '.join(indices)}: {text}" for text, indices in warned.items()]
+    job.sections["sweep"] = {"keys": list(runs[0].values), "runs": entries}
+    write_csv(job.folder / SWEEP_TABLE, sweep_rows(job.sections["sweep"]))
