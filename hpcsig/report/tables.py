@@ -47,7 +47,8 @@ def verdict(summary: Summary) -> Iterator[tuple[bool | None, str]]:
             f"{poor} of the fits are not adequate." if poor else "Every fit is adequate.",
         )
     elif status == "done":
-        yield None, f"hpcsig {summary['command']} is done."
+        if summary["command"] == "run":
+            yield None, "There is no signal model, so the run ended after the linear fit."
     else:
         is_good = status == "converged"
         yield is_good, "The chains converged." if is_good else "The chains did not converge."
@@ -149,8 +150,13 @@ def run_label(values: dict[str, Any]) -> str:
 
 
 def _brief(value: Any) -> str:
-    text = Path(value).name if isinstance(value, str) else str(value)
-    return text if len(text) <= 40 else f"{text[:37]}..."
+    if isinstance(value, dict):
+        text = " ".join(map(_brief, value.values()))
+    elif isinstance(value, str):
+        text = Path(value).name
+    else:
+        text = str(value).replace(" ", "")
+    return text if len(text) <= 50 else f"{text[:47]}..."
 
 
 def _sweep(sweep: dict[str, Any]) -> Iterator[Table]:
@@ -221,6 +227,6 @@ def _details(summary: Summary) -> Iterator[tuple[str, str]]:
     workers = (
         f"{summary['ranks']} ranks"
         if summary["ranks"] > 1
-        else f"{summary['processes']} process(es)"
+        else f"{summary['processes']} process" + "es" * (summary["processes"] > 1)
     )
     yield "computing", f"{summary['seconds'].get('compute', 0):.1f} s on {workers}"

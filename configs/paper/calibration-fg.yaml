@@ -1,0 +1,8 @@
+# The flattened-Gaussian linear fits: their calibration, and the training sets' RMS spectra
+#
+#   hpcsig calibrate configs/paper/calibration-fg.yaml -o results/paper/calibration-fg
+experiment:
+  sky:
+    map: ${HPCSIG_DATA:-../../../shared/data}/sky/haslam408_nside64.fits
+signal: {model: flattened_gaussian}
+calibration: {realizations: 5000}

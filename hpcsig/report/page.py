@@ -1,0 +1,87 @@
+"""The report: figures as PNG and PDF, and one HTML page that needs nothing beside it."""
+
+import base64
+import io
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from jinja2 import Environment
+
+from hpcsig.errors import JobError
+from hpcsig.io.config import config_text
+from hpcsig.io.files import write_bytes
+from hpcsig.io.folder import FIGURES, REPORT
+from hpcsig.io.results import Result, load
+from hpcsig.report import chain_figures, ensemble_figures, signal_figures
+from hpcsig.report.style import SETTINGS, Drawing
+from hpcsig.report.tables import tables, verdict
+
+# In the order of the page. Each returns None if the result has nothing for it.
+DRAWERS: tuple[Callable[[Result], Drawing | None], ...] = (
+    ensemble_figures.bands,
+    ensemble_figures.contours,
+    ensemble_figures.noise,
+    ensemble_figures.coverage,
+    ensemble_figures.ranks,
+    ensemble_figures.widths,
+    signal_figures.signal,
+    chain_figures.triangle,
+    signal_figures.residuals,
+    chain_figures.traces,
+    chain_figures.convergence,
+    signal_figures.criterion,
+    signal_figures.bias,
+    signal_figures.modes,
+    signal_figures.training,
+)
+_DPI = 130
+_SAMPLES = 20_000  # enough for smooth contours
+
+
+def write_report(output: Path) -> list[str]:
+    """Draw the report beside its result. Return what could not be drawn, in words."""
+    chains = load(output, max_draws=1).summary.get("sampler", {}).get("chains", 1)
+    result = load(output, max_draws=max(_SAMPLES // chains, 16))
+    folder = result.path.parent
+    figures, problems = [], []
+    with matplotlib.style.context(["default", SETTINGS]):
+        for draw in DRAWERS:
+            try:
+                figures += _save(draw, result, folder / FIGURES)
+            except Exception as error:  # one bad figure must not cost the others
+                problems.append(f"the figure '{draw.__name__}' failed ({type(error).__name__}: {error})")
+    template = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
+    page = Environment(autoescape=True, trim_blocks=True).from_string(template).render(
+        summary=result.summary,
+        verdict=list(verdict(result.summary)),
+        problems=problems,
+        tables=list(tables(result.summary)),
+        figures=figures,
+        provenance=result.provenance,
+        config=config_text(result.config),
+    )
+    write_bytes(folder / REPORT, page.encode(errors="replace"), sync=False)
+    return problems
+
+
+def _save(draw: Callable[[Result], Drawing | None], result: Result, folder: Path) -> list[dict[str, Any]]:
+    paths = {kind: folder / f"{draw.__name__}.{kind}" for kind in ("pdf", "png")}
+    if folder.is_dir():
+        for path in paths.values():
+            path.unlink(missing_ok=True)  # it may show an earlier result
+    if (drawing := draw(result)) is None:
+        return []
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise JobError(f"cannot make {folder}: {error.strerror}") from None
+    for kind, path in paths.items():
+        content = io.BytesIO()
+        options = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
+        drawing.figure.savefig(content, format=kind, dpi=_DPI, **options)
+        write_bytes(path, content.getvalue(), sync=False)
+    image = base64.b64encode(content.getvalue()).decode()
+    width = round(110 * drawing.figure.get_figwidth())
+    return [{"title": drawing.title, "caption": drawing.caption, "image": image, "width": width}]
