@@ -50,7 +50,9 @@ def cpu_seconds(action: Callable[[], Any]) -> float:
     return time.process_time() - began
 
 
-def interleaved(measures: Mapping[str, Callable[[], Value]], repeats: int) -> dict[str, list[Value]]:
+def interleaved(
+    measures: Mapping[str, Callable[[], Value]], repeats: int
+) -> dict[str, list[Value]]:
     """Take each measure in turn, `repeats` times, so that a slow spell hits them all."""
     rounds = [{name: measure() for name, measure in measures.items()} for _ in range(repeats)]
     return {name: [found[name] for found in rounds] for name in measures}
@@ -82,11 +84,15 @@ print(status, time.monotonic() - began, resource.getrusage(resource.RUSAGE_CHILD
 def launch(words: Sequence[Any], folder: Path = ROOT) -> Finished:
     """Run a command on loopback, and measure it."""
     command = [ROOT / "scripts/loopback", sys.executable, "-c", _MEASURE, *words]
-    ended = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=True, timeout=3000)
+    ended = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, check=True, timeout=3000
+    )
     status, seconds, peak = ended.stdout.split()
     if status not in ("0", "3"):
         raise RuntimeError(f"{words} failed:\n{ended.stderr}")
-    return Finished(float(seconds), int(peak) * (1e-6 if sys.platform == "darwin" else 1.024e-3), folder)
+    return Finished(
+        float(seconds), int(peak) * (1e-6 if sys.platform == "darwin" else 1.024e-3), folder
+    )
 
 
 def hpcsig(command: str, config: os.PathLike[str], *overrides: str, ranks: int = 1) -> Finished:
@@ -94,7 +100,9 @@ def hpcsig(command: str, config: os.PathLike[str], *overrides: str, ranks: int =
     folder = Path(tempfile.mkdtemp(dir=SCRATCH.name))
     launcher = [Path(sys.executable).with_name("mpiexec"), "-n", ranks] if ranks > 1 else []
     sets = [f"--set={override}" for override in ("output.report=false", *overrides)]
-    return launch([*launcher, sys.executable, "-m", "hpcsig", command, config, "-o", folder, *sets], folder)
+    return launch(
+        [*launcher, sys.executable, "-m", "hpcsig", command, config, "-o", folder, *sets], folder
+    )
 
 
 def number(value: float) -> str:

@@ -35,14 +35,18 @@ def ours(prepared: Prepared, method: str) -> Array:
     state = prepared.state.walkers.state
     walkers = Walkers.at(state[:, :-1], state[:, -1], next(_seeds))
     runner = LocalRunner(prepared.posterior)
-    outcome = drive(replace(prepared.state, walkers=walkers), SamplerSettings(method=method), runner)
+    outcome = drive(
+        replace(prepared.state, walkers=walkers), SamplerSettings(method=method), runner
+    )
     assert outcome.converged
     return runner.draws()[:, :-1].mT
 
 
 def with_emcee(prepared: Prepared, starts: Array, moves: object, steps: int) -> Array:
     """Sample with emcee, vectorised."""
-    sampler = emcee.EnsembleSampler(*starts.shape, prepared.posterior.log_prob, moves=moves, vectorize=True)
+    sampler = emcee.EnsembleSampler(
+        *starts.shape, prepared.posterior.log_prob, moves=moves, vectorize=True
+    )
     random_state = np.random.RandomState(next(_seeds)).get_state()
     sampler.run_mcmc(emcee.State(starts, random_state=random_state), steps)
     return sampler.get_chain(discard=int(WARM_UP * steps)).swapaxes(0, 1)
@@ -62,7 +66,10 @@ def with_cobaya(prepared: Prepared, covariance: Array, samples: int) -> Array:
                 "input_params": names,
             }
         },
-        "params": {name: {"prior": {"min": low[i], "max": high[i]}, "ref": start[i]} for i, name in enumerate(names)},
+        "params": {
+            name: {"prior": {"min": low[i], "max": high[i]}, "ref": start[i]}
+            for i, name in enumerate(names)
+        },
         "sampler": {
             "mcmc": {
                 "covmat": covariance,
@@ -111,7 +118,9 @@ def compare(case: str) -> None:
         "Cobaya": partial(with_cobaya, prepared, covariance, 4 * steps),
     }
     found = interleaved({name: partial(_measure, s) for name, s in samplers.items()}, REPEATS)
-    columns = {name: [np.array(part) for part in zip(*runs, strict=True)] for name, runs in found.items()}
+    columns = {
+        name: [np.array(part) for part in zip(*runs, strict=True)] for name, runs in found.items()
+    }
     rate = {name: np.median(parts[0]) for name, parts in columns.items()}
     _, our_mean, our_std, our_ess = columns["hpcsig"]
     rows = []
@@ -119,7 +128,9 @@ def compare(case: str) -> None:
         error = our_std.mean(axis=0) * np.sqrt(1 / ess.sum(axis=0) + 1 / our_ess.sum(axis=0))
         shift = np.abs((mean.mean(axis=0) - our_mean.mean(axis=0)) / error).max()
         width = np.abs(std.mean(axis=0) / our_std.mean(axis=0) - 1).max()
-        agreement = f"{shift:.1f}σ, {width:.1%}" + ("" if shift < 4 and width < 0.1 else ": **disagrees**")
+        agreement = f"{shift:.1f}σ, {width:.1%}" + (
+            "" if shift < 4 and width < 0.1 else ": **disagrees**"
+        )
         rows.append([name, spread(rates), number(rate["hpcsig"] / rate[name]), agreement])
     header = ["Sampler", "ESS per CPU second", "hpcsig is faster by", "Worst gap in mean, width"]
     table(f"Samplers on {case}", header, rows)

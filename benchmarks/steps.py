@@ -37,7 +37,9 @@ def textbook_chi2(trained: Trained, curve: Array) -> float:
 def textbook_step(trained: Trained, prepared: Prepared, steps: int = 500) -> float:
     """Return the seconds of its likelihood alone; the proposal and the prior are not charged."""
     model, point = prepared.posterior.model, prepared.start.optima.means[:1]
-    return cpu_seconds(lambda: [textbook_chi2(trained, model(point)[0]) for _ in range(steps)]) / steps
+    return (
+        cpu_seconds(lambda: [textbook_chi2(trained, model(point)[0]) for _ in range(steps)]) / steps
+    )
 
 
 def textbook_grid(trained: Trained) -> float:
@@ -47,7 +49,9 @@ def textbook_grid(trained: Trained) -> float:
     data = observation.whiten(observation.data).ravel()
     total = 0.0
     for terms in trained.linear.foreground_counts:
-        foreground = expand([c.truncated(terms) for c in trained.foreground], observation.data.shape)
+        foreground = expand(
+            [c.truncated(terms) for c in trained.foreground], observation.data.shape
+        )
         design = np.concatenate([foreground, signal]).reshape(-1, data.size)
         for count in len(foreground) + trained.linear.signal_counts:
             total += cpu_seconds(partial(_solve, design[:count], data))
@@ -59,11 +63,15 @@ def _solve(design: Array, data: Array) -> float:
     return residual @ residual
 
 
-def our_step(prepared: Prepared, chains: int, method: str = "mixture", compiled: bool = True) -> Callable[[], float]:
+def our_step(
+    prepared: Prepared, chains: int, method: str = "mixture", compiled: bool = True
+) -> Callable[[], float]:
     """Return a timer of whole steps under the tuned proposal: randomness, model, decision, record."""
     own, settings = prepared.posterior, schedule.SamplerSettings(method=method)
     state = drive(prepared.state, settings, LocalRunner(own)).state
-    window = replace(schedule.plan(state, settings), draws=(8000 if compiled else 100) // chains + 100)
+    window = replace(
+        schedule.plan(state, settings), draws=(8000 if compiled else 100) // chains + 100
+    )
     posterior = Posterior(own.model, own.prior, own.likelihood, compiled)
     step = partial(advance, posterior, window, state.walkers[range(chains)])
     return lambda: cpu_seconds(step) / (chains * window.draws * window.thin)
@@ -93,7 +101,12 @@ def against_the_textbook() -> None:
 
     fits = cpu_seconds(lambda: calibrate(new_job(), trained.problem, [replace(trained)]))
     grid = textbook_grid(trained)
-    header = ["One textbook 50 × 40 grid, s", "5,000 of our fits, simulation included, s", "Ratio", "Goal"]
+    header = [
+        "One textbook 50 × 40 grid, s",
+        "5,000 of our fits, simulation included, s",
+        "Ratio",
+        "Goal",
+    ]
     table("The linear fit", header, [[number(grid), number(fits), *goal(grid / fits, least=1)]])
     _accuracy()
 
@@ -106,10 +119,17 @@ def _accuracy() -> None:
         drive(prepared.state, schedule.SamplerSettings(), runner)
         draws = np.concatenate(runner.draws().mT)
         theta, log_prob = draws[:, :-1], draws[:, -1]
-        dense = prepared.exact.constant - np.array([textbook_chi2(trained, c) for c in posterior.model(theta)]) / 2
+        dense = (
+            prepared.exact.constant
+            - np.array([textbook_chi2(trained, c) for c in posterior.model(theta)]) / 2
+        )
         error = np.abs(log_prob - posterior.prior.log_density(theta) - dense).max()
         rows.append([case, f"{hours:,}", len(posterior.likelihood.losses), *goal(error, most=1e-3)])
-    table("ln L against the textbook's, over every draw", ["Case", "Hours", "Rank kept", "Largest error", "Goal"], rows)
+    table(
+        "ln L against the textbook's, over every draw",
+        ["Case", "Hours", "Rank kept", "Largest error", "Goal"],
+        rows,
+    )
 
 
 @numba.njit(fastmath={"contract"})
@@ -124,23 +144,33 @@ def machine_limit() -> None:
     """Print what the arithmetic of a step would cost at this core's best rates."""
     (matrix, other), values = np.ones((2, 1000, 1000)), -np.linspace(0, 50, 512)
     flops = 2e9 / min(cpu_seconds(lambda: matrix @ other) for _ in range(5))
-    exps = 512e4 / min(cpu_seconds(lambda: _exponentials(values, np.zeros(512), 10**4)) for _ in range(5))
+    exps = 512e4 / min(
+        cpu_seconds(lambda: _exponentials(values, np.zeros(512), 10**4)) for _ in range(5)
+    )
     rng = np.random.Generator(np.random.SFC64(0))
     normals = 1e6 / min(cpu_seconds(lambda: rng.standard_normal(10**6)) for _ in range(5))
     rows = []
     for case, model_flops, model_exps in (("TP1", 7, 0), ("FG1", 7, 2)):  # for each channel
         _, prepared = set_up(case, "signal.training.curves=1e4")
         rank, channels = prepared.posterior.likelihood.losses.shape
-        work = channels * (model_flops + 6 + 2 * rank), channels * model_exps, len(prepared.posterior.names) + 2
+        work = (
+            channels * (model_flops + 6 + 2 * rank),
+            channels * model_exps,
+            len(prepared.posterior.names) + 2,
+        )
         limit = np.dot(work, 1 / np.array([flops, exps, normals]))
         timer = our_step(prepared, 64)
         measured = np.median([timer() for _ in range(REPEATS)])
-        rows.append([case, *work, number(1e6 * limit), number(1e6 * measured), number(measured / limit)])
+        rows.append(
+            [case, *work, number(1e6 * limit), number(1e6 * measured), number(measured / limit)]
+        )
     title = (
         f"The machine's limit: {flops / 1e9:.0f} GFLOP/s, {exps / 1e9:.1f} G exp/s, "
         f"{normals / 1e9:.2f} G random numbers/s"
     )
-    table(title, ["Case", "Flops", "Exps", "Random numbers", "Limit, µs", "Step, µs", "Ratio"], rows)
+    table(
+        title, ["Case", "Flops", "Exps", "Random numbers", "Limit, µs", "Step, µs", "Ratio"], rows
+    )
 
 
 def growth() -> None:

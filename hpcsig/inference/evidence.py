@@ -42,8 +42,10 @@ def bridge(draws: Array, log_prob: LogProb, count: int, rng: np.random.Generator
 
     held = np.concatenate(draws[:, :, half:], axis=1)
     ours = held[size] - mixture.log_density(held[:size])
-    points = mixture.draw(rng.standard_normal((count, size)), rng.random(count))
-    theirs = np.fmax(log_prob(points.T), -np.inf) - mixture.log_density(points)
+    (points,), (density,) = mixture.draw(
+        rng.standard_normal((1, count, size)), rng.random((1, count))
+    )
+    theirs = np.fmax(log_prob(points.T), -np.inf) - density
 
     log_evidence = float(np.median(ours))
     for _ in range(200):

@@ -15,22 +15,33 @@ PADDING = 32  # channels; whole vectors leave the compiler no scalar remainder
 Target = tuple[int, Array, Array, Array, Array, Array, float, float, Array, Array, Array, Array]
 # means, inverse Cholesky factors, log of weight times normaliser
 Density = tuple[Array, Array, Array]
+# cumulative weights, means, Cholesky factors
+Components = tuple[Array, Array, Array]
 
 
 @kernel()
 def mixture_draw(
-    cumulative: Array, means: Array, factors: Array, normals: Array, choices: Array, out: Array
+    components: Components,
+    density: Density,
+    normals: Array,
+    choices: Array,
+    out: Array,
+    out_density: Array,
+    work: Array,
 ) -> None:
-    """Fill the columns of `out` (d, n) from `normals` (n, d) and uniform `choices` (n,)."""
-    for point in range(out.shape[1]):
-        k = 0
-        for boundary in range(cumulative.size - 1):
-            k += choices[point] > cumulative[boundary]
-        for i in range(out.shape[0]):
-            value = means[k, i]
-            for j in range(i + 1):
-                value += factors[k, i, j] * normals[point, j]
-            out[i, point] = value
+    """For each chain, turn `normals` (n, d) and uniform `choices` (n,) into columns (d, n)."""
+    cumulative, means, factors = components
+    for chain in range(out.shape[0]):
+        for point in range(out.shape[2]):
+            k = 0
+            for boundary in range(cumulative.size - 1):
+                k += choices[chain, point] > cumulative[boundary]
+            for i in range(out.shape[1]):
+                value = means[k, i]
+                for j in range(i + 1):
+                    value += factors[k, i, j] * normals[chain, point, j]
+                out[chain, i, point] = value
+        mixture_log_density(density, out[chain], out_density[chain], work)
 
 
 @kernel()
@@ -81,7 +92,7 @@ def _chi2(signal: Array, scaling: Array, rows: Array) -> float:
     return total
 
 
-@kernel()
+@kernel(inline=True)
 def _log_prob(target: Target, theta: Array) -> float:
     model, frequencies, full, free, table, pairs, gap, constant, scaling, rows, signal, work = (
         target
@@ -113,52 +124,49 @@ def walk(
     target: Target,
     stride: Array,
     density: Density,
-    jumps: Array,
-    jump_density: Array,
-    normals: Array,
-    log_uniform: Array,
     thin: int,
-    state: Array,
-    draws: Array,
-    counts: Array,
+    randomness: tuple[Array, Array, Array, Array],
+    outputs: tuple[Array, Array, Array],
     scratch: tuple[Array, Array, Array, Array],
 ) -> None:
-    """Advance one chain, exactly as :func:`hpcsig.inference.metropolis.walk` does."""
+    """Advance chains one after another, exactly as :func:`hpcsig.inference.metropolis.walk` does."""
+    normals, log_uniform, jumps, jump_density = randomness
+    states, draws, counts = outputs
     trial, column, own_density, work = scratch
-    size = trial.size
-    mixing = jump_density.size > 0
-    known = False
-    step = jump = walked = 0
-    for draw in range(draws.shape[1]):
-        for turn in range(thin):
-            jumping = mixing and turn > 0
-            correction = 0.0
-            if jumping:
-                if not known:
-                    for i in range(size):
-                        column[i, 0] = state[i]
-                    mixture_log_density(density, column, own_density, work)
-                    known = True
-                for i in range(size):
-                    trial[i] = jumps[i, jump]
-                correction = own_density[0] - jump_density[jump]
-            else:
-                for i in range(size):
-                    value = state[i]
-                    for j in range(i + 1):
-                        value += stride[i, j] * normals[walked, j]
-                    trial[i] = value
-            proposed = _log_prob(target, trial)
-            if log_uniform[step] < proposed - state[size] + correction:
-                for i in range(size):
-                    state[i] = trial[i]
-                state[size] = proposed
-                counts[1 if jumping else 0] += 1
-                known = jumping
+    size, mixing = trial.size, jump_density.size > 0
+    for chain in range(states.shape[0]):
+        state, known = states[chain], False
+        step = jump = walked = 0
+        for draw in range(draws.shape[2]):
+            for turn in range(thin):
+                jumping = mixing and turn > 0
+                correction = 0.0
                 if jumping:
-                    own_density[0] = jump_density[jump]
-            step += 1
-            jump += jumping
-            walked += not jumping
-        for i in range(size + 1):
-            draws[i, draw] = state[i]
+                    if not known:
+                        for i in range(size):
+                            column[i, 0] = state[i]
+                        mixture_log_density(density, column, own_density, work)
+                        known = True
+                    for i in range(size):
+                        trial[i] = jumps[chain, i, jump]
+                    correction = own_density[0] - jump_density[chain, jump]
+                else:
+                    for i in range(size):
+                        value = state[i]
+                        for j in range(i + 1):
+                            value += stride[i, j] * normals[chain, walked, j]
+                        trial[i] = value
+                proposed = _log_prob(target, trial)
+                if log_uniform[chain, step] < proposed - state[size] + correction:
+                    for i in range(size):
+                        state[i] = trial[i]
+                    state[size] = proposed
+                    counts[chain, 1 if jumping else 0] += 1
+                    known = jumping
+                    if jumping:
+                        own_density[0] = jump_density[chain, jump]
+                step += 1
+                jump += jumping
+                walked += not jumping
+            for i in range(size + 1):
+                draws[chain, i, draw] = state[i]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from hpcsig.streams import Purpose, stream
 LogProb = Callable[[Array], Array]
 Target = Posterior | LogProb
 WALKS, JUMPS, FAILURES = range(3)  # columns of Report.counts
+_CACHED_STEPS = 4096  # whose randomness is still in the processor's cache when it is used
 
 
 @dataclass(frozen=True)
@@ -78,14 +80,13 @@ class Report:
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
-@dataclass(frozen=True)
-class Randomness:
-    """All that one chain needs for a window. Jumps do not depend on where the chain stands."""
+class Randomness(NamedTuple):
+    """All that some chains need for a window. Jumps do not depend on where a chain stands."""
 
-    normals: Array  # (walks, d)
-    log_uniform: Array  # (steps,)
-    jumps: Array  # (d, jumps)
-    jump_density: Array  # (jumps,)
+    normals: Array  # (chains, walks, d)
+    log_uniform: Array  # (chains, steps)
+    jumps: Array  # (chains, d, jumps)
+    jump_density: Array  # (chains, jumps)
 
 
 def advance(
@@ -97,16 +98,19 @@ def advance(
     draws = np.empty((chains, size + 1, window.draws))
     counts = np.zeros((chains, 3), dtype=np.int64)
     failure = np.full((chains, size), np.nan)
-    source = _Source(window, generators)
-    if isinstance(target, Posterior) and target._is_fused:
-        _walk_fused(target, window, source, state, draws, counts)
-    else:
-        log_prob = target._log_prob_or_nan if isinstance(target, Posterior) else target
-        for batch in blocks(chains, window.batch):
-            rows = slice(batch.start, batch.stop)
-            randomness = [source.draw(chain) for chain in batch]
-            outputs = state[rows], draws[rows], counts[rows], failure[rows]
-            walk(log_prob, window, randomness, *outputs, pulse)
+    is_fused = isinstance(target, Posterior) and target._is_fused
+    together = -(-_CACHED_STEPS // (window.draws * window.thin)) if is_fused else window.batch
+    rng = np.random.Generator(np.random.SFC64(0))
+    for batch in blocks(chains, together):
+        rows = slice(batch.start, batch.stop)
+        randomness = _draw_randomness(window, generators[rows], rng)
+        outputs = state[rows], draws[rows], counts[rows]
+        if not isinstance(target, Posterior):
+            walk(target, window, randomness, *outputs, failure[rows], pulse)
+        elif is_fused:
+            _walk_fused(target, window, randomness, outputs)
+        else:
+            walk(target._log_prob_or_nan, window, randomness, *outputs, failure[rows], pulse)
     mean = draws.mean(axis=2)
     offsets = draws[:, :size] - mean[:, :size, None]
     picks = window.draws - 1 - np.arange(window.specimens) * window.draws // (window.specimens or 1)
@@ -114,34 +118,29 @@ def advance(
     return Report(state, generators, counts, failure, mean, offsets @ offsets.mT, specimens), draws
 
 
-class _Source:
-    """Draws each chain's randomness from its own stream, and updates `generators` in place."""
-
-    def __init__(self, window: Window, generators: Array) -> None:
-        self._window, self._generators = window, generators
-        self._bits = np.random.SFC64(0)
-        self._rng = np.random.Generator(self._bits)
-        self._template = self._bits.state
-
-    def draw(self, chain: int) -> Randomness:
-        window = self._window
-        walks, steps = window.walks, window.draws * window.thin
-        self._template["state"]["state"] = self._generators[chain]
-        self._bits.state = self._template
-        normals = self._rng.standard_normal((steps, len(window.stride)))
-        uniform = self._rng.random(2 * steps - walks)
-        self._generators[chain] = self._bits.state["state"]["state"]
-        log_uniform = np.log1p(-uniform[:steps])
-        if window.mixture is None:
-            return Randomness(normals, log_uniform, np.empty((0, 0)), np.empty(0))
-        jumps = window.mixture.draw(normals[walks:], uniform[steps:])
-        return Randomness(normals[:walks], log_uniform, jumps, window.mixture.log_density(jumps))
+def _draw_randomness(window: Window, generators: Array, rng: np.random.Generator) -> Randomness:
+    """Lend `rng` to each chain's own stream in turn, and update `generators` in place."""
+    chains, size, bits = len(generators), len(window.stride), rng.bit_generator
+    normals = np.empty((chains, window.walks + window.jumps, size))
+    uniform = np.empty((chains, window.walks + 2 * window.jumps))
+    lent: Any = bits.state
+    for chain in range(chains):
+        lent["state"]["state"] = generators[chain]
+        bits.state = lent
+        rng.standard_normal(out=normals[chain])
+        rng.random(out=uniform[chain])
+        generators[chain] = bits.state["state"]["state"]
+    log_uniform = np.log(1 - uniform[:, window.jumps :])
+    if window.mixture is None:
+        return Randomness(normals, log_uniform, np.empty((chains, size, 0)), np.empty((chains, 0)))
+    jumps = window.mixture.draw(normals, uniform[:, : window.jumps].copy())
+    return Randomness(normals[:, window.jumps :].copy(), log_uniform, *jumps)
 
 
 def walk(
     log_prob: LogProb,
     window: Window,
-    randomness: Sequence[Randomness],
+    randomness: Randomness,
     state: Array,
     draws: Array,
     counts: Array,
@@ -149,9 +148,7 @@ def walk(
     pulse: Callable[[], None],
 ) -> None:
     """Advance a batch of chains together, updating the four arrays in place."""
-    normals, log_uniform, jumps, jump_density = map(
-        np.array, zip(*(vars(one).values() for one in randomness), strict=True)
-    )
+    normals, log_uniform, jumps, jump_density = randomness
     chains, size = failure.shape
     position, current = state[:, :size], state[:, size]
     strides = normals @ window.stride.T
@@ -191,17 +188,15 @@ def walk(
 
 
 def _walk_fused(
-    posterior: Posterior, window: Window, source: _Source, state: Array, draws: Array, counts: Array
+    posterior: Posterior,
+    window: Window,
+    randomness: Randomness,
+    outputs: tuple[Array, Array, Array],
 ) -> None:
     size = len(window.stride)
     unused = np.empty((0, 0)), np.empty((0, 0, 0)), np.empty(0)
     density = window.mixture.density if window.mixture else unused
     scratch = np.empty(size), np.empty((size, 1)), np.empty(1), np.empty((len(density[2]) + 1, 1))
-    target = posterior._target()
-    for chain in range(len(state)):
-        noise = source.draw(chain)
-        kernels.walk(
-            *(target, window.stride, density, noise.jumps, noise.jump_density),
-            *(noise.normals, noise.log_uniform, window.thin),
-            *(state[chain], draws[chain], counts[chain], scratch),
-        )
+    kernels.walk(
+        posterior._target(), window.stride, density, window.thin, randomness[:], outputs, scratch
+    )

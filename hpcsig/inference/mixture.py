@@ -36,15 +36,17 @@ class Mixture:
         log_scales = np.log(self.weights) - np.log(diagonals * math.sqrt(2 * math.pi)).sum(axis=1)
         return self.means, packed(inverses), log_scales
 
-    @cached_property
-    def _cumulative(self) -> Array:
-        return np.cumsum(self.weights)
+    def draw(self, normals: Array, choices: Array) -> tuple[Array, Array]:
+        """Turn standard `normals` (chains, n or more, d) and uniform `choices` (chains, n) into draws.
 
-    def draw(self, normals: Array, choices: Array) -> Array:
-        """Turn standard `normals` (n, d) and uniform `choices` (n,) into columns (d, n)."""
-        out = np.empty(normals.shape[::-1])
-        kernels.mixture_draw(self._cumulative, self.means, self.factors, normals, choices, out)
-        return out
+        Return them, with shape (chains, d, n), and their log density.
+        """
+        (chains, count), size = choices.shape, self.means.shape[1]
+        points, log_density = np.empty((chains, size, count)), np.empty((chains, count))
+        components = np.cumsum(self.weights), self.means, self.factors
+        work = np.empty((len(self.weights) + 1, count))
+        kernels.mixture_draw(components, self.density, normals, choices, points, log_density, work)
+        return points, log_density
 
     def log_density(self, columns: Array) -> Array:
         """Evaluate at the columns of (d, n)."""

@@ -67,20 +67,24 @@ class Posterior:
         """Lay everything out for the compiled loops, with scratch space of its own."""
         model, prior = self.model, self.prior
         assert isinstance(model, BuiltInModel)
-        scaling, losses, constant = self._padded
+        frequencies, scaling, losses, constant = self._padded
         return (
-            *(model.code, model.frequencies, model.template.copy(), model.free),
+            *(model.code, frequencies, model.template.copy(), model.free),
             *(prior.table, prior.pairs, prior.gap, constant),
             *(scaling, losses, np.zeros(scaling.shape[1]), np.empty(WORK_SHAPE)),
         )
 
     @cached_property
-    def _padded(self) -> tuple[Array, Array, float]:
+    def _padded(self) -> tuple[Array, Array, Array, float]:
+        assert isinstance(self.model, BuiltInModel)
         likelihood = self.likelihood
         rank, channels = likelihood.losses.shape
         spare = (0, -channels % kernels.PADDING)
         scaling = np.array([likelihood.precision, likelihood.centre, likelihood.gradient])
+        frequencies = self.model.frequencies
+        beyond = np.ptp(frequencies) / max(channels - 1, 1) * np.arange(1, spare[1] + 1)
         return (
+            np.append(frequencies, frequencies[-1] + beyond),
             np.pad(scaling, ((0, 0), spare)),
             np.pad(likelihood.losses, ((0, -rank % 4), spare)),
             self.prior.log_constant + likelihood.constant - likelihood.offset / 2,

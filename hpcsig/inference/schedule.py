@@ -18,7 +18,7 @@ from hpcsig.inference.metropolis import FAILURES, JUMPS, WALKS, Report, Walkers,
 HISTORY = ("steps", "warm_up", "rhat", "acceptance", "jump_acceptance")
 
 _WARM_UP = (1, 1, 2, 2, 4)  # lengths of its windows, in units that grow fourfold each round
-_GOOD_JUMPS = 0.7  # a mixture that is accepted this often needs no more work
+_GOOD_JUMPS = 0.6  # a mixture that is accepted this often needs no more work
 _FIRST_LOOK = 64  # draws
 _RETUNES = 5
 _PATIENCE = 24  # units of sampling, after which a round that has not mixed is given up
@@ -53,7 +53,7 @@ class SamplerSettings:
     min_ess: float = 2000
     max_steps: int = 10**6
     method: str = "mixture"
-    thin: int = 5
+    thin: int = 4
     batch: int = 64
     slow: bool = False
 

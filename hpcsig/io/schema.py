@@ -195,7 +195,7 @@ class Sampler(Section):
         "mixture",
         "`metropolis` is the paper's plain random walk; `mixture` adds independent draws.",
     )
-    thin: Count | None = key(None, "Steps for each draw kept. Default: 5, or 2 for a slow model.")
+    thin: Count | None = key(None, "Steps for each draw kept. Default: 4, or 2 for a slow model.")
     batch: Count | None = key(
         None, "Chains in one call of a vectorised model. Default: 16, or 1 for a scalar model."
     )

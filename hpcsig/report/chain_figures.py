@@ -20,13 +20,27 @@ def triangle(result: Result) -> Drawing | None:
     """The posterior of each parameter and each pair."""
     if not result.posterior:
         return None
-    names, factors = zip(*(style.axis_label(name, result.labels) for name in result.names), strict=True)
-    samples = [factor * draws.ravel() for factor, draws in zip(factors, result.posterior.values(), strict=True)]
+    names, factors = zip(
+        *(style.axis_label(name, result.labels) for name in result.names), strict=True
+    )
+    samples = [
+        factor * draws.ravel()
+        for factor, draws in zip(factors, result.posterior.values(), strict=True)
+    ]
     known = [result.summary["parameters"][name]["truth"] for name in result.names]
-    truth = [None if value is None else factor * value for factor, value in zip(factors, known, strict=True)]
-    centre = [np.median(values) if true is None else true for values, true in zip(samples, truth, strict=True)]
+    truth = [
+        None if value is None else factor * value
+        for factor, value in zip(factors, known, strict=True)
+    ]
+    centre = [
+        np.median(values) if true is None else true
+        for values, true in zip(samples, truth, strict=True)
+    ]
     noise = result["start/noise_only_covariance"] * np.outer(factors, factors)
-    limits = [span(np.quantile(values, [5e-4, 1 - 5e-4]), true) for values, true in zip(samples, truth, strict=True)]
+    limits = [
+        span(np.quantile(values, [5e-4, 1 - 5e-4]), true)
+        for values, true in zip(samples, truth, strict=True)
+    ]
 
     count = len(names)
     step = float(np.clip(7.0 / count, 1.0, 2.4))
@@ -41,10 +55,16 @@ def triangle(result: Result) -> Drawing | None:
         else:
             panel = Panel(sheet, box, limits[i], limits[j])
             panel.regions(samples[i], samples[j], [(0.95, None, _LIGHT), (0.68, None, BLUE)])
-            ring = _CHI_95 * np.linalg.cholesky(noise[np.ix_([i, j], [i, j])]) @ [np.cos(angle), np.sin(angle)]
+            ring = (
+                _CHI_95
+                * np.linalg.cholesky(noise[np.ix_([i, j], [i, j])])
+                @ [np.cos(angle), np.sin(angle)]
+            )
             panel.line(centre[i] + ring[0], centre[j] + ring[1], VERMILION, 1.1)
         panel.cross(truth[i], truth[j] if i < j else None, "black", 0.7, "--")
-        panel.frame(names[i] if j == count - 1 else None, names[j] if i == 0 < j else None, slant=True)
+        panel.frame(
+            names[i] if j == count - 1 else None, names[j] if i == 0 < j else None, slant=True
+        )
     handles = [
         Patch(color=BLUE, label="68%"),
         Patch(color=_LIGHT, label="95%"),
@@ -87,10 +107,21 @@ def convergence(result: Result) -> Drawing | None:
     left.plot(steps, excess, "o-", color=GREEN, markersize=3)
     left.axhline(settings["rhat"] - 1, color="black", linestyle="--", linewidth=0.8)
     style.logarithmic(left, "y")
-    right.plot(steps, result["history/acceptance"], "o-", color=BLUE, markersize=3, label="random walk")
+    right.plot(
+        steps, result["history/acceptance"], "o-", color=BLUE, markersize=3, label="random walk"
+    )
     if settings["method"] == "mixture":
-        right.plot(steps, result["history/jump_acceptance"], "s-", color=SKY, markersize=3, label="independent draws")
-    right.axhline(settings["acceptance"], color="black", linestyle="--", linewidth=0.8, label="target")
+        right.plot(
+            steps,
+            result["history/jump_acceptance"],
+            "s-",
+            color=SKY,
+            markersize=3,
+            label="independent draws",
+        )
+    right.axhline(
+        settings["acceptance"], color="black", linestyle="--", linewidth=0.8, label="target"
+    )
     right.set_ylim(0, 1)
     warm_up = steps[result["history/warm_up"] > 0].max(initial=0)
     for axes, text in ((left, "Worst R-hat − 1"), (right, "Acceptance")):

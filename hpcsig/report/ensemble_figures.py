@@ -51,7 +51,14 @@ def coverage(result: Result) -> Drawing | None:
     scatter = 196 * np.sqrt(levels * (1 - levels) / len(reach))
     for axes, origin in ((left, 0 * levels), (right, 100 * levels)):
         ideal = 100 * levels - origin
-        axes.fill_between(100 * levels, ideal - scatter, ideal + scatter, color=PALE, linewidth=0, label="95% of chance")
+        axes.fill_between(
+            100 * levels,
+            ideal - scatter,
+            ideal + scatter,
+            color=PALE,
+            linewidth=0,
+            label="95% of chance",
+        )
         for i, name in enumerate(result.names):
             held = 100 * (reach[:, i, None] <= levels).mean(axis=0)
             look = {"color": style.colours(6)[i % 6], "linestyle": ("-", "--", ":")[i // 6 % 3]}
@@ -59,7 +66,9 @@ def coverage(result: Result) -> Drawing | None:
     style.label(left, "Interval [%]", "Truth inside [%]")
     style.label(right, "Interval [%]", "Truth inside − interval [%]")
     style.legend(figure, 5)
-    return Drawing(figure, "Coverage", "Curves below the grey band mean error bars that are too small.")
+    return Drawing(
+        figure, "Coverage", "Curves below the grey band mean error bars that are too small."
+    )
 
 
 def widths(result: Result) -> Drawing | None:
@@ -76,19 +85,31 @@ def widths(result: Result) -> Drawing | None:
         panel = Panel(sheet, box, limits, (0, 1.1 * counts.max()))
         panel.histogram(counts, BLUE, SKY)
         panel.frame(f"log₁₀ error of {text}", "Fits")
-    return Drawing(sheet.finished(), "Forecast", "Half the width of each 68% interval, over signals drawn from the prior.")
+    return Drawing(
+        sheet.finished(),
+        "Forecast",
+        "Half the width of each 68% interval, over signals drawn from the prior.",
+    )
 
 
 def _runs(result: Result) -> Iterator[tuple[str, dict[str, Any], Any, str]]:
     """Yield the group, summary, colour and label of each run that is shown."""
     runs = result.summary.get("sweep", {}).get("runs", [])[:_MOST_RUNS]
     for index, (run, colour) in enumerate(zip(runs, style.colours(len(runs)), strict=True)):
-        yield f"run_{index:03d}", run, tuple(colour) if len(colour) == 4 else colour, run_label(run["values"])
+        yield (
+            f"run_{index:03d}",
+            run,
+            tuple(colour) if len(colour) == 4 else colour,
+            run_label(run["values"]),
+        )
 
 
 def _key(result: Result) -> tuple[list[Line2D], int, int]:
     """Return the legend's handles, columns and rows."""
-    handles = [Line2D([], [], color=colour, linewidth=2, label=text) for _, _, colour, text in _runs(result)]
+    handles = [
+        Line2D([], [], color=colour, linewidth=2, label=text)
+        for _, _, colour, text in _runs(result)
+    ]
     columns = int(np.clip(88 // (max(len(str(h.get_label())) for h in handles) + 7), 1, 4))
     return handles, columns, math.ceil(len(handles) / columns)
 
@@ -100,11 +121,19 @@ def _shown(result: Result) -> str:
 
 def contours(result: Result) -> Drawing | None:
     """Each run's 95% regions, for parameters in pairs."""
-    runs = [(list(run["parameters"]), run, result[f"{group}/samples"], colour) for group, run, colour, _ in _runs(result) if "parameters" in run]
+    runs = [
+        (list(run["parameters"]), run, result[f"{group}/samples"], colour)
+        for group, run, colour, _ in _runs(result)
+        if "parameters" in run
+    ]
     if not runs:
         return None
     names = list(dict.fromkeys(name for own, *_ in runs for name in own))
-    pairs = [pair for i in range(0, len(names), 2) if len(pair := names[min(i, len(names) - 2) : i + 2]) == 2]
+    pairs = [
+        pair
+        for i in range(0, len(names), 2)
+        if len(pair := names[min(i, len(names) - 2) : i + 2]) == 2
+    ]
     pairs = [pair for pair in pairs if any(set(pair) <= set(own) for own, *_ in runs)]
     if not pairs:
         return None
@@ -116,8 +145,12 @@ def contours(result: Result) -> Drawing | None:
         for own, run, samples, colour in runs:
             if set(pair) <= set(own):
                 clouds.append((samples[:, [own.index(name) for name in pair]] * factors, colour))
-                truths.append(np.array([run["parameters"][name]["truth"] for name in pair], float) * factors)
-        extremes = np.vstack([*(np.quantile(cloud, [0.002, 0.998], axis=0) for cloud, _ in clouds), *truths])
+                truths.append(
+                    np.array([run["parameters"][name]["truth"] for name in pair], float) * factors
+                )
+        extremes = np.vstack(
+            [*(np.quantile(cloud, [0.002, 0.998], axis=0) for cloud, _ in clouds), *truths]
+        )
         panel = Panel(sheet, box, span(extremes[:, 0]), span(extremes[:, 1]))
         for cloud, colour in clouds:
             panel.regions(*cloud.T, [(0.95, colour, None)])
@@ -125,7 +158,11 @@ def contours(result: Result) -> Drawing | None:
             panel.cross(x, y, "black", 0.7, "--")
         panel.frame(*texts)
     style.legend(sheet.figure, columns, handles)
-    return Drawing(sheet.finished(), "Constraints", "The 95% region of each run. Dashes mark the truth, if known." + _shown(result))
+    return Drawing(
+        sheet.finished(),
+        "Constraints",
+        "The 95% region of each run. Dashes mark the truth, if known." + _shown(result),
+    )
 
 
 def bands(result: Result) -> Drawing | None:
@@ -136,11 +173,18 @@ def bands(result: Result) -> Drawing | None:
     figure, (upper, lower) = style.canvas(2, 1, 4.8 + 0.2 * rows, legend_rows=rows)
     for group, run, colour, _ in _runs(result):
         if f"{group}/median" in result:
-            centre, low, high = (result[f"{group}/{name}"] for name in ("median", "lower_95", "upper_95"))
+            centre, low, high = (
+                result[f"{group}/{name}"] for name in ("median", "lower_95", "upper_95")
+            )
         else:
-            reach = run.get("calibration", {}).get("sigma_95", 1.96) * result[f"{group}/signal_error"]
+            reach = (
+                run.get("calibration", {}).get("sigma_95", 1.96) * result[f"{group}/signal_error"]
+            )
             low, high = (centre := result[f"{group}/signal_mean"]) - reach, centre + reach
-        frequency, reference = result[f"{group}/frequency"], result.datasets.get(f"{group}/truth", centre)
+        frequency, reference = (
+            result[f"{group}/frequency"],
+            result.datasets.get(f"{group}/truth", centre),
+        )
         for axes, origin in ((upper, 0.0), (lower, reference)):
             edges = 1e3 * (low - origin), 1e3 * (high - origin)
             axes.fill_between(frequency, *edges, color=colour, alpha=0.25, linewidth=0)
@@ -149,9 +193,13 @@ def bands(result: Result) -> Drawing | None:
             upper.plot(frequency, 1e3 * reference, "k--", linewidth=0.8)
     lower.axhline(0, color="black", linestyle="--", linewidth=0.8)
     style.label(upper, "", "Signal [mK]")
-    style.label(lower, FREQUENCY, f"Minus {'truth' if f'{group}/truth' in result else 'own centre'} [mK]")
+    style.label(
+        lower, FREQUENCY, f"Minus {'truth' if f'{group}/truth' in result else 'own centre'} [mK]"
+    )
     style.legend(figure, columns, handles)
-    caption = "The 95% band of each run: from its chains, or from its linear fit if it has no model."
+    caption = (
+        "The 95% band of each run: from its chains, or from its linear fit if it has no model."
+    )
     return Drawing(figure, "The signal", caption + _shown(result))
 
 

@@ -51,22 +51,30 @@ def write_report(output: Path) -> list[str]:
             try:
                 figures += _save(draw, result, folder / FIGURES)
             except Exception as error:  # one bad figure must not cost the others
-                problems.append(f"the figure '{draw.__name__}' failed ({type(error).__name__}: {error})")
+                problems.append(
+                    f"the figure '{draw.__name__}' failed ({type(error).__name__}: {error})"
+                )
     template = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
-    page = Environment(autoescape=True, trim_blocks=True).from_string(template).render(
-        summary=result.summary,
-        verdict=list(verdict(result.summary)),
-        problems=problems,
-        tables=list(tables(result.summary)),
-        figures=figures,
-        provenance=result.provenance,
-        config=config_text(result.config),
+    page = (
+        Environment(autoescape=True, trim_blocks=True)
+        .from_string(template)
+        .render(
+            summary=result.summary,
+            verdict=list(verdict(result.summary)),
+            problems=problems,
+            tables=list(tables(result.summary)),
+            figures=figures,
+            provenance=result.provenance,
+            config=config_text(result.config),
+        )
     )
     write_bytes(folder / REPORT, page.encode(errors="replace"), sync=False)
     return problems
 
 
-def _save(draw: Callable[[Result], Drawing | None], result: Result, folder: Path) -> list[dict[str, Any]]:
+def _save(
+    draw: Callable[[Result], Drawing | None], result: Result, folder: Path
+) -> list[dict[str, Any]]:
     paths = {kind: folder / f"{draw.__name__}.{kind}" for kind in ("pdf", "png")}
     if folder.is_dir():
         for path in paths.values():

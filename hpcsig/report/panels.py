@@ -33,7 +33,9 @@ class Sheet:
         self._lines: dict[tuple[Any, float, str], list[Array]] = defaultdict(list)
         self._areas: dict[Any, list[Path]] = defaultdict(list)
 
-    def line(self, points: Any, colour: Any = "black", width: float = 0.7, style: str = "-") -> None:
+    def line(
+        self, points: Any, colour: Any = "black", width: float = 0.7, style: str = "-"
+    ) -> None:
         """Add a line through `points` (n, 2)."""
         self._lines[colour, width, style].append(np.asarray(points))
 
@@ -48,7 +50,9 @@ class Sheet:
     def finished(self) -> Figure:
         """Return the figure, with everything of one style in one collection."""
         for colour, paths in self._areas.items():
-            shapes = PathCollection(paths, facecolors=colour, linewidths=0, transform=self._axes.transData)
+            shapes = PathCollection(
+                paths, facecolors=colour, linewidths=0, transform=self._axes.transData
+            )
             self._axes.add_collection(shapes, autolim=False)
         for (colour, width, style), lines in self._lines.items():
             strokes = LineCollection(lines, colors=[colour], linewidths=width, linestyles=style)
@@ -86,7 +90,9 @@ class Panel:
     def band(self, low: float, high: float, colour: Any) -> None:
         """Shade a range of y."""
         (left, right), (low, high) = self.x, np.clip([low, high], *self.y)
-        self.sheet.area(Path(self._placed([(left, low), (right, low), (right, high), (left, high)])), colour)
+        self.sheet.area(
+            Path(self._placed([(left, low), (right, low), (right, high), (left, high)])), colour
+        )
 
     def histogram(self, heights: Array, colour: Any, fill: Any = None) -> None:
         """Draw steps of `heights` across the panel."""
@@ -112,10 +118,14 @@ class Panel:
                 if fill is not None:
                     self.sheet.area(path, fill)
                 if edge is not None:
-                    for outline in np.split(path.vertices, np.flatnonzero(codes == Path.MOVETO)[1:]):
+                    for outline in np.split(
+                        path.vertices, np.flatnonzero(codes == Path.MOVETO)[1:]
+                    ):
                         self.sheet.line(outline, edge, 1.3)
 
-    def frame(self, x_label: str | None, y_label: str | None, slant: bool = False, ticks: int = 3) -> None:
+    def frame(
+        self, x_label: str | None, y_label: str | None, slant: bool = False, ticks: int = 3
+    ) -> None:
         """Draw the box. An axis whose label is not None gets numbers too."""
         left, bottom, width, height = self.box
         sheet, right, top = self.sheet, left + width, bottom + height
@@ -124,7 +134,11 @@ class Panel:
         for value, text in _ticks(self.x, ticks, margin) if x_label is not None else ():
             x = self._placed((value, 0))[0]
             sheet.line([(x, bottom), (x, bottom - _TICK)])
-            turn = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slant else {"ha": "center"}
+            turn = (
+                {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+                if slant
+                else {"ha": "center"}
+            )
             sheet.text(x, bottom - 1.6 * _TICK, text, va="top", size=8, **turn)
         y_ticks = _ticks(self.y, 3, margin / 2) if y_label is not None else []
         for value, text in y_ticks:
@@ -132,10 +146,19 @@ class Panel:
             sheet.line([(left, y), (left - _TICK, y)])
             sheet.text(left - 1.6 * _TICK, y, text, ha="right", va="center", size=8)
         if x_label:
-            sheet.text(left + width / 2, bottom - (0.56 if slant else 0.26), x_label, ha="center", va="top")
+            sheet.text(
+                left + width / 2, bottom - (0.56 if slant else 0.26), x_label, ha="center", va="top"
+            )
         if y_label:
             digits = 6 if slant else max((len(text) for _, text in y_ticks), default=0)
-            sheet.text(left - min(0.22 + 0.072 * digits, 0.76), bottom + height / 2, y_label, ha="center", va="center", rotation=90)
+            sheet.text(
+                left - min(0.22 + 0.072 * digits, 0.76),
+                bottom + height / 2,
+                y_label,
+                ha="center",
+                va="center",
+                rotation=90,
+            )
 
 
 def tiles(count: int, columns: int, height: float, head: float = 0.15) -> tuple[Sheet, list[Box]]:
@@ -144,7 +167,9 @@ def tiles(count: int, columns: int, height: float, head: float = 0.15) -> tuple[
     rows, step = -(-count // columns), 7.1 / columns
     sheet = Sheet(7.2, rows * (height + 0.55) + head)
     places = [(index % columns, rows - 1 - index // columns) for index in range(count)]
-    return sheet, [(0.85 + c * step, 0.5 + r * (height + 0.55), step - 0.95, height) for c, r in places]
+    return sheet, [
+        (0.85 + c * step, 0.5 + r * (height + 0.55), step - 0.95, height) for c, r in places
+    ]
 
 
 def span(*values: Any) -> Range:

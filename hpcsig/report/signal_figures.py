@@ -26,7 +26,14 @@ def signal(result: Result) -> Drawing | None:
     centre, centre_name = mean, "linear fit"
     if "signal/median" in result:
         centre, centre_name = 1e3 * result["signal/median"], "median"
-        bands.append((1e3 * result["signal/lower_95"], 1e3 * result["signal/upper_95"], VERMILION, "MCMC, 95%"))
+        bands.append(
+            (
+                1e3 * result["signal/lower_95"],
+                1e3 * result["signal/upper_95"],
+                VERMILION,
+                "MCMC, 95%",
+            )
+        )
     caption = "The lower panel shows the same bands about "
     caption += "the truth." if truth is not None else f"the {centre_name}."
     if len(bands) > 1 and np.nanmedian(reach) > 2 * np.ptp(bands[1][:2]):
@@ -37,8 +44,21 @@ def signal(result: Result) -> Drawing | None:
     reference = centre if truth is None else truth
     for axes, origin in ((upper, 0.0), (lower, reference)):
         for low, high, colour, text in bands:
-            axes.fill_between(frequency, low - origin, high - origin, color=colour, alpha=0.65, linewidth=0, label=text)
-        axes.plot(frequency, centre - origin, color=bands[-1][2] if "signal/median" in result else BLUE, linewidth=1)
+            axes.fill_between(
+                frequency,
+                low - origin,
+                high - origin,
+                color=colour,
+                alpha=0.65,
+                linewidth=0,
+                label=text,
+            )
+        axes.plot(
+            frequency,
+            centre - origin,
+            color=bands[-1][2] if "signal/median" in result else BLUE,
+            linewidth=1,
+        )
         if truth is not None:
             axes.plot(frequency, truth - origin, "k--", linewidth=0.9, label="truth")
     style.label(upper, "", "Signal [mK]")
@@ -60,7 +80,11 @@ def residuals(result: Result) -> Drawing | None:
     style.label(left, FREQUENCY, "Residual / noise")
     values = residual[np.isfinite(residual)]
     edge = max(4.0, float(np.abs(values).max()))
-    right.stairs(*np.histogram(values, 40 if len(values) > 1000 else 16, (-edge, edge), density=True), color=SKY, fill=True)
+    right.stairs(
+        *np.histogram(values, 40 if len(values) > 1000 else 16, (-edge, edge), density=True),
+        color=SKY,
+        fill=True,
+    )
     x = np.linspace(-min(edge, 6), min(edge, 6), 100)
     right.plot(x, np.exp(-x * x / 2) / math.sqrt(2 * math.pi), "k--", linewidth=0.9)
     style.label(right, "Residual / noise", "Density")
@@ -87,8 +111,25 @@ def criterion(result: Result) -> Drawing | None:
         style.label(axes, "Signal terms", f"1 + {text}")
     else:
         extent = rows[0] - 0.5, rows[-1] + 0.5, columns[0] - 0.5, columns[-1] + 0.5
-        image = axes.imshow(excess.T, "cividis", origin="lower", extent=extent, aspect="auto", vmin=0, vmax=3, interpolation="none")
-        axes.plot(found["signal_terms"], found["foreground_terms"], "*", color="white", markeredgecolor="black", markersize=13, clip_on=False)
+        image = axes.imshow(
+            excess.T,
+            "cividis",
+            origin="lower",
+            extent=extent,
+            aspect="auto",
+            vmin=0,
+            vmax=3,
+            interpolation="none",
+        )
+        axes.plot(
+            found["signal_terms"],
+            found["foreground_terms"],
+            "*",
+            color="white",
+            markeredgecolor="black",
+            markersize=13,
+            clip_on=False,
+        )
         _, bottom, _, height = axes.get_position().bounds
         axes.set_position((0.115, bottom, 0.72, height))
         bar = figure.colorbar(image, figure.add_axes((0.855, bottom, 0.02, height)), label=text)
@@ -107,7 +148,13 @@ def bias(result: Result) -> Drawing | None:
     found, fractions = result.summary["calibration"], np.linspace(0, 1, 1001)
     figure, (axes,) = style.canvas(height=3.3, legend_rows=1)
     epsilon = np.quantile(result["calibration/epsilon"], fractions)
-    axes.plot(epsilon, 100 * fractions, color=BLUE, linewidth=1.8, label=f"{found['realizations']:,} linear fits")
+    axes.plot(
+        epsilon,
+        100 * fractions,
+        color=BLUE,
+        linewidth=1.8,
+        label=f"{found['realizations']:,} linear fits",
+    )
     x = np.geomspace(0.05, max(4.0, 1.5 * found["sigma_99"]), 200)
     axes.plot(x, [100 * math.erf(v / math.sqrt(2)) for v in x], "--", color=GREY, label="χ(1)")
     level = found["sigma_95"]
@@ -116,7 +163,11 @@ def bias(result: Result) -> Drawing | None:
     style.logarithmic(axes, "x")
     style.label(axes, "Signal bias statistic ε [σ]", "Fits below [%]")
     style.legend(figure, 3)
-    return Drawing(figure, "Calibration of the linear band", "Where the curve crosses 95% is the width that a 95% band must have.")
+    return Drawing(
+        figure,
+        "Calibration of the linear band",
+        "Where the curve crosses 95% is the width that a 95% band must have.",
+    )
 
 
 def modes(result: Result) -> Drawing | None:

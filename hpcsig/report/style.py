@@ -46,10 +46,16 @@ class Drawing:
 def colours(count: int) -> list[Any]:
     """Return `count` colours that can be told apart."""
     named = [BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "black"]
-    return named[:count] if count <= len(named) else list(colormaps["viridis"](np.linspace(0, 0.9, count)))
+    return (
+        named[:count]
+        if count <= len(named)
+        else list(colormaps["viridis"](np.linspace(0, 0.9, count)))
+    )
 
 
-def canvas(rows: int = 1, columns: int = 1, height: float = 3.6, legend_rows: int = 0) -> tuple[Figure, list[Axes]]:
+def canvas(
+    rows: int = 1, columns: int = 1, height: float = 3.6, legend_rows: int = 0
+) -> tuple[Figure, list[Axes]]:
     """Return a figure 7.2 inches wide, with room above for a legend."""
     figure = Figure(figsize=(7.2, height))
     top = 1 - (0.3 + 0.2 * legend_rows) / height
@@ -80,7 +86,11 @@ def logarithmic(axes: Axes, which: str) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = getattr(axes, f"{which}axis")
     low, high = axis.get_view_interval()
-    axis.set_major_locator(LogLocator(subs=(1,) if high > 500 * low else (1, 2, 5), numticks=8 if high > 500 * low else 12))
+    axis.set_major_locator(
+        LogLocator(
+            subs=(1,) if high > 500 * low else (1, 2, 5), numticks=8 if high > 500 * low else 12
+        )
+    )
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(power_text))
 

@@ -39,9 +39,12 @@ def _spline_slopes(x: Array, chord: Array, upper: Array, slope: Array) -> None:
     first, second = x[1] - x[0], x[2] - x[1]
     upper[0] = (first + second) / second
     slope[0] = first * first * chord[1] / ((first + second) * second)
+    # `upper` is also carried as a fraction, so that no division waits for the one before it.
+    top, bottom = first + second, second
     for k in range(1, KNOTS - 1):
         left, right = x[k] - x[k - 1], x[k + 1] - x[k]
-        pivot = 1 / (2 * (left + right) - right * upper[k - 1])
+        minor = 2 * (left + right) * bottom - right * top
+        pivot, top, bottom = bottom / minor, left * bottom, minor
         upper[k] = left * pivot
         slope[k] = (3 * (right * chord[k - 1] + left * chord[k]) - right * slope[k - 1]) * pivot
     end = KNOTS - 1

@@ -58,7 +58,7 @@ def fill_signal_defaults(config: schema.Config) -> None:
         config.evidence.draws = 1000 if slow else 8000
     sampler.chains = sampler.chains or (8 if slow else 64)
     sampler.min_ess = sampler.min_ess or (1000.0 if slow else 2000.0)
-    sampler.thin = sampler.thin or (2 if slow else 5)
+    sampler.thin = sampler.thin or (2 if slow else 4)
     sampler.batch = sampler.batch or (1 if is_scalar else 16)
 
 

@@ -1,0 +1,125 @@
+"""What long and wide jobs cost: checkpoints, slowing down, many ranks, and messages."""
+
+import pickle
+import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import CASES, cpu_seconds, goal, hpcsig, new_job, number, set_up, table
+from hpcsig import load
+from hpcsig.inference import schedule
+from hpcsig.inference.metropolis import advance
+from hpcsig.inference.sampler import LocalRunner, drive
+from hpcsig.io.progress import Progress
+from hpcsig.workflows.chains import run_chains
+
+TP1 = CASES["TP1"]
+LONG = 400_000  # steps of each chain
+
+
+class _Stopwatch(Progress):
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder, show=False)
+        self.laps: list[tuple[int, float]] = []
+
+    def update(self, stage: str, done: int, total: int | None = None, note: str = "") -> None:
+        super().update(stage, done, total, note)
+        self.laps.append((done, time.monotonic()))
+
+
+def long_jobs() -> None:
+    """The share of checkpoints, and whether a long run slows down."""
+    rows = []
+    for name, arguments in {
+        "`run` TP1": ("run", TP1),
+        f"`run` TP1, {LONG:,} steps": (
+            "run",
+            TP1,
+            "sampler.min_ess=1e9",
+            f"sampler.max_steps={LONG}",
+        ),
+        "`coverage`, 300 fits, saved every second": (
+            "coverage",
+            TP1,
+            "coverage.fits=300",
+            "output.checkpoint_seconds=1",
+        ),
+    }.items():
+        finished = hpcsig(*arguments, ranks=2)
+        share = 100 * finished.summary["seconds"]["checkpoint"] / finished.seconds
+        rows.append([f"{name}: time in checkpoints, %", *goal(share, most=5)])
+
+    _, prepared = set_up("TP1", "signal.training.curves=1e4")
+    ratios = []
+    for _ in range(3):
+        job = new_job()
+        job.progress = stopwatch = _Stopwatch(job.folder)
+        run_chains(
+            job,
+            prepared.posterior,
+            prepared.state,
+            schedule.SamplerSettings(min_ess=1e9, max_steps=LONG),
+        )
+        steps, clock = np.transpose(stopwatch.laps)
+        tenths = np.diff(np.interp(np.linspace(0, steps[-1], 11), steps, clock))
+        ratios.append(tenths[-1] / tenths[0])
+    rows.append(
+        [
+            f"{LONG:,} steps: time of the last tenth over the first",
+            *goal(float(np.median(ratios)), most=1.1),
+        ]
+    )
+    table("Long jobs", ["Measure", "Value", "Goal"], rows)
+
+
+def crowded() -> None:
+    """Sixteen ranks on this machine against one."""
+    runs = [hpcsig("run", TP1, ranks=ranks) for ranks in (1, 16)]
+    one, many = (load(run.folder).datasets for run in runs)
+    is_same = one.keys() == many.keys() and all(
+        one[name].tobytes() == many[name].tobytes() for name in one
+    )
+    seconds = [number(run.summary["seconds"]["compute"]) for run in runs]
+    header = ["Computing on 1 rank, s", "On 16, s", f"All {len(one)} datasets the same to the bit"]
+    table("A crowded node", header, [[*seconds, "yes" if is_same else "**no**"]])
+
+
+def messages() -> None:
+    """The size of each message for TP1, and what it costs the root."""
+    trained, prepared = set_up("TP1", "signal.training.curves=1e4")
+    settings, posterior = schedule.SamplerSettings(), prepared.posterior
+    state = drive(prepared.state, settings, LocalRunner(posterior)).state
+    window, walkers = schedule.plan(state, settings), state.walkers[range(1)]
+    warming = replace(window, specimens=1)
+    sent = {
+        "Ensemble context, broadcast once": (trained, trained.linear, trained.marginalizer),
+        "Posterior, broadcast once": posterior,
+        "A window's order, to a rank with one chain": (window, walkers),
+        "Its report, in sampling": advance(posterior, window, walkers)[0],
+        "Its report, in warm-up with 4,096 chains or more": advance(posterior, warming, walkers)[0],
+    }
+    rows = []
+    for name, message in sent.items():
+        repeats = 10 if isinstance(message, tuple) and len(message) == 3 else 1000
+        seconds = cpu_seconds(partial(_round_trips, message, repeats)) / repeats
+        rows.append([name, f"{len(pickle.dumps(message, 5)):,}", number(1e6 * seconds)])
+    table("Messages", ["Message", "Bytes", "Packing and unpacking, µs"], rows)
+
+
+def _round_trips(message: object, repeats: int) -> None:
+    for _ in range(repeats):
+        pickle.loads(pickle.dumps(message, 5))
+
+
+def main() -> None:
+    """Print every table."""
+    long_jobs()
+    crowded()
+    messages()
+
+
+if __name__ == "__main__":
+    main()
