@@ -92,14 +92,17 @@ def one_run() -> None:
             hpcsig(command, CASES[case], "output.report=true", *overrides, ranks=2)
             for _ in range(3)
         ]
-        drawing, computing = (
-            [run.summary["seconds"][part] for run in runs] for part in ("report", "compute")
-        )
+        drawing = [run.summary["seconds"]["report"] for run in runs]
+        computing = [run.seconds - seconds for run, seconds in zip(runs, drawing, strict=True)]
         ratio = np.median(drawing) / np.median(computing)
         rows.append(
             [f"`{command}` {case}", spread(drawing), spread(computing), *goal(ratio, most=1)]
         )
-    table("The report, on 2 ranks", ["Job", "Drawing, s", "Computing, s", "Ratio", "Goal"], rows)
+    table(
+        "The report, on 2 ranks",
+        ["Job", "Drawing, s", "The rest of the command, s", "Ratio", "Goal"],
+        rows,
+    )
 
 
 def ranks() -> None:

@@ -1,6 +1,8 @@
 """The command line. Heavy imports wait until a command needs them."""
 
 import argparse
+import atexit
+import gc
 import math
 import os
 import sys
@@ -125,6 +127,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     def dispatch() -> int:
         given = _parser().parse_args(arguments)
         launch.cap_threads_at_import()
+        # Collections among the libraries' many objects would cost a tenth of a short job.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
         if given.command in COMPUTING:
             stop.listen(given.max_seconds)
             return launch.with_team(

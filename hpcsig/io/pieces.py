@@ -1,5 +1,6 @@
 """Chains on disk, in pieces that never change. Each rank writes the draws that it made."""
 
+import io
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -71,10 +72,13 @@ class Buffer:
 def _write_piece(folder: Path, first_chain: int, first_draw: int, draws: Array) -> Piece:
     chains, _, count = draws.shape
     path = folder / f"chains-{first_chain}+{chains}-{first_draw}+{count}.npy"
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, np.lib.format.header_data_from_array_1_0(draws))
     with replacing(path) as partial, partial.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(draws))
+        file.write(header.getvalue())
         file.write(draws.data)  # numpy's own writer would hide the cause of a failure
-    return Piece(path.name, file_crc(path), first_chain, chains, first_draw, count)
+    crc = zlib.crc32(draws.data, zlib.crc32(header.getvalue()))
+    return Piece(path.name, crc, first_chain, chains, first_draw, count)
 
 
 @dataclass(frozen=True)

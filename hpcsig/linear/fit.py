@@ -147,7 +147,11 @@ class LinearModel:
         self._foreground.subtract(spectra, weights)
         flat = spectra.reshape(len(spectra), -1)
         along = flat @ self._span.T
-        rotated, chi2 = self._grid(weights, along, squared_norm(flat - along @ self._span))
+        total = squared_norm(flat)
+        unexplained = total - squared_norm(along)
+        if (unexplained < 1e-6 * total).any():  # too much has cancelled
+            unexplained = squared_norm(flat - along @ self._span)
+        rotated, chi2 = self._grid(weights, along, unexplained)
 
         if criterion == "BPIC":
             grid = chi2 + self._terms + 2 * self._leveraged_chi2(spectra, weights, rotated)

@@ -27,6 +27,7 @@ def listen(max_seconds: float | None = None) -> None:
     for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
         signal.signal(number, _on_signal)
     if max_seconds is not None:
+        _state.progressed = False
         _state.deadline = time.monotonic() + max_seconds
 
 
@@ -44,8 +45,8 @@ def request(reason: str) -> None:
 
 
 def withdraw() -> None:
-    """Forget a request, once the job that it was meant for has ended."""
-    _state.reason = None
+    """Forget any request and deadline, once the job that they were meant for has ended."""
+    _state.reason, _state.deadline = None, float("inf")
 
 
 def note_progress() -> None:

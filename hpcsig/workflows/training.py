@@ -110,7 +110,9 @@ def _compress_signals(problem: Problem, task: list[range]) -> Array:
         header[0, :2] += len(curves), len(examples[-1])
         stacked = np.empty((len(factor) + len(curves), len(precision)), order="F")
         stacked[: len(factor)] = factor
-        np.multiply(curves, precision, out=stacked[len(factor) :])
+        for part in blocks(len(curves), 128):  # transposing is quick in pieces that fit the cache
+            here = slice(part.start, part.stop)
+            stacked[len(factor) :][here] = curves[here] * precision
         factor = compress(stacked)
     return np.ascontiguousarray(np.concatenate([header, *examples, factor]))
 

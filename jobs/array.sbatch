@@ -1,0 +1,34 @@
+#!/bin/bash
+# One fit for each seed in the array, in DIR/SEED:
+#
+#   sbatch --array=1-20 jobs/array.sbatch CONFIG DIR [hpcsig options]
+#
+# Run it with hpcsig on the PATH, or name the program in $HPCSIG. Options before the script's name
+# override the lines below. srun must speak the MPI library's protocol: SLURM_MPI_TYPE is pmi2 for
+# MPICH (the default here), and pmix for Open MPI.
+#SBATCH --job-name=hpcsig-array
+#SBATCH --ntasks=1
+#SBATCH --time=00:30:00
+#SBATCH --array=1-10
+#SBATCH --signal=USR1@120
+#SBATCH --open-mode=append
+#SBATCH --requeue
+
+command=(
+    srun --mpi="${SLURM_MPI_TYPE:-pmi2}" "${HPCSIG:-hpcsig}"
+    run "${1:?give a config}" --resume -o "${2:?give an output folder}/$SLURM_ARRAY_TASK_ID"
+    --set "seed=$SLURM_ARRAY_TASK_ID" "${@:3}"
+)
+
+# Slurm signals before the time limit. hpcsig then saves and exits with 75, and the job goes back
+# into the queue. Status 138 means that the signal came while Python was still starting.
+cancelled=
+trap 'kill -USR1 "$step" 2>/dev/null' USR1
+trap 'cancelled=yes' TERM
+"${command[@]}" &
+step=$!
+until wait "$step"; status=$?; ! kill -0 "$step" 2>/dev/null; do :; done
+if [[ -z $cancelled && ($status == 75 || $status == 138) ]]; then
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"

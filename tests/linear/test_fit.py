@@ -1,0 +1,101 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import case_a, dense_modes, dense_signal, random_problem
+
+from hpcsig.inference.adequacy import psi_squared
+from hpcsig.linear import LinearModel, bias_statistic, train_foreground, train_signal
+from hpcsig.linear.fit import CRITERIA
+
+
+@pytest.fixture(scope="module")
+def authors():
+    case = case_a()
+    signal = train_signal(case.observation, case.signal_training, 28)
+    return case, LinearModel(
+        case.observation, signal, train_foreground(case.observation, case.foreground_curves, 16)
+    )
+
+
+@pytest.mark.parametrize("criterion", CRITERIA)
+def test_grids_and_choices_match_the_authors(authors, criterion):
+    case, model = authors
+    fit = model.fit(criterion=criterion)
+    np.testing.assert_allclose(fit.criterion, getattr(case, f"grid_{criterion}"), rtol=2e-5)
+    assert [fit.signal_terms, fit.foreground_terms] == list(getattr(case, f"chosen_{criterion}"))
+
+
+def test_band_matches_the_authors(authors):
+    case, model = authors
+    fit = model.fit()
+    assert np.abs((fit.signal_mean - case.signal_mean) / case.signal_error).max() < 1e-3
+    np.testing.assert_allclose(fit.signal_error, case.signal_error, rtol=1e-6)
+    assert fit.rms == pytest.approx(case.signal_rms, rel=1e-6)
+    assert fit.chi2 / fit.dof == pytest.approx(case.reduced_chi2, rel=2e-5)
+    assert psi_squared(model.residual(fit).ravel()) == pytest.approx(case.psi2, rel=1e-3)
+    epsilon = bias_statistic(case.true_signal, fit.signal_mean, fit.signal_error)
+    assert epsilon**2 == pytest.approx(case.signal_bias_statistic_squared, rel=1e-3)
+
+
+@given(st.integers(0, 10**6), st.sampled_from(CRITERIA))
+def test_every_cell_equals_a_dense_solve(seed, criterion):
+    problem = random_problem(seed)
+    observation = problem.observation
+    model = LinearModel(observation, problem.signal, problem.foreground, problem.extras)
+    fit, data = (
+        model.fit(criterion=criterion),
+        observation.whiten(observation.data)[observation.live],
+    )
+    curves = problem.signal.modes / observation.signal_precision
+    for i, j in itertools.product(range(1, 5), range(1, 4)):
+        others = [component.truncated(j) for component in problem.foreground] + problem.extras
+        design = np.hstack(
+            [dense_signal(observation, curves[:i]), dense_modes(observation, others)]
+        )
+        solver, terms = np.linalg.pinv(design), design.shape[1]
+        residual = data - design @ solver @ data
+        penalty = {
+            "BIC": terms * np.log(len(data)),
+            "BPIC": terms + 2 * np.diag(design @ solver) @ residual**2,
+        }.get(criterion, 2 * terms)
+        assert fit.criterion[i - 1, j - 1] == pytest.approx(residual @ residual + penalty, rel=1e-9)
+        if (i, j) == (fit.signal_terms, fit.foreground_terms):
+            response = curves[:i].T @ solver[:i]
+            np.testing.assert_allclose(fit.signal_mean, response @ data, atol=1e-8)
+            np.testing.assert_allclose(
+                fit.signal_error, np.linalg.norm(response, axis=1), rtol=1e-8
+            )
+            np.testing.assert_allclose(model.residual(fit)[observation.live], residual, atol=1e-8)
+            matrix, target = model.coefficient_space(fit)
+            offset = problem.rng.normal(size=i)
+            distance = offset @ np.linalg.solve(solver[:i] @ solver[:i].T, offset)
+            moved = fit.signal_mean + offset @ curves[:i]
+            assert ((matrix @ moved - target) ** 2).sum() == pytest.approx(distance, rel=1e-7)
+    assert fit.criterion[fit.signal_terms - 1, fit.foreground_terms - 1] == fit.criterion.min()
+
+
+def test_a_bright_signal_costs_no_precision():
+    problem = random_problem(1)
+    observation = problem.observation
+    model = LinearModel(observation, problem.signal, problem.foreground)
+    bright = (
+        1e9
+        * observation.signal_weight[:, None]
+        * problem.signal.modes[0]
+        / observation.signal_precision
+    )
+    np.testing.assert_allclose(
+        model.fit(observation.data + bright).criterion, model.fit().criterion, rtol=1e-6
+    )
+
+
+def test_a_component_that_repeats_the_foreground_changes_nothing():
+    problem = random_problem(2)
+    parts = problem.observation, problem.signal, problem.foreground
+    plain, repeated = LinearModel(*parts), LinearModel(*parts, [problem.foreground[0].truncated(1)])
+    first, second = plain.fit(), repeated.fit()
+    np.testing.assert_allclose(second.signal_mean, first.signal_mean, atol=1e-8)
+    np.testing.assert_allclose(second.signal_error, first.signal_error, rtol=1e-8)

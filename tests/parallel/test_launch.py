@@ -1,0 +1,72 @@
+import json
+
+import pytest
+from support import assert_same_bits, launch, small, write_config
+
+
+@pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+def test_a_foreign_launcher_is_refused_before_any_write(tmp_path, variable):
+    ended = launch(
+        "run", write_config(tmp_path), "-o", tmp_path / "out", env={variable: "2"}, expect=2
+    )
+    assert "does not match" in ended.stderr
+    assert not (tmp_path / "out").exists()
+    assert "PROBLEM" in launch("doctor", env={variable: "2"}, expect=2).stdout
+
+
+def test_runs_with_no_mpi_library(tmp_path, finished):
+    missing = {"MPI4PY_LIBMPI": str(tmp_path / "libmpi.so"), "SLURM_NTASKS": "4"}
+    launch("run", write_config(tmp_path), "-o", tmp_path / "out", env=missing)
+    assert_same_bits(tmp_path / "out", finished)
+    assert "still runs alone" in launch("doctor", env=missing).stdout
+    ended = launch(
+        "run", write_config(tmp_path), "-o", tmp_path / "two", ranks=2, env=missing, expect=2
+    )
+    assert ended.stderr.count("no MPI library") == 1
+
+
+def test_a_login_node_never_loads_mpi(tmp_path, finished):
+    (tmp_path / "mpi4py").mkdir()
+    (tmp_path / "mpi4py/__init__.py").write_text("class rc: pass")
+    (tmp_path / "mpi4py/MPI.py").write_text("import os; os.abort()")
+    env, config = {"PYTHONPATH": str(tmp_path)}, write_config(tmp_path)
+    (tmp_path / "result.h5").write_bytes((finished / "result.h5").read_bytes())
+    for words in (
+        ["--help"],
+        ["check", config],
+        ["status", finished],
+        ["report", tmp_path],
+        ["slurm", "run", config, "-o", "x"],
+    ):
+        assert launch(*words, env=env).stdout
+    assert launch("doctor", env=env, expect=None).returncode != 0  # the trap is real
+
+
+@pytest.mark.parametrize(
+    "fault", [["--set", "sampler.chians=3"], ["--no-such-flag"], ["--processes", "2"]]
+)
+def test_bad_input_gets_one_message_on_many_ranks(tmp_path, fault):
+    ended = launch("run", write_config(tmp_path), "-o", tmp_path / "out", *fault, ranks=3, expect=2)
+    assert ended.stderr.count("hpcsig: error") == 1
+    assert "Traceback" not in ended.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_ranks_share_a_cold_compiler_cache_and_one_thread_each(tmp_path, finished):
+    env = {
+        "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
+        "OPENBLAS_NUM_THREADS": "8",
+        "NUMBA_DEBUG_CACHE": "1",
+    }
+    ended = launch("run", write_config(tmp_path, small()), "-o", tmp_path / "out", ranks=4, env=env)
+    saved = [line for line in ended.stdout.splitlines() if "data saved" in line]
+    assert saved
+    assert len(saved) == len(set(saved))  # nothing was compiled twice
+    assert_same_bits(tmp_path / "out", finished)
+    assert json.loads((tmp_path / "out/summary.json").read_text())["blas_threads"] == 1
+
+
+def test_doctor_describes_the_stack():
+    report = launch("doctor", ranks=2).stdout
+    assert report.count("2 rank(s)") == 1
+    assert all(part in report for part in ("MPICH", "HDF5", "BLAS", "fit together"))

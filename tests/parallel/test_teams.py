@@ -1,0 +1,46 @@
+import json
+import sys
+from pathlib import Path
+
+import pytest
+from support import execute, launcher
+
+TEAMS = {"alone": (1, 1), "pool": (1, 3), "4 ranks": (4, 1), "MPIPool": (8, 1)}
+
+
+def farm(team, behaviour, tasks, expect=0):
+    ranks, processes = TEAMS[team]
+    program = Path(__file__).with_name("farm_jobs.py")
+    return execute([*launcher(ranks), sys.executable, program, behaviour, tasks, processes], expect)
+
+
+@pytest.mark.parametrize("team", TEAMS)
+@pytest.mark.parametrize(("behaviour", "tasks"), [("large", 3), ("uneven", 40)])
+def test_each_task_gives_exactly_one_result(team, behaviour, tasks):
+    results = json.loads(farm(team, behaviour, tasks).stdout)
+    assert [result[:2] for result in results] == [[i, i * i] for i in range(tasks)]
+    if tasks == 40:  # the root works among few ranks, and only deals among many
+        assert (
+            len({pid for *_, pid in results})
+            == {"alone": 1, "pool": 3, "4 ranks": 4, "MPIPool": 7}[team]
+        )
+
+
+@pytest.mark.parametrize(
+    ("team", "behaviour"),
+    [
+        *(
+            (team, what)
+            for team in ("pool", "4 ranks")
+            for what in ("raises", "exits", "vanishes", "is killed")
+        ),
+        ("4 ranks", "root raises"),
+        ("MPIPool", "raises"),
+        ("MPIPool", "is killed"),
+    ],
+)
+def test_a_failed_task_ends_the_job_while_others_sleep(team, behaviour):
+    ended = farm(team, behaviour, 3, expect=None)
+    assert ended.returncode != 0
+    if "raises" in behaviour:
+        assert "ValueError: the cause" in ended.stderr
