@@ -16,7 +16,6 @@ from benchmarks.common import (
     hpcsig,
     interleaved,
     launch,
-    number,
     spread,
     table,
 )

@@ -19,7 +19,7 @@ from hpcsig.io.progress import Progress
 from hpcsig.parallel.team import Team
 from hpcsig.workflows.fitting import Prepared, compile_kernels, make_bank, prepare
 from hpcsig.workflows.job import Job
-from hpcsig.workflows.setup import build_problem
+from hpcsig.workflows.setup.build import build_problem
 from hpcsig.workflows.training import Trained, train
 
 Value = TypeVar("Value")

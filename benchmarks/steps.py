@@ -66,7 +66,7 @@ def _solve(design: Array, data: Array) -> float:
 def our_step(
     prepared: Prepared, chains: int, method: str = "mixture", compiled: bool = True
 ) -> Callable[[], float]:
-    """Return a timer of whole steps under the tuned proposal: randomness, model, decision, record."""
+    """Return a timer of whole steps, from the random numbers to the stored draw."""
     own, settings = prepared.posterior, schedule.SamplerSettings(method=method)
     state = drive(prepared.state, settings, LocalRunner(own)).state
     window = replace(

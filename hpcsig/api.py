@@ -12,7 +12,7 @@ from hpcsig.parallel.launch import one_thread, with_team
 from hpcsig.parallel.team import Team
 from hpcsig.workflows.lifecycle import Options, execute
 from hpcsig.workflows.run import plan_run
-from hpcsig.workflows.setup import build_problem
+from hpcsig.workflows.setup.build import build_problem
 from hpcsig.workflows.training import marginalizer, train_extras, train_foreground
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any]

@@ -84,7 +84,7 @@ def _parser() -> _Parser:
     parser = _Parser(
         prog="hpcsig",
         description="Extract the global 21-cm signal from foregrounds.",
-        epilog="exit status: 0 done, 2 bad input, 3 not converged, 75 stopped and can resume, 1 else",
+        epilog="exit status: 0 done, 2 bad input, 3 not converged, 75 can resume, 1 else",
     )
     parser.add_argument("--version", action="version", version=f"hpcsig {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -127,6 +127,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     def dispatch() -> int:
         given = _parser().parse_args(arguments)
         launch.cap_threads_at_import()
+        launch.keep_mpi_asleep()
         # Collections among the libraries' many objects would cost a tenth of a short job.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
@@ -137,7 +138,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
             )
         if given.command == "doctor":
             return import_module("hpcsig.workflows.doctor").doctor()
-        launch.keep_mpi_asleep()
         if launch.launched_rank() == 0 or not launch.is_parallel_launch():
             getattr(import_module("hpcsig.workflows.utilities"), given.command)(given)
         return 0

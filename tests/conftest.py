@@ -12,6 +12,7 @@ import pytest  # noqa: E402
 pytest.register_assert_rewrite("support")
 
 import support  # noqa: E402
+
 from hpcsig.cli import main  # noqa: E402
 
 os.environ["HPCSIG_DATA"] = str(support.DATA)

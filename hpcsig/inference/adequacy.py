@@ -35,7 +35,7 @@ def psi_squared(residual: Array) -> float:
 
 
 def judge_residual(residual: Array, error: Array, dof: float) -> Verdict:
-    """Test the size and the whiteness of `residual`, in units of `error`, over unflagged channels."""
+    """Test the size and the whiteness of `residual`, which is in units of `error`."""
     live = np.isfinite(error)
     values = residual[live]
     chi2, psi2, dof = float(values @ values), psi_squared(values), max(dof, 1.0)
@@ -55,32 +55,33 @@ def judge_signal(misfit: float, rank: int) -> list[str]:
     """Test the model against a free-form signal. Among F channels, less can hide than among N."""
     if _chance_above(misfit, max(rank, 1)) < _RARE:
         return [
-            f"a free-form signal fits better than the model, by {misfit:.0f} in chi2 for {rank} channels"
+            f"a free-form signal fits better than the model, by {misfit:.0f} in chi2 for {rank} "
+            "channels"
         ]
     return []
 
 
 def judge_priors(penalty: float, modes: int) -> list[str]:
-    """Test the chi2 of the linear weights about their priors, where no ensemble can.
+    """Test the chi2 of the linear weights about their priors, at the best sample.
 
     The weights of high modes are far from Gaussian, so only a gross excess counts.
     """
     if penalty > 6 * modes + 100:
         return [
-            f"the foreground lies outside its training set: chi2 is {penalty:.0f} for {modes} weights"
+            f"the foreground lies outside its training set: chi2 is {penalty:.0f} for {modes} "
+            "weights"
         ]
     return []
 
 
 def judge_training(fit: LinearFit, ensemble: Array | None) -> list[str]:
     """Place the linear fit among those of the calibration `ensemble`."""
-    if not can_judge_training(ensemble):
+    if ensemble is None or len(ensemble) < _LEAST_ENSEMBLE:
         return []
-    assert ensemble is not None
     tests = {
         "signal_terms": "it needs {:.0f} signal terms",
         "foreground_terms": "it needs {:.0f} foreground terms",
-        "foreground_distance": "the foreground weights have a mean square of {:.3g} about their priors",
+        "foreground_distance": "its foreground weights have a reduced chi2 of {:.3g}",
     }
     found = [
         text.format(getattr(fit, name))
@@ -89,14 +90,10 @@ def judge_training(fit: LinearFit, ensemble: Array | None) -> list[str]:
     ]
     if found:
         return [
-            f"the data lie outside the training sets: {' and '.join(found)}, as almost no calibration realisation does"
+            f"the data lie outside the training sets: {' and '.join(found)}, as almost no "
+            "calibration realisation does"
         ]
     return []
-
-
-def can_judge_training(ensemble: Array | None) -> bool:
-    """Tell whether `ensemble` is large enough to show what is rare."""
-    return ensemble is not None and len(ensemble) >= _LEAST_ENSEMBLE
 
 
 def pressed_edges(samples: Array, prior: Prior) -> list[str]:

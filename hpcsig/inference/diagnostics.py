@@ -37,7 +37,7 @@ def diagnose(draws: ArrayLike) -> Diagnostics:
 
 
 def _normal_scores(values: Array) -> tuple[Array, Array]:
-    """Return the normal quantile of each value's rank, with ties averaged; and the sorted values."""
+    """Return the normal quantile of each rank, with ties averaged, and the sorted values."""
     order = np.argsort(values, axis=None)
     ordered = values.ravel()[order]
     edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))

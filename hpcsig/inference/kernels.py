@@ -129,7 +129,7 @@ def walk(
     outputs: tuple[Array, Array, Array],
     scratch: tuple[Array, Array, Array, Array],
 ) -> None:
-    """Advance chains one after another, exactly as :func:`hpcsig.inference.metropolis.walk` does."""
+    """Advance chains one after another, as :func:`hpcsig.inference.metropolis.walk` does."""
     normals, log_uniform, jumps, jump_density = randomness
     states, draws, counts = outputs
     trial, column, own_density, work = scratch

@@ -37,9 +37,10 @@ class Mixture:
         return self.means, packed(inverses), log_scales
 
     def draw(self, normals: Array, choices: Array) -> tuple[Array, Array]:
-        """Turn standard `normals` (chains, n or more, d) and uniform `choices` (chains, n) into draws.
+        """Return draws (chains, d, n) and their log density.
 
-        Return them, with shape (chains, d, n), and their log density.
+        They are made from standard `normals` (chains, n or more, d) and uniform `choices`
+        (chains, n).
         """
         (chains, count), size = choices.shape, self.means.shape[1]
         points, log_density = np.empty((chains, size, count)), np.empty((chains, count))

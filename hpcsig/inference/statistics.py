@@ -42,7 +42,7 @@ def uniformity(ranks: Array) -> float:
 
 
 def is_calibrated(fraction: float, percent: int, fits: int) -> bool:
-    """Tell whether intervals of `percent` that held the truth in `fraction` of `fits` are honest."""
+    """Judge intervals of `percent` that held the truth in `fraction` of `fits`."""
     stretch = math.sqrt(max(1000 / fits, 1))
     low, high = (percent + (limit - percent) * stretch for limit in _ALLOWED[percent])
     return low - 1e-9 <= 100 * fraction <= high + 1e-9

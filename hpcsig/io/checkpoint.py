@@ -114,7 +114,7 @@ def remove_pieces(folder: Path, keep: set[str]) -> None:
 
 
 def _read_arrays(path: Path) -> dict[str, Array]:
-    with np.lib.npyio.NpzFile(path) as archive:
+    with path.open("rb") as stream, np.lib.npyio.NpzFile(stream) as archive:
         return dict(archive)
 
 
@@ -126,7 +126,7 @@ def _write_arrays(path: Path, arrays: dict[str, Any]) -> None:
 
 def to_arrays(record: Any, prefix: str = "") -> dict[str, Array]:
     """Flatten nested dataclasses of numbers and arrays. The field names are part of the format."""
-    arrays = {}
+    arrays: dict[str, Array] = {}
     for field in dataclasses.fields(record):
         value, name = getattr(record, field.name), prefix + field.name
         is_nested = dataclasses.is_dataclass(value)

@@ -87,8 +87,9 @@ def read_config(
     config: str | os.PathLike[str] | Mapping[str, Any], sets: Sequence[str] = ()
 ) -> Source:
     """Read a YAML file or take a mapping, and apply ``KEY=VALUE`` overrides."""
+    lines: yaml_text.Lines = {}
     if isinstance(config, Mapping):
-        name, folder, document, lines = "the config", Path.cwd(), plain(dict(config)), {}
+        name, folder, document = "the config", Path.cwd(), plain(dict(config))
     else:
         path = Path(config).expanduser()
         name, folder, text = str(config), path.absolute().parent, read_text(path, "bytes of config")

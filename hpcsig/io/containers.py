@@ -77,6 +77,18 @@ class Container:
         return to_megahertz(self.path, np.squeeze(self.read(name)), _AXES[name], unit, key)
 
 
+def read_hdf5(path: Path) -> Any:
+    """Open an HDF5 file without flock, which many parallel file systems lack."""
+    import h5py
+
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking flag" not in str(error):
+            raise
+        return h5py.File(path, "r")  # this process has it open already, with a lock
+
+
 @contextmanager
 def open_container(path: Path, kind: str) -> Iterator[Container]:
     """Open `path`. A ``.npy`` file holds one array, named ``curves``."""
@@ -86,12 +98,10 @@ def open_container(path: Path, kind: str) -> Iterator[Container]:
         if kind == "npy":
             yield Container(path, {"curves": np.load(path, mmap_mode="r")})
         elif kind == "npz":
-            with np.lib.npyio.NpzFile(path) as archive:
+            with path.open("rb") as stream, np.lib.npyio.NpzFile(stream) as archive:
                 yield Container(path, archive)
         else:
-            import h5py
-
-            with h5py.File(path, "r", locking=False) as file:
+            with read_hdf5(path) as file:
                 if file.attrs.get("program") == "hpcsig":
                     check_format(path, file.attrs["format"])
                 yield Container(path, file)

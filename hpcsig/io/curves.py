@@ -66,14 +66,19 @@ class CurveFile:
         if self._config.frequencies or self._config.redshifts:
             self._held = values
             return None, None
-        steps = np.diff(values[:, 0])
-        if table.width < 2 or not ((steps > 0).all() or (steps < 0).all()):
+        names, axes = (
+            table.names or [""] * table.width,
+            USUAL_NAMES["frequency"] + USUAL_NAMES["redshift"],
+        )
+        position = next((i for i, name in enumerate(names) if bare_name(name) in axes), 0)
+        grid = table.axis(position)
+        if table.width < 2 or len(set(np.sign(np.diff(grid)))) != 1:
             raise InputError(
-                f"{self.path}: the first column must hold the frequencies, in order, and each "
-                f"other column a curve. For a curve in each row, set {self._key}.frequencies."
+                f"{self.path}: one column must hold the frequencies, in order, and each other "
+                f"column a curve. For a curve in each row, set {self._key}.frequencies."
             )
-        self._held = packed(values[:, 1:].T)
-        axis, *others = table.names or [""]
+        self._held = packed(np.delete(values, position, axis=1).T)
+        axis, others = names[position], names[:position] + names[position + 1 :]
         is_redshift = bare_name(axis) in USUAL_NAMES["redshift"]
         marked = None if is_redshift else unit_in_name(axis)
         unit = agreed_unit(self.path, MEGAHERTZ, self._config.frequency_units, marked, key)
@@ -82,9 +87,7 @@ class CurveFile:
             raise InputError(
                 f"{self.path}: the curves are in different units. Convert them to one."
             )
-        return to_megahertz(self.path, values[:, 0], is_redshift, unit, key), next(
-            iter(units), None
-        )
+        return to_megahertz(self.path, grid, is_redshift, unit, key), next(iter(units), None)
 
     def _checked_grid(self, grid: Array | None) -> Array:
         config, width = self._config, self.shape[-1]

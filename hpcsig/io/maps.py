@@ -32,7 +32,8 @@ def read_sky(config: schema.Sky) -> tuple[Sky, list[str]]:
     nside = math.isqrt(values.size // 12)
     if values.size != 12 * nside**2 or nside.bit_count() != 1:
         raise InputError(
-            f"{path} has {values.size} values. A HEALPix map has 12 nside^2, with nside a power of 2."
+            f"{path} has {values.size} values. A HEALPix map has 12 nside^2, with nside a power "
+            "of 2."
         )
     notes: list[str] = []
     ordering, frame, unit = _conventions(path, config, header, notes)

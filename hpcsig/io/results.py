@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError, suggest
-from hpcsig.io.containers import HDF5_SIGNATURE
+from hpcsig.io.containers import HDF5_SIGNATURE, read_hdf5
 from hpcsig.io.files import check_format
 from hpcsig.io.folder import IDENTITY, RESULT, stored_command
 
@@ -67,7 +67,7 @@ def load(output: str | os.PathLike[str], max_draws: int | None = None) -> Result
     """
     path = _locate(Path(output))
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with read_hdf5(path) as file:
             if file.attrs.get("program") != "hpcsig" or "format" not in file.attrs:
                 raise InputError(
                     f"{path} is an HDF5 file, but not an hpcsig result. Check the path."

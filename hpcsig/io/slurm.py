@@ -4,10 +4,10 @@ import re
 import shlex
 import sys
 from dataclasses import dataclass
-from importlib import metadata
 from pathlib import Path
 
 from hpcsig.errors import InputError
+from hpcsig.parallel.launch import has_mpich_wheel
 
 # The scripts in jobs/ end with the same lines.
 REQUEUE = """\
@@ -72,7 +72,8 @@ def batch_script(request: Request) -> str:
     if request.array:
         output += '/"$SLURM_ARRAY_TASK_ID" --set "seed=$SLURM_ARRAY_TASK_ID"'
     lines = [f"#SBATCH --{key}={value}" for key, value in directives.items() if value is not None]
-    command = f"command=(\n    {shlex.join(launcher)}\n    {shlex.join(words)}\n    --resume -o {output}\n)"
+    parts = shlex.join(launcher), shlex.join(words), f"--resume -o {output}"
+    command = "\n    ".join(["command=(", *parts]) + "\n)"
     return "\n".join(["#!/bin/bash", *lines, "#SBATCH --requeue", "", command, "", REQUEUE])
 
 
@@ -107,7 +108,7 @@ def _launcher(request: Request) -> list[str]:
         raise InputError(
             f"--launcher {request.launcher!r} is not a command. Try srun or mpirun."
         ) from None
-    has_wheel = any(metadata.distributions(name="mpich"))
+    has_wheel = has_mpich_wheel()
     if Path(program).name != "srun":
         own = Path(sys.executable).with_name("mpiexec")
         is_bare = program in ("mpiexec", "mpirun")

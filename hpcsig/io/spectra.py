@@ -162,7 +162,7 @@ def _from_table(table: Table, config: schema.Data) -> _Raw:
     unit = agreed_unit(table.path, MEGAHERTZ, config.frequency_units, own, key)
     scale = _kelvin(table.path, config, marked(columns["temperature"][0]))
     return _Raw(
-        to_megahertz(table.path, table.numbers(axis), is_redshift, unit, key),
+        to_megahertz(table.path, table.axis(axis), is_redshift, unit, key),
         temperatures(columns["temperature"], scale),
         temperatures(columns["error"], scale) if columns["error"] else None,
         np.array([table.numbers(p) for p in columns["weight"]]) if columns["weight"] else None,

@@ -16,9 +16,10 @@ from hpcsig.io.numbers import decimal_mark, is_number, to_float
 from hpcsig.io.units import UNITS
 
 _DELIMITERS = (";", "\t", ",", "|", None)  # None: any white space
-_COMMENT = re.compile(r'\s*"?(#(?!N/A)|%|!|//)+\s*')
-_TRAILING_COMMENT = re.compile(r"\s(#(?!N/A)|//|!|%\s).*")
-_EMPTY = re.compile(r'[\s;,|"]*|[-=\s|+]{3,}|"?sep=.*')
+_HASH = r"#(?!N/A|NAME\?|(?:VALUE|REF|DIV/0|NUM|NULL)!)"  # but not a spreadsheet's error
+_COMMENT = re.compile(rf'\s*"?({_HASH}|%|!|//)+\s*')
+_TRAILING_COMMENT = re.compile(rf"\s({_HASH}|//|!|%\s).*")
+_EMPTY = re.compile(r'[-=+\s;,|"]*|"?sep=.*')
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,16 @@ class Table:
                 ) from None
         return values
 
+    def axis(self, position: int) -> Array:
+        """Return a column that may have no gaps."""
+        values = self.numbers(position)
+        if not (is_finite := np.isfinite(values)).all():
+            raise InputError(
+                f"{self.path}, line {self.line_numbers[is_finite.argmin()]}: the frequency or "
+                "redshift is missing. Fill it in, or begin the line with #."
+            )
+        return values
+
     def matrix(self) -> Array:
         """Return all the cells, with shape (rows, columns)."""
         return np.column_stack([self.numbers(position) for position in range(self.width)])
@@ -108,7 +119,7 @@ def read_table(path: Path) -> Table:
     if first is None:
         raise InputError(f"{path}: no row of numbers was found. Check that this is the table.")
     # A row with a slip in it must not pass for a header, and vanish.
-    while first and _numeric_share(rows[first - 1]) >= 0.5:
+    while first and _is_spoilt_data(rows[first - 1], rows[: first - 1]):
         first -= 1
     numbers, rows = [number for number, _ in lines[first:]], rows[first:]
     width = _common_width(path, rows, numbers)
@@ -116,8 +127,10 @@ def read_table(path: Path) -> Table:
     above = [line for _, line in lines[:first]][::-1]
     above += [line for number, line in comments[::-1] if number < numbers[0]]
     names = _header(above, delimiter, width, used)
-    if len(names) != width:  # columns with no name and no content come from stray delimiters
-        rows = [[row[i] for i in used] for row in rows]
+    if len(names) == width:
+        used = [i for i in range(width) if i in used or names[i]]
+        names = [names[i] for i in used]
+    rows = [[row[i] for i in used] for row in rows]  # the rest come from stray delimiters
     try:
         mark = decimal_mark((cell for row in rows for cell in row), delimiter)
     except ValueError as error:
@@ -145,6 +158,13 @@ def _plausibility(lines: list[str], delimiter: str | None) -> tuple[float, bool]
         return 0.0, False
     rows = [row for row in rows if _numeric_share(row) and (len(row) > 1 or delimiter is None)]
     return round(sum(map(_numeric_share, rows)), 6), len({len(row) for row in rows}) == 1
+
+
+def _is_spoilt_data(row: list[str], above: list[list[str]]) -> bool:
+    has_header = any(
+        len(line) == len(row) and all(line) and not _numeric_share(line) for line in above
+    )
+    return _numeric_share(row) >= (0.2 if has_header else 0.5)
 
 
 def _common_width(path: Path, rows: list[list[str]], numbers: list[int]) -> int:

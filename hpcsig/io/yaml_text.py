@@ -53,7 +53,7 @@ def _compose(text: str, source: str) -> yaml.Node | None:
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
         _check_depth(depth, source)
-    documents = [n for n in yaml.compose_all(text, yaml.BaseLoader) if n.value]
+    documents = [n for n in yaml.compose_all(text, yaml.BaseLoader) if n.value != ""]
     if len(documents) > 1:
         line = documents[1].start_mark.line + 1
         raise InputError(f"{source}, line {line}: a second document begins. Remove the `---`.")

@@ -92,12 +92,17 @@ class LinearModel:
             self._overlap += weights
         if len(others) > observation.size:
             raise InputError(f"{len(others)} terms exceed {observation.size} channels. Use fewer.")
-        span, self._triangle = map(packed, np.linalg.qr(others.reshape(len(others), -1).T))
-        self._span = packed(span.T)
+        # An extra mode may repeat the others. QR would then fit some arbitrary shape in its
+        # place, unless the mode has a faint channel of its own, in which the data are zero.
+        faint = _DEGENERATE / 10 * np.eye(len(others), self._extras)
+        span, triangle = np.linalg.qr(np.hstack([others.reshape(len(others), -1), faint]).T)
+        self._span, self._faint = map(packed, np.hsplit(span.T, [observation.data.size]))
+        self._triangle = packed(triangle)
         self._factor_each_count()
 
     def _factor_each_count(self) -> None:
-        triangles, self._rotations = [self._triangle], []
+        triangles = [self._triangle]
+        self._rotations: list[Array] = []
         for count in self.foreground_counts[-2::-1]:
             stacked = np.concatenate([self._overlap[:, :, count].T, triangles[0]])
             rotation, triangle = np.linalg.qr(stacked)
@@ -150,7 +155,9 @@ class LinearModel:
         total = squared_norm(flat)
         unexplained = total - squared_norm(along)
         if (unexplained < 1e-6 * total).any():  # too much has cancelled
-            unexplained = squared_norm(flat - along @ self._span)
+            unexplained = squared_norm(flat - along @ self._span) + squared_norm(
+                along @ self._faint
+            )
         rotated, chi2 = self._grid(weights, along, unexplained)
 
         if criterion == "BPIC":

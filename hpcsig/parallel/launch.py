@@ -3,6 +3,7 @@
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
@@ -55,31 +56,50 @@ def one_thread() -> Iterator[None]:
 
 
 def keep_mpi_asleep() -> None:
-    """Keep a parallel build of h5py from starting MPI when it is imported."""
+    """Keep MPI from starting when mpi4py is imported, as a parallel build of h5py does."""
     with suppress(ImportError):
         import mpi4py
 
-        mpi4py.rc.initialize = False
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+
+
+def has_mpich_wheel() -> bool:
+    """Tell whether MPI comes from the mpich wheel, which wins over any other."""
+    from importlib import metadata
+
+    return any(metadata.distributions(name="mpich"))
 
 
 def load_mpi() -> Any:
-    """Return ``mpi4py.MPI``, checked against the launcher."""
-    launched = launched_size()
+    """Start MPI, check it against the launcher, and return ``mpi4py.MPI``."""
+    keep_mpi_asleep()
     try:
-        from mpi4py import MPI
+        with warnings.catch_warnings(action="ignore"):  # of a mismatch, which we explain below
+            from mpi4py import MPI
     except (ImportError, RuntimeError) as error:  # RuntimeError: no library
         raise InputError(
             f"no MPI library could be loaded ({str(error).splitlines()[0]}). Load your site's "
             "MPI module, or `pip install mpich`, or run without a launcher."
         ) from None
+    vendor, launched = MPI.get_vendor()[0], launched_size()
+    if not MPI.Is_initialized():
+        if "PMIX_RANK" in os.environ and vendor == "MPICH" and has_mpich_wheel():
+            raise _mismatch("the launcher speaks PMIx, under which the mpich wheel would abort")
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
     if launched and launched[1] != MPI.COMM_WORLD.size:
-        raise InputError(
-            f"the launcher started {launched[1]} ranks ({launched[0]}), but the MPI library "
-            f"({MPI.get_vendor()[0]}) sees {MPI.COMM_WORLD.size}: the launcher does not match "
-            "the library. Use that library's own mpiexec; with srun, add --mpi=pmi2 for MPICH or "
-            "--mpi=pmix for Open MPI. `hpcsig doctor` shows the stack."
+        raise _mismatch(
+            f"the launcher started {launched[1]} ranks ({launched[0]}), but {vendor} sees "
+            f"{MPI.COMM_WORLD.size}"
         )
     return MPI
+
+
+def _mismatch(symptom: str) -> InputError:
+    return InputError(
+        f"the launcher does not match the MPI library: {symptom}. Use the library's own mpiexec; "
+        "with srun, add --mpi=pmi2 for MPICH or --mpi=pmix for Open MPI. `hpcsig doctor` shows "
+        "the stack."
+    )
 
 
 def is_parallel_launch() -> bool:
@@ -106,7 +126,6 @@ def with_team(lead: Callable[[Team], Outcome], processes: int = 1) -> Outcome:
 def _with_processes(lead: Callable[[Team], Outcome], processes: int) -> Outcome:
     from hpcsig.parallel.pool import PoolTeam
 
-    keep_mpi_asleep()
     with one_thread():
         _prepare_worker()  # once, before the fork
         team = PoolTeam(processes)

@@ -10,7 +10,7 @@ from hpcsig.parallel import stop
 
 Work = Callable[[Any, Any], Any]  # (context, task) -> result; a function at a module's top level
 OnResult = Callable[[int, Any], None]
-GRACE = 3.0  # seconds that running tasks get to end, once another has failed
+GRACE = 2.0  # seconds that running tasks get to end, once another has failed
 
 
 class Team:

@@ -74,7 +74,10 @@ def triangle(result: Result) -> Drawing | None:
         handles.append(Line2D([], [], color="black", linewidth=0.8, linestyle="--", label="truth"))
     sheet.figure.legend(handles=handles, loc="upper right", borderaxespad=1, fontsize=11)
     about = "the median" if truth[0] is None else "the truth"
-    caption = f"The ellipses, drawn about {about}, show what the noise would allow if the foreground were known."
+    caption = (
+        f"The ellipses, drawn about {about}, show what the noise would allow if the foreground "
+        "were known."
+    )
     return Drawing(sheet.finished(), "The posterior", caption)
 
 
@@ -93,7 +96,10 @@ def traces(result: Result) -> Drawing | None:
         for chain, colour in zip(shown, (BLUE, VERMILION, GREY), strict=False):
             panel.line(steps, chain, colour, 0.5)
         panel.frame("Step", text, ticks=2)
-    caption = f"{min(3, sampler['chains'])} of the {sampler['chains']} chains, after warm-up. They should overlap, with no drift."
+    caption = (
+        f"{min(3, sampler['chains'])} of the {sampler['chains']} chains, after warm-up. They "
+        "should overlap, with no drift."
+    )
     return Drawing(sheet.finished(), "Traces", caption)
 
 
@@ -130,5 +136,8 @@ def convergence(result: Result) -> Drawing | None:
         axes.locator_params(axis="x", nbins=4)
         style.label(axes, "Steps of one chain", text)
     style.legend(figure, 4, right.get_legend_handles_labels()[0])
-    caption = "The running Gelman-Rubin statistic; the table gives the rank-normalised one. Warm-up draws are not kept."
+    caption = (
+        "The running Gelman-Rubin statistic; the table gives the rank-normalised one. Warm-up "
+        "draws are not kept."
+    )
     return Drawing(figure, "Convergence", caption)

@@ -153,7 +153,7 @@ def contours(result: Result) -> Drawing | None:
         )
         panel = Panel(sheet, box, span(extremes[:, 0]), span(extremes[:, 1]))
         for cloud, colour in clouds:
-            panel.regions(*cloud.T, [(0.95, colour, None)])
+            panel.regions(cloud[:, 0], cloud[:, 1], [(0.95, colour, None)])
         for x, y in {tuple(truth) for truth in truths if np.isfinite(truth).all()}:
             panel.cross(x, y, "black", 0.7, "--")
         panel.frame(*texts)
@@ -214,5 +214,8 @@ def noise(result: Result) -> Drawing | None:
     style.logarithmic(axes, "y")
     style.label(axes, FREQUENCY, "Noise in a channel [mK]")
     style.legend(figure, columns, handles)
-    caption = "The 1σ noise of the spectra that carry the signal, combined. Runs with equal noise overlap."
+    caption = (
+        "The 1σ noise of the spectra that carry the signal, combined. Runs with equal noise "
+        "overlap."
+    )
     return Drawing(figure, "Noise levels", caption + _shown(result))

@@ -87,7 +87,7 @@ def _save(
         raise JobError(f"cannot make {folder}: {error.strerror}") from None
     for kind, path in paths.items():
         content = io.BytesIO()
-        options = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
+        options: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
         drawing.figure.savefig(content, format=kind, dpi=_DPI, **options)
         write_bytes(path, content.getvalue(), sync=False)
     image = base64.b64encode(content.getvalue()).decode()

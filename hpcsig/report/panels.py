@@ -113,7 +113,7 @@ class Panel:
             level = ordered[np.searchsorted(np.cumsum(ordered), (1 - fraction) * ordered.sum())]
             for points, codes in zip(*contours.filled(level, np.inf), strict=True):
                 # Smoothing must not carry a contour past the last sample, nor over a prior's edge.
-                points = np.clip(points, (x.min(), y.min()), (x.max(), y.max()))  # type: ignore[arg-type]
+                points = np.clip(points, (x.min(), y.min()), (x.max(), y.max()))
                 path = Path(self._placed(np.clip(points, *np.array([self.x, self.y]).T)), codes)
                 if fill is not None:
                     self.sheet.area(path, fill)
@@ -162,7 +162,7 @@ class Panel:
 
 
 def tiles(count: int, columns: int, height: float, head: float = 0.15) -> tuple[Sheet, list[Box]]:
-    """Return a sheet 7.2 inches wide, and boxes for `count` panels that each have their own axes."""
+    """Return a sheet 7.2 inches wide, and boxes for `count` panels with room for labels."""
     columns = min(columns, count)
     rows, step = -(-count // columns), 7.1 / columns
     sheet = Sheet(7.2, rows * (height + 0.55) + head)
@@ -181,7 +181,8 @@ def span(*values: Any) -> Range:
 
 
 def _ticks(limits: Range, most: int, margin: float = 0.0) -> list[tuple[float, str]]:
-    values = MaxNLocator(most + 1, steps=[1, 2, 5, 10], min_n_ticks=2).tick_values(*limits)
+    locator = MaxNLocator(most + 1, steps=[1, 2, 5, 10], min_n_ticks=2)
+    values = np.array(locator.tick_values(*limits))
     places, (low, high) = max(decimals(1.001 * (values[1] - values[0])) - 1, 0), limits
     inside = values[np.abs(2 * values - low - high) <= (1 - 2 * margin + 1e-9) * (high - low)]
     form = f"z.{places}f" if places < 6 and max(map(abs, limits)) < 1e7 else ".5g"
@@ -191,6 +192,8 @@ def _ticks(limits: Range, most: int, margin: float = 0.0) -> list[tuple[float, s
 def _density(x: Array, y: Array) -> tuple[Array | None, tuple[Array, Array]]:
     """Bin and smooth the samples along their own principal axes, so that thin ridges stay thin."""
     points = np.array([x, y])
+    if len(np.unique(x[:: len(x) // 200 + 1])) < 10:  # the chains hardly moved
+        return None, (x, y)
     centre = points.mean(axis=1, keepdims=True)
     try:
         root = np.linalg.cholesky(np.cov(points))

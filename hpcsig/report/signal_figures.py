@@ -37,7 +37,10 @@ def signal(result: Result) -> Drawing | None:
     caption = "The lower panel shows the same bands about "
     caption += "the truth." if truth is not None else f"the {centre_name}."
     if len(bands) > 1 and np.nanmedian(reach) > 2 * np.ptp(bands[1][:2]):
-        caption += f" The linear band is left out: at ±{np.nanmedian(reach) / 1e3:.2g} K it would fill the figure."
+        caption += (
+            f" The linear band is left out: at ±{np.nanmedian(reach) / 1e3:.2g} K it would fill "
+            "the figure."
+        )
         del bands[0]
 
     figure, (upper, lower) = style.canvas(2, 1, 5.0, legend_rows=1)
@@ -137,7 +140,10 @@ def criterion(result: Result) -> Drawing | None:
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
         style.label(axes, "Signal terms", "Foreground terms")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    caption = f"The mark is the choice: {found['signal_terms']} signal terms, and {found['foreground_terms']} foreground terms for each group."
+    caption = (
+        f"The mark is the choice: {found['signal_terms']} signal terms, and "
+        f"{found['foreground_terms']} foreground terms for each group."
+    )
     return Drawing(figure, "Choosing the terms", caption)
 
 
@@ -185,7 +191,10 @@ def modes(result: Result) -> Drawing | None:
         style.logarithmic(axes, "y")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         style.label(axes, f"{part.capitalize()} modes", "RMS left / noise")
-    caption = "The dotted line marks the first count that reaches the noise (dashed). The foreground has a curve for each group."
+    caption = (
+        "The dotted line marks the first count that reaches the noise (dashed). The foreground "
+        "has a curve for each group."
+    )
     return Drawing(figure, "Modes of the training sets", caption)
 
 

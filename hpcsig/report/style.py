@@ -69,7 +69,7 @@ def canvas(
 
 def label(axes: Axes, x: str, y: str) -> None:
     """Label the axes at fixed places, which spares measuring every tick."""
-    width, height = axes.bbox.size / axes.figure.dpi
+    width, height = np.divide(axes.bbox.size, axes.figure.dpi)
     axes.set(xlabel=x, ylabel=y)
     axes.xaxis.set_label_coords(0.5, -0.32 / height)
     axes.yaxis.set_label_coords(-0.58 / width, 0.5)

@@ -81,7 +81,8 @@ def verdict(summary: Summary) -> Iterator[tuple[bool | None, str]]:
 
 def _weigh(evidence: dict[str, Any]) -> str:
     value, places = evidence["ln_bayes_factor"], min(decimals(evidence["error"]), 2)
-    number = f"ln Bayes factor {fixed(value, places)} +- {fixed(max(evidence['error'] or 0, 0.01), places)}"
+    error = evidence["error"] and max(evidence["error"], 0.01)
+    number = f"ln Bayes factor {fixed(value, places)} +- {fixed(error, places)}"
     if not evidence["reliable"]:
         return f"The evidence for a signal cannot be trusted ({number})."
     if abs(value) < 2.5:
@@ -201,8 +202,8 @@ def _details(summary: Summary) -> Iterator[tuple[str, str]]:
         yield (
             "linear fit",
             (
-                f"{linear['signal_terms']} signal and {linear['foreground_terms']} foreground terms by "
-                f"{linear['criterion']}; RMS error {figures(1e3 * linear['rms'])} mK"
+                f"{linear['signal_terms']} signal and {linear['foreground_terms']} foreground "
+                f"terms by {linear['criterion']}; RMS error {figures(1e3 * linear['rms'])} mK"
                 + ("" if linear["calibrated"] else ", uncalibrated")
             ),
         )
@@ -219,7 +220,8 @@ def _details(summary: Summary) -> Iterator[tuple[str, str]]:
         rms = figures(1e3 * fit["residual_rms"])
         yield (
             "residual",
-            f"reduced chi2 {fixed(fit['reduced_chi2'], 3)}, psi2 {fixed(fit['psi2'], 2)}, RMS {rms} mK",
+            f"reduced chi2 {fixed(fit['reduced_chi2'], 3)}, psi2 {fixed(fit['psi2'], 2)}, RMS "
+            f"{rms} mK",
         )
     if (coverage := summary.get("coverage")) and coverage["unconverged"]:
         indices = coverage["unconverged_fits"]

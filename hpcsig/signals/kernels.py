@@ -84,7 +84,7 @@ def _turning_point(frequencies: Array, theta: Array, out: Array, work: Array) ->
     density = (frequencies.size - 1) / max(frequencies[-1] - frequencies[0], 1e-30)
     first = 0
     for k in range(KNOTS - 1):
-        stop = _channels_below(frequencies, min(x[k + 1], theta[8]), density)
+        stop = _channels_below(frequencies, min(x[k + 1], theta[8] + 1e-12), density)
         origin, value, linear, inverse = x[k], y[k], slope[k], 1 / (x[k + 1] - x[k])
         bend = (linear + slope[k + 1] - 2 * chord[k]) * inverse
         quadratic, cubic = (chord[k] - linear) * inverse - bend, bend * inverse

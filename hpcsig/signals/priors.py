@@ -51,7 +51,9 @@ class Distribution:
 
     def _draw(self, rng: np.random.Generator, count: int) -> Array:
         if self.kind == "log_uniform":
-            return np.exp(rng.uniform(*np.log(self.arguments), count))
+            return np.exp(
+                rng.uniform(math.log(self.arguments[0]), math.log(self.arguments[1]), count)
+            )
         return getattr(rng, self.kind)(*self.arguments, count)
 
     def _row(self) -> tuple[float, ...]:

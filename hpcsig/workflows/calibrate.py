@@ -13,7 +13,7 @@ from hpcsig.streams import Purpose, stream
 from hpcsig.workflows.job import Job
 from hpcsig.workflows.lifecycle import Plan
 from hpcsig.workflows.problem import Problem
-from hpcsig.workflows.setup import build_problem
+from hpcsig.workflows.setup.build import build_problem
 from hpcsig.workflows.training import Trained, record_training, train
 
 RECORD = np.dtype(

@@ -124,7 +124,8 @@ class _TeamRunner:
 
     def _files(self, state: State) -> ChainFiles:
         checkpoint, kept = self._job.checkpoint, range(state.first_kept, state.drawn)
-        return ChainFiles(checkpoint.folder, checkpoint.pieces, *state.walkers.state.shape, kept)
+        chains, columns = state.walkers.state.shape
+        return ChainFiles(checkpoint.folder, checkpoint.pieces, chains, columns, kept)
 
 
 def _advance(shared: _Shared, leg: _Leg) -> tuple[Report, Array | None]:

@@ -20,8 +20,8 @@ from hpcsig.workflows.fitting import compile_kernels, judge, make_bank, prepare,
 from hpcsig.workflows.job import Job
 from hpcsig.workflows.lifecycle import Plan
 from hpcsig.workflows.problem import Problem
-from hpcsig.workflows.setup import build_problem
-from hpcsig.workflows.signal_setup import at_key
+from hpcsig.workflows.setup.build import build_problem
+from hpcsig.workflows.setup.signal import at_key
 from hpcsig.workflows.training import Trained, record_training, train
 
 _EACH_PARAMETER = (
@@ -112,7 +112,8 @@ def _record(job: Job, problem: Problem, records: Array) -> None:
     fits, unconverged = len(records), np.flatnonzero(~records["converged"])
     parameters: dict[str, dict[str, Any]] = {}
     for i, name in enumerate(problem.labels):
-        truth, found = records["truth"][:, i], {}
+        truth = records["truth"][:, i]
+        found: dict[str, Any] = {}
         for level in LEVELS:
             lower, upper = records[f"lower_{level}"][:, i], records[f"upper_{level}"][:, i]
             found[f"within_{level}"] = np.mean((lower <= truth) & (truth <= upper))

@@ -51,7 +51,7 @@ def doctor() -> int:
         "mpio driver: ranks write together" if has_mpio() else "no mpio driver: the root writes"
     )
     lines["HDF5"] = f"{h5py.version.hdf5_version}; {writer}"
-    if has_mpio() and "mpich" in versions(["mpich"]):
+    if has_mpio() and launch.has_mpich_wheel():
         problems.append(
             "h5py is built with another MPI than the mpich wheel. Run `pip uninstall mpich`."
         )

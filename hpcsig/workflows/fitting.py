@@ -95,11 +95,9 @@ def judge(
     verdict = adequacy.judge_residual(residual, observation.error, dof)
     at_best = exact.centred(curve)
     reasons = verdict.reasons + adequacy.judge_signal(*at_best.misfit())
-    if adequacy.can_judge_training(ensemble):
-        reasons += adequacy.judge_training(fit, ensemble)
-    else:
-        penalty = at_best.offset - float((residual**2).sum())
-        reasons += adequacy.judge_priors(penalty, marginalizer.prior_terms)
+    penalty = at_best.offset - float((residual**2).sum())
+    outside = adequacy.judge_training(fit, ensemble)
+    reasons += outside or adequacy.judge_priors(penalty, marginalizer.prior_terms)
     return replace(verdict, reasons=reasons), residual
 
 

@@ -57,7 +57,7 @@ class Plan:
 
 def execute(plan: Plan, options: Options, team: Team) -> Summary:
     """Start, resume or extend the job, and return its summary."""
-    folder, identity = options.output, plan.identity
+    folder, identity = options.output.absolute(), plan.identity
     output = identity.config["output"]
     writer = choose_writer(output["writer"], team.ranks)
     refuse_if_live(folder)
@@ -80,7 +80,7 @@ def execute(plan: Plan, options: Options, team: Team) -> Summary:
         if status != "stopped":
             checkpoint.finished = True
             job.save()
-        progress.say(f"{status}; the output is in {folder}")
+        progress.say(f"{status}; the output is in {options.output}")
         return summary
 
 

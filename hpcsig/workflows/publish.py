@@ -3,7 +3,6 @@
 import json
 import platform
 import time
-from collections.abc import Sequence
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -17,6 +16,7 @@ from hpcsig.io.files import FORMAT, plain, write_json
 from hpcsig.io.folder import REPORT, RESULT, SIMULATED, SUMMARY, Identity
 from hpcsig.io.pieces import ChainFiles
 from hpcsig.io.results import load
+from hpcsig.parallel.launch import load_mpi
 from hpcsig.workflows.job import Job
 
 PACKAGES = ("numpy", "scipy", "numba", "h5py", "mpi4py", "schwimmbad")
@@ -73,10 +73,10 @@ def publish(
     return plain(summary)
 
 
-def versions(packages: Sequence[str] = PACKAGES) -> dict[str, str]:
+def versions() -> dict[str, str]:
     """Return the versions of hpcsig, Python and the packages that touch the numbers."""
     found = {"hpcsig": __version__, "python": platform.python_version()}
-    for package in packages:
+    for package in PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found
@@ -96,6 +96,7 @@ def _write_datasets(job: Job, partial: Path, writer: str, names: list[str]) -> N
 
 
 def _write_share(_: None, task: tuple[int, tuple[Path, list[str], ChainFiles]]) -> None:
+    load_mpi()  # a process that runs alone has not needed it until now
     from hpcsig.parallel.mpi import collectively
 
     with collectively() as comm:

@@ -27,7 +27,7 @@ from hpcsig.workflows.fitting import (
 from hpcsig.workflows.job import Job
 from hpcsig.workflows.lifecycle import Plan
 from hpcsig.workflows.problem import Problem
-from hpcsig.workflows.setup import build_problem
+from hpcsig.workflows.setup.build import build_problem
 from hpcsig.workflows.training import Trained, record_training, train
 
 

@@ -16,7 +16,7 @@ from hpcsig.parallel import stop
 from hpcsig.workflows.job import Job
 from hpcsig.workflows.lifecycle import Plan
 from hpcsig.workflows.problem import Problem
-from hpcsig.workflows.setup import build_problem
+from hpcsig.workflows.setup.build import build_problem
 
 OBSERVATION, FOREGROUND, SIGNAL = SIMULATED
 

@@ -3,15 +3,16 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from hpcsig.errors import InputError
 from hpcsig.io.config import Source
 from hpcsig.io.exports import write_csv
+from hpcsig.io.files import plain
 from hpcsig.io.folder import RUNS, SWEEP_TABLE, Identity
 from hpcsig.io.limits import check_size
 from hpcsig.io.results import load
@@ -23,7 +24,17 @@ from hpcsig.workflows.job import Job
 from hpcsig.workflows.lifecycle import Options, Plan, Summary, execute
 from hpcsig.workflows.run import plan_run
 
-_SECTIONS = ("status", "sky", "linear", "calibration", "sampler", "parameters", "fit", "evidence")
+_SECTIONS = (
+    "status",
+    "sky",
+    "training",
+    "linear",
+    "calibration",
+    "sampler",
+    "parameters",
+    "fit",
+    "evidence",
+)
 _SAMPLES = 8192  # of each run, for the figures
 
 
@@ -45,7 +56,9 @@ def combinations(source: Source) -> list[_Run]:
     base, runs = source.changed("sweep", None, "sweep"), []
     for index, chosen in enumerate(itertools.product(*sweep.values())):
         values = dict(zip(sweep, chosen, strict=True))
-        run = reduce(lambda last, key: last.changed(key, values[key], "sweep:"), values, base)
+        run = base
+        for key, value in values.items():
+            run = run.changed(key, value, "sweep:")
         name = f"{source.name}, sweep run {index} ({label(values)})"
         runs.append(_Run(values, replace(run, name=name), f"{RUNS}/{index:03d}"))
     return runs
@@ -58,33 +71,39 @@ def label(values: dict[str, Any]) -> str:
 
 def plan_sweep(source: Source) -> Plan:
     """Check the input of every run of ``hpcsig sweep``."""
-    sweep = source.validated().sweep
-    if not sweep:
+    given = source.validated()
+    if not given.sweep:
         raise InputError(
-            f"{source.name} has nothing to sweep. Add, for example, sweep: {{experiment.hours: [800, 4000]}}."
+            f"{source.name} has nothing to sweep. Add, for example, "
+            "sweep: {experiment.hours: [800, 4000]}."
         )
-    runs, inputs, skies = combinations(source), {}, {}
+    runs, configs, skies = combinations(source), [], []
+    inputs: dict[str, dict[str, str]] = {}
     labels: dict[str, Any] = {}
     for index, run in enumerate(runs):
         plan = plan_run(run.source)
-        shared = plan.identity.config if index == 0 else _in_common(shared, plan.identity.config)  # noqa: F821
-        skies[plan.sky] = None
+        configs.append(plan.identity.config)
+        skies.append(plan.sky)
         labels |= plan.labels
-        for key, given in plan.identity.inputs.items():
-            if inputs.setdefault(key, given) != given:
-                inputs[f"{key} of run {index}"] = given
-    identity = Identity("sweep", shared | {"sweep": sweep}, inputs)
-    return Plan(identity, lambda job: _sweep(job, runs), ", ".join(skies), labels, [])
+        for key, file in plan.identity.inputs.items():
+            if inputs.setdefault(key, file) != file:
+                inputs[f"{key} of run {index}"] = file
+    stated = {"seed": given.seed} | plain(given.model_dump(exclude_unset=True))
+    identity = Identity("sweep", _with_defaults(stated, configs), inputs)
+    return Plan(identity, partial(_sweep, runs=runs), ", ".join(dict.fromkeys(skies)), labels, [])
 
 
-def _in_common(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
-    """Keep the defaults on which all runs agree. Each derives the others again."""
-    return {
-        key: _in_common(value, second[key]) if isinstance(value, dict) else value
-        for key, value in first.items()
-        if second.get(key) == value
-        or (isinstance(value, dict) and isinstance(second.get(key), dict))
-    }
+def _with_defaults(stated: dict[str, Any], resolved: list[dict[str, Any]]) -> dict[str, Any]:
+    """Add the defaults on which all runs agree. Each run derives the others again."""
+    merged = dict(stated)
+    for key, first in resolved[0].items():
+        values = [config.get(key) for config in resolved]
+        if all(isinstance(value, dict) for value in [*values, stated.get(key, {})]):
+            if inner := _with_defaults(stated.get(key, {}), cast(list[dict[str, Any]], values)):
+                merged[key] = inner
+        elif all(value == first for value in values):
+            merged[key] = first
+    return merged
 
 
 def _sweep(job: Job, runs: list[_Run]) -> str:
@@ -127,7 +146,8 @@ def _run_with(team: Team, folder: Path, run: _Run) -> Summary:
 
 
 def _compare(job: Job, runs: list[_Run], summaries: list[Summary]) -> None:
-    entries, warned = [], {}
+    entries = []
+    warned: dict[str, list[str]] = {}
     for index, (run, summary) in enumerate(zip(runs, summaries, strict=True)):
         entries.append(
             {"values": run.values, "folder": run.folder}

@@ -18,8 +18,8 @@ from hpcsig.linear.fit import LinearModel
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team
 from hpcsig.workflows.job import Job
-from hpcsig.workflows.linear_setup import FOREGROUND_TERMS
 from hpcsig.workflows.problem import Extra, Problem
+from hpcsig.workflows.setup.linear import FOREGROUND_TERMS
 from hpcsig.workflows.sources import BLOCK
 
 _FACTOR_MEMORY = 2**28  # bytes, for the triangular factors of all tasks

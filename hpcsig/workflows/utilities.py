@@ -40,7 +40,7 @@ def check(given: Namespace) -> None:
     """Check a config, and print the size of its problem."""
     from hpcsig.io.config import read_config
     from hpcsig.io.hdf5 import choose_writer
-    from hpcsig.workflows.setup import build_problem
+    from hpcsig.workflows.setup.build import build_problem
     from hpcsig.workflows.sweep import combinations
 
     source = read_config(given.config, given.set)
@@ -55,7 +55,8 @@ def check(given: Namespace) -> None:
     foreground = "given modes for each spectrum"
     if problem.foreground:
         foreground = (
-            f"{problem.foreground.count:,} curves; up to {config.foreground.max_terms} terms for each of "
+            f"{problem.foreground.count:,} curves; up to {config.foreground.max_terms} terms for "
+            "each of "
             f"{len(observation.groups)} groups, {config.foreground.marginalized_terms} marginalised"
         )
     lines = {
@@ -101,7 +102,8 @@ def status(given: Namespace) -> None:
     if (folder / IDENTITY).exists() and not ended_well:
         kept = "from its checkpoint" if (folder / CHECKPOINT / STATE).exists() else "again"
         print(
-            f"interrupted: hpcsig {command} is not running, and did not finish\nlast seen at {position}"
+            f"interrupted: hpcsig {command} is not running, and did not finish\nlast seen at "
+            f"{position}"
         )
         print(f"The same command with --resume starts {kept}.")
     elif command == "simulate" and has_result:

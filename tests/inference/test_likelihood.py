@@ -13,7 +13,7 @@ from hpcsig.linear import Component, train_foreground
 from hpcsig.parallel.team import Team
 from hpcsig.signals import flattened_gaussian
 from hpcsig.workflows import training
-from hpcsig.workflows.setup import build_problem
+from hpcsig.workflows.setup.build import build_problem
 
 
 def with_std(component, std):

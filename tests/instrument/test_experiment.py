@@ -8,7 +8,7 @@ from hpcsig.instrument.sky import analytic_sky, unit_vectors
 from hpcsig.io import schema
 from hpcsig.io.config import read_config
 from hpcsig.io.maps import read_sky
-from hpcsig.workflows.setup import build_problem
+from hpcsig.workflows.setup.build import build_problem
 
 POINTINGS = np.array([[0, 90], [0, -90], [120, 45], [240, -45]], dtype=float)
 WIDTHS = np.array([50.0, 70.0, 90.0])

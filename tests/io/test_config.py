@@ -5,7 +5,7 @@ from support import small, write_config
 from hpcsig import InputError
 from hpcsig.io import yaml_text
 from hpcsig.io.config import read_config
-from hpcsig.workflows.setup import build_problem
+from hpcsig.workflows.setup.build import build_problem
 
 CLEAN = """\
 seed: 10

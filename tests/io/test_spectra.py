@@ -124,9 +124,9 @@ def test_units_and_redshifts(tmp_path):
     )
     with pytest.raises(InputError, match="do not look like MHz"):
         read(path, columns=positions)
-    with pytest.raises(InputError, match="says mK, but data.units is K"):
+    with pytest.raises(InputError, match=r"says mK, but data\.units is K"):
         read(path, table("nu T[mK] err", f, t, e), units="K")
-    with pytest.raises(InputError, match="data.noise"):
+    with pytest.raises(InputError, match=r"data\.noise"):
         read(path, table("nu T", f, t))
 
 

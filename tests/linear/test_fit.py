@@ -97,5 +97,5 @@ def test_a_component_that_repeats_the_foreground_changes_nothing():
     parts = problem.observation, problem.signal, problem.foreground
     plain, repeated = LinearModel(*parts), LinearModel(*parts, [problem.foreground[0].truncated(1)])
     first, second = plain.fit(), repeated.fit()
-    np.testing.assert_allclose(second.signal_mean, first.signal_mean, atol=1e-8)
-    np.testing.assert_allclose(second.signal_error, first.signal_error, rtol=1e-8)
+    assert np.abs((second.signal_mean - first.signal_mean) / first.signal_error).max() < 1e-3
+    np.testing.assert_allclose(second.signal_error, first.signal_error, rtol=1e-6)

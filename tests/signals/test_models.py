@@ -38,7 +38,7 @@ def test_turning_points_are_scipys_spline(seed):
     frequencies = np.concatenate([rng.uniform(0.001, 220, 60), theta[::2], theta[::2] - 0.005])
     knots = np.concatenate([[0, 0.02], (theta[::2, None] + [-0.01, 0.01]).ravel()])
     spline = CubicSpline(knots, np.repeat([0, *theta[1::2], 0], 2), bc_type="not-a-knot")
-    expected = np.where(frequencies < theta[8], spline(frequencies), 0)
+    expected = np.where(frequencies <= theta[8], spline(frequencies), 0)
     np.testing.assert_allclose(turning_point(frequencies, theta), expected, rtol=0, atol=1e-11)
 
 

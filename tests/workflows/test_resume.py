@@ -41,15 +41,16 @@ def test_kill_9_at_twenty_random_moments(tmp_path, unbroken):
         0,
         tmp_path / "0",
     )
+
+    def log_size():
+        return sum(log.stat().st_size for log in folder.glob("hpcsig.log"))
+
     while kills < 20:
-        log = folder / "hpcsig.log"
-        size = log.stat().st_size if log.exists() else 0
+        before = log_size()
         with started(
             command("run", config, "-o", folder, "--resume", ranks=rng.integers(1, 4))
         ) as job:
-            wait_until(
-                lambda: job.poll() is not None or (log.exists() and log.stat().st_size > size)
-            )  # noqa: B023
+            wait_until(lambda size=before: job.poll() is not None or log_size() > size)
             time.sleep(rng.uniform(0, 0.5))
             kill_tree(job)
         if job.returncode == 0:
@@ -175,7 +176,7 @@ def test_a_lost_result_is_made_again(cli, finished, tmp_path):
     assert_same_bits(folder, finished)
 
 
-@pytest.mark.parametrize(("limit", "victim"), [(100_000, "chains-"), (3_000_000, "result.h5")])
+@pytest.mark.parametrize(("limit", "victim"), [(250_000, "chains-"), (3_000_000, "result.h5")])
 def test_a_failed_write_leaves_the_checkpoint_whole(cli, tmp_path, unbroken, limit, victim):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))

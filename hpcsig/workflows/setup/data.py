@@ -18,7 +18,7 @@ from hpcsig.linear.observation import Observation
 from hpcsig.signals.catalogue import BUILT_IN
 from hpcsig.streams import Purpose, stream
 from hpcsig.workflows.problem import Problem
-from hpcsig.workflows.signal_setup import at_key, stated_truth
+from hpcsig.workflows.setup.signal import at_key, stated_truth
 from hpcsig.workflows.sources import Stored, draw_signals
 
 _USUAL_BAND = (50.0, 100.0)
@@ -27,14 +27,15 @@ _USUAL_BAND = (50.0, 100.0)
 def build_experiment(
     config: schema.Config, measured: Measured | None
 ) -> tuple[Experiment, Array, list[str]]:
-    """Return the simulator, its channels, and warnings. It takes the channels of `measured` data."""
+    """Return the simulator, its channels (those of any `measured` data), and warnings."""
     setup, band = config.experiment, config.experiment.frequencies
     usual = BUILT_IN[config.signal.model].band if config.signal.model in BUILT_IN else _USUAL_BAND
     start, end = measured.extent if measured else usual
     band.start, band.stop = band.start or float(start), band.stop or float(end)
     if band.stop <= band.start:
         raise InputError(
-            f"experiment.frequencies runs from {band.start:g} to {band.stop:g}. Make stop the greater."
+            f"experiment.frequencies runs from {band.start:g} to {band.stop:g}. Make stop the "
+            "greater."
         )
     spectra = len(setup.pointings) * setup.rotation_angles * len(setup.stokes)
     if measured:
@@ -56,8 +57,9 @@ def build_experiment(
     with at_key("experiment.beam"):
         beams = _beams(config, frequencies, setup.beam.fwhm_mean, setup.beam.fwhm_scatter)
     widths = [*beams.limits, *_observed_beam(config, beams, frequencies).ravel()]
+    notes: list[str] = []
     if setup.sky.map == "analytic":
-        sky, notes, reference = analytic_sky(), [], SKY_FREQUENCY
+        sky, reference = analytic_sky(), SKY_FREQUENCY
     else:
         (sky, notes), reference = read_sky(setup.sky), setup.sky.frequency
     response = tabulate(sky, np.array(setup.pointings), (min(widths), max(widths)))
@@ -129,9 +131,8 @@ def with_truth(problem: Problem) -> Problem:
     problem = _choose_signal(problem)
     if not is_simulated:
         return problem
-    data = problem.observation.data + np.outer(
-        problem.observation.signal_weight, problem.true_signal
-    )  # type: ignore[arg-type]
+    observation = problem.observation
+    data = observation.data + observation.signal_weight[:, None] * problem.true_signal
     extras = list(problem.extras)
     for position, extra in enumerate(extras):
         if extra.source is not None:
@@ -151,7 +152,8 @@ def _choose_signal(problem: Problem) -> Problem:
         source = problem.signal
         if not isinstance(source, Stored) or not (given is None or wants_curve):
             raise InputError(
-                "data.truth: parameters need signal.model, and {curve: N} needs signal.training.file."
+                "data.truth: parameters need signal.model, and {curve: N} needs "
+                "signal.training.file."
             )
         curve = given["curve"] if given else rng.choice(source.train)
         if curve not in range(source.count):

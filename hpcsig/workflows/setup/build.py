@@ -10,10 +10,10 @@ from hpcsig.io.limits import check_size
 from hpcsig.io.spectra import read_spectra
 from hpcsig.io.user_model import source_of
 from hpcsig.streams import Purpose, stream
-from hpcsig.workflows import linear_setup
-from hpcsig.workflows.data_setup import build_experiment, observe_foreground, sky_name, with_truth
 from hpcsig.workflows.problem import Problem
-from hpcsig.workflows.signal_setup import (
+from hpcsig.workflows.setup import linear
+from hpcsig.workflows.setup.data import build_experiment, observe_foreground, sky_name, with_truth
+from hpcsig.workflows.setup.signal import (
     at_key,
     fill_signal_defaults,
     model_and_prior,
@@ -33,7 +33,7 @@ def build_problem(source: Source) -> Problem:
         _check_sizes(config)
         inputs = _inputs(config)
         problem = with_truth(_assemble(config, inputs))
-        linear_setup.fill_term_counts(problem)
+        linear.fill_term_counts(problem)
         with at_key("sampler"):
             _ = problem.settings
     return problem
@@ -46,7 +46,8 @@ def _assemble(config: schema.Config, inputs: dict[str, dict[str, str]]) -> Probl
         training.curves = training.curves or 1000
     _check_data_keys(config.data)
     measured = read_spectra(config.data) if config.data.file else None
-    simulator, warnings = None, []
+    simulator: Simulated | None = None
+    warnings: list[str] = []
     if measured is None or simulates_training:
         experiment, frequencies, warnings = build_experiment(config, measured)
         simulator = Simulated(experiment, training.curves or 0, config.seed)
@@ -58,13 +59,11 @@ def _assemble(config: schema.Config, inputs: dict[str, dict[str, str]]) -> Probl
             sky += f" (foreground trained on {sky_name(config)})"
 
     foreground: Simulated | Stored | None = simulator if simulates_training else None
-    given_foreground = linear_setup.given_foreground(config.foreground, observation)
+    given_foreground = linear.given_foreground(config.foreground, observation)
     if simulates_training:
-        linear_setup.check_training_size(
-            "foreground.training.curves", training.curves or 0, observation
-        )
+        linear.check_training_size("foreground.training.curves", training.curves or 0, observation)
     elif training.file:
-        foreground = linear_setup.stored_foreground(training, observation)
+        foreground = linear.stored_foreground(training, observation)
 
     model = prior = None
     if config.signal.model is not None:
@@ -78,9 +77,7 @@ def _assemble(config: schema.Config, inputs: dict[str, dict[str, str]]) -> Probl
         signal=signal_source(config, observation.frequencies, observation.signal_precision > 0),
         foreground=foreground,
         given_foreground=given_foreground,
-        extras=[
-            linear_setup.extra_component(*item, observation) for item in config.components.items()
-        ],
+        extras=[linear.extra_component(*item, observation) for item in config.components.items()],
         simulator=simulator if measured is None else None,
         sky=sky,
         inputs=inputs,

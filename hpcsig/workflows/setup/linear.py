@@ -12,7 +12,7 @@ from hpcsig.linear.basis import fixed_basis
 from hpcsig.linear.components import Component
 from hpcsig.linear.observation import Observation
 from hpcsig.workflows.problem import Extra, Problem
-from hpcsig.workflows.signal_setup import at_key
+from hpcsig.workflows.setup.signal import at_key
 from hpcsig.workflows.sources import Stored, stored
 
 SIGNAL_TERMS, FOREGROUND_TERMS = 50, 40

@@ -1,0 +1,51 @@
+# Each target makes the environment that it needs, from Python 3.11 or later alone.
+PYTHON ?= python3
+RANKS ?= 2
+ENV := .venv
+CLUSTER_ENV := .venv-cluster
+LOCAL := scripts/loopback
+INSTALL := -m pip install --quiet --disable-pip-version-check
+
+.PHONY: run test lint test-cluster bench paper docs clean
+
+run: $(ENV)/made-base  ## fit the paper's case TP1 on two ranks
+	$(LOCAL) $(ENV)/bin/mpiexec -n $(RANKS) $(ENV)/bin/hpcsig run configs/tp1.yaml -o results/tp1 --force
+
+test: $(ENV)/made-test  ## the tests, real MPI ranks among them
+	$(LOCAL) $(ENV)/bin/python -m pytest -n 2
+
+lint: $(ENV)/made-lint  ## ruff on all code, mypy on the package
+	$(ENV)/bin/ruff check
+	$(ENV)/bin/ruff format --check
+	$(ENV)/bin/mypy
+
+test-cluster: $(ENV)/made-base $(CLUSTER_ENV)/made  ## a real Slurm and parallel HDF5; as root
+	unshare --net --mount sh -c 'ip link set lo up && ip addr add 127.0.0.2/8 dev lo && \
+	    HPCSIG_LOOPBACK=1 exec $(CLUSTER_ENV)/bin/python -m pytest --confcutdir tests/cluster tests/cluster'
+
+bench: $(ENV)/made-bench  ## the tables of docs/performance.md
+	$(ENV)/bin/python -m benchmarks
+
+paper: $(ENV)/made-base  ## run configs/paper, and write docs/validation.md
+	$(LOCAL) $(ENV)/bin/python scripts/paper.py --ranks $(RANKS)
+
+docs: $(ENV)/made-base  ## write the key reference in docs/config.md from the schema
+	$(ENV)/bin/python scripts/config_reference.py
+
+clean:
+	rm -rf $(ENV) $(CLUSTER_ENV) build *.egg-info
+
+$(ENV)/made-base: setup.cfg
+	$(PYTHON) -m venv $(ENV)
+	$(ENV)/bin/python $(INSTALL) --editable '.[mpich]'
+	touch $@
+
+$(ENV)/made-test $(ENV)/made-lint $(ENV)/made-bench: $(ENV)/made-%: $(ENV)/made-base
+	$(ENV)/bin/python $(INSTALL) --editable '.[$*]'
+	touch $@
+
+$(CLUSTER_ENV)/made: setup.cfg scripts/build-parallel-h5py.sh
+	$(PYTHON) -m venv $(CLUSTER_ENV)
+	$(CLUSTER_ENV)/bin/python $(INSTALL) --editable . pytest pytest-timeout
+	PYTHON=$(CLUSTER_ENV)/bin/python PIP_QUIET=1 scripts/build-parallel-h5py.sh
+	touch $@
