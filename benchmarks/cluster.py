@@ -18,6 +18,7 @@ from hpcsig.workflows.chains import run_chains
 
 TP1 = CASES["TP1"]
 LONG = 400_000  # steps of each chain
+LATENCY, BANDWIDTH = 5e-6, 1e9  # assumed of a network: seconds, and bytes a second
 
 
 class _Stopwatch(Progress):
@@ -101,12 +102,43 @@ def messages() -> None:
         "Its report, in sampling": advance(posterior, window, walkers)[0],
         "Its report, in warm-up with 4,096 chains or more": advance(posterior, warming, walkers)[0],
     }
-    rows = []
-    for name, message in sent.items():
-        repeats = 10 if isinstance(message, tuple) and len(message) == 3 else 1000
-        seconds = cpu_seconds(partial(_round_trips, message, repeats)) / repeats
-        rows.append([name, f"{len(pickle.dumps(message, 5)):,}", number(1e6 * seconds)])
+    costs = []
+    for message in sent.values():
+        size = len(pickle.dumps(message, 5))
+        repeats = 10 if size > 1e6 else 1000
+        costs.append((size, cpu_seconds(partial(_round_trips, message, repeats)) / repeats))
+    rows = [
+        [name, f"{size:,}", number(1e6 * t)] for name, (size, t) in zip(sent, costs, strict=True)
+    ]
     table("Messages", ["Message", "Bytes", "Packing and unpacking, µs"], rows)
+    exchange = sum(seconds + LATENCY + size / BANDWIDTH for size, seconds in costs[2:4])
+    _model(exchange, costs[0][0])
+
+
+def _model(exchange: float, context_bytes: int) -> None:
+    """Print the model of docs/clusters.md, for `exchange` seconds of the root's time a task."""
+    rows = [
+        [
+            f"{ranks:,}",
+            number(np.log2(ranks) * (LATENCY + context_bytes / BANDWIDTH)),
+            *(
+                f"{window / (window + ranks * exchange):.0%}"
+                for window in (256 * 0.4e-6, 128 * 0.01, 128.0)
+            ),
+            *(f"{min(1 - 1 / ranks, fit / (ranks * exchange)):.0%}" for fit in (0.1, 60.0)),
+        ]
+        for ranks in (10, 100, 1000, 10_000)
+    ]
+    header = [
+        "Ranks",
+        "Broadcast, s",
+        "Chains, built-in",
+        "Chains, 10 ms",
+        "Chains, 1 s",
+        "Fits of 0.1 s",
+        "Fits of 60 s",
+    ]
+    table(f"A model, not a measurement: efficiency for c = {1e6 * exchange:.0f} µs", header, rows)
 
 
 def _round_trips(message: object, repeats: int) -> None:

@@ -1,4 +1,4 @@
-"""Extraction of the global 21-cm signal from foregrounds (Rapetti et al. 2020).
+"""Extraction of the global 21-cm signal from foregrounds (Rapetti et al.).
 
 The public Python interface is the names in ``__all__`` here and in :mod:`hpcsig.signals`,
 :mod:`hpcsig.linear` and :mod:`hpcsig.inference`. Every other module is private.

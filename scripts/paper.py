@@ -49,7 +49,7 @@ def run_all(output: Path, options: argparse.Namespace) -> dict[str, dict[str, An
         status = subprocess.run(list(map(str, words)), check=False).returncode
         if status not in (0, 3):
             sys.exit(
-                f"{config.name} ended with status {status}. It needs the Haslam map: see docs/data.md."
+                f"{config.name} ended with status {status}. For the sky map, see docs/data.md."
             )
         summaries[config.stem] = hpcsig.load(output / config.stem, max_draws=1).summary
     return summaries

@@ -1,0 +1,75 @@
+"""The manual's examples run, its links lead somewhere, and its references match the code."""
+
+import os
+import re
+import runpy
+import sys
+
+import pytest
+from support import BIN, ROOT, execute
+
+import hpcsig
+from hpcsig import inference, linear, signals
+from hpcsig.cli import _parser
+from hpcsig.io.config import read_config
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
+def test_examples_run(page, tmp_path):
+    """A block that begins with a file's name is saved. A page's Python blocks are one program."""
+    program, env = "", {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    for language, code in [*blocks(page), ("sh", "")]:
+        named = re.match(r"# (\S+\.(?:yaml|py))\n", code)
+        if named or language == "yaml":
+            path = tmp_path / (named[1] if named else "unnamed.yaml")
+            path.write_text(code)
+            assert language != "yaml" or read_config(path).validated()
+        elif language == "python":
+            program += code
+        elif language == "sh":
+            execute([sys.executable, "-c", program], cwd=tmp_path)
+            execute(["bash", "-ec", code], cwd=tmp_path, env=env)
+            program = ""
+        else:  # these set up a machine or need a cluster; CI and the cluster tests run their like
+            assert language == "console"
+            for name in re.findall(r"(?:jobs|scripts)/\S+", code):
+                assert (ROOT / name).exists()
+            for target in re.findall(r"^make (\S+)", code, re.M):
+                execute(["make", "--dry-run", target], cwd=ROOT)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings
+            ]
+
+
+def test_the_key_reference_is_the_schemas():
+    script = runpy.run_path(str(ROOT / "scripts/config_reference.py"))
+    assert script["PAGE"].read_text().partition(script["MARK"])[2] == script["reference"](), (
+        "run `make docs`"
+    )
+
+
+def test_every_command_and_public_name_is_documented():
+    commands = re.findall(r"^    (\w+)", _parser().format_help(), re.M)
+    assert len(commands) == 12
+    assert all(f"`{command}" in (ROOT / "docs/config.md").read_text() for command in commands)
+    for module in (hpcsig, signals, linear, inference):
+        for name in module.__all__:
+            assert getattr(module, name).__doc__
+            assert name in (ROOT / "docs/python.md").read_text()

@@ -1,0 +1,83 @@
+import re
+import shutil
+import sys
+
+import pytest
+from support import ROOT, execute
+
+import hpcsig
+
+PIP = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
+OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_works_when_installed_outside_the_checkout(tmp_path, source):
+    tree, site = tmp_path / "tree", tmp_path / "site"
+    shutil.copytree(ROOT / "hpcsig", tree / "hpcsig", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, tree)
+    if source == "wheel":
+        execute([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, tree])
+        (package,) = tmp_path.glob("*.whl")
+    else:
+        for words in (
+            ["init"],
+            ["add", "."],
+            ["-c", "user.name=test", "-c", "user.email=", "commit", "-m", "test"],
+        ):
+            execute(["git", *words], cwd=tree)
+        package = f"git+{tree.as_uri()}"
+    execute([*PIP, "install", *OFFLINE, "--target", site, package])
+    shutil.rmtree(tree)
+
+    there = {"cwd": tmp_path, "env": {"PYTHONPATH": str(site)}}
+    assert (
+        str(site)
+        in execute([sys.executable, "-c", "import hpcsig; print(hpcsig.__file__)"], **there).stdout
+    )
+    execute([site / "bin/hpcsig", "init", "own_model"], **there)
+    execute(
+        [
+            site / "bin/hpcsig",
+            "run",
+            "own_model.yaml",
+            "-o",
+            "out",
+            "--set",
+            "calibration.realizations=0",
+        ],
+        **there,
+    )
+    assert hpcsig.load(tmp_path / "out").summary["status"] == "converged"
+    assert (tmp_path / "out/report.html").exists()
+
+
+def test_init_lists_writes_and_never_overwrites(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = [line.split()[0] for line in cli("init").out.splitlines()]
+    assert names == ["edges", "fg1", "own_model", "tp1"]
+    for name in names[1:]:
+        cli("init", name)
+        assert "is valid" in cli("check", f"{name}.yaml").out
+    assert "exists already" in cli("init", "tp1", expect=2).err
+    assert "Did you mean 'tp1'" in cli("init", "tp2", expect=2).err
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "hpcsig").rglob("*.py"):
+        layer = path.relative_to(ROOT / "hpcsig").parts[0]
+        imported = set(
+            re.findall(r"^\s*(?:from|import) ((?:hpcsig\.)?\w+)", path.read_text(), re.M)
+        )
+        banned = set() if layer == "parallel" else {"mpi4py", "schwimmbad"}
+        if layer in ("parallel", "io", "report"):
+            banned |= {"hpcsig.workflows", "hpcsig.cli"}
+        if layer in ("signals", "instrument", "linear", "inference"):
+            banned |= {
+                "h5py",
+                "yaml",
+                "matplotlib",
+                *(f"hpcsig.{n}" for n in ("parallel", "io", "report", "workflows")),
+            }
+        assert not imported & banned, path
