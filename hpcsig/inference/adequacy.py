@@ -96,13 +96,13 @@ def judge_training(fit: LinearFit, ensemble: Array | None) -> list[str]:
     return []
 
 
-def pressed_edges(samples: Array, prior: Prior) -> list[str]:
+def pressed_edges(samples: Array, prior: Prior, units: list[str]) -> list[str]:
     """Name the limits of the prior at which the posterior `samples` (n, d) still have density."""
     names = prior.names
     margins = {}
     for i, name in enumerate(names):
-        margins[f"{name} (lower, {prior.low[i]:g})"] = samples[:, i], prior.low[i], 1
-        margins[f"{name} (upper, {prior.high[i]:g})"] = samples[:, i], prior.high[i], -1
+        for end, edge, side in (("lower", prior.low[i], 1), ("upper", prior.high[i], -1)):
+            margins[f"{name} ({end}, {f'{edge:g} {units[i]}'.strip()})"] = samples[:, i], edge, side
     for i, j in prior.pairs:
         margins[f"{names[j]} - {names[i]} (gap, {prior.gap:g})"] = (
             samples[:, j] - samples[:, i],

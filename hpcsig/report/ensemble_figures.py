@@ -100,7 +100,7 @@ def _runs(result: Result) -> Iterator[tuple[str, dict[str, Any], Any, str]]:
             f"run_{index:03d}",
             run,
             tuple(colour) if len(colour) == 4 else colour,
-            run_label(run["values"]),
+            style.verbatim(run_label(run["values"])),
         )
 
 

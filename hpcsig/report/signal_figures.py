@@ -191,10 +191,8 @@ def modes(result: Result) -> Drawing | None:
         style.logarithmic(axes, "y")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         style.label(axes, f"{part.capitalize()} modes", "RMS left / noise")
-    caption = (
-        "The dotted line marks the first count that reaches the noise (dashed). The foreground "
-        "has a curve for each group."
-    )
+    caption = "The dotted line marks the first count that reaches the noise (dashed)."
+    caption += " The foreground has a curve for each group." * (len(parts) > 1)
     return Drawing(figure, "Modes of the training sets", caption)
 
 

@@ -1,10 +1,9 @@
 """The look of the figures: Okabe and Ito's colours, which colour-blind readers can tell apart.
 
-Margins are fixed and labels avoid mathtext, because automatic layout and TeX parsing would take
+Margins are fixed and ticks avoid mathtext, because automatic layout and TeX parsing would take
 longer than the fit that the figures show.
 """
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +28,6 @@ SETTINGS: Any = {
     "axes.titley": 1.0,
     "legend.frameon": False,
     "lines.linewidth": 1.3,
-    "text.parse_math": False,  # users' names stay text
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -60,7 +58,7 @@ def canvas(
     figure = Figure(figsize=(7.2, height))
     top = 1 - (0.3 + 0.2 * legend_rows) / height
     margins = {"left": 0.115, "right": 0.97, "bottom": 0.55 / height, "top": top}
-    grid = figure.add_gridspec(rows, columns, wspace=0.33, hspace=0.1, **margins)
+    grid = figure.add_gridspec(rows, columns, wspace=0.42, hspace=0.1, **margins)
     axes = [figure.add_subplot(cell) for cell in grid]  # type: ignore[attr-defined]
     for upper in axes[: len(axes) - columns]:
         upper.tick_params(labelbottom=False)
@@ -106,5 +104,10 @@ def power_text(value: float, _: Any = None) -> str:
 def axis_label(name: str, labels: dict[str, Any]) -> tuple[str, float]:
     """Return a parameter's label, and the factor that converts its values to the unit shown."""
     unit, factor = display_unit(labels[name]["unit"])
-    symbol = re.sub(r"^nu(?=_|\d|$)", "ν", re.sub(r"^tau$", "τ", name)).replace("ν0", "ν₀")
-    return (f"{symbol} [{unit}]" if unit else symbol), factor
+    symbol = f"${labels[name]['latex']}$"
+    return (f"{symbol} [{verbatim(unit)}]" if unit else symbol), factor
+
+
+def verbatim(text: str) -> str:
+    """Keep a user's text from being read as TeX."""
+    return text.replace("\\", "/").replace("$", r"\$")

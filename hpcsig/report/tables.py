@@ -9,6 +9,7 @@ from hpcsig.io.progress import describe as describe_position
 from hpcsig.io.rounding import decimals, figures, fixed
 
 Summary = dict[str, Any]
+_SIDE_BY_SIDE = 4
 
 
 @dataclass(frozen=True)
@@ -106,11 +107,13 @@ def _estimate(values: dict[str, Any]) -> tuple[str, str, list[str]]:
     unit, factor = display_unit(values["unit"])
     median, (low, high) = values["median"], values["interval_68"]
     places = decimals(factor * (high - low) / 2)
-    centre, below, above, *others = (
-        fixed(None if number is None else factor * number, places)
-        for number in (median, median - low, high - median, *values["interval_95"], values["truth"])
+    half = (high - low) / 2
+    numbers = median, half, median - low, high - median, *values["interval_95"], values["truth"]
+    centre, error, below, above, *others = (
+        fixed(None if number is None else factor * number, places) for number in numbers
     )
-    return unit, f"{centre} +- {above}" if above == below else f"{centre} +{above} -{below}", others
+    is_symmetric = abs(high - median - half) <= 0.05 * half
+    return unit, f"{centre} +- {error}" if is_symmetric else f"{centre} +{above} -{below}", others
 
 
 def _parameters(parameters: dict[str, Any]) -> Table:
@@ -174,9 +177,11 @@ def _sweep(sweep: dict[str, Any]) -> Iterator[Table]:
         rows.append(row + [_estimate(found[name])[1] if name in found else "-" for name in units])
     labels = [f"{name} [{display_unit(unit)[0]}]" if unit else name for name, unit in units.items()]
     header = ["run", *sweep["keys"], "status", "adequate", "linear RMS [mK]", *labels]
-    if len(runs) < len(header):  # lay the longer side downwards
-        header, *rows = map(list, zip(header, *rows, strict=True))
-    yield Table("Comparison: medians and 68% errors", header, rows)
+    for first in range(0, len(rows), _SIDE_BY_SIDE):  # a column for each run
+        top, *body = map(list, zip(header, *rows[first : first + _SIDE_BY_SIDE], strict=True))
+        yield Table(
+            "Comparison" + (", continued" if first else ": medians and 68% errors"), top, body
+        )
 
 
 def sweep_rows(sweep: dict[str, Any]) -> list[list[Any]]:

@@ -140,7 +140,8 @@ def record_posterior(job: Job, problem: Problem, model: Model, samples: Array) -
     )
     band = {name: ("frequency", values) for name, values in quantiles(curves.T).items()}
     job.groups["signal"] = {**job.groups["signal"], **band}
-    if edges := pressed_edges(samples, problem.parametric()[1]):
+    units = [label["unit"] for label in problem.labels.values()]
+    if edges := pressed_edges(samples, problem.parametric()[1], units):
         job.warnings.append(
             f"The posterior presses on the prior's edge at {', '.join(edges)}. There the prior, "
             "and not the data, limits the interval."
