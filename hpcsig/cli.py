@@ -47,6 +47,14 @@ def _seconds(text: str) -> float:
     raise argparse.ArgumentTypeError(f"'{text}' is not a number of seconds")
 
 
+def _prefix(text: str) -> Path:
+    if text.endswith("/") or Path(text).is_dir():
+        raise argparse.ArgumentTypeError(
+            f"'{text}' is a folder; give a prefix, as in {Path(text) / 'fit'}"
+        )
+    return Path(text)
+
+
 def _add_config(parser: argparse.ArgumentParser, output: bool = True) -> None:
     parser.add_argument("config", metavar="CONFIG", help="a YAML file; `hpcsig init` writes one")
     if output:
@@ -115,7 +123,7 @@ def _parser() -> _Parser:
     for reader in (status, report, export):
         reader.add_argument("folder", metavar="DIR", type=Path)
     export.add_argument("--format", choices=("getdist", "csv", "latex", "band"), default="getdist")
-    export.add_argument("-o", "--output", metavar="PREFIX", type=Path, required=True)
+    export.add_argument("-o", "--output", metavar="PREFIX", type=_prefix, required=True)
     _add_slurm(command("slurm", "print a batch script that requeues itself until the job is done"))
     command("doctor", "show which MPI, HDF5 and BLAS are in use, and whether they fit together")
     return parser

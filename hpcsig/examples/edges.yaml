@@ -5,7 +5,7 @@
 #
 #   hpcsig run edges.yaml -o results/edges
 data:
-  file: ${HPCSIG_DATA:-data}/edges/figure1_plotdata.csv
+  file: ${HPCSIG_DATA}/edges/figure1_plotdata.csv
   columns: {frequency: "Frequency [MHz]", temperature: "a: Tsky [K]", weight: Weight}
   noise: 0.025                   # K; the file has no errors
   band: [50, 100]

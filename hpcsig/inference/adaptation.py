@@ -66,4 +66,6 @@ class Proposal:
 def lost_chains(report: Report) -> Array:
     """Tell which chains spent the window where the posterior has no mass worth the name."""
     level = report.mean[:, -1]
-    return level < level.max() - _LOST - report.mean.shape[1]
+    # A low plateau may outweigh a high spike, so allow for the volume that each chain saw.
+    mass = level + np.log(np.maximum(np.einsum("cii->ci", report.scatter), 1e-300)).sum(axis=1) / 2
+    return (level < level.max() - _LOST - report.mean.shape[1]) & (mass < mass.max() - _LOST / 2)

@@ -115,7 +115,8 @@ def advance(
     offsets = draws[:, :size] - mean[:, :size, None]
     picks = window.draws - 1 - np.arange(window.specimens) * window.draws // (window.specimens or 1)
     specimens = draws[:, :size, picks].mT
-    return Report(state, generators, counts, failure, mean, offsets @ offsets.mT, specimens), draws
+    report = Report(state, generators, counts, failure, mean, offsets @ offsets.mT, specimens)
+    return report, target._for_storage(draws) if isinstance(target, Posterior) else draws
 
 
 def _draw_randomness(window: Window, generators: Array, rng: np.random.Generator) -> Randomness:

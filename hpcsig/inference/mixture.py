@@ -93,8 +93,8 @@ class Mixture:
     def refitted(self, points: Array) -> "Mixture":
         """Improve the fit to `points` (n, d) by expectation-maximisation.
 
-        Each component's old covariance counts as d + 2 points, so that none can collapse.
-        Components that lose their points are dropped.
+        Each component's old self counts as a few points, so that none can collapse or vanish.
+        An optimum that these points happened to miss can still be reached.
         """
         mixture, size = self, points.shape[1]
         columns = packed(points.T)
@@ -106,14 +106,12 @@ class Mixture:
             shares = log_scales[:, None] - np.einsum("kin,kin->kn", whitened, whitened) / 2
             shares = np.exp(np.maximum(shares - shares.max(axis=0), -100))
             shares /= shares.sum(axis=0)
-            counts = shares.sum(axis=1)
+            counts = shares.sum(axis=1) + 1
             weighted = np.multiply(offsets, shares[:, None], out=whitened)
             shifts = weighted.sum(axis=2) / counts[:, None]
             scatter = weighted @ offsets.mT - counts[:, None, None] * _outer(shifts)
-            covariances = (scatter + anchors) / (counts + size + 2)[:, None, None]
-            alive = counts >= min(2.0, counts.max())
-            mixture = Mixture.of(counts[alive], (means + shifts)[alive], covariances[alive])
-            anchors = anchors[alive]
+            covariances = (scatter + anchors) / (counts + size + 1)[:, None, None]
+            mixture = Mixture.of(counts, means + shifts, covariances)
         return mixture
 
 

@@ -63,6 +63,10 @@ class Posterior:
             values[inside] += self.likelihood(self.model(theta[inside]))
         return values
 
+    def _for_storage(self, draws: Array) -> Array:
+        """Return a window's draws (chains, d + 1, n) as they are to be kept."""
+        return draws
+
     def _target(self) -> kernels.Target:
         """Lay everything out for the compiled loops, with scratch space of its own."""
         model, prior = self.model, self.prior

@@ -71,6 +71,8 @@ class Source:
             expected = message.removeprefix("Input ").split(", unable")[0]
             if error["type"] in ("model_type", "dict_type"):
                 expected = "should be a mapping of `key: value` pairs"
+            elif error["type"] == "tuple_type":
+                expected = "should be a pair in brackets, [a, b]"
             message = f"{expected}, but it is {str(error['input'])[:60]!r}. Correct the value."
         lower = tuple(part.lower() for part in path)
         known = (self.lines[lower[:n]] for n in range(len(lower), 0, -1) if lower[:n] in self.lines)

@@ -13,12 +13,12 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError, suggest
 from hpcsig.io.files import check_format, head
-from hpcsig.io.units import MEGAHERTZ, agreed_unit, to_megahertz
+from hpcsig.io.names import USUAL_NAMES, role_of
+from hpcsig.io.units import MEGAHERTZ, agreed_unit, canonical, to_megahertz, unit_in_name
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {HDF5_SIGNATURE: "hdf5", b"PK": "npz", b"\x93NUMPY": "npy", b"SIMPLE": "fits"}
 _SUFFIXES = {".h5": "hdf5", ".hdf5": "hdf5", ".npz": "npz", ".npy": "npy", ".fits": "fits"}
-_AXES = {"frequencies": False, "frequency": False, "redshifts": True, "redshift": True, "z": True}
 
 
 def file_kind(path: Path) -> str:
@@ -59,22 +59,46 @@ class Container:
         """Return a whole array."""
         return np.array(self.lazy(name)[()], dtype=float)
 
-    def note(self, attribute: str, name: str | None = None) -> Any:
-        """Return an HDF5 attribute of a dataset, or of the file."""
-        value = getattr(self.lazy(name) if name else self.items, "attrs", {}).get(attribute)
-        return value.decode() if isinstance(value, bytes) else value
+    def holding(self, role: str) -> str | None:
+        """Return the dataset with a usual name for `role`."""
+        found = [name for name in self.items if role_of(name) == role]
+        if len(found) > 1 and USUAL_NAMES[role][0] not in found:
+            raise InputError(f"{self.path}: any of {found} could be the {role}. Keep one.")
+        return found[0] if len(found) == 1 else USUAL_NAMES[role][0] if found else None
+
+    def note(self, attribute: str, name: str | None = None) -> str | None:
+        """Return an HDF5 attribute of a dataset, or of the file, as text."""
+        holder = (
+            self.items[self.find(name)] if name and hasattr(self.items, "attrs") else self.items
+        )
+        for key, value in getattr(holder, "attrs", {}).items():
+            if key.lower().rstrip("s") == attribute.rstrip("s"):
+                first = np.ravel(value)[0] if np.size(value) else ""
+                return first.decode(errors="replace") if isinstance(first, bytes) else str(first)
+        return None
+
+    def unit(self, name: str, known: dict[str, float]) -> str | None:
+        """Return the unit of a dataset: its own, its name's, or the file's if that is `known`."""
+        whole = self.note("units")
+        return self.note("units", name) or unit_in_name(name) or (whole and canonical(whole, known))
 
     @property
     def axis_name(self) -> str | None:
         """The dataset that holds frequencies or redshifts."""
-        return next((name for name in _AXES if self.find(name)), None)
+        return self.holding("frequency") or self.holding("redshift")
 
     def frequencies(self, stated: str | None, key: str) -> Array:
         """Return the spectral axis in MHz."""
         name = self.axis_name or "frequencies"
-        marked = None if _AXES[name] else self.note("units", name)
-        unit = agreed_unit(self.path, MEGAHERTZ, stated, marked, key)
-        return to_megahertz(self.path, np.squeeze(self.read(name)), _AXES[name], unit, key)
+        values, is_redshift = np.squeeze(self.read(name)), role_of(name) == "redshift"
+        marked = None if is_redshift else self.unit(name, MEGAHERTZ)
+        return to_megahertz(
+            self.path,
+            values,
+            is_redshift,
+            agreed_unit(self.path, MEGAHERTZ, stated, marked, key),
+            key,
+        )
 
 
 def read_hdf5(path: Path) -> Any:

@@ -11,8 +11,8 @@ from hpcsig.arrays import Array, blocks, packed
 from hpcsig.errors import InputError
 from hpcsig.io import schema
 from hpcsig.io.containers import file_kind, open_container
-from hpcsig.io.spectra import USUAL_NAMES
-from hpcsig.io.table import bare_name, read_table
+from hpcsig.io.names import role_of
+from hpcsig.io.table import read_table
 from hpcsig.io.units import KELVIN, MEGAHERTZ, agreed_unit, to_megahertz, unit_in_name
 
 _SAME_CHANNEL = 1e-6  # relative; frequencies may have passed through single precision
@@ -53,24 +53,30 @@ class CurveFile:
     def _read_header(self) -> tuple[Array | None, str | None]:
         config = self._config
         with open_container(self.path, self._kind) as file:
-            if self._kind == "npz":
-                self._held = file.lazy(config.dataset)
+            raw = file.lazy(config.dataset)
+            self._held = raw if self._kind == "npz" else None
             key = f"{self._key}.frequency_units"
             grid = file.frequencies(config.frequency_units, key) if file.axis_name else None
-            return grid, None if self._kind == "npz" else file.note("units", config.dataset)
+            return grid, file.unit(config.dataset, KELVIN)
 
     def _read_text(self) -> tuple[Array | None, str | None]:
         """A table has the axis in its first column and a curve in each other, or a curve a row."""
         table, key = read_table(self.path), f"{self._key}.frequency_units"
         values = table.matrix()
-        if self._config.frequencies or self._config.redshifts:
+        names = table.names or [""] * table.width
+        axes = [i for i, name in enumerate(names) if role_of(name) in ("frequency", "redshift")]
+        if stated := self._config.frequencies or self._config.redshifts:
+            edges = (values[0, [0, -1]], values[[0, -1], 0])
+            if axes or any(
+                np.allclose(edge, [stated.start, stated.stop], rtol=0.01) for edge in edges
+            ):
+                raise InputError(
+                    f"{self.path} seems to hold its own frequencies, and {self._key} gives them "
+                    "too. With a grid in the config, every row must be a curve."
+                )
             self._held = values
             return None, None
-        names, axes = (
-            table.names or [""] * table.width,
-            USUAL_NAMES["frequency"] + USUAL_NAMES["redshift"],
-        )
-        position = next((i for i, name in enumerate(names) if bare_name(name) in axes), 0)
+        position = axes[0] if axes else 0
         grid = table.axis(position)
         if table.width < 2 or len(set(np.sign(np.diff(grid)))) != 1:
             raise InputError(
@@ -79,7 +85,7 @@ class CurveFile:
             )
         self._held = packed(np.delete(values, position, axis=1).T)
         axis, others = names[position], names[:position] + names[position + 1 :]
-        is_redshift = bare_name(axis) in USUAL_NAMES["redshift"]
+        is_redshift = role_of(axis) == "redshift"
         marked = None if is_redshift else unit_in_name(axis)
         unit = agreed_unit(self.path, MEGAHERTZ, self._config.frequency_units, marked, key)
         units = {(unit_in_name(name) or "").lower() for name in others} - {""}

@@ -17,10 +17,6 @@ from hpcsig.io.rounding import decimals, fixed
 
 def export(result: Result, kind: str, prefix: Path) -> list[Path]:
     """Write `result` as one of ``FORMATS``, and return the files."""
-    if prefix.is_dir():
-        raise InputError(
-            f"{prefix} is a folder. Give the start of a file name, such as {prefix}/fit."
-        )
     try:
         prefix.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -58,9 +58,9 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
-def distribution(given: dict[str, Any]) -> Distribution:
+def distribution(given: Any) -> Distribution:
     """Turn ``{uniform: [1, 30]}`` or ``{fixed: 2}`` into a distribution."""
-    if len(given) != 1:
+    if not isinstance(given, dict) or len(given) != 1:
         raise ValueError("give exactly one kind of prior, such as {uniform: [1, 30]}.")
     ((kind, values),) = given.items()
     values = values if isinstance(values, list) else [values]
@@ -87,5 +87,5 @@ Number = Annotated[float, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 Whole = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1)]
-Priors = dict[str, Annotated[dict[str, Any], AfterValidator(lambda p: describe(distribution(p)))]]
+Priors = dict[str, Annotated[Any, AfterValidator(lambda p: describe(distribution(p)))]]
 Truth = Annotated[dict[str, Number] | str, BeforeValidator(_truth)]

@@ -14,6 +14,7 @@ from hpcsig.io.files import FORMAT, TEMPORARY, check_format, write_json
 
 CONFIG, SUMMARY, RESULT = "config.yaml", "summary.json", "result.h5"
 REPORT, FIGURES, LOG, SWEEP_TABLE = "report.html", "figures", "hpcsig.log", "sweep.csv"
+EARLIER_RESULT = "result-before-stop.h5"
 CHECKPOINT, RUNS = "checkpoint", "runs"
 IDENTITY, PROGRESS = f"{CHECKPOINT}/job.json", f"{CHECKPOINT}/progress.json"
 SIMULATED = ("observation.h5", "foreground_training.h5", "signal_training.h5")
@@ -91,6 +92,10 @@ class Identity:
         settings = {k: v for k, v in flatten(self.config) if not k.startswith("output.")}
         if self.command != "sweep":
             settings = {k: v for k, v in settings.items() if not k.startswith("sweep.")}
+        # The order of these decides the columns of the chains, and which stream each one gets.
+        signal = self.config.get("signal", {})
+        settings["the order of signal.priors"] = list(signal.get("priors", {}))
+        settings["the order of components"] = list(self.config.get("components", {}))
         for key in self.inputs:
             if key in settings and key.rpartition(".")[2] in PATH_KEYS:
                 function = settings[key].rpartition(":")[2] if key == "signal.model" else ""
@@ -102,6 +107,7 @@ def outputs(folder: Path, command: str) -> Iterator[Path]:
     """Yield every file that `command` may write, with the mark of ownership last."""
     names = [
         RESULT,
+        EARLIER_RESULT,
         REPORT,
         *(f"{FIGURES}/{n}.{kind}" for n in FIGURE_NAMES for kind in ("png", "pdf")),
     ]

@@ -11,7 +11,9 @@ import socket
 import threading
 import time
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -63,19 +65,24 @@ class Lock:
             with suppress(OSError):
                 os.utime(self._path)
 
-    def check(self) -> None:
-        """Make sure, before a write, that no other job took this one for dead."""
-        if _read(self._path) != self._content:
-            raise JobError(
-                f"another job has taken over {self._path.parent}, or its lock was removed. This "
-                "job ends without writing; see `hpcsig status`."
-            )
+    @property
+    def guard(self) -> Callable[[], None]:
+        """A check, for any process to make before a write, that the lock is still this one."""
+        return partial(_check, self._path, self._content)
 
     def release(self) -> None:
         """Give the folder up."""
         self._released.set()
         if _read(self._path) == self._content:
             self._path.unlink(missing_ok=True)
+
+
+def _check(path: Path, content: str) -> None:
+    if _read(path) != content:
+        raise JobError(
+            f"another job has taken over {path.parent}, or its lock was removed. This job ends "
+            "without writing; see `hpcsig status`."
+        )
 
 
 def refuse_if_live(folder: Path) -> str | None:

@@ -59,8 +59,9 @@ class Progress:
         stage, done, total, note = self.position.values()
         if is_new or self._bar is None:
             self.close_bar()
-            self._bar = tqdm(desc=stage, total=total, initial=done, leave=False, unit="")
-        self._bar.set_postfix_str(note, refresh=False)
+            form = None if total else "{desc}: {n:,} {unit} [{elapsed}]"
+            self._bar = tqdm(desc=stage, total=total, initial=done, leave=False, bar_format=form)
+        self._bar.unit = note
         self._bar.update(done - self._bar.n)
 
     def _log(self, text: str) -> None:

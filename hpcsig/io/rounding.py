@@ -14,6 +14,8 @@ def fixed(value: float | None, places: int) -> str:
     """Write `value` to `places` decimals, which may be negative; a dash if there is none."""
     if value is None or not math.isfinite(value):
         return "-"
+    if not -6 < places < 12:
+        return f"{value:z.{max(places - decimals(value) + 1, 0)}e}" if value else "0"
     return f"{round(value, places):z.{max(places, 0)}f}"
 
 

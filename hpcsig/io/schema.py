@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from hpcsig.io.fields import Count, Number, Positive, Priors, Section, Truth, Whole, key, one_of
 
@@ -21,9 +21,18 @@ Latitude = Annotated[Number, Field(ge=-90, le=90)]
 Series = Annotated[list[Number], Field(min_length=1, max_length=20)]
 
 
+def _in_megahertz(value: float) -> float:
+    if value > 2000:
+        raise ValueError(f"{value:g} is beyond the 21-cm line. Give it in MHz.")
+    return value
+
+
+Frequency = Annotated[Positive, AfterValidator(_in_megahertz)]
+
+
 class Band(Section):
-    start: Positive | None = key(None, "First channel. Default: 10 for `turning_point`, else 50.")
-    stop: Positive | None = key(None, "Last channel. Default: 200 for `turning_point`, else 100.")
+    start: Frequency | None = key(None, "First channel. Default: 10 for `turning_point`, else 50.")
+    stop: Frequency | None = key(None, "Last channel. Default: 200 for `turning_point`, else 100.")
     step: Positive = key(1.0, "Channel spacing, and the bandwidth in the radiometer equation.")
 
 
@@ -75,6 +84,7 @@ class Columns(Section):
     weight: Column | list[Column] | None = key(
         None, "0 flags a channel. With `noise`, the error is noise / sqrt(weight)."
     )
+    flag: Column | list[Column] | None = key(None, "Anything but 0 flags a channel.")
 
 
 class Data(Section):
@@ -204,6 +214,13 @@ class Sampler(Section):
 
 class Evidence(Section):
     draws: Whole | None = key(None, "For the bridge; 0 skips it. Default: 8000, or 1000 if slow.")
+
+    @field_validator("draws")
+    @classmethod
+    def _check_draws(cls, given: int | None) -> int | None:
+        if given and given < 100:
+            raise ValueError("too few to estimate an error. Ask for at least 100, or for 0.")
+        return given
 
 
 class Coverage(Section):

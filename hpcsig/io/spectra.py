@@ -1,7 +1,9 @@
 """Measured spectra, from a table or from named arrays."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +12,12 @@ from hpcsig.errors import InputError
 from hpcsig.io import schema
 from hpcsig.io.containers import Container, file_kind, open_container
 from hpcsig.io.limits import check_data_size
-from hpcsig.io.table import Table, bare_name, read_table
+from hpcsig.io.names import USUAL_NAMES, role_of
+from hpcsig.io.table import Table, read_table
 from hpcsig.io.units import KELVIN, MEGAHERTZ, agreed_unit, to_megahertz, unit_in_name
 from hpcsig.linear.observation import Observation
 
-USUAL_NAMES = {
-    "frequency": ("frequency", "frequencies", "freq", "nu"),
-    "redshift": ("redshift", "redshifts", "z"),
-    "temperature": ("temperature", "temp", "tsky", "t", "data"),
-    "error": ("error", "errors", "err", "sigma", "uncertainty", "noise"),
-    "weight": ("weight", "weights"),
-}
+_MIGHT_FLAG = re.compile("flag|mask|weight|rfi|good|bad|valid", re.I)
 
 
 @dataclass(frozen=True)
@@ -31,6 +28,8 @@ class _Raw:
     data: Array
     error: Array | None
     weight: Array | None
+    flag: Array | None
+    unused: list[str]  # names that might have been meant to count
     signal_weight: Array | float = 1.0
     group: Array | int = 0
     sky: str | None = None
@@ -43,6 +42,7 @@ class Measured:
     observation: Observation
     extent: tuple[float, float]  # of the file's channels
     sky: str | None  # if hpcsig simulated it
+    warnings: list[str]
 
 
 def read_spectra(config: schema.Data) -> Measured:
@@ -55,10 +55,13 @@ def read_spectra(config: schema.Data) -> Measured:
         with open_container(path, kind) as container:
             read = _from_npy if kind == "npy" else _from_arrays
             raw = read(container, config)
-    if config.signal_weight is not None:
-        raw = replace(raw, signal_weight=np.array(config.signal_weight))
-    if config.group is not None:
-        raw = replace(raw, group=np.array(config.group))
+    for name in ("signal_weight", "group"):
+        if (given := getattr(config, name)) is not None:
+            if len(given) != len(raw.data):
+                raise InputError(
+                    f"data.{name} must give a number for each of {len(raw.data)} spectra."
+                )
+            raw = replace(raw, **{name: np.array(given)})  # type: ignore[arg-type]
     try:
         error = np.where(in_band(raw.frequencies, config.band), _error(raw, config.noise), np.nan)
         whole = Observation(raw.frequencies, raw.data, error, raw.signal_weight, raw.group)
@@ -69,7 +72,10 @@ def read_spectra(config: schema.Data) -> Measured:
     check_data_size(str(path), len(whole.data), len(kept))
     arrays = whole.frequencies[kept], whole.data[:, kept], whole.error[:, kept]
     extent = float(whole.frequencies.min()), float(whole.frequencies.max())
-    return Measured(Observation(*arrays, whole.signal_weight, whole.group), extent, raw.sky)
+    notes = [f"{path.name} holds {', '.join(raw.unused)}, which the fit does not use."] * bool(
+        raw.unused
+    )
+    return Measured(Observation(*arrays, whole.signal_weight, whole.group), extent, raw.sky, notes)
 
 
 def in_band(frequencies: Array, band: tuple[float, float] | None) -> Array:
@@ -87,13 +93,13 @@ def in_band(frequencies: Array, band: tuple[float, float] | None) -> Array:
 def _error(raw: _Raw, noise: float | None) -> Array:
     """Return the noise of each channel, or NaN where it has no weight."""
     weight = np.ones(1) if raw.weight is None else raw.weight
-    for name, values in (("error", raw.error), ("weight", raw.weight)):
+    for name, values in (("error", raw.error), ("weight", raw.weight), ("flag", raw.flag)):
         shapes = (), (1,), raw.data.shape, raw.data.shape[-1:], (1, raw.data.shape[-1])
         if values is not None and values.shape not in shapes:
             raise InputError(f"'{name}' has shape {values.shape}; the data have {raw.data.shape}.")
     if (weight < 0).any() or np.isinf(weight).any():
         raise InputError("a weight is negative or infinite. Use 0 to flag a channel.")
-    usable = np.where(weight > 0, weight, np.nan)
+    usable = np.where((weight > 0) & (True if raw.flag is None else raw.flag == 0), weight, np.nan)
     if raw.error is not None and noise is not None:
         raise InputError("the file has errors, and data.noise is set too. Remove data.noise.")
     if raw.error is not None:
@@ -109,28 +115,46 @@ def _kelvin(path: Path, config: schema.Data, marked: str | None, default: float 
 
 
 def _from_arrays(file: Container, config: schema.Data) -> _Raw:
-    shape = file.lazy("data").shape
+    if config.columns != schema.Columns():
+        raise InputError(f"data.columns applies to tables, and {file.path} is not one. Remove it.")
+    names = {role: file.holding(role) for role in USUAL_NAMES}
+
+    def optional(role: str, default: Any = None) -> Any:
+        name = names[role]
+        return file.read(name) if name else default
+
+    name = names["temperature"] or "data"
+    shape = file.lazy(name).shape
     check_data_size(
         str(file.path), np.prod(shape[:-1]), shape[-1] if shape and not config.band else 1
     )
-    scale = _kelvin(file.path, config, file.note("units", "data"))
-    error = None
-    if file.find("error"):
-        error = file.read("error") * _kelvin(file.path, config, file.note("units", "error"), scale)
-    weight = file.read("weight") if file.find("weight") else None
-    group = file.read("group") if file.find("group") else np.zeros(())
+    scale = _kelvin(file.path, config, file.unit(name, KELVIN))
+    data, error, group = (
+        np.atleast_2d(file.read(name)) * scale,
+        optional("error"),
+        optional("group", np.zeros(())),
+    )
+    if names["error"]:
+        error *= _kelvin(file.path, config, file.unit(names["error"], KELVIN), scale)
     if (group != np.round(group)).any():
         raise InputError(f"{file.path}: 'group' must hold a whole number for each spectrum.")
     frequencies = file.frequencies(config.frequency_units, "data.frequency_units")
-    data = np.atleast_2d(file.read("data")) * scale
     if data.shape[1:] != frequencies.shape:
         raise InputError(
-            f"{file.path}: 'data' has shape {shape}, but there are {len(frequencies)} "
+            f"{file.path}: '{name}' has shape {shape}, but there are {len(frequencies)} "
             "frequencies. Arrange it as (spectra, frequencies)."
         )
-    signal_weight = file.read("signal_weight") if file.find("signal_weight") else 1.0
+    is_ours = file.note("program") == "hpcsig"
+    unused = [] if is_ours else [key for key in file.items if key not in names.values()]
+    flags = optional("weight"), optional("flag"), unused
     return _Raw(
-        frequencies, data, error, weight, signal_weight, group.astype(int), file.note("sky")
+        frequencies,
+        data,
+        error,
+        *flags,
+        optional("signal_weight", 1.0),
+        group.astype(int),
+        file.note("sky"),
     )
 
 
@@ -155,6 +179,9 @@ def _from_table(table: Table, config: schema.Data) -> _Raw:
         scales = [_kelvin(table.path, config, marked(p), default) for p in positions]
         return np.array([table.numbers(p) * s for p, s in zip(positions, scales, strict=True)])
 
+    def plain(role: str) -> Array | None:
+        return np.array([table.numbers(p) for p in columns[role]]) if columns[role] else None
+
     is_redshift = not columns["frequency"]
     (axis,) = columns["frequency"] or columns["redshift"]
     key = "data.frequency_units"
@@ -165,7 +192,14 @@ def _from_table(table: Table, config: schema.Data) -> _Raw:
         to_megahertz(table.path, table.axis(axis), is_redshift, unit, key),
         temperatures(columns["temperature"], scale),
         temperatures(columns["error"], scale) if columns["error"] else None,
-        np.array([table.numbers(p) for p in columns["weight"]]) if columns["weight"] else None,
+        plain("weight"),
+        # An empty cell in a column of flags means that there is none.
+        np.nan_to_num(flags) if (flags := plain("flag")) is not None else None,
+        [
+            n
+            for i, n in enumerate(table.names)
+            if _MIGHT_FLAG.search(n) and not any(i in c for c in columns.values())
+        ],
     )
 
 
@@ -183,11 +217,9 @@ def _assign_columns(table: Table, given: schema.Columns) -> dict[str, list[int]]
         raise InputError(f"data.columns uses a column of {table.path} twice. Name each once.")
     if "redshift" in columns:
         columns["frequency"] = []
-    for role, usual in USUAL_NAMES.items():
+    for role in schema.Columns.model_fields:
         if role not in columns:
-            found = [
-                i for i, n in enumerate(table.names) if bare_name(n) in usual and i not in taken
-            ]
+            found = [i for i, n in enumerate(table.names) if role_of(n) == role and i not in taken]
             if len(found) > 1:
                 raise InputError(
                     f"{table.path}: several columns could be the {role}. Name one in data.columns."

@@ -12,8 +12,9 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError, suggest
 from hpcsig.io.files import read_text
+from hpcsig.io.names import bare_name, folded, role_of
 from hpcsig.io.numbers import decimal_mark, is_number, to_float
-from hpcsig.io.units import UNITS
+from hpcsig.io.units import is_unit, unit_in_name
 
 _DELIMITERS = (";", "\t", ",", "|", None)  # None: any white space
 _HASH = r"#(?!N/A|NAME\?|(?:VALUE|REF|DIV/0|NUM|NULL)!)"  # but not a spreadsheet's error
@@ -45,8 +46,8 @@ class Table:
                     f"{self.path} has no column {column}. Its {self.width} are counted from 0."
                 )
             return column
-        for simplify in (str.strip, _folded, bare_name):
-            wanted = _folded(column) if simplify is bare_name else simplify(column)
+        for simplify in (str.strip, folded, bare_name):
+            wanted = folded(column) if simplify is bare_name else simplify(column)
             found = [i for i, name in enumerate(self.names) if simplify(name) == wanted]
             if len(found) > 1:
                 raise InputError(
@@ -90,16 +91,6 @@ class Table:
     def matrix(self) -> Array:
         """Return all the cells, with shape (rows, columns)."""
         return np.column_stack([self.numbers(position) for position in range(self.width)])
-
-
-def _folded(name: str) -> str:
-    return re.sub(r"[\s_]+", "", name.lower()).replace("(", "[").replace(")", "]")
-
-
-def bare_name(name: str) -> str:
-    """Return a column's name in lower case, without spaces or a unit."""
-    units = "|".join(UNITS).lower()
-    return _folded(re.sub(rf"\s*[\[(].*[\])]\s*$|[\s_/]+({units})$", "", name.lower()))
 
 
 def read_table(path: Path) -> Table:
@@ -181,25 +172,38 @@ def _common_width(path: Path, rows: list[list[str]], numbers: list[int]) -> int:
 
 
 def _header(above: list[str], delimiter: str | None, width: int, used: list[int]) -> list[str]:
-    """Return the names in the nearest line `above` the data that has one for each column."""
+    """Return the columns' names from the lines `above` the data, which come nearest first.
+
+    A remark may happen to have a word for each column, so a line with usual names or units wins.
+    """
+    candidates = []
     units: list[str] = []
     for line in above:
         for cells in _readings(line, delimiter):
             if len(cells) > max(used) and not any(cells[width:]) and len(cells) != len(used):
                 cells = (cells + [""] * width)[:width]
+            bare = [cell.strip("[]() ") for cell in cells]
             if len(cells) not in (width, len(used)):
                 continue
-            bare = [cell.strip("[]() ") for cell in cells]
-            if not units and any(bare) and all(b in (*UNITS, "", "-", "1") for b in bare):
-                units = bare  # a row of units, under the names
-                break
-            if len(units) == len(cells):
-                return [
-                    f"{n} [{u}]" if u in UNITS else n for n, u in zip(cells, units, strict=True)
-                ]
-            if sum(map(bool, cells)) > 1 or width == 1:
-                return cells
-    return [f"[{unit}]" for unit in units]
+            if any(map(is_unit, bare)) and all(is_unit(b) or b in ("", "-", "1") for b in bare):
+                units = units or [f" [{b}]" if is_unit(b) else "" for b in bare]
+            elif sum(map(bool, cells)) > 1 or width == 1:
+                candidates.append(cells)
+            break
+
+    def is_telling(name: str) -> bool:
+        return bool(role_of(name)) or is_unit(unit_in_name(name) or "")
+
+    names = max(
+        candidates,
+        key=lambda cells: 2 * sum(map(is_telling, cells)) >= len(cells),
+        default=[""] * len(units),
+    )
+    return (
+        [name + unit for name, unit in zip(names, units, strict=True)]
+        if len(names) == len(units)
+        else names
+    )
 
 
 def _readings(line: str, delimiter: str | None) -> Iterator[list[str]]:

@@ -27,6 +27,11 @@ def canonical(unit: str, known: dict[str, float]) -> str | None:
     return next((name for name in known if name.lower() == _SPELLED_OUT.get(word, word)), None)
 
 
+def is_unit(text: str) -> bool:
+    """Tell whether `text` is one of our units, in any spelling."""
+    return bool(canonical(text, KELVIN | MEGAHERTZ)) and len(text.split()) == 1
+
+
 def agreed_unit(
     path: Path, known: dict[str, float], stated: str | None, marked: str | None, key: str
 ) -> str | None:

@@ -16,6 +16,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError, ModelError, suggest
 from hpcsig.io.files import checksum, head
+from hpcsig.io.native_exit import exit_fails
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,10 @@ class UserModel:
         self.pulse()
         function = _function(self.name, self.version)
         try:
-            with np.errstate(all="ignore"):
+            with (
+                np.errstate(all="ignore"),
+                exit_fails(f"the signal model {self.name} ended the process."),
+            ):
                 result = np.asarray(function(self.frequencies.copy(), **given))
         except (Exception, SystemExit) as error:
             point = ", ".join(f"{name}={float(np.ravel(v)[0])!r}" for name, v in given.items())

@@ -95,7 +95,7 @@ def _begin(parent: int) -> None:
     def die_with_parent() -> None:  # an orphan could write into a folder that a new job owns
         while os.getppid() == parent:
             time.sleep(0.1)
-        os._exit(1)
+        os.kill(os.getpid(), signal.SIGKILL)
 
     threading.Thread(target=die_with_parent, daemon=True).start()
 

@@ -1,6 +1,5 @@
 """Requests to stop: signals, a deadline, or word from the root. One state for each process."""
 
-import os
 import signal
 import time
 from collections.abc import Callable, Iterator
@@ -34,7 +33,8 @@ def listen(max_seconds: float | None = None) -> None:
 def _on_signal(number: int, _frame: object) -> None:
     # A launcher may deliver one Ctrl-C twice, so only a later one means "now".
     if number == signal.SIGINT and _state.reason and time.monotonic() > _state.since + 1:
-        os._exit(128 + number)
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
     request(signal.Signals(number).name)
 
 

@@ -108,10 +108,9 @@ def _estimate(values: dict[str, Any]) -> tuple[str, str, list[str]]:
     median, (low, high) = values["median"], values["interval_68"]
     places = decimals(factor * (high - low) / 2)
     half = (high - low) / 2
-    numbers = median, half, median - low, high - median, *values["interval_95"], values["truth"]
-    centre, error, below, above, *others = (
-        fixed(None if number is None else factor * number, places) for number in numbers
-    )
+    numbers = median, half, median - low, high - median, *values["interval_95"]
+    centre, error, below, above, *others = (fixed(factor * number, places) for number in numbers)
+    others.append("-" if values["truth"] is None else f"{factor * values['truth']:.7g}")
     is_symmetric = abs(high - median - half) <= 0.05 * half
     return unit, f"{centre} +- {error}" if is_symmetric else f"{centre} +{above} -{below}", others
 
@@ -155,7 +154,7 @@ def run_label(values: dict[str, Any]) -> str:
 
 def _brief(value: Any) -> str:
     if isinstance(value, dict):
-        text = " ".join(map(_brief, value.values()))
+        text = " ".join([*(value if len(value) == 1 else ()), *map(_brief, value.values())])
     elif isinstance(value, str):
         text = Path(value).name
     else:

@@ -7,7 +7,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.jit import kernel, split_exp
 
-FLATTENED_GAUSSIAN, TURNING_POINT = 0, 1
+FLATTENED_GAUSSIAN = 0  # its code in the catalogue
 KNOTS = 12
 WORK_SHAPE = (5, KNOTS)
 _HALF_GAP = 0.01  # MHz between a turning point and each of its two knots

@@ -94,6 +94,7 @@ class Prior:
         floors: Mapping[str, float] | None = None,
     ) -> None:
         self._free = {name: d for name, d in distributions.items() if d.kind != "fixed"}
+        self._arguments = dict(distributions), tuple(ordered), gap, dict(floors or {})
         self.names = tuple(self._free)
         self.fixed = {n: d.arguments[0] for n, d in distributions.items() if n not in self._free}
         if not self.names:
@@ -153,6 +154,24 @@ class Prior:
     def log_constant(self) -> float:
         """The part of ln p that does not depend on the parameters."""
         return self._unconstrained - math.log(self.mass)
+
+    def in_logarithms(self) -> tuple["Prior", list[str]]:
+        """Return the prior with each wide log-uniform parameter replaced by its log, and those."""
+        distributions, ordered, gap, floors = self._arguments
+        logged = {
+            name: Distribution("uniform", (math.log(d.arguments[0]), math.log(d.arguments[1])))
+            for name, d in self._free.items()
+            if d.kind == "log_uniform"
+            and d.arguments[1] > 30 * d.arguments[0]
+            and name not in ordered
+        }
+        if not logged:
+            return self, []
+        floors = {
+            name: math.log(max(floor, 1e-300)) if name in logged else floor
+            for name, floor in floors.items()
+        }
+        return Prior(distributions | logged, ordered, gap, floors), list(logged)
 
     def contains(self, theta: Array) -> Array:
         """Tell which rows of `theta` (n, d) have prior support."""

@@ -30,7 +30,7 @@ def plan_calibrate(source: Source) -> Plan:
     problem = build_problem(source)
     if obstacle := problem.obstacle(needs_training=True):
         raise InputError(
-            f"{source.name}: cannot calibrate: {obstacle}. Supply more training curves."
+            f"{source.name}: cannot calibrate: {obstacle}. Give ten or more curves to train on."
         )
     if not problem.config.calibration.realizations:
         raise InputError(f"{source.name}: calibration.realizations is 0. Ask for some.")

@@ -58,6 +58,10 @@ def _settings(problem: Problem) -> SamplerSettings:
 
 
 def _coverage(job: Job, problem: Problem) -> str:
+    if problem.config.data.beam:
+        job.warnings.append(
+            "Each fit draws a beam of its own; data.beam sets only the noise level."
+        )
     trained = train(job, problem)
     record_training(job, trained)
     folds = train_folds(job, problem, trained)
@@ -69,8 +73,11 @@ def _coverage(job: Job, problem: Problem) -> str:
         compile_kernels()
         bank, settings = make_bank(problem, spread_model(job, problem)), _settings(problem)
         done = job.checkpoint.results["coverage"]
-        for index, record in list(done.items()):  # a resume may allow these more steps
-            if not record["converged"][0] and record["max_steps"][0] < settings.max_steps:
+        for index, (record,) in list(done.items()):  # a resume may allow these more steps
+            was_cut = (
+                not record["converged"] or record["steps"] + settings.thin > record["max_steps"]
+            )
+            if was_cut and record["max_steps"] < settings.max_steps:
                 del done[index]
         ensemble, fits = (
             _Ensemble(folds, bank, calibration, settings),

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
 from hpcsig.inference.adequacy import Verdict, pressed_edges
+from hpcsig.inference.coordinates import Coordinates
 from hpcsig.inference.evidence import Evidence
 from hpcsig.inference.sampler import Outcome
 from hpcsig.inference.start import Start
@@ -74,7 +75,11 @@ def record_linear(job: Job, trained: Trained, fit: LinearFit) -> None:
 
 
 def record_chains(
-    job: Job, problem: Problem, outcome: Outcome, descriptions: list[dict[str, Any]]
+    job: Job,
+    problem: Problem,
+    outcome: Outcome,
+    descriptions: list[dict[str, Any]],
+    coordinates: Coordinates,
 ) -> None:
     """The sampler's figures, and each parameter's."""
     state, settings = outcome.state, problem.settings
@@ -102,12 +107,14 @@ def record_chains(
     figures = f"worst R-hat {rhat:.3f}, least bulk ESS {ess:,.0f}"
     if not outcome.converged:
         stuck = ", and a chain is stuck" * any(found.stuck for found in outcome.diagnostics)
+        stuck += ", and warm-up is not over" * (not state.sums.size)
         job.warnings.append(
             f"The chains did not converge in {steps:,} steps ({figures}{stuck}). Do not publish "
             "these intervals; raise sampler.max_steps and use --resume."
         )
     if state.failures:
-        point = ", ".join(f"{n}={x:.6g}" for n, x in zip(names, state.failure, strict=True))
+        example = zip(names, coordinates.natural(state.failure), strict=True)
+        point = ", ".join(f"{name}={value:.6g}" for name, value in example)
         job.warnings.append(
             f"The signal model gave NaN in {state.failures:,} steps, as at {point}. They were "
             "rejected, so the posterior and the evidence leave such points out."
@@ -130,7 +137,11 @@ def record_verdict(job: Job, problem: Problem, verdict: Verdict, residual: Array
         "residual": ("spectrum frequency", np.where(observation.live, residual, np.nan)),
     }
     if reason:
-        job.warnings.append(f"The fit is not adequate: {reason}. Do not trust its error bars.")
+        job.warnings.append(
+            "Do not trust the error bars of a fit that is not adequate. Check the noise, units, "
+            "flags and training sets, and whether a component is missing. With very wide "
+            "priors, the search may also have missed the best optimum."
+        )
 
 
 def record_posterior(job: Job, problem: Problem, model: Model, samples: Array) -> None:
@@ -148,12 +159,20 @@ def record_posterior(job: Job, problem: Problem, model: Model, samples: Array) -
         )
 
 
-def record_start(job: Job, start: Start, best: Array, noise_only: Array) -> None:
+def record_start(
+    job: Job, start: Start, coordinates: Coordinates, best: Array, noise_only: Array
+) -> None:
     """Step 2's estimate, the best draw, and the Fisher covariance of the noise alone."""
+    if start.separate > 1:
+        job.warnings.append(
+            f"The search found {start.separate} separate optima, and may have missed others. Look "
+            "at the triangle plot; narrower priors make the search surer."
+        )
+    covariance = coordinates.natural_covariance(start.linear_optimum, start.linear_covariance)
     job.groups["start"] = {
-        "linear_optimum": ("parameter", start.linear_optimum),
-        "linear_covariance": ("parameter other_parameter", start.linear_covariance),
-        "optima": ("optimum parameter", start.optima.means),
+        "linear_optimum": ("parameter", coordinates.natural(start.linear_optimum)),
+        "linear_covariance": ("parameter other_parameter", covariance),
+        "optima": ("optimum parameter", coordinates.natural(start.optima.means)),
         "best_draw": ("parameter", best),
         "noise_only_covariance": ("parameter other_parameter", noise_only),
     }

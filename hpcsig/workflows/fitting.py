@@ -8,6 +8,7 @@ import numpy as np
 from hpcsig.arrays import Array, blocks, packed
 from hpcsig.inference import adequacy
 from hpcsig.inference.adaptation import Proposal
+from hpcsig.inference.coordinates import Coordinates, WorkingPosterior, working_model
 from hpcsig.inference.likelihood import ReducedLikelihood
 from hpcsig.inference.metropolis import Walkers, Window, advance
 from hpcsig.inference.mixture import Mixture
@@ -30,7 +31,7 @@ class Prepared:
 
     start: Start
     exact: ReducedLikelihood
-    posterior: Posterior  # with the likelihood truncated about the best start
+    posterior: WorkingPosterior  # with the likelihood truncated about the best start
     state: State
 
 
@@ -56,7 +57,7 @@ def _call(model: Model, theta: Array) -> Array:
 
 def make_bank(problem: Problem, model: Model) -> Bank:
     """Draw the points from which every search for a start sets out."""
-    count = 256 if problem.config.signal.slow else 4096
+    count = 1024 if problem.config.signal.slow else 4096
     theta = packed(problem.parametric()[1].draw(stream(problem.config.seed, Purpose.BANK), count))
     return Bank(theta, model(theta))
 
@@ -66,18 +67,17 @@ def prepare(
 ) -> Prepared:
     """Do step 2, and place the chains. Only the data come in, never the truth."""
     config, (own_model, prior) = trained.problem.config, trained.problem.parametric()
-    exact = trained.marginalizer.reduce(data)
-    space = trained.linear.coefficient_space(fit)
+    coordinates = Coordinates.suited_to(prior)
+    model, prior = working_model(model, coordinates), coordinates.prior
+    bank = Bank(coordinates.working(bank.theta), bank.curves)
+    exact, space = trained.marginalizer.reduce(data), trained.linear.coefficient_space(fit)
     start = find_start(model, prior, bank, space, exact, bool(config.signal.slow))
     likelihood = exact.centred(start.best_curve).truncated()
     rng, chains = stream(seed, Purpose.START), config.sampler.chains or 0
     points, log_prob = first_points(model, prior, likelihood, start.optima, chains, rng)
-    state = State(
-        Walkers.at(points, log_prob, seed), Proposal.first(start.optima, config.sampler.acceptance)
-    )
-    return Prepared(
-        start, exact, Posterior(own_model, prior, likelihood, config.sampler.compiled), state
-    )
+    proposal = Proposal.first(start.optima, config.sampler.acceptance)
+    posterior = WorkingPosterior(own_model, coordinates, likelihood, config.sampler.compiled)
+    return Prepared(start, exact, posterior, State(Walkers.at(points, log_prob, seed), proposal))
 
 
 def judge(

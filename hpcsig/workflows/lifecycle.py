@@ -1,11 +1,12 @@
 """The life of every computing command: claim the folder, work, save, write the result."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from hpcsig.errors import InputError, Stopped
 from hpcsig.io import folder as names
@@ -32,7 +33,8 @@ class Options:
     resume: bool = False
     force: bool = False
     show_progress: bool = True
-    is_part: bool = False  # of a sweep, which holds the lock and draws the figures
+    # For one run of a sweep, which holds the lock and draws the figures: the sweep's guard.
+    part_of: Callable[[], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ def execute(plan: Plan, options: Options, team: Team) -> Summary:
             clear(folder)
         checkpoint = Checkpoint.load(folder / names.CHECKPOINT)
         if checkpoint.finished and not is_more and (summary := published(folder, identity.command)):
+            if options.show_progress:
+                print("This job is finished. `hpcsig report` draws it again.", file=sys.stderr)
             return summary
         progress = Progress(folder, options.show_progress)
         job = Job(folder, team, checkpoint, progress, output["checkpoint_seconds"], guard)
@@ -75,7 +79,7 @@ def execute(plan: Plan, options: Options, team: Team) -> Summary:
         job.warnings += plan.warnings
         status = _work(job, plan)
         summary = publish(job, identity, status, writer, plan.sky, plan.labels)
-        if output["report"] and not options.is_part and identity.command != "simulate":
+        if output["report"] and not options.part_of and identity.command != "simulate":
             summary = draw_report(job, summary)
         if status != "stopped":
             checkpoint.finished = True
@@ -88,14 +92,14 @@ def execute(plan: Plan, options: Options, team: Team) -> Summary:
 def _locked(folder: Path, options: Options) -> Iterator[Callable[[], None]]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = None if options.is_part else Lock(folder)
+        lock = None if options.part_of else Lock(folder)
     except OSError as error:
         raise InputError(
             f"cannot write in {folder}: {error.strerror}. Free some disk space, or choose "
             "another folder."
         ) from None
     try:
-        yield lock.check if lock else lambda: None
+        yield lock.guard if lock else cast(Callable[[], None], options.part_of)
     finally:
         if lock:
             lock.release()

@@ -11,9 +11,10 @@ from typing import Any
 from threadpoolctl import threadpool_info
 
 from hpcsig import __version__
+from hpcsig.errors import InputError
 from hpcsig.io import hdf5
 from hpcsig.io.files import FORMAT, plain, write_json
-from hpcsig.io.folder import REPORT, RESULT, SIMULATED, SUMMARY, Identity
+from hpcsig.io.folder import EARLIER_RESULT, REPORT, RESULT, SIMULATED, SUMMARY, Identity
 from hpcsig.io.pieces import ChainFiles
 from hpcsig.io.results import load
 from hpcsig.parallel.launch import load_mpi
@@ -27,6 +28,8 @@ def publish(
 ) -> dict[str, Any]:
     """Write the result and the summary, and return the summary."""
     job.guard()
+    if status == "stopped":
+        _keep_whole_result(job)
     seed, chains = identity.config["seed"], job.chains
     libraries = [
         {
@@ -70,7 +73,18 @@ def publish(
                     file.attrs[name] = json.dumps(plain(document))
                 file.attrs.update(seed=str(seed) if seed >= 2**63 else seed, sky=sky)
     write_json(job.folder / SUMMARY, summary)
+    if status != "stopped":
+        (job.folder / EARLIER_RESULT).unlink(missing_ok=True)
     return plain(summary)
+
+
+def _keep_whole_result(job: Job) -> None:
+    """When an extension is stopped, the result that it set out from must not be lost."""
+    with suppress(InputError):
+        if load(job.folder, max_draws=1).summary["status"] != "stopped":
+            (job.folder / RESULT).replace(job.folder / EARLIER_RESULT)
+    if (job.folder / EARLIER_RESULT).exists():
+        job.warnings.append(f"The last whole result is kept in {EARLIER_RESULT}.")
 
 
 def versions() -> dict[str, str]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
 from hpcsig.inference import adequacy
+from hpcsig.inference.coordinates import WorkingPosterior
 from hpcsig.inference.evidence import bridge
-from hpcsig.inference.posterior import Posterior
 from hpcsig.inference.start import noise_only_covariance
 from hpcsig.io.config import Source
 from hpcsig.linear.fit import LinearFit
@@ -62,7 +62,8 @@ def _run(job: Job, problem: Problem) -> str:
         outcome, descriptions = run_chains(
             job, prepared.posterior, prepared.state, problem.settings
         )
-    findings.record_chains(job, problem, outcome, descriptions)
+    coordinates = prepared.posterior.coordinates
+    findings.record_chains(job, problem, outcome, descriptions, coordinates)
 
     assert job.chains is not None
     draws = job.chains.take(spread_indices(len(job.chains.kept), max(8192 // job.chains.chains, 8)))
@@ -74,8 +75,8 @@ def _run(job: Job, problem: Problem) -> str:
         findings.record_verdict(job, problem, verdict, residual)
         findings.record_posterior(job, problem, model, np.concatenate(draws[:, :-1].mT))
         precision = problem.observation.signal_precision
-        noise_only = noise_only_covariance(model, prepared.posterior.prior, best, precision)
-        findings.record_start(job, prepared.start, best, noise_only)
+        noise_only = noise_only_covariance(model, problem.parametric()[1], best, precision)
+        findings.record_start(job, prepared.start, coordinates, best, noise_only)
     if problem.config.evidence.draws:
         with job.timed("evidence"):
             _weigh_evidence(job, problem, model, prepared, draws, outcome.converged)
@@ -106,8 +107,10 @@ def _weigh_evidence(
     job: Job, problem: Problem, model: Model, prepared: Prepared, draws: Array, converged: bool
 ) -> None:
     own = prepared.posterior
-    posterior = Posterior(model, own.prior, own.likelihood, problem.config.sampler.compiled)
-    rng = stream(problem.chain_seed, Purpose.EVIDENCE)
-    evidence = bridge(draws, posterior.log_prob, problem.config.evidence.draws or 0, rng)
+    posterior = WorkingPosterior(
+        model, own.coordinates, own.likelihood, problem.config.sampler.compiled
+    )
+    rng, count = stream(problem.chain_seed, Purpose.EVIDENCE), problem.config.evidence.draws or 0
+    evidence = bridge(own.coordinates.working_draws(draws), posterior.log_prob, count, rng)
     no_signal = float(prepared.exact(np.zeros_like(prepared.exact.centre)))
     findings.record_evidence(job, evidence, no_signal, own.prior.log_mass_error, converged)

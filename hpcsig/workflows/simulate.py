@@ -27,7 +27,7 @@ def plan_simulate(source: Source) -> Plan:
     if problem.simulator is None or problem.foreground is None:
         raise InputError(
             f"{source.name}: simulate makes the data and the foreground training set itself. "
-            "Remove data.file and foreground.basis."
+            "Remove any data.file or foreground.basis."
         )
     return Plan.of("simulate", problem.observed, _simulate)
 

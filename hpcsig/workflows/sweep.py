@@ -4,7 +4,6 @@ import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
@@ -111,34 +110,34 @@ def _sweep(job: Job, runs: list[_Run]) -> str:
 
     def keep(index: int, summary: Summary) -> None:
         summaries[index] = summary
-        job.guard()
         job.progress.say(f"run {index} ({label(runs[index].values)}): {summary['status']}")
         job.progress.update("runs", len(summaries), len(runs))
 
+    options = Options(job.folder, resume=True, show_progress=False, part_of=job.guard)
     job.progress.update("runs", 0, len(runs))
     with job.timed("runs"):
         if len(runs) >= job.team.size > 1:
             compile_kernels()
-            job.team.farm(_run_alone, job.folder, runs, keep, uneven=True)
+            job.team.farm(_run_alone, options, runs, keep, uneven=True)
         else:  # too few runs to go round, so each has the whole team
             for index, run in enumerate(runs):
-                keep(index, _run_with(job.team, job.folder, run))
+                keep(index, _run_with(job.team, options, run))
     _compare(job, runs, [summaries[index] for index in range(len(runs))])
     return (
         "unconverged" if any(s["status"] == "unconverged" for s in summaries.values()) else "done"
     )
 
 
-def _run_alone(folder: Path, run: _Run) -> Summary:
+def _run_alone(options: Options, run: _Run) -> Summary:
     # A rank that works alone cannot take part in a collective write.
     return _run_with(
-        Team(), folder, replace(run, source=run.source.changed("output.writer", "root", ""))
+        Team(), options, replace(run, source=run.source.changed("output.writer", "root", ""))
     )
 
 
-def _run_with(team: Team, folder: Path, run: _Run) -> Summary:
-    options = Options(folder / run.folder, resume=True, show_progress=False, is_part=True)
-    summary = execute(plan_run(run.source), options, team)
+def _run_with(team: Team, options: Options, run: _Run) -> Summary:
+    own = replace(options, output=options.output / run.folder)
+    summary = execute(plan_run(run.source), own, team)
     if summary["status"] == "stopped":
         stop.request("a run was stopped")
         stop.pulse()

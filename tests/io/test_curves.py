@@ -77,3 +77,14 @@ def test_folds_never_test_on_a_training_curve_or_its_copy(tmp_path):
         tested += list(fold.test)
     assert sorted(tested) == list(range(90))
     assert values[3, 0] not in values[source.without(3).train, 0]
+
+
+def test_a_table_is_never_read_the_wrong_way_round(tmp_path):
+    path, columns = tmp_path / "a.csv", np.column_stack([GRID, curves(GRID).T])
+    for values in (columns, columns.T):
+        np.savetxt(path, values)
+        with pytest.raises(InputError, match="its own frequencies"):
+            opened(path, frequencies={"start": GRID[0], "stop": GRID[-1]})
+    np.savetxt(path, columns[:, 2::-1], "%.12f,%.12f,%.12f,", header="b,a,frequency,")
+    np.testing.assert_allclose(opened(path).take(np.arange(2)), curves(CHANNELS)[1::-1], atol=1e-8)
+    assert opened(path).shape == (2, 400)

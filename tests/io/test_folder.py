@@ -93,9 +93,9 @@ def test_a_lock_from_another_node_is_judged_by_its_heartbeat(tmp_path, monkeypat
         lock.Lock(tmp_path)
     is_dead.set()
     ours = lock.Lock(tmp_path)
-    ours.check()
+    ours.guard()
     path.write_text("another job's")
     with pytest.raises(JobError, match="taken over"):
-        ours.check()
+        ours.guard()
     ours.release()
     assert path.exists()

@@ -79,6 +79,8 @@ def test_every_spelling_gives_the_clean_result(tmp_path, spelling):
         (CLEAN.replace("4469.75", "44b9.75"), "line 4: '44b9.75'"),
         (CLEAN.replace("50.5", "5O.5"), "line 2: '5O.5'"),
         (CLEAN.replace("50.5,1,4645.468", "5O.5,l,4645.468"), "line 2"),
+        (CLEAN.replace("50.5", "#DIV/0!"), "line 2: '#DIV/0!'"),
+        (CLEAN.replace("53.5", ""), "line 5: the frequency"),
         (CLEAN.replace("53.5,1,", "53.5,"), "line 5: 2 values"),
         (CLEAN.replace("50.5,1,", "50.5,"), "line 2: 2 values"),
         (CLEAN.replace(".", ","), "values where other rows"),
@@ -163,3 +165,51 @@ def test_bad_arrays_name_the_cause(tmp_path, change, message):
     )
     with pytest.raises(InputError, match=message):
         read(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "# nu T[mK] err\n# made on Monday",
+        "nu T err\nmhz MK mk",
+        "# nu T err\n# [MHZ] (milliKelvin) -",
+        "run of Monday\nnu T/mK err",
+    ],
+)
+def test_units_are_found_among_remarks(tmp_path, header):
+    text = table(header, FREQUENCIES, 1e3 * np.ravel(DATA), 1e3 * np.ravel(ERROR))
+    assert_clean(
+        read(tmp_path / "a.txt", text, columns={"frequency": 0, "temperature": 1, "error": 2})
+    )
+
+
+def test_nothing_that_might_flag_a_channel_is_ignored_in_silence(tmp_path):
+    columns = [*FREQUENCIES, 60], [*DATA[0], 9e9], [*ERROR[0], 1], [0, 0, 0, 0, 1]
+    assert_clean(read(tmp_path / "a.txt", table("nu T err flag", *columns)))
+    np.savez(
+        tmp_path / "a.npz",
+        **dict(zip(("Freq", "data", "errors", "flags"), columns, strict=True)),
+        signal_weights=[0.5],
+    )
+    assert_clean(observation := read(tmp_path / "a.npz"))
+    assert observation.signal_weight == 0.5
+    (tmp_path / "a.txt").write_text(table("nu T err rfi_mask", *columns))
+    np.savez(
+        tmp_path / "a.npz", **dict(zip(("nu", "data", "error", "rfi_mask"), columns, strict=True))
+    )
+    for name in ("a.txt", "a.npz"):
+        (warning,) = read_spectra(schema.Data(file=str(tmp_path / name))).warnings
+        assert "rfi_mask" in warning
+    with pytest.raises(InputError, match="applies to tables"):
+        read(tmp_path / "a.npz", columns={"temperature": "data"})
+
+
+@pytest.mark.parametrize(
+    ("where", "name", "value"),
+    [("data", "Unit", "mK"), ("data", "units", [b"mK"]), ("/", "units", "mK")],
+)
+def test_hdf5_units_wherever_they_are_written(tmp_path, where, name, value):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update(frequencies=FREQUENCIES, data=1e3 * np.array(DATA), error=1e3 * np.array(ERROR))
+        file[where].attrs[name] = value
+    assert_clean(read(tmp_path / "a.h5"))

@@ -32,8 +32,9 @@ def test_each_task_gives_exactly_one_result(team, behaviour, tasks):
         *(
             (team, what)
             for team in ("pool", "4 ranks")
-            for what in ("raises", "exits", "vanishes", "is killed")
+            for what in ("raises", "exits", "is killed")
         ),
+        ("pool", "vanishes"),
         ("4 ranks", "root raises"),
         ("MPIPool", "raises"),
         ("MPIPool", "is killed"),

@@ -106,6 +106,7 @@ def test_contours_hold_their_share_of_a_thin_ridge():
 
 
 def test_rounding():
+    assert [figures(x) for x in (7.04e26, -3.14e-20)] == ["7.0e+26", "-3.1e-20"]
     assert [figures(x) for x in (0.012345, 1234.5, 9.96, None)] == ["0.012", "1200", "10.0", "-"]
 
 

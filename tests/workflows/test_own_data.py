@@ -190,3 +190,19 @@ def test_a_beam_outside_the_training_set_is_flagged(tmp_path, realizations):
     ).summary["fit"]
     assert not fit["adequate"]
     assert "outside" in fit["reason"]
+
+
+def test_a_coverage_fit_with_a_trained_component_can_be_repeated(cli, tmp_path):
+    frequencies, phases = np.arange(50.0, 101), np.random.default_rng(0).uniform(0, 6, (40, 1))
+    np.savez(
+        tmp_path / "ripples.npz",
+        frequencies=frequencies,
+        curves=0.02 * np.sin(frequencies / 2 + phases),
+    )
+    config = small(
+        components={"ripple": {"training": {"file": tmp_path / "ripples.npz"}}}, coverage__fits=5
+    )
+    cli("coverage", write_config(tmp_path, config), "-o", tmp_path / "out")
+    for index, medians in enumerate(hpcsig.load(tmp_path / "out")["coverage/median"]):
+        config["data"]["realization"] = index
+        assert run(config, tmp_path / str(index)).summary["parameters"]["A"]["median"] == medians[0]

@@ -1,3 +1,4 @@
+import platform
 import re
 
 import pytest
@@ -110,6 +111,8 @@ def test_an_exception_shows_the_parameters(tmp_path, ranks, vectorized, failure)
         ("return frequencies * np.nan", {}, "NaN almost everywhere"),
         ("not Python at all", {}, "SyntaxError"),
         ("pass", {"priors": {"depth": PRIORS["depth"]}}, "missing a required argument: 'centre'"),
+        ("depth = depth + np.random.rand()", {}, "two different curves"),
+        ("depth = depth + depth.sum()", {"vectorized": True}, "no row may depend"),
         ("pass", {"priors": {}}, "signal.priors is empty"),
         ("pass", {"model": "dip_model.py:dipp"}, "Did you mean 'dip'"),
         ("pass", {"model": "absent.py:dip"}, "no such file"),
@@ -125,3 +128,23 @@ def test_fixed_parameters_of_a_built_in_model(tmp_path):
     result = run(small(signal__priors={"tau": {"fixed": FG1["tau"]}}), tmp_path)
     assert result.names == ["A", "nu0", "w"]
     assert_recovered(result, {name: FG1[name] for name in result.names})
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("how", ["__import__('ctypes').CDLL(None).exit", "__import__('os')._exit"])
+def test_a_model_that_ends_the_process_with_0_is_a_failure(tmp_path, ranks, how):
+    if "ctypes" in how and platform.libc_ver()[0] != "glibc":
+        pytest.skip("needs the GNU C library")
+    config = own(tmp_path, f"if depth < -0.98: {how}(0)")
+    ended = launch(
+        "run", write_config(tmp_path, config), "-o", tmp_path / "out", ranks=ranks, expect=None
+    )
+    assert ended.returncode != 0
+    assert "ended the process" in ended.stderr
+
+
+def test_a_resume_with_reordered_parameters_is_refused(tmp_path):
+    run(own(tmp_path, vectorized=True), tmp_path / "out")
+    config = own(tmp_path, vectorized=True, priors=dict(reversed(PRIORS.items())))
+    with pytest.raises(hpcsig.InputError, match="the order of signal"):
+        run(config | {"sampler": {"min_ess": 1e4}}, tmp_path / "out", resume=True)

@@ -189,3 +189,13 @@ def test_a_failed_write_leaves_the_checkpoint_whole(cli, tmp_path, unbroken, lim
     assert not list(tmp_path.rglob("*partial"))
     cli(*words)
     assert_same_bits(tmp_path / "out", unbroken)
+
+
+def test_a_stopped_extension_keeps_the_earlier_result(cli, finished, tmp_path):
+    folder = copy_of(finished, tmp_path)
+    words = "run", write_config(tmp_path), "-o", folder, "--resume", "--set", "sampler.min_ess=2e4"
+    for _ in range(2):
+        assert "result-before-stop.h5" in cli(*words, "--max-seconds", 0, expect=75).out
+    assert_same_bits(folder / "result-before-stop.h5", finished)
+    cli(*words)
+    assert not (folder / "result-before-stop.h5").exists()

@@ -1,6 +1,8 @@
 """From a config to a problem. Every check on the input is made here, before any long work."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from hpcsig.errors import InputError
 from hpcsig.io import schema
@@ -9,7 +11,6 @@ from hpcsig.io.files import checksum, head
 from hpcsig.io.limits import check_size
 from hpcsig.io.spectra import read_spectra
 from hpcsig.io.user_model import source_of
-from hpcsig.streams import Purpose, stream
 from hpcsig.workflows.problem import Problem
 from hpcsig.workflows.setup import linear
 from hpcsig.workflows.setup.data import build_experiment, observe_foreground, sky_name, with_truth
@@ -19,10 +20,14 @@ from hpcsig.workflows.setup.signal import (
     model_and_prior,
     parameter_labels,
     signal_source,
+    try_model,
 )
-from hpcsig.workflows.sources import Simulated, Stored, draw_signals
+from hpcsig.workflows.sources import Simulated, Stored
 
-_FILE_KEYS = ("noise", "units", "frequency_units", "signal_weight", "group")
+_FILE_KEYS = (
+    *("columns", "noise", "signal_weight", "group"),
+    *("units", "frequency_units", "frequencies", "redshifts", "dataset"),
+)
 
 
 def build_problem(source: Source) -> Problem:
@@ -31,6 +36,7 @@ def build_problem(source: Source) -> Problem:
     with at_key(source.name):
         fill_signal_defaults(config)
         _check_sizes(config)
+        _refuse_idle_keys(config)
         inputs = _inputs(config)
         problem = with_truth(_assemble(config, inputs))
         linear.fill_term_counts(problem)
@@ -44,7 +50,6 @@ def _assemble(config: schema.Config, inputs: dict[str, dict[str, str]]) -> Probl
     simulates_training = config.foreground.basis is None and training.file is None
     if simulates_training:
         training.curves = training.curves or 1000
-    _check_data_keys(config.data)
     measured = read_spectra(config.data) if config.data.file else None
     simulator: Simulated | None = None
     warnings: list[str] = []
@@ -55,6 +60,7 @@ def _assemble(config: schema.Config, inputs: dict[str, dict[str, str]]) -> Probl
         observation, sky = observe_foreground(config, experiment, frequencies), sky_name(config)
     else:
         observation, sky = measured.observation, measured.sky or "measured"
+        warnings += [*measured.warnings, *_idle_with_measured_data(config, simulates_training)]
         if simulator and sky != sky_name(config):
             sky += f" (foreground trained on {sky_name(config)})"
 
@@ -68,7 +74,7 @@ def _assemble(config: schema.Config, inputs: dict[str, dict[str, str]]) -> Probl
     model = prior = None
     if config.signal.model is not None:
         model, prior = model_and_prior(config.signal, observation.frequencies, training=False)
-        draw_signals(model, prior, stream(config.seed, Purpose.TRUTH), 1)  # does it run at all?
+        try_model(model, prior, config.seed)
     return Problem(
         config=config,
         observation=observation,
@@ -86,17 +92,30 @@ def _assemble(config: schema.Config, inputs: dict[str, dict[str, str]]) -> Probl
     )
 
 
-def _check_data_keys(data: schema.Data) -> None:
+def _refuse_idle_keys(config: schema.Config) -> None:
     """Refuse a key that would have no effect."""
-    if data.file is None:
-        used = [key for key in _FILE_KEYS if getattr(data, key) is not None]
-        used += ["columns"] if data.columns.model_dump(exclude_none=True) else []
-        if used:
-            raise InputError(
-                f"data.{used[0]} applies to measured data. Set data.file, or remove it."
-            )
-    elif data.beam is not None:
+    sections: dict[str, Any] = {"signal.training": config.signal.training, "data": config.data}
+    for name, owner in [
+        ("foreground", config.foreground),
+        *((f"components.{n}", c) for n, c in config.components.items()),
+    ]:
+        sections |= {f"{name}.training": owner.training, f"{name}.basis": owner.basis}  # type: ignore[attr-defined]
+    for name, section in sections.items():
+        given = section.model_dump(exclude_defaults=True) if section else {}
+        if "file" not in given and (idle := [key for key in _FILE_KEYS if given.get(key)]):
+            raise InputError(f"{name}.{idle[0]} applies to a file. Set {name}.file, or remove it.")
+        if "period" in given and given.get("kind") != "sinusoid":
+            raise InputError(f"{name}.period applies to kind: sinusoid. Remove it.")
+    if config.data.file and config.data.beam:
         raise InputError("data.beam applies to simulated data. Remove it, or remove data.file.")
+
+
+def _idle_with_measured_data(config: schema.Config, simulates_training: bool) -> Iterator[str]:
+    """Warn of keys that a config may well have kept from its days as a simulation."""
+    if config.data.noise_factor != 1:
+        yield "data.noise_factor scales only simulated noise. The errors of data.file stand."
+    if not simulates_training and config.experiment != schema.Experiment():
+        yield "Nothing is simulated, so experiment has no effect. data.band selects channels."
 
 
 def _check_sizes(config: schema.Config) -> None:

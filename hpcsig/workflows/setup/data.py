@@ -118,14 +118,21 @@ def observe_foreground(
 
 
 def with_truth(problem: Problem) -> Problem:
-    """Settle the true signal, and inject it and the extra components if the data are simulated."""
+    """Settle what was observed: the config's own truth, or one realisation of a coverage job."""
+    own, index = _with_own_truth(problem), problem.config.data.realization
+    if index is None:
+        return own
+    # Start from `own`, as coverage does: its training sets lack the curves that it observed.
+    if obstacle := own.obstacle(needs_training=False):
+        raise InputError(f"data.realization: {obstacle}, so no fit can be repeated. Remove it.")
+    theta, signal, data = own.observed.realization(index)
+    truth = dict(zip(own.labels, theta.tolist(), strict=True))
+    return replace(own.with_data(data), truth=truth, true_signal=signal, warnings=problem.warnings)
+
+
+def _with_own_truth(problem: Problem) -> Problem:
+    """Choose the true signal, and inject it and the extra components into simulated data."""
     config, is_simulated = problem.config, problem.simulator is not None
-    if (index := config.data.realization) is not None:
-        if obstacle := problem.obstacle(needs_training=False):
-            raise InputError(f"data.realization: {obstacle}, so no fit can be repeated. Remove it.")
-        theta, signal, data = problem.observed.realization(index)
-        truth = dict(zip(problem.labels, theta.tolist(), strict=True))
-        return replace(problem.with_data(data), truth=truth, true_signal=signal)
     if config.data.truth is None and not is_simulated:
         return problem
     problem = _choose_signal(problem)

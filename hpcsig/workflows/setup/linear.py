@@ -72,9 +72,11 @@ def stored_foreground(config: schema.Training, observation: Observation) -> Stor
     )[0]
 
 
-def check_training_size(key: str, curves: float, observation: Observation) -> None:
-    """Refuse a training set whose largest group would not fit in memory."""
-    values = curves * max(map(len, observation.groups)) * len(observation.frequencies)
+def check_training_size(
+    key: str, curves: float, observation: Observation, spectra: int = 0
+) -> None:
+    """Refuse curves of `spectra`, by default the largest group, that would not fit in memory."""
+    values = curves * (spectra or max(map(len, observation.groups))) * len(observation.frequencies)
     check_size(
         key, "values in one group's training set", values, 24.0 * values, "Use fewer curves."
     )
@@ -101,10 +103,8 @@ def extra_component(name: str, config: schema.Component, observation: Observatio
     file = CurveFile(config.training, f"{key}.training", frequencies, interpolate=True)
     extra = _placed(key, config, file.shape, observation)
     live = observation.live[extra.spectra]
-    values = min(file.shape[0], config.training.curves or np.inf) * live.size
-    check_size(
-        key, "values in one group's training set", values, 24.0 * values, "Use fewer curves."
-    )
+    curves = min(file.shape[0], config.training.curves or np.inf)
+    check_training_size(key, curves, observation, len(extra.spectra))
     source, _ = stored(
         file, config.training.curves, live if len(file.shape) == 3 else live.any(axis=0)
     )

@@ -17,7 +17,8 @@ from hpcsig.parallel import stop
 from hpcsig.signals.catalogue import BUILT_IN
 from hpcsig.signals.models import BuiltInModel, Model
 from hpcsig.signals.priors import Prior
-from hpcsig.workflows.sources import BLOCK, SLOW_BLOCK, Drawn, Stored, stored
+from hpcsig.streams import Purpose, stream
+from hpcsig.workflows.sources import BLOCK, SLOW_BLOCK, Drawn, Stored, draw_signals, stored
 
 _RESERVED = ("chain", "draw")  # the axes of the posterior
 _BRIGHTEST = 5.0  # K
@@ -130,6 +131,17 @@ def model_and_prior(
         else:
             prior = Prior(distributions)
     return bind_model(signal, frequencies, prior.names, prior.fixed), prior
+
+
+def try_model(model: Model, prior: Prior, seed: int) -> None:
+    """Refuse a model that does not run, or whose curve depends on more than its parameters."""
+    theta, curves = draw_signals(model, prior, stream(seed, Purpose.TRUTH), 2)
+    # Loose enough for an emulator in single precision.
+    if not np.allclose(model(theta[:1]), curves[:1], rtol=0, atol=1e-4 * np.abs(curves[0]).max()):
+        raise InputError(
+            "signal.model gave two different curves for the same parameters. It must not be "
+            "random, and if it is vectorised, no row may depend on the others."
+        )
 
 
 def signal_source(config: schema.Config, frequencies: Array, seen: Array) -> Drawn | Stored:
