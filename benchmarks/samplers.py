@@ -26,6 +26,7 @@ from hpcsig.inference.start import first_points
 from hpcsig.workflows.fitting import Prepared
 
 REPEATS = 5
+LEAST_SECONDS = 0.5
 WARM_UP = 0.05  # of a peer's steps; the starts are already close to the posterior
 _seeds = itertools.count(1)
 
@@ -89,11 +90,17 @@ def with_cobaya(prepared: Prepared, covariance: Array, samples: int) -> Array:
 
 
 def _measure(sampler: Callable[[], Array]) -> tuple[float, Array, Array, Array]:
-    began = time.process_time()
-    draws = sampler()
-    seconds = time.process_time() - began
-    ess = np.array([diagnose(column).ess_bulk for column in np.moveaxis(draws, 2, 0)])
-    return ess.min() / seconds, draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)), ess
+    """Make whole runs, each with its own warm-up, until they have taken long enough to time."""
+    seconds, runs = 0.0, []
+    while seconds < LEAST_SECONDS:
+        began = time.process_time()
+        runs.append(sampler())
+        seconds += time.process_time() - began
+    ess = np.array(
+        [[diagnose(column).ess_bulk for column in np.moveaxis(run, 2, 0)] for run in runs]
+    )
+    draws = np.concatenate([run.reshape(-1, run.shape[2]) for run in runs])
+    return ess.min(axis=1).sum() / seconds, draws.mean(axis=0), draws.std(axis=0), ess.sum(axis=0)
 
 
 def compare(case: str) -> None:

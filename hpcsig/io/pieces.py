@@ -66,18 +66,24 @@ class Buffer:
                 runs[-1][2].append(window)
                 follows = chain, draw + window.shape[2]
         self.windows = {}
-        return [_write_piece(folder, c, d, np.concatenate(parts, axis=2)) for c, d, parts in runs]
+        return [_write_piece(folder, *run) for run in runs]
 
 
-def _write_piece(folder: Path, first_chain: int, first_draw: int, draws: Array) -> Piece:
-    chains, _, count = draws.shape
+def _write_piece(folder: Path, first_chain: int, first_draw: int, windows: list[Array]) -> Piece:
+    chains, columns, _ = windows[0].shape
+    count = sum(window.shape[2] for window in windows)
     path = folder / f"chains-{first_chain}+{chains}-{first_draw}+{count}.npy"
-    header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(header, np.lib.format.header_data_from_array_1_0(draws))
+    header, shape = io.BytesIO(), (chains, columns, count)
+    description = {"descr": windows[0].dtype.str, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(header, description)
+    crc = zlib.crc32(header.getvalue())
+    # A chain at a time stays in the cache. And numpy's own writer would hide why a write failed.
     with replacing(path) as partial, partial.open("wb") as file:
         file.write(header.getvalue())
-        file.write(draws.data)  # numpy's own writer would hide the cause of a failure
-    crc = zlib.crc32(draws.data, zlib.crc32(header.getvalue()))
+        for chain in range(chains):
+            content = np.concatenate([window[chain] for window in windows], axis=1).data
+            file.write(content)
+            crc = zlib.crc32(content, crc)
     return Piece(path.name, crc, first_chain, chains, first_draw, count)
 
 

@@ -60,8 +60,8 @@ class MpiTeam(Team):
         running: Counter[int] = Counter()
 
         def supply(rank: int) -> None:
-            # A second task in hand keeps a rank busy while the root is; not so near the end.
-            while waiting and running[rank] < (2 if len(waiting) > 2 * self.size else 1):
+            # Spare tasks in hand keep a rank busy while the root is; fewer of them near the end.
+            while waiting and running[rank] < min(1 + len(waiting) // (2 * self.size), 3):
                 self._wire.send(("task", work, *waiting.popleft(), True), rank, ORDER)
                 running[rank] += 1
 

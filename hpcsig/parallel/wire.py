@@ -46,6 +46,7 @@ class Wire:
         """Return the sender and content of a message with `tag`, if one has arrived whole."""
         self.is_flushed()
         status = MPI.Status()
+        self.comm.Iprobe(MPI.ANY_SOURCE, tag)  # a probe may take a message in, yet not report it
         while (found := self.comm.improbe(MPI.ANY_SOURCE, tag, status)) is not None:
             self._receiving.append((status.source, found.irecv()))
         slow_senders = set()  # each sender's messages keep their order
