@@ -1,6 +1,7 @@
 """The ways in which a job ends early, and the exit status of each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 EXIT_FAILED = 1
@@ -23,6 +24,15 @@ class ModelError(JobError):
 
 class Stopped(BaseException):
     """The job was asked to stop. Like KeyboardInterrupt, it passes ``except Exception``."""
+
+
+@contextmanager
+def at_key(key: str) -> Iterator[None]:
+    """Begin the message of any InputError with the config key or file that it concerns."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

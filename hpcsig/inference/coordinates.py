@@ -25,7 +25,7 @@ class Coordinates:
     @classmethod
     def suited_to(cls, prior: Prior) -> "Coordinates":
         """Choose them for `prior`."""
-        working, names = prior.in_logarithms()
+        working, names = prior._in_logarithms
         return cls(np.isin(prior.names, names), working)
 
     def natural(self, theta: Array) -> Array:

@@ -103,9 +103,10 @@ def find_start(
             ends = _joined(ends, [theta[near], curves[near], cost[near], covariance])
             ends = [part[np.argsort(ends[2], kind="stable")] for part in ends]
         optima, separate = _rivals(ends[0], ends[2], ends[3])
-        is_settled = separate <= known and (ends[2] < ends[2][0] + 1).sum() >= _CONFIRMATIONS
+        if separate <= known and (ends[2] < ends[2][0] + 1).sum() >= _CONFIRMATIONS:
+            break
         setting_out, known = list(scout.deal(starts)), separate
-        if is_settled or not len(setting_out[0]):
+        if not len(setting_out[0]):
             break
     return Start(optima, separate, ends[1][0], linear_optimum[0], linear_covariance[0])
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.errors import InputError
+from hpcsig.errors import InputError, at_key
 from hpcsig.io import schema
 from hpcsig.io.containers import Container, file_kind, open_container
 from hpcsig.io.limits import check_data_size
@@ -62,11 +62,9 @@ def read_spectra(config: schema.Data) -> Measured:
                     f"data.{name} must give a number for each of {len(raw.data)} spectra."
                 )
             raw = replace(raw, **{name: np.array(given)})  # type: ignore[arg-type]
-    try:
+    with at_key(str(path)):
         error = np.where(in_band(raw.frequencies, config.band), _error(raw, config.noise), np.nan)
         whole = Observation(raw.frequencies, raw.data, error, raw.signal_weight, raw.group)
-    except InputError as problem:
-        raise InputError(f"{path}: {problem}") from None
     order = np.argsort(whole.frequencies)
     kept = order[whole.live.any(axis=0)[order]]
     check_data_size(str(path), len(whole.data), len(kept))

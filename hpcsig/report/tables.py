@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsig.io.progress import describe as describe_position
+from hpcsig.io.progress import describe_team
 from hpcsig.io.rounding import decimals, figures, fixed
 
 Summary = dict[str, Any]
@@ -230,9 +231,5 @@ def _details(summary: Summary) -> Iterator[tuple[str, str]]:
     if (coverage := summary.get("coverage")) and coverage["unconverged"]:
         indices = coverage["unconverged_fits"]
         yield "unconverged", ", ".join(map(str, indices[:30])) + ", ..." * (len(indices) > 30)
-    workers = (
-        f"{summary['ranks']} ranks"
-        if summary["ranks"] > 1
-        else f"{summary['processes']} process" + "es" * (summary["processes"] > 1)
-    )
+    workers = describe_team(summary["ranks"], summary["processes"])
     yield "computing", f"{summary['seconds'].get('compute', 0):.1f} s on {workers}"

@@ -155,8 +155,9 @@ class Prior:
         """The part of ln p that does not depend on the parameters."""
         return self._unconstrained - math.log(self.mass)
 
-    def in_logarithms(self) -> tuple["Prior", list[str]]:
-        """Return the prior with each wide log-uniform parameter replaced by its log, and those."""
+    @cached_property
+    def _in_logarithms(self) -> tuple["Prior", list[str]]:
+        """The prior with each wide log-uniform parameter replaced by its log, and those."""
         distributions, ordered, gap, floors = self._arguments
         logged = {
             name: Distribution("uniform", (math.log(d.arguments[0]), math.log(d.arguments[1])))

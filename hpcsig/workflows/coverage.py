@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.errors import InputError
+from hpcsig.errors import InputError, at_key
 from hpcsig.inference import statistics
 from hpcsig.inference.sampler import LocalRunner, drive
 from hpcsig.inference.schedule import SamplerSettings
@@ -21,7 +21,6 @@ from hpcsig.workflows.job import Job
 from hpcsig.workflows.lifecycle import Plan
 from hpcsig.workflows.problem import Problem
 from hpcsig.workflows.setup.build import build_problem
-from hpcsig.workflows.setup.signal import at_key
 from hpcsig.workflows.training import Trained, record_training, train
 
 _EACH_PARAMETER = (

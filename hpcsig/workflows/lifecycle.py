@@ -16,13 +16,12 @@ from hpcsig.io.files import plain, write_bytes
 from hpcsig.io.folder import Identity, check_entry, clear
 from hpcsig.io.hdf5 import choose_writer
 from hpcsig.io.lock import Lock, refuse_if_live
-from hpcsig.io.progress import Progress
+from hpcsig.io.progress import Progress, describe_team
 from hpcsig.parallel.team import Team
+from hpcsig.report.tables import Summary
 from hpcsig.workflows.job import Job
 from hpcsig.workflows.problem import Problem
 from hpcsig.workflows.publish import draw_report, publish, published
-
-Summary = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -114,10 +113,7 @@ def _begin(job: Job, identity: Identity) -> None:
         job.save()
     identity.write(job.folder)
     write_bytes(job.folder / names.CONFIG, config_text(identity.config).encode())
-    team = job.team
-    workers = (
-        f"{team.ranks} ranks" if team.ranks > 1 else f"{team.size} process" + "es" * (team.size > 1)
-    )
+    workers = describe_team(job.team.ranks, job.team.size)
     job.progress.say(f"{'resuming' if is_resumed else 'starting'} {identity.command} on {workers}")
 
 

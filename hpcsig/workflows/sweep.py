@@ -17,10 +17,10 @@ from hpcsig.io.limits import check_size
 from hpcsig.io.results import load
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team
-from hpcsig.report.tables import sweep_rows
+from hpcsig.report.tables import Summary, sweep_rows
 from hpcsig.workflows.fitting import compile_kernels
 from hpcsig.workflows.job import Job
-from hpcsig.workflows.lifecycle import Options, Plan, Summary, execute
+from hpcsig.workflows.lifecycle import Options, Plan, execute
 from hpcsig.workflows.run import plan_run
 
 _SECTIONS = (

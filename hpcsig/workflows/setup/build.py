@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from hpcsig.errors import InputError
+from hpcsig.errors import InputError, at_key
 from hpcsig.io import schema
 from hpcsig.io.config import Source, flatten
 from hpcsig.io.files import checksum, head
@@ -15,7 +15,6 @@ from hpcsig.workflows.problem import Problem
 from hpcsig.workflows.setup import linear
 from hpcsig.workflows.setup.data import build_experiment, observe_foreground, sky_name, with_truth
 from hpcsig.workflows.setup.signal import (
-    at_key,
     fill_signal_defaults,
     model_and_prior,
     parameter_labels,

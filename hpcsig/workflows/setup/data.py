@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.errors import InputError
+from hpcsig.errors import InputError, at_key
 from hpcsig.instrument.experiment import Beams, Experiment, spectrum_labels
 from hpcsig.instrument.response import tabulate
 from hpcsig.instrument.sky import SKY_FREQUENCY, analytic_sky
@@ -18,7 +18,7 @@ from hpcsig.linear.observation import Observation
 from hpcsig.signals.catalogue import BUILT_IN
 from hpcsig.streams import Purpose, stream
 from hpcsig.workflows.problem import Problem
-from hpcsig.workflows.setup.signal import at_key, stated_truth
+from hpcsig.workflows.setup.signal import stated_truth
 from hpcsig.workflows.sources import Stored, draw_signals
 
 _USUAL_BAND = (50.0, 100.0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.errors import InputError
+from hpcsig.errors import InputError, at_key
 from hpcsig.io import schema
 from hpcsig.io.curves import CurveFile
 from hpcsig.io.limits import check_size
@@ -12,7 +12,6 @@ from hpcsig.linear.basis import fixed_basis
 from hpcsig.linear.components import Component
 from hpcsig.linear.observation import Observation
 from hpcsig.workflows.problem import Extra, Problem
-from hpcsig.workflows.setup.signal import at_key
 from hpcsig.workflows.sources import Stored, stored
 
 SIGNAL_TERMS, FOREGROUND_TERMS = 50, 40

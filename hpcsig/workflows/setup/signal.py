@@ -1,13 +1,12 @@
 """The signal's part of a config: its model, priors, training set and truth."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.errors import InputError, suggest
+from hpcsig.errors import InputError, at_key, suggest
 from hpcsig.io import schema
 from hpcsig.io.curves import CurveFile
 from hpcsig.io.fields import describe, distribution
@@ -22,15 +21,6 @@ from hpcsig.workflows.sources import BLOCK, SLOW_BLOCK, Drawn, Stored, draw_sign
 
 _RESERVED = ("chain", "draw")  # the axes of the posterior
 _BRIGHTEST = 5.0  # K
-
-
-@contextmanager
-def at_key(key: str) -> Iterator[None]:
-    """Begin the message of any InputError with the config key that it concerns."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
 
 
 def fill_signal_defaults(config: schema.Config) -> None:
