@@ -13,8 +13,8 @@ from hpcsig import load
 from hpcsig.inference import schedule
 from hpcsig.inference.metropolis import advance
 from hpcsig.inference.sampler import LocalRunner, drive
-from hpcsig.io.progress import Progress
-from hpcsig.workflows.chains import run_chains
+from hpcsig.job.progress import Progress
+from hpcsig.pipeline.chains import run_chains
 
 TP1 = CASES["TP1"]
 LONG = 400_000  # steps of each chain

@@ -13,14 +13,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hpcsig.io.checkpoint import Checkpoint
-from hpcsig.io.config import read_config
-from hpcsig.io.progress import Progress
+from hpcsig.config.source import read_config
+from hpcsig.job.job import Job
+from hpcsig.job.progress import Progress
 from hpcsig.parallel.team import Team
-from hpcsig.workflows.fitting import Prepared, compile_kernels, make_bank, prepare
-from hpcsig.workflows.job import Job
-from hpcsig.workflows.setup.build import build_problem
-from hpcsig.workflows.training import Trained, train
+from hpcsig.pipeline.fitting import Prepared, compile_kernels, make_bank, prepare
+from hpcsig.pipeline.training import Trained, train
+from hpcsig.problem.build import build_problem
+from hpcsig.store.checkpoint import Checkpoint
 
 Value = TypeVar("Value")
 ROOT = Path(__file__).parents[1]

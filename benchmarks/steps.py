@@ -15,9 +15,9 @@ from hpcsig.inference.metropolis import advance
 from hpcsig.inference.sampler import LocalRunner, drive
 from hpcsig.jit import split_exp
 from hpcsig.linear.components import expand
-from hpcsig.workflows.calibrate import calibrate
-from hpcsig.workflows.fitting import Prepared
-from hpcsig.workflows.training import Trained
+from hpcsig.pipeline.calibration import calibrate
+from hpcsig.pipeline.fitting import Prepared
+from hpcsig.pipeline.training import Trained
 
 REPEATS = 7
 

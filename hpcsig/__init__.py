@@ -11,13 +11,18 @@ from hpcsig.errors import InputError, ModelError
 
 if TYPE_CHECKING:
     from hpcsig.api import build_posterior, run
-    from hpcsig.io.results import Result, load
+    from hpcsig.store.results import Result, load
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "ModelError", "Result", "build_posterior", "load", "run"]
 
 # Loaded on first use: the command line must set up threads and signals before numpy is imported.
-_HOMES = {"run": "api", "build_posterior": "api", "load": "io.results", "Result": "io.results"}
+_HOMES = {
+    "run": "api",
+    "build_posterior": "api",
+    "load": "store.results",
+    "Result": "store.results",
+}
 
 
 def __getattr__(name: str) -> Any:

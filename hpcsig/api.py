@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hpcsig.commands.run import plan_run
+from hpcsig.config.source import read_config
 from hpcsig.inference.posterior import Posterior
-from hpcsig.io.config import read_config
-from hpcsig.io.results import Result, load
+from hpcsig.job.lifecycle import Options, execute
 from hpcsig.parallel.launch import one_thread, with_team
 from hpcsig.parallel.team import Team
-from hpcsig.workflows.lifecycle import Options, execute
-from hpcsig.workflows.run import plan_run
-from hpcsig.workflows.setup.build import build_problem
-from hpcsig.workflows.training import marginalizer, train_extras, train_foreground
+from hpcsig.pipeline.training import marginalizer, train_extras, train_foreground
+from hpcsig.problem.build import build_problem
+from hpcsig.store.results import Result, load
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -145,9 +145,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 lambda team: _explained(lambda: _compute(given, team)), given.processes
             )
         if given.command == "doctor":
-            return import_module("hpcsig.workflows.doctor").doctor()
+            return import_module("hpcsig.commands.doctor").doctor()
         if launch.launched_rank() == 0 or not launch.is_parallel_launch():
-            getattr(import_module("hpcsig.workflows.utilities"), given.command)(given)
+            getattr(import_module(f"hpcsig.commands.{given.command}"), given.command)(given)
         return 0
 
     return _explained(
@@ -156,11 +156,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _compute(given: argparse.Namespace, team: Team) -> int:
-    from hpcsig.io.config import read_config
+    from hpcsig.config.source import read_config
+    from hpcsig.job.lifecycle import Options, execute
     from hpcsig.report.text import describe
-    from hpcsig.workflows.lifecycle import Options, execute
 
-    module = import_module(f"hpcsig.workflows.{given.command}")
+    module = import_module(f"hpcsig.commands.{given.command}")
     plan = getattr(module, f"plan_{given.command}")(read_config(given.config, given.set))
     summary = execute(plan, Options(given.output, given.resume, given.force), team)
     print(describe(summary), flush=True)

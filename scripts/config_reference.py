@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
 
-from hpcsig.io import schema
-from hpcsig.io.fields import Section
+from hpcsig.config import schema
+from hpcsig.config.fields import Section
 
 PAGE = Path(__file__).parents[1] / "docs/config.md"
 MARK = "<!-- `make docs` writes everything below this line. -->\n"

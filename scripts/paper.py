@@ -11,7 +11,7 @@ import numpy as np
 from jinja2 import Environment, StrictUndefined
 
 import hpcsig
-from hpcsig.io.rounding import figures
+from hpcsig.report.rounding import figures
 from hpcsig.report.tables import display_unit
 
 ROOT = Path(__file__).parents[1]

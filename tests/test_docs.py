@@ -11,7 +11,7 @@ from support import BIN, ROOT, execute
 import hpcsig
 from hpcsig import inference, linear, signals
 from hpcsig.cli import _parser
-from hpcsig.io.config import read_config
+from hpcsig.config.source import read_config
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -7,10 +7,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from hpcsig.arrays import spread_indices
-from hpcsig.io.results import Result
 from hpcsig.report import style
 from hpcsig.report.panels import Panel, Sheet, span, tiles
 from hpcsig.report.style import BLUE, GREEN, GREY, PALE, SKY, VERMILION, Drawing
+from hpcsig.store.results import Result
 
 _CHI_95 = 2.4477  # the radius that holds 95% of a two-dimensional Gaussian
 _LIGHT = "#A8D4EE"

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from hpcsig.io.results import Result
 from hpcsig.report import style
 from hpcsig.report.panels import Panel, span, tiles
 from hpcsig.report.style import BLUE, FREQUENCY, PALE, SKY, Drawing
 from hpcsig.report.tables import run_label
+from hpcsig.store.results import Result
 
 _MOST_RUNS = 12
 

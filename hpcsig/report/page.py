@@ -9,14 +9,14 @@ from typing import Any
 import matplotlib.style
 from jinja2 import Environment
 
+from hpcsig.config.source import config_text
 from hpcsig.errors import JobError
-from hpcsig.io.config import config_text
-from hpcsig.io.files import write_bytes
-from hpcsig.io.folder import FIGURES, REPORT
-from hpcsig.io.results import Result, load
 from hpcsig.report import chain_figures, ensemble_figures, signal_figures
 from hpcsig.report.style import SETTINGS, Drawing
 from hpcsig.report.tables import tables, verdict
+from hpcsig.store.atomic import write_bytes
+from hpcsig.store.folder import FIGURES, REPORT
+from hpcsig.store.results import Result, load
 
 # In the order of the page. Each returns None if the result has nothing for it.
 DRAWERS: tuple[Callable[[Result], Drawing | None], ...] = (

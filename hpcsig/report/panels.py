@@ -15,7 +15,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from hpcsig.arrays import Array
-from hpcsig.io.rounding import decimals
+from hpcsig.report.rounding import decimals
 
 Range = tuple[float, float]
 Box = tuple[float, float, float, float]

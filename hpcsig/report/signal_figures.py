@@ -7,10 +7,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from hpcsig.arrays import Array
-from hpcsig.io.results import Result
 from hpcsig.report import style
 from hpcsig.report.panels import span
 from hpcsig.report.style import BLUE, FREQUENCY, GREY, PALE, SKY, VERMILION, Drawing
+from hpcsig.store.results import Result
 
 
 def signal(result: Result) -> Drawing | None:

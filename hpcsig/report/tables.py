@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hpcsig.io.progress import describe as describe_position
-from hpcsig.io.progress import describe_team
-from hpcsig.io.rounding import decimals, figures, fixed
+from hpcsig.report.activity import describe as describe_position
+from hpcsig.report.activity import describe_team
+from hpcsig.report.rounding import decimals, figures, fixed
 
 Summary = dict[str, Any]
 _SIDE_BY_SIDE = 4

@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 from reference import case_a, dense_modes, dense_signal, random_problem
 from support import ROOT
 
+from hpcsig.config.source import read_config
 from hpcsig.inference import Marginalizer, Posterior
-from hpcsig.io.config import read_config
 from hpcsig.linear import Component, train_foreground
 from hpcsig.parallel.team import Team
+from hpcsig.pipeline import training
+from hpcsig.problem.build import build_problem
 from hpcsig.signals import flattened_gaussian
-from hpcsig.workflows import training
-from hpcsig.workflows.setup.build import build_problem
 
 
 def with_std(component, std):

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from support import outside, small
 
+from hpcsig.config import file_keys
+from hpcsig.config.source import read_config
 from hpcsig.instrument.experiment import Beams, Experiment
 from hpcsig.instrument.response import tabulate
 from hpcsig.instrument.sky import analytic_sky, unit_vectors
-from hpcsig.io import schema
-from hpcsig.io.config import read_config
-from hpcsig.io.maps import read_sky
-from hpcsig.workflows.setup.build import build_problem
+from hpcsig.problem.build import build_problem
+from hpcsig.readers.maps import read_sky
 
 POINTINGS = np.array([[0, 90], [0, -90], [120, 45], [240, -45]], dtype=float)
 WIDTHS = np.array([50.0, 70.0, 90.0])
@@ -28,7 +28,7 @@ HASLAM_P = [
 
 
 def test_haslam_values():
-    sky, notes = read_sky(schema.Sky(map=str(outside("sky/haslam408_nside64.fits"))))
+    sky, notes = read_sky(file_keys.SkyMap(map=str(outside("sky/haslam408_nside64.fits"))))
     values = tabulate(sky, POINTINGS, (40, 100))(WIDTHS)
     np.testing.assert_allclose(values[..., 0], HASLAM_I, atol=6e-4)
     np.testing.assert_allclose(np.hypot(values[..., 1], values[..., 2]), HASLAM_P, atol=6e-5)

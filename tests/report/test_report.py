@@ -9,9 +9,9 @@ from selenium import webdriver
 from support import assert_same_bits, require, run, small, write_config
 
 import hpcsig
-from hpcsig.io.rounding import figures
 from hpcsig.report import page
 from hpcsig.report.panels import Panel, Sheet
+from hpcsig.report.rounding import figures
 
 OF_A_RUN = {
     "signal",

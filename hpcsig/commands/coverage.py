@@ -1,0 +1,156 @@
+"""How often the posterior's intervals hold the truth, over blind fits of many realisations."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.config.source import Source
+from hpcsig.errors import InputError, at_key
+from hpcsig.inference import statistics
+from hpcsig.inference.sampler import LocalRunner, drive
+from hpcsig.inference.schedule import SamplerSettings
+from hpcsig.inference.start import Bank
+from hpcsig.job.job import Job
+from hpcsig.job.lifecycle import Plan
+from hpcsig.linear.bias import LEVELS
+from hpcsig.parallel import stop
+from hpcsig.pipeline.calibration import calibrate, train_folds
+from hpcsig.pipeline.fitting import compile_kernels, judge, make_bank, prepare, spread_model
+from hpcsig.pipeline.training import Trained, record_training, train
+from hpcsig.problem.build import build_problem
+from hpcsig.problem.problem import Problem
+from hpcsig.streams import fit_seed
+
+_EACH_PARAMETER = (
+    "truth",
+    "median",
+    "rank",
+    *(f"{e}_{n}" for n in LEVELS for e in ("lower", "upper")),
+)
+_EACH_FIT = {"converged": "?", "adequate": "?", "steps": "i8", "max_steps": "i8", "rhat": "f8"}
+
+
+@dataclass(frozen=True)
+class _Ensemble:
+    folds: list[Trained]
+    bank: Bank
+    calibration: Array | None
+    settings: SamplerSettings
+
+
+def plan_coverage(source: Source) -> Plan:
+    """Check the input of ``hpcsig coverage``."""
+    problem = build_problem(source)
+    with at_key(f"{source.name}: coverage"):
+        problem.parametric()
+        _settings(problem)
+        if obstacle := problem.obstacle(needs_training=False):
+            raise InputError(f"{obstacle}, so there is nothing to draw realisations from.")
+    return Plan.of("coverage", problem, _coverage)
+
+
+def _settings(problem: Problem) -> SamplerSettings:
+    most = min(problem.settings.max_steps, problem.config.coverage.max_steps)
+    return replace(problem.settings, max_steps=most)
+
+
+def _coverage(job: Job, problem: Problem) -> str:
+    if problem.config.data.beam:
+        job.warnings.append(
+            "Each fit draws a beam of its own; data.beam sets only the noise level."
+        )
+    trained = train(job, problem)
+    record_training(job, trained)
+    folds = train_folds(job, problem, trained)
+    can_calibrate = problem.config.calibration.realizations and problem.foreground
+    calibration = calibrate(job, problem, folds) if can_calibrate else None
+    with job.timed("fits"):
+        for fold in folds:  # once, on the root
+            _ = fold.linear, fold.marginalizer
+        compile_kernels()
+        bank, settings = make_bank(problem, spread_model(job, problem)), _settings(problem)
+        done = job.checkpoint.results["coverage"]
+        for index, (record,) in list(done.items()):  # a resume may allow these more steps
+            was_cut = (
+                not record["converged"] or record["steps"] + settings.thin > record["max_steps"]
+            )
+            if was_cut and record["max_steps"] < settings.max_steps:
+                del done[index]
+        ensemble, fits = (
+            _Ensemble(folds, bank, calibration, settings),
+            range(problem.config.coverage.fits),
+        )
+        records = np.concatenate(job.collect("coverage", _fit, ensemble, fits, "fits", uneven=True))
+    _record(job, problem, records)
+    return "done"
+
+
+def _fit(ensemble: _Ensemble, index: int) -> Array:
+    trained = ensemble.folds[index % len(ensemble.folds)]
+    problem, settings = trained.problem, ensemble.settings
+    model, _ = problem.parametric()
+    truth, _, data = problem.realization(index)
+
+    fit = trained.linear.fit(data, problem.config.linear.criterion)
+    prepared = prepare(
+        trained, model, ensemble.bank, fit, data, fit_seed(problem.config.seed, index)
+    )
+    runner = LocalRunner(prepared.posterior, stop.pulse)
+    outcome = drive(prepared.state, settings, runner)
+    samples = np.concatenate(runner.draws().mT)
+    samples, best = samples[:, :-1], samples[None, samples[:, -1].argmax(), :-1]
+    verdict, _ = judge(trained, prepared.exact, fit, data, model(best)[0], ensemble.calibration)
+
+    fields = [*_EACH_FIT.items(), *((name, "f8", truth.shape) for name in _EACH_PARAMETER)]
+    record = np.empty(1, fields)
+    record["converged"], record["adequate"] = outcome.converged, not verdict.reasons
+    record["steps"], record["max_steps"] = outcome.state.drawn * settings.thin, settings.max_steps
+    record["rhat"] = np.max([found.rhat for found in outcome.diagnostics])
+    record["truth"], record["rank"] = truth, (samples < truth).mean(axis=0)
+    for name, values in statistics.quantiles(samples.T).items():
+        record[name] = values
+    return record
+
+
+def _record(job: Job, problem: Problem, records: Array) -> None:
+    fits, unconverged = len(records), np.flatnonzero(~records["converged"])
+    parameters: dict[str, dict[str, Any]] = {}
+    for i, name in enumerate(problem.labels):
+        truth = records["truth"][:, i]
+        found: dict[str, Any] = {}
+        for level in LEVELS:
+            lower, upper = records[f"lower_{level}"][:, i], records[f"upper_{level}"][:, i]
+            found[f"within_{level}"] = np.mean((lower <= truth) & (truth <= upper))
+            found[f"half_width_{level}"] = np.quantile((upper - lower) / 2, [0.16, 0.5, 0.84])
+        parameters[name] = found | {
+            "rank_histogram": np.histogram(records["rank"][:, i], 20, (0, 1))[0],
+            "uniformity_p": statistics.uniformity(records["rank"][:, i]),
+            "calibrated": all(
+                statistics.is_calibrated(found[f"within_{n}"], n, fits) for n in (68, 95)
+            ),
+            "unit": problem.labels[name]["unit"],
+        }
+    failing = [name for name, found in parameters.items() if not found["calibrated"]]
+    job.sections["coverage"] = {
+        "fits": fits,
+        "unconverged": len(unconverged),
+        "unconverged_fits": unconverged,
+        "inadequate": int((~records["adequate"]).sum()),
+        "calibrated": not failing and len(unconverged) <= fits / 100,
+        "parameters": parameters,
+    }
+    job.groups["coverage"] = {
+        **{name: ("fit", records[name]) for name in _EACH_FIT if name != "max_steps"},
+        **{name: ("fit parameter", records[name]) for name in _EACH_PARAMETER},
+    }
+    if failing:
+        job.warnings.append(
+            f"The intervals of {', '.join(failing)} do not hold the truth as often as they claim."
+        )
+    if len(unconverged):
+        job.warnings.append(
+            f"{len(unconverged)} of {fits} fits did not converge, and are counted as they stand. "
+            f"`hpcsig run CONFIG --set data.realization={unconverged[0]}` repeats one alone."
+        )

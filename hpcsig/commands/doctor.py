@@ -1,0 +1,84 @@
+"""Explaining the stack of MPI, HDF5 and BLAS."""
+
+import shutil
+import subprocess
+import sys
+
+from hpcsig.errors import EXIT_BAD_INPUT, InputError
+from hpcsig.parallel import launch
+
+_VENDORS = {
+    "Open MPI": ("open mpi", "openrte"),
+    "MPICH": ("hydra", "mpich"),
+    "Intel MPI": ("intel",),
+}
+
+
+def doctor() -> int:
+    """Print the stack, and return 2 if its parts do not fit together."""
+    problems, lines = [], {}
+    launched, vendor, rank = launch.launched_size(), None, launch.launched_rank()
+    try:
+        mpi = launch.load_mpi()
+        from hpcsig.parallel.mpi import library_name
+
+        vendor, rank = mpi.get_vendor()[0], mpi.COMM_WORLD.rank
+        lines["MPI"] = f"{library_name()}; {mpi.COMM_WORLD.size} rank(s)"
+    except InputError as error:
+        lines["MPI"] = "not usable; hpcsig still runs alone, or with --processes"
+        problems += [str(error)] if launched and launched[1] > 1 else []
+    if rank:
+        return 0
+    lines["launched by"] = (
+        f"a launcher that set {launched[0]}={launched[1]}" if launched else "no launcher"
+    )
+    lines["mpiexec"], launcher_vendor = _describe_launcher()
+    if not launched and vendor in _VENDORS and launcher_vendor not in (None, vendor):
+        lines["note"] = (
+            f"this mpiexec belongs to {launcher_vendor}, but the library is {vendor}, so jobs that "
+            "it starts will be refused. Activate the environment, or use the library's own mpiexec."
+        )
+    if shutil.which("srun") and vendor:
+        lines["srun"] = f"use --mpi={'pmix' if vendor == 'Open MPI' else 'pmi2'} with {vendor}"
+
+    import h5py
+    from threadpoolctl import threadpool_info
+
+    from hpcsig.job.publish import versions
+    from hpcsig.store.hdf5 import has_mpio
+
+    writer = (
+        "mpio driver: ranks write together" if has_mpio() else "no mpio driver: the root writes"
+    )
+    lines["HDF5"] = f"{h5py.version.hdf5_version}; {writer}"
+    if has_mpio() and launch.has_mpich_wheel():
+        problems.append(
+            "h5py is built with another MPI than the mpich wheel. Run `pip uninstall mpich`."
+        )
+    with launch.one_thread():
+        lines["BLAS"] = "; ".join(
+            f"{found['internal_api']} {found.get('version')}, {found['num_threads']} thread a rank"
+            for found in threadpool_info()
+        )
+    lines["versions"] = ", ".join(f"{name} {version}" for name, version in versions().items())
+    lines["python"] = sys.executable
+    for name, text in [*lines.items(), *(("PROBLEM", text) for text in problems)]:
+        print(f"{name:<12} {text}")
+    if not problems and "note" not in lines:
+        print("The parts fit together.")
+    return EXIT_BAD_INPUT if problems else 0
+
+
+def _describe_launcher() -> tuple[str, str | None]:
+    path = shutil.which("mpiexec") or shutil.which("mpirun")
+    if path is None:
+        return "none on the PATH", None
+    try:
+        answer = subprocess.run(
+            [path, "--version"], capture_output=True, text=True, timeout=20, check=False
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return f"{path}, which does not run ({error})", None
+    text = (answer.stdout + answer.stderr).lower()
+    vendor = next((name for name, marks in _VENDORS.items() if any(m in text for m in marks)), None)
+    return f"{path} ({vendor or 'unknown vendor'})", vendor

@@ -1,0 +1,87 @@
+"""Writing the simulated observation and training sets as input files."""
+
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from hpcsig.arrays import Array, blocks
+from hpcsig.config.source import Source
+from hpcsig.errors import InputError
+from hpcsig.job.job import Job
+from hpcsig.job.lifecycle import Plan
+from hpcsig.parallel import stop
+from hpcsig.problem.build import build_problem
+from hpcsig.problem.problem import Problem
+from hpcsig.store import hdf5
+from hpcsig.store.folder import SIMULATED
+
+OBSERVATION, FOREGROUND, SIGNAL = SIMULATED
+
+
+def plan_simulate(source: Source) -> Plan:
+    """Check the input of ``hpcsig simulate``."""
+    problem = build_problem(source)
+    if problem.simulator is None or problem.foreground is None:
+        raise InputError(
+            f"{source.name}: simulate makes the data and the foreground training set itself. "
+            "Remove any data.file or foreground.basis."
+        )
+    return Plan.of("simulate", problem.observed, _simulate)
+
+
+def _simulate(job: Job, problem: Problem) -> str:
+    observation, foreground, signal = problem.observation, problem.foreground, problem.signal
+    assert foreground is not None and problem.simulator is not None
+    with job.timed("simulate"):
+        with _new_file(job, problem, OBSERVATION, 3 * observation.data.size) as file:
+            in_kelvin = {"data": observation.data, "error": observation.error}
+            for name, values in (in_kelvin | {"true_signal": problem.true_signal}).items():
+                file.create_dataset(name, data=values).attrs["units"] = "K"
+            file["signal_weight"], file["group"] = observation.signal_weight, observation.group
+            _, file["angle"], file["stokes"] = problem.simulator.experiment.labels.T
+            file.attrs["truth"] = json.dumps(problem.truth)
+
+        rows = blocks(foreground.count, max(1, 2**21 // observation.data.size))
+        with _new_file(job, problem, FOREGROUND, foreground.count * observation.data.size) as file:
+            _write_curves(file, observation.data.shape, map(foreground.training, rows))
+        with _new_file(job, problem, SIGNAL, signal.count * len(observation.frequencies)) as file:
+            _write_curves(file, observation.frequencies.shape, _signal_blocks(job, problem))
+    job.sections["simulation"] = {"files": SIMULATED, "truth": problem.truth}
+    return "done"
+
+
+@contextmanager
+def _new_file(job: Job, problem: Problem, name: str, values: int) -> Iterator[Any]:
+    with hdf5.new_file(job.folder / name, 8 * values) as partial, hdf5.opened(partial) as file:
+        file.attrs.update(sky=problem.sky, seed=str(problem.config.seed))
+        file.create_dataset("frequencies", data=problem.observation.frequencies).attrs["units"] = (
+            "MHz"
+        )
+        yield file
+    job.progress.say(f"wrote {name}")
+
+
+def _write_curves(file: Any, shape: tuple[int, ...], pieces: Iterable[Array]) -> None:
+    # The length is not known beforehand: curves at which a model fails are left out.
+    chunk = (1 if len(shape) > 1 else 256, *shape)
+    curves = file.create_dataset("curves", (0, *shape), "f8", maxshape=(None, *shape), chunks=chunk)
+    curves.attrs["units"] = "K"
+    for piece in pieces:
+        stop.pulse()
+        curves.resize(len(curves) + len(piece), axis=0)
+        curves[len(curves) - len(piece) :] = piece.reshape(-1, *shape)
+
+
+def _signal_blocks(job: Job, problem: Problem) -> Iterator[Array]:
+    rows = blocks(problem.signal.count, problem.signal.block)
+    for round_ in blocks(len(rows), 4 * job.team.size):
+        job.progress.update("signal curves", rows[round_.start].start, problem.signal.count)
+        yield from job.team.map(_signal_block, problem, rows[round_.start : round_.stop])
+
+
+def _signal_block(problem: Problem, rows: range) -> Array:
+    curves = problem.signal.training(rows)
+    return curves[~np.isnan(curves).any(axis=1)]

@@ -1,0 +1,38 @@
+"""``hpcsig status``: how a live or ended job stands."""
+
+import json
+from argparse import Namespace
+from contextlib import suppress
+
+from hpcsig.report import activity
+from hpcsig.report.text import describe
+from hpcsig.store import lock
+from hpcsig.store.checkpoint import STATE
+from hpcsig.store.folder import CHECKPOINT, IDENTITY, PROGRESS, RESULT, SUMMARY, stored_command
+from hpcsig.store.results import load
+
+
+def status(given: Namespace) -> None:
+    """Print how a job stands, reading only files that are replaced whole."""
+
+    folder, position = given.folder, "starting"
+    with suppress(OSError, ValueError, KeyError):
+        position = activity.describe(json.loads((folder / PROGRESS).read_bytes()))
+    command = stored_command(folder)
+    if (owner := lock.live_owner(folder)) is not None:
+        print(f"running: hpcsig {command or 'job'}, {lock.describe(owner)}\n{position}")
+        return
+    has_result = (folder / (SUMMARY if command == "simulate" else RESULT)).exists()
+    # The config is written as a job begins, and the summary as it ends.
+    ended_well = (folder / SUMMARY).exists() and not (folder / lock.NAME).exists()
+    if (folder / IDENTITY).exists() and not ended_well:
+        kept = "from its checkpoint" if (folder / CHECKPOINT / STATE).exists() else "again"
+        print(
+            f"interrupted: hpcsig {command} is not running, and did not finish\nlast seen at "
+            f"{position}"
+        )
+        print(f"The same command with --resume starts {kept}.")
+    elif command == "simulate" and has_result:
+        print(describe(json.loads((folder / SUMMARY).read_bytes())))
+    else:
+        print(describe(load(folder, max_draws=1).summary))

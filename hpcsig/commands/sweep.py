@@ -1,0 +1,170 @@
+"""One run for each combination of the values under ``sweep``, and their comparison."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+
+from hpcsig.commands.run import plan_run
+from hpcsig.config.source import Source
+from hpcsig.errors import InputError
+from hpcsig.formats import plain
+from hpcsig.job.job import Job
+from hpcsig.job.lifecycle import Options, Plan, execute
+from hpcsig.limits import check_size
+from hpcsig.parallel import stop
+from hpcsig.parallel.team import Team
+from hpcsig.pipeline.fitting import compile_kernels
+from hpcsig.report.exports import write_csv
+from hpcsig.report.tables import Summary, sweep_rows
+from hpcsig.store.folder import RUNS, SWEEP_TABLE, Identity
+from hpcsig.store.results import load
+
+_SECTIONS = (
+    "status",
+    "sky",
+    "training",
+    "linear",
+    "calibration",
+    "sampler",
+    "parameters",
+    "fit",
+    "evidence",
+)
+_SAMPLES = 8192  # of each run, for the figures
+
+
+@dataclass(frozen=True)
+class _Run:
+    values: dict[str, Any]
+    source: Source
+    folder: str
+
+
+def combinations(source: Source) -> list[_Run]:
+    """Return the runs, in order: the last key changes fastest. All have the same seed."""
+    sweep = source.validated().sweep
+    count = math.prod(map(len, sweep.values()))
+    check_size(f"{source.name}: sweep", "sweep runs", count, 1e6 * count, "Sweep fewer values.")
+    for key in sweep:
+        if key.lower().split(".")[0] in ("sweep", "output"):
+            raise InputError(f"{source.name}: sweep: '{key}' changes no result. Remove it.")
+    base, runs = source.changed("sweep", None, "sweep"), []
+    for index, chosen in enumerate(itertools.product(*sweep.values())):
+        values = dict(zip(sweep, chosen, strict=True))
+        run = base
+        for key, value in values.items():
+            run = run.changed(key, value, "sweep:")
+        name = f"{source.name}, sweep run {index} ({label(values)})"
+        runs.append(_Run(values, replace(run, name=name), f"{RUNS}/{index:03d}"))
+    return runs
+
+
+def label(values: dict[str, Any]) -> str:
+    """Name a run by its values."""
+    return ", ".join(f"{key}={value}" for key, value in values.items())
+
+
+def plan_sweep(source: Source) -> Plan:
+    """Check the input of every run of ``hpcsig sweep``."""
+    given = source.validated()
+    if not given.sweep:
+        raise InputError(
+            f"{source.name} has nothing to sweep. Add, for example, "
+            "sweep: {experiment.hours: [800, 4000]}."
+        )
+    runs, configs, skies = combinations(source), [], []
+    inputs: dict[str, dict[str, str]] = {}
+    labels: dict[str, Any] = {}
+    for index, run in enumerate(runs):
+        plan = plan_run(run.source)
+        configs.append(plan.identity.config)
+        skies.append(plan.sky)
+        labels |= plan.labels
+        for key, file in plan.identity.inputs.items():
+            if inputs.setdefault(key, file) != file:
+                inputs[f"{key} of run {index}"] = file
+    stated = {"seed": given.seed} | plain(given.model_dump(exclude_unset=True))
+    identity = Identity("sweep", _with_defaults(stated, configs), inputs)
+    return Plan(identity, partial(_sweep, runs=runs), ", ".join(dict.fromkeys(skies)), labels, [])
+
+
+def _with_defaults(stated: dict[str, Any], resolved: list[dict[str, Any]]) -> dict[str, Any]:
+    """Add the defaults on which all runs agree. Each run derives the others again."""
+    merged = dict(stated)
+    for key, first in resolved[0].items():
+        values = [config.get(key) for config in resolved]
+        if all(isinstance(value, dict) for value in [*values, stated.get(key, {})]):
+            if inner := _with_defaults(stated.get(key, {}), cast(list[dict[str, Any]], values)):
+                merged[key] = inner
+        elif all(value == first for value in values):
+            merged[key] = first
+    return merged
+
+
+def _sweep(job: Job, runs: list[_Run]) -> str:
+    summaries: dict[int, Summary] = {}
+
+    def keep(index: int, summary: Summary) -> None:
+        summaries[index] = summary
+        job.progress.say(f"run {index} ({label(runs[index].values)}): {summary['status']}")
+        job.progress.update("runs", len(summaries), len(runs))
+
+    options = Options(job.folder, resume=True, show_progress=False, part_of=job.guard)
+    job.progress.update("runs", 0, len(runs))
+    with job.timed("runs"):
+        if len(runs) >= job.team.size > 1:
+            compile_kernels()
+            job.team.farm(_run_alone, options, runs, keep, uneven=True)
+        else:  # too few runs to go round, so each has the whole team
+            for index, run in enumerate(runs):
+                keep(index, _run_with(job.team, options, run))
+    _compare(job, runs, [summaries[index] for index in range(len(runs))])
+    return (
+        "unconverged" if any(s["status"] == "unconverged" for s in summaries.values()) else "done"
+    )
+
+
+def _run_alone(options: Options, run: _Run) -> Summary:
+    # A rank that works alone cannot take part in a collective write.
+    return _run_with(
+        Team(), options, replace(run, source=run.source.changed("output.writer", "root", ""))
+    )
+
+
+def _run_with(team: Team, options: Options, run: _Run) -> Summary:
+    own = replace(options, output=options.output / run.folder)
+    summary = execute(plan_run(run.source), own, team)
+    if summary["status"] == "stopped":
+        stop.request("a run was stopped")
+        stop.pulse()
+    return summary
+
+
+def _compare(job: Job, runs: list[_Run], summaries: list[Summary]) -> None:
+    entries = []
+    warned: dict[str, list[str]] = {}
+    for index, (run, summary) in enumerate(zip(runs, summaries, strict=True)):
+        entries.append(
+            {"values": run.values, "folder": run.folder}
+            | {k: summary[k] for k in _SECTIONS if k in summary}
+        )
+        for warning in summary["warnings"]:
+            warned.setdefault(warning, []).append(str(index))
+        chains = summary.get("sampler", {}).get("chains", 1)
+        result = load(job.folder / run.folder, max_draws=max(_SAMPLES // chains, 1))
+        group = {
+            name.partition("/")[2]: ("frequency", values)
+            for name, values in result.datasets.items()
+            if name.startswith(("signal/", "linear/signal_mean", "linear/signal_error"))
+        }
+        if result.posterior:
+            samples = np.column_stack([draws.ravel() for draws in result.posterior.values()])
+            group["samples"] = ("sample parameter", samples)
+        job.groups[f"run_{index:03d}"] = group
+    job.warnings += [f"Run {', '.join(indices)}: {text}" for text, indices in warned.items()]
+    job.sections["sweep"] = {"keys": list(runs[0].values), "runs": entries}
+    write_csv(job.folder / SWEEP_TABLE, sweep_rows(job.sections["sweep"]))

@@ -1,0 +1,1 @@
+"""From YAML to validated keys, and from those to a job's settings. Private."""

@@ -1,0 +1,62 @@
+"""The keys that say how to read a user's file."""
+
+from typing import Annotated, Literal
+
+from hpcsig.config.fields import Number, Positive, Section, Whole, key, one_of
+
+_Kelvin = Literal["K", "mK"]
+_Hertz = Literal["Hz", "kHz", "MHz", "GHz"]
+_Ordering = Literal["RING", "NESTED"]
+_Frame = Literal["galactic", "equatorial"]
+Kelvin = Annotated[_Kelvin, one_of(_Kelvin)]
+Hertz = Annotated[_Hertz, one_of(_Hertz)]
+Column = Whole | str
+
+
+class Columns(Section):
+    frequency: Column | None = key(None, "A column's name, or its position counted from 0.")
+    redshift: Column | None = key(None, "In place of `frequency`.")
+    temperature: Column | list[Column] | None = key(None, "One column, or one for each spectrum.")
+    error: Column | list[Column] | None = key(None, "1-sigma noise: for all spectra, or for each.")
+    weight: Column | list[Column] | None = key(
+        None, "0 flags a channel. With `noise`, the error is noise / sqrt(weight)."
+    )
+    flag: Column | list[Column] | None = key(None, "Anything but 0 flags a channel.")
+
+
+class Grid(Section):
+    start: Number = key(..., "First value.")
+    stop: Number = key(..., "Last value. The file's width gives the number of even steps.")
+    step: Number | None = key(None, "If given, it is checked against the file's width.")
+
+
+class CurveFile(Section):
+    file: str | None = key(None, "Curves in HDF5, `.npz`, `.npy` or a text table.")
+    dataset: str = key("curves", "Their name in an HDF5 or `.npz` file.")
+    units: Kelvin | None = key(None, "`K` or `mK`. Default: as the file says, else K.")
+    frequency_units: Hertz | None = key(None, "`Hz` to `GHz`. Default: as the file says, else MHz.")
+    frequencies: Grid | None = key(None, "`{start, stop}` of an even grid, if the file has none.")
+    redshifts: Grid | None = key(None, "The same, for a grid that is even in redshift.")
+
+
+class DataFile(Section):
+    file: str | None = key(None, "Measured spectra: HDF5, `.npz`, `.npy` or a text table.")
+    columns: Columns = key(Columns, "")
+    noise: Positive | None = key(None, "In K, where the file has no errors.")
+    band: tuple[Number, Number] | None = key(None, "Use only the channels in this range.")
+    units: Kelvin | None = key(None, "`K` or `mK`. Default: as the file says, else K.")
+    frequency_units: Hertz | None = key(None, "`Hz` to `GHz`. Default: as the file says, else MHz.")
+    signal_weight: list[Number] | None = key(None, "For each spectrum. Default: the file's, or 1.")
+    group: list[Whole] | None = key(None, "For each spectrum. Default: the file's, or 0.")
+
+
+class SkyMap(Section):
+    map: str = key("analytic", "`analytic`, or a HEALPix map: FITS, `.npy` or text.")
+    frequency: Positive = key(408.0, "At which the map was made.")
+    ordering: Annotated[_Ordering, one_of(_Ordering)] | None = key(
+        None, "`RING` or `NESTED`. Default: from the header."
+    )
+    coordinates: Annotated[_Frame, one_of(_Frame)] | None = key(
+        None, "`galactic` or `equatorial` (J2000). Default: from the header, else Galactic."
+    )
+    units: Kelvin | None = key(None, "`K` or `mK`. Default: from the header, else K.")

@@ -1,0 +1,160 @@
+"""From a file or a mapping, with overrides, to a validated config."""
+
+import copy
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from hpcsig.config import yaml_text
+from hpcsig.config.schema import Config
+from hpcsig.errors import InputError
+from hpcsig.files import read_text
+from hpcsig.formats import FORMAT, check_format, plain
+
+PATH_KEYS = ("file", "map", "model")
+_VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
+_STAMP = re.compile(r"^# hpcsig config, format (\d+)", re.M)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A config as the user gave it, with its paths made absolute."""
+
+    name: str
+    document: dict[str, Any]
+    lines: yaml_text.Lines = field(default_factory=dict)
+
+    def changed(self, key: str, value: Any, origin: str) -> "Source":
+        """Set the dotted `key`."""
+        document = copy.deepcopy(self.document)
+        parts = key.split(".")
+        inner: Any = document
+        for depth, part in enumerate(parts):
+            if isinstance(inner, list) and part.isdigit() and int(part) < len(inner):
+                slot: Any = int(part)
+            elif isinstance(inner, dict) and part:
+                slot = part if part in inner else _respelled(part, inner)
+                if inner.get(slot) is None:
+                    inner[slot] = {}
+            else:
+                holder = ".".join(parts[:depth]) or "the config"
+                raise InputError(f"{origin} {key}: {holder} has no part '{part}'. Set it whole.")
+            if depth == len(parts) - 1:
+                inner[slot] = copy.deepcopy(value)
+            inner = inner[slot]
+        path = tuple(key.lower().split("."))
+        lines = {at: line for at, line in self.lines.items() if at[: len(path)] != path}
+        return replace(self, document=document, lines=lines | {path: 0})
+
+    def validated(self) -> Config:
+        """Check each key alone. The checks that need the files come later."""
+        try:
+            return Config.model_validate(self.document)
+        except ValidationError as failure:
+            raise InputError(self._explain(failure.errors()[0])) from None
+
+    def _explain(self, error: Any) -> str:
+        # pydantic adds the branch of a union to the path; keep what the user could have written.
+        path = [
+            str(part) for part in error["loc"] if not re.search(r"[\[(-]|^(str|int)$", str(part))
+        ]
+        message = error["msg"].removeprefix("Value error, ")
+        if error["type"] == "key":
+            path.append(error["ctx"]["key"])
+        elif error["type"] == "missing":
+            message = "this value is required. Add it."
+        elif error["type"] != "value_error":
+            expected = message.removeprefix("Input ").split(", unable")[0]
+            if error["type"] in ("model_type", "dict_type"):
+                expected = "should be a mapping of `key: value` pairs"
+            elif error["type"] == "tuple_type":
+                expected = "should be a pair in brackets, [a, b]"
+            message = f"{expected}, but it is {str(error['input'])[:60]!r}. Correct the value."
+        lower = tuple(part.lower() for part in path)
+        known = (self.lines[lower[:n]] for n in range(len(lower), 0, -1) if lower[:n] in self.lines)
+        line = next(known, 0)
+        return f"{self.name}{f', line {line}' if line else ''}: {'.'.join(path)}: {message}"
+
+
+def _respelled(name: str, existing: Mapping[str, Any]) -> str:
+    """Find a key that differs in case alone. Parameters such as `a` and `A` may both exist."""
+    return next((key for key in existing if key.lower() == name.lower() and len(key) > 2), name)
+
+
+def read_config(
+    config: str | os.PathLike[str] | Mapping[str, Any], sets: Sequence[str] = ()
+) -> Source:
+    """Read a YAML file or take a mapping, and apply ``KEY=VALUE`` overrides."""
+    lines: yaml_text.Lines = {}
+    if isinstance(config, Mapping):
+        name, folder, document = "the config", Path.cwd(), plain(dict(config))
+    else:
+        path = Path(config).expanduser()
+        name, folder, text = str(config), path.absolute().parent, read_text(path, "bytes of config")
+        if stamp := _STAMP.search(text):
+            check_format(path, int(stamp[1]))
+        document, lines = yaml_text.parse(text, name)
+        if not isinstance(document, dict):
+            raise InputError(
+                f"{name}: a config is a YAML mapping, such as `signal: {{model: turning_point}}`. "
+                "`hpcsig init` writes examples."
+            )
+    source = Source(name, document, lines)
+    for override in sets:
+        key, equals, text = override.partition("=")
+        if not equals:
+            raise InputError(
+                f"--set {override}: write it as KEY=VALUE, as in experiment.hours=400."
+            )
+        quoted = text if text.startswith(("{", "[")) else _VARIABLE.sub(_variable, text)
+        value = yaml_text.parse(quoted, f"--set {key}")[0]
+        value = _anchored(value, key, [folder, Path.cwd()])
+        source = source.changed(key.strip(), value, "--set")
+    return replace(source, document=_anchored(source.document, "", [folder]))
+
+
+def _anchored(value: Any, key: str, folders: list[Path]) -> Any:
+    """Expand the paths in `value`, each against the first of `folders` that has the file."""
+    if isinstance(value, dict):
+        return {name: _anchored(item, name, folders) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_anchored(item, key, folders) for item in value]
+    kind = key.rpartition(".")[2].lower()
+    if kind not in PATH_KEYS or not isinstance(value, str):
+        return value
+    text, suffix = _VARIABLE.sub(_variable, value.strip()), ""
+    if kind == "map" and text.lower() == "analytic":
+        return "analytic"
+    if kind == "model":
+        if not re.search(r"\.py:\w+$", text):
+            return text
+        text, colon, function = text.rpartition(":")
+        suffix = colon + function
+    options = [folder / os.path.expanduser(text) for folder in folders]  # noqa: PTH111
+    return os.path.realpath(next((p for p in options if p.exists()), options[0])) + suffix
+
+
+def _variable(match: re.Match[str]) -> str:
+    value = os.environ.get(match[1]) or match[2]
+    if value is None:
+        raise InputError(f"the config uses ${{{match[1]}}}, which is not set. Export {match[1]}.")
+    return value
+
+
+def config_text(document: dict[str, Any]) -> str:
+    """Write a resolved config as YAML that runs again as it is."""
+    return f"# hpcsig config, format {FORMAT}\n{yaml_text.dump(document)}"
+
+
+def flatten(document: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each dotted key that has a value."""
+    for name, value in document.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{name}.")
+        elif value is not None:
+            yield prefix + name, value

@@ -1,0 +1,70 @@
+"""Opening and decoding users' files, however they were saved."""
+
+import codecs
+import hashlib
+from pathlib import Path
+
+from hpcsig.errors import InputError
+from hpcsig.limits import check_size
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What word processors and web pages put in place of plain characters, and DOS's end of file.
+_LOOKALIKES = str.maketrans(
+    dict.fromkeys("\u00a0\u202f\u2009", " ")
+    | dict.fromkeys("\ufeff\u200b\x1a", "")
+    | {"\u2212": "-", "\u201c": '"', "\u201d": '"'}
+)
+
+
+def head(path: Path, size: int = 8) -> bytes:
+    """Return the first bytes of a user's file, or say why it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(size)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. Check the path.") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Name a readable file.") from None
+    if not start:
+        raise InputError(f"{path}: the file is empty. Check that it was saved or copied whole.")
+    return start
+
+
+def read_text(path: Path, limit: str = "bytes of text") -> str:
+    """Decode a text file however it was saved, with ``\\n`` for every line end."""
+    head(path)
+    size = path.stat().st_size
+    check_size(str(path), limit, size, 15 * size, "Check that this is the right file.")
+    raw = path.read_bytes()
+    try:
+        text = raw.decode(_encoding(raw))
+    except UnicodeDecodeError:
+        # Some 8-bit code page. Numbers and our keys are the same in all of them.
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"{path}: this is not a text file. Save it as plain text or CSV.")
+    text = text.rstrip("\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.translate(_LOOKALIKES)
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[:200:2], raw[1:200:2]  # UTF-16 with no mark has a zero beside each letter
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    return "utf-8"
+
+
+def checksum(path: Path) -> str:
+    """Return the SHA-256 of a file."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

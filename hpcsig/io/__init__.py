@@ -1,1 +1,0 @@
-"""Configs, input files, checkpoints, results and exports. Private."""

@@ -1,0 +1,1 @@
+"""The life of an output folder: start, save and end. Private."""

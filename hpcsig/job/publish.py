@@ -1,0 +1,149 @@
+"""Turning a job's work into ``result.h5``, ``summary.json`` and the report."""
+
+import json
+import platform
+import time
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_info
+
+from hpcsig import __version__
+from hpcsig.errors import InputError
+from hpcsig.formats import FORMAT, plain
+from hpcsig.job.job import Job
+from hpcsig.parallel.launch import load_mpi
+from hpcsig.store import hdf5
+from hpcsig.store.atomic import write_json
+from hpcsig.store.folder import EARLIER_RESULT, REPORT, RESULT, SIMULATED, SUMMARY, Identity
+from hpcsig.store.pieces import ChainFiles
+from hpcsig.store.results import load
+
+PACKAGES = ("numpy", "scipy", "numba", "h5py", "mpi4py", "schwimmbad")
+
+
+def publish(
+    job: Job, identity: Identity, status: str, writer: str, sky: str, labels: dict[str, Any]
+) -> dict[str, Any]:
+    """Write the result and the summary, and return the summary."""
+    job.guard()
+    if status == "stopped":
+        _keep_whole_result(job)
+    seed, chains = identity.config["seed"], job.chains
+    libraries = [
+        {
+            key: library.get(key)
+            for key in ("internal_api", "version", "architecture", "num_threads")
+        }
+        for library in threadpool_info()
+    ]
+    summary = {
+        "format": FORMAT,
+        "command": identity.command,
+        "status": status,
+        "ranks": job.team.ranks,
+        "processes": job.team.size,
+        "blas_threads": max((library["num_threads"] or 1 for library in libraries), default=1),
+        "writer": writer if chains else "root",
+        "seed": seed,
+        "sky": sky,
+        "seconds": job.checkpoint.seconds,
+        **job.sections,
+        "warnings": list(dict.fromkeys(job.warnings)),
+    }
+    provenance = {
+        "created": time.strftime("%Y-%m-%dT%H:%M:%S%z"),
+        "seed": seed,
+        "inputs": identity.inputs,
+        "versions": versions(),
+        "mpi": job.team.library,
+        "blas": libraries,
+    }
+    if identity.command != "simulate":
+        (job.folder / REPORT).unlink(missing_ok=True)  # it tells of an earlier result
+        size = hdf5.size_of(job.groups) + 4 * len(json.dumps(plain([summary, identity.config])))
+        size += 8 * (chains.chains * chains.columns + 2) * len(chains.kept) if chains else 0
+        with hdf5.new_file(job.folder / RESULT, size) as partial:
+            with job.timed("write"):
+                _write_datasets(job, partial, writer, list(labels))
+            documents = {"summary": summary, "config": identity.config, "labels": labels}
+            with hdf5.opened(partial) as file:
+                for name, document in (documents | {"provenance": provenance}).items():
+                    file.attrs[name] = json.dumps(plain(document))
+                file.attrs.update(seed=str(seed) if seed >= 2**63 else seed, sky=sky)
+    write_json(job.folder / SUMMARY, summary)
+    if status != "stopped":
+        (job.folder / EARLIER_RESULT).unlink(missing_ok=True)
+    return plain(summary)
+
+
+def _keep_whole_result(job: Job) -> None:
+    """When an extension is stopped, the result that it set out from must not be lost."""
+    with suppress(InputError):
+        if load(job.folder, max_draws=1).summary["status"] != "stopped":
+            (job.folder / RESULT).replace(job.folder / EARLIER_RESULT)
+    if (job.folder / EARLIER_RESULT).exists():
+        job.warnings.append(f"The last whole result is kept in {EARLIER_RESULT}.")
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of hpcsig, Python and the packages that touch the numbers."""
+    found = {"hpcsig": __version__, "python": platform.python_version()}
+    for package in PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return found
+
+
+def _write_datasets(job: Job, partial: Path, writer: str, names: list[str]) -> None:
+    paths = hdf5.chain_paths(names)
+    with hdf5.opened(partial) as file:
+        if job.chains:
+            hdf5.create_chains(file, paths, job.chains)
+            if writer == "root":
+                hdf5.write_chains(file, paths, job.chains)
+        for name, group in job.groups.items():
+            hdf5.write_group(file, name, group)
+    if job.chains and writer == "mpio":
+        job.team.everywhere(_write_share, None, (partial, paths, job.chains))
+
+
+def _write_share(_: None, task: tuple[int, tuple[Path, list[str], ChainFiles]]) -> None:
+    load_mpi()  # a process that runs alone has not needed it until now
+    from hpcsig.parallel.mpi import collectively
+
+    with collectively() as comm:
+        hdf5.write_chains_together(*task[1], comm)
+
+
+def published(folder: Path, command: str) -> dict[str, Any] | None:
+    """Return the summary of a finished job, if its files are still whole."""
+    with suppress(OSError, ValueError):
+        if command == "simulate":
+            if not all((folder / name).exists() for name in SIMULATED):
+                return None
+        else:
+            load(folder, max_draws=1)
+        return json.loads((folder / SUMMARY).read_bytes())
+    return None
+
+
+def draw_report(job: Job, summary: dict[str, Any]) -> dict[str, Any]:
+    """Draw the report, and add its time to the summary. A failure here loses nothing."""
+    began = time.monotonic()
+    job.progress.update("report", 0)
+    try:
+        from hpcsig.report.page import write_report
+
+        problems = write_report(job.folder)
+    except Exception as error:
+        problems = [f"the report could not be made ({type(error).__name__}: {error})"]
+    for problem in problems:
+        text = f"The result is whole, but {problem}. `hpcsig report` tries again."
+        job.progress.say(text)
+        summary["warnings"].append(text)
+    summary["seconds"]["report"] = time.monotonic() - began
+    write_json(job.folder / SUMMARY, summary)
+    return summary

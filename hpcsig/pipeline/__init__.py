@@ -1,0 +1,1 @@
+"""The paper's steps over a team: train, calibrate, start and sample. Private."""

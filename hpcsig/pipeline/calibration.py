@@ -1,0 +1,77 @@
+"""Calibrating the linear fit's band on realisations with fresh signals, foregrounds and noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.job.job import Job
+from hpcsig.linear.bias import LEVELS, bias_statistic, sigma_level
+from hpcsig.linear.fit import LinearModel
+from hpcsig.pipeline.training import Trained, train
+from hpcsig.problem.problem import Problem
+from hpcsig.streams import Purpose, stream
+
+RECORD = np.dtype(
+    [
+        *((name, "f8") for name in ("epsilon", "rms", "chi2", "foreground_distance")),
+        *((name, "i4") for name in ("signal_terms", "foreground_terms", "dof")),
+    ]
+)
+_FEW = 200  # realisations, under which the 95% level is too rough to publish
+
+
+def train_folds(job: Job, problem: Problem, trained: Trained) -> list[Trained]:
+    """Return bases for each fold. Without training files, `trained` serves for all."""
+    if problem.folds == 1:
+        return [trained]
+    return [train(job, problem.fold(k), f"signal-{k}", trained) for k in range(problem.folds)]
+
+
+@dataclass(frozen=True)
+class _Ensemble:
+    folds: list[tuple[Problem, LinearModel]]
+    batch: int
+
+
+def calibrate(job: Job, problem: Problem, folds: list[Trained]) -> Array:
+    """Fit the realisations, put the outcome in the result, and return a record of each."""
+    count = problem.config.calibration.realizations or 0
+    with job.timed("calibration"):
+        # Batches depend on the problem alone, so no bit depends on the team or on `count`.
+        batch = int(np.clip(2**20 // problem.observation.data.size, 1, 32))
+        ensemble = _Ensemble([(fold.problem, fold.linear) for fold in folds], batch)
+        batches = range(-(-count // batch))
+        results = job.collect("calibration", _fit_batch, ensemble, batches, "calibration", batch)
+        records = np.concatenate(results)[:count]
+
+    section = {"realizations": count, "folds": len(folds), "median_rms": np.median(records["rms"])}
+    for level in LEVELS:
+        section[f"sigma_{level}"], section[f"sigma_{level}_error"] = sigma_level(
+            records["epsilon"], level
+        )
+    job.sections["calibration"] = section
+    job.groups["calibration"] = {
+        name: ("realization", records[name]) for name in RECORD.names or ()
+    }
+    if count < _FEW:
+        job.warnings.append(
+            f"The calibration rests on only {count} realisations; its levels are rough."
+        )
+    job.progress.say(
+        f"calibration: 95% of {count:,} linear fits lie within {section['sigma_95']:.2f} sigma"
+    )
+    return records
+
+
+def _fit_batch(ensemble: _Ensemble, index: int) -> Array:
+    problem, linear = ensemble.folds[index % len(ensemble.folds)]
+    rng = stream(problem.config.seed, Purpose.CALIBRATION, index)
+    signals = problem.signal.fresh(rng, ensemble.batch)
+    whitened = problem.observation.whiten(problem.realize(rng, signals))
+    fit = linear.fit_whitened(whitened, problem.config.linear.criterion)
+    records = np.empty(ensemble.batch, RECORD)
+    records["epsilon"] = bias_statistic(signals, fit.signal_mean, fit.signal_error)
+    for name in (RECORD.names or ())[1:]:
+        records[name] = getattr(fit, name)
+    return records

@@ -1,0 +1,145 @@
+"""Step 3 over a team. Draws stay with the rank that made them until it writes them."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hpcsig.arrays import Array
+from hpcsig.inference import statistics
+from hpcsig.inference.diagnostics import Diagnostics, diagnose
+from hpcsig.inference.metropolis import Report, Walkers, Window, advance
+from hpcsig.inference.posterior import Posterior
+from hpcsig.inference.sampler import Outcome, drive
+from hpcsig.inference.schedule import HISTORY, SamplerSettings, State
+from hpcsig.job.job import Job
+from hpcsig.parallel import stop
+from hpcsig.store.checkpoint import from_arrays, to_arrays
+from hpcsig.store.pieces import Buffer, ChainFiles, Piece, within
+
+_BUFFER_BYTES = 2**26  # on one rank, before it writes
+
+
+@dataclass
+class _Shared:
+    """The context of every task here. Each rank's copy collects that rank's draws."""
+
+    posterior: Posterior
+    buffer: Buffer = field(default_factory=Buffer)
+
+
+@dataclass(frozen=True)
+class _Leg:
+    """One window for some consecutive chains."""
+
+    window: Window
+    walkers: Walkers
+    first_chain: int
+    first_draw: int
+    is_new: bool
+    keep: bool
+
+
+def run_chains(
+    job: Job, posterior: Posterior, first: State, settings: SamplerSettings
+) -> tuple[Outcome, list[dict[str, Any]]]:
+    """Sample from the checkpoint's state, or else `first`. Also describe each parameter."""
+    saved = job.checkpoint.sampler
+    runner = _TeamRunner(job, posterior, from_arrays(State, saved) if saved else first, settings)
+    job.before_save = runner.save
+    outcome = drive(runner.state, settings, runner)
+    job.before_save = lambda: None
+    return outcome, runner.descriptions
+
+
+class _TeamRunner:
+    def __init__(
+        self, job: Job, posterior: Posterior, state: State, settings: SamplerSettings
+    ) -> None:
+        self._job, self._shared, self._thin = job, _Shared(posterior), settings.thin
+        self.state = state  # the last from which sampling can go on
+        self.descriptions: list[dict[str, Any]] = []
+        self._latest = state  # the same, but for a last window that was cut short
+        self._unwritten = 0
+        job.checkpoint.pieces = within(job.checkpoint.pieces, range(state.first_kept, state.drawn))
+        # A compiled chain is computed alone. Otherwise a rank gets whole batches.
+        chains, unit = len(state.walkers.state), 1 if posterior._is_fused else settings.batch
+        units = -(-chains // unit)
+        parts = min(job.team.size, units)
+        edges = [min(part * units // parts * unit, chains) for part in range(parts + 1)]
+        self._shares = [range(*edges[part : part + 2]) for part in range(parts)]
+        job.progress.update("sampling", state.drawn * settings.thin, None, "steps")
+        self._record_history()
+
+    def advance(self, state: State, window: Window) -> Report:
+        team, is_new = self._job.team, not state.sums.size
+        legs = [
+            _Leg(window, state.walkers[share], share.start, state.drawn, is_new, team.keeps_results)
+            for share in self._shares
+        ]
+        results = team.map(_advance, self._shared, legs)
+        for leg, (_, draws) in zip(legs, results, strict=True):
+            if draws is not None:
+                self._shared.buffer.add(leg.first_chain, leg.first_draw, draws, is_new)
+        size = state.walkers.state.nbytes * window.draws // min(team.ranks, len(legs))
+        self._unwritten = size + (0 if is_new else self._unwritten)
+        return Report.joined([report for report, _ in results])
+
+    def reached(self, state: State) -> None:
+        self.state = self._latest = state
+        job = self._job
+        _, warming, rhat, acceptance, _ = state.history[-1]
+        note = (
+            f"steps{' of warm-up' * bool(warming)}, R-hat {rhat:.3f}, acceptance {acceptance:.2f}"
+        )
+        job.progress.update("sampling", state.drawn * self._thin, None, note)
+        self._record_history()
+        if self._unwritten > _BUFFER_BYTES and state.sums.size:
+            job.save()
+        job.note_progress()
+
+    def diagnose(self, state: State) -> list[Diagnostics]:
+        self._latest = state
+        self._job.save()
+        self._job.chains = files = self._files(state)
+        tasks = [(files, column) for column in range(files.columns - 1)]
+        results = self._job.team.map(_diagnose, self._shared, tasks)
+        self.descriptions = [description for _, description in results]
+        return [diagnostics for diagnostics, _ in results]
+
+    def save(self) -> None:
+        """Have each rank write its draws, and put the state that they belong to beside them."""
+        checkpoint, kept = self._job.checkpoint, range(self._latest.first_kept, self._latest.drawn)
+        pieces = within(checkpoint.pieces, kept)
+        for written in self._job.team.everywhere(_write, self._shared, (checkpoint.folder, kept)):
+            pieces += written
+        checkpoint.pieces, self._unwritten = pieces, 0
+        if self._latest.sums.size:
+            self._files(self._latest)  # never save a state whose draws have holes
+        checkpoint.sampler = to_arrays(self.state)
+
+    def _record_history(self) -> None:
+        if len(self.state.history):
+            columns = zip(HISTORY, self.state.history.T, strict=True)
+            self._job.groups["history"] = {name: ("look", column) for name, column in columns}
+
+    def _files(self, state: State) -> ChainFiles:
+        checkpoint, kept = self._job.checkpoint, range(state.first_kept, state.drawn)
+        chains, columns = state.walkers.state.shape
+        return ChainFiles(checkpoint.folder, checkpoint.pieces, chains, columns, kept)
+
+
+def _advance(shared: _Shared, leg: _Leg) -> tuple[Report, Array | None]:
+    report, draws = advance(shared.posterior, leg.window, leg.walkers, stop.pulse)
+    if not leg.keep:
+        return report, draws
+    shared.buffer.add(leg.first_chain, leg.first_draw, draws, leg.is_new)
+    return report, None
+
+
+def _write(shared: _Shared, task: tuple[int, tuple[Path, range]]) -> list[Piece]:
+    return shared.buffer.write(*task[1])
+
+
+def _diagnose(_: _Shared, task: tuple[ChainFiles, int]) -> tuple[Diagnostics, dict[str, Any]]:
+    draws = task[0].column(task[1])
+    return diagnose(draws), statistics.describe(draws)

@@ -1,0 +1,186 @@
+"""Training the bases, with blocks of signal curves and groups of spectra spread over the team."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpcsig.arrays import Array, blocks
+from hpcsig.errors import InputError
+from hpcsig.inference.likelihood import Marginalizer
+from hpcsig.job.job import Job
+from hpcsig.linear.basis import Basis, basis_from_blocks, compress
+from hpcsig.linear.components import Component, train_component
+from hpcsig.linear.fit import LinearModel
+from hpcsig.parallel import stop
+from hpcsig.parallel.team import Team
+from hpcsig.problem.linear import FOREGROUND_TERMS
+from hpcsig.problem.problem import Extra, Problem
+from hpcsig.problem.sources import BLOCK
+from hpcsig.store.hdf5 import Group
+
+_FACTOR_MEMORY = 2**28  # bytes, for the triangular factors of all tasks
+_EXAMPLES = 200
+
+
+@dataclass(frozen=True)
+class Trained:
+    """A problem with its bases."""
+
+    problem: Problem
+    signal: Basis
+    foreground: list[Component]
+    extras: list[Component]
+    signal_examples: Array
+    dropped: int  # training curves at which the model failed
+
+    @cached_property
+    def linear(self) -> LinearModel:
+        """The grid of step 1."""
+        grid = _first_terms(self.foreground, self.problem.config.foreground.max_terms)
+        return LinearModel(self.problem.observation, self.signal, grid, self.extras)
+
+    @cached_property
+    def marginalizer(self) -> Marginalizer:
+        """The marginalisation of step 3."""
+        return marginalizer(self.problem, self.foreground, self.extras)
+
+
+def marginalizer(
+    problem: Problem, foreground: list[Component], extras: list[Component]
+) -> Marginalizer:
+    """Marginalise as many foreground terms as the config asks."""
+    kept = _first_terms(foreground, problem.config.foreground.marginalized_terms)
+    return Marginalizer(problem.observation, kept, extras)
+
+
+def _first_terms(components: Sequence[Component], terms: int | None) -> list[Component]:
+    return [component.truncated(terms or component.basis.terms) for component in components]
+
+
+def train(
+    job: Job, problem: Problem, stage: str = "signal", like: Trained | None = None
+) -> Trained:
+    """Train every basis. Those whose training sets are the same as in `like` are taken from it."""
+    with job.timed("train"):
+        if like and like.problem.signal is problem.signal:
+            signal, examples, dropped = like.signal, like.signal_examples, like.dropped
+        else:
+            signal, examples, dropped = _train_signal(job, problem, stage)
+        is_known = like and like.problem.foreground is problem.foreground
+        foreground = like.foreground if like and is_known else train_foreground(job.team, problem)
+        return Trained(problem, signal, foreground, train_extras(problem), examples, dropped)
+
+
+def _train_signal(job: Job, problem: Problem, stage: str) -> tuple[Basis, Array, int]:
+    source, precision = problem.signal, problem.observation.signal_precision
+    rows = blocks(source.count, source.block)
+    # A task's factor is F x F, so many channels call for few tasks. A slow model needs many.
+    factors = len(rows) * 8 * len(precision) * min(len(precision), source.block)
+    per_task = max(2 if source.block == BLOCK else 1, math.ceil(factors / _FACTOR_MEMORY))
+    tasks = [rows[part.start : part.stop] for part in blocks(len(rows), per_task)]
+    results = job.collect(
+        stage, _compress_signals, problem, tasks, "signal training", per_task * source.block
+    )
+    count = int(sum(result[0, 0] for result in results))
+    if count == 0:
+        raise InputError(
+            "the signal model returns NaN for its whole training set. Check its priors."
+        )
+    terms = min(problem.config.signal.max_terms or 0, count)
+    factored = (result[1 + int(result[0, 1]) :] for result in results)
+    basis = basis_from_blocks(factored, count, precision > 0, terms)
+    examples = np.concatenate([result[1 : 1 + int(result[0, 1])] for result in results])
+    return basis, examples[:_EXAMPLES], source.count - count
+
+
+def _compress_signals(problem: Problem, task: list[range]) -> Array:
+    """Return a row with the counts of curves and of examples, the examples, then the factor."""
+    precision = problem.observation.signal_precision
+    header, examples, factor = np.zeros((1, len(precision))), [], np.empty((0, len(precision)))
+    for rows in task:
+        stop.pulse()
+        curves = problem.signal.training(rows)
+        if np.isnan(curves).any():
+            curves = np.nan_to_num(curves[~np.isnan(curves[:, precision > 0]).any(axis=1)])
+        examples.append(curves[: max(_EXAMPLES - rows.start, 0)].copy())
+        header[0, :2] += len(curves), len(examples[-1])
+        stacked = np.empty((len(factor) + len(curves), len(precision)), order="F")
+        stacked[: len(factor)] = factor
+        for part in blocks(len(curves), 128):  # transposing is quick in pieces that fit the cache
+            here = slice(part.start, part.stop)
+            stacked[len(factor) :][here] = curves[here] * precision
+        factor = compress(stacked)
+    return np.ascontiguousarray(np.concatenate([header, *examples, factor]))
+
+
+def train_foreground(team: Team, problem: Problem) -> list[Component]:
+    """Return each group's basis, with enough terms for both the grid and the marginalisation."""
+    if problem.foreground is None:
+        return problem.given_foreground
+    return team.map(_train_group, problem, problem.observation.groups)
+
+
+def _train_group(problem: Problem, spectra: Array) -> Component:
+    source, config = problem.foreground, problem.config.foreground
+    assert source is not None
+    terms = min(max(config.max_terms or 0, config.marginalized_terms or 0), source.count)
+    curves = source.training(range(source.count), spectra)
+    return train_component(problem.observation, spectra, curves, terms)
+
+
+def train_extras(problem: Problem) -> list[Component]:
+    """Return the basis of each extra component."""
+    return [extra.given or _train_extra(problem, extra) for extra in problem.extras]
+
+
+def _train_extra(problem: Problem, extra: Extra) -> Component:
+    assert extra.source is not None
+    curves = extra.spread(extra.source.training(range(extra.source.count)))
+    channels = int(problem.observation.live[extra.spectra].sum())
+    terms = min(extra.terms or FOREGROUND_TERMS, len(curves), channels)
+    component = train_component(problem.observation, extra.spectra, curves, terms)
+    if extra.terms is None:  # stop where a typical curve leaves under 0.1 in chi2
+        terms = max(int((component.basis.rms**2 * channels > 0.1).sum()), 1)
+    return component.truncated(terms)
+
+
+def record_training(job: Job, trained: Trained) -> None:
+    """Put the RMS spectra and some training curves in the result."""
+    problem, observation = trained.problem, trained.problem.observation
+    section: dict[str, Any] = {"signal_curves": problem.signal.count - trained.dropped}
+    section["signal_modes_to_noise"] = _modes_to_noise(trained.signal)
+    group: Group = {
+        "frequency": ("frequency", observation.frequencies),
+        "signal_rms": ("signal_modes", trained.signal.rms),
+        "signal_examples": ("signal_example frequency", trained.signal_examples),
+    }
+    if problem.foreground is not None:
+        bases = [component.basis for component in trained.foreground]
+        section["foreground_curves"] = problem.foreground.count
+        section["foreground_modes_to_noise"] = [_modes_to_noise(basis) for basis in bases]
+        first = np.flatnonzero(observation.signal_weight)[:1]
+        examples = problem.foreground.training(range(min(problem.foreground.count, 50)), first)
+        group = {
+            **group,
+            "foreground_rms": ("group foreground_modes", [basis.rms for basis in bases]),
+            "foreground_examples": (
+                "foreground_example frequency",
+                examples.reshape(len(examples), -1),
+            ),
+        }
+    if trained.extras:
+        terms = [extra.basis.terms for extra in trained.extras]
+        section["component_terms"] = dict(zip(problem.config.components, terms, strict=True))
+    if trained.dropped:
+        job.warnings.append(
+            f"The signal model gave NaN for {trained.dropped} training curves, which were left out."
+        )
+    job.sections["training"], job.groups["training"] = section, group
+
+
+def _modes_to_noise(basis: Basis) -> int | None:
+    return int(np.argmax(basis.rms < 1)) if basis.rms[-1] < 1 else None

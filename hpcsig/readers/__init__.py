@@ -1,0 +1,1 @@
+"""What users bring: tables, spectra, curves, maps and models. Private."""

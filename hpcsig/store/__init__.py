@@ -1,0 +1,1 @@
+"""What hpcsig writes: the folder, its lock, checkpoints and results. Private."""

@@ -1,0 +1,179 @@
+"""The output folder: which files are ours, and whether a job may start or resume there."""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from hpcsig.config.source import PATH_KEYS, flatten
+from hpcsig.errors import InputError
+from hpcsig.formats import FORMAT, check_format
+from hpcsig.store.atomic import TEMPORARY, write_json
+from hpcsig.store.checkpoint import STATE, remove_pieces
+
+CONFIG, SUMMARY, RESULT = "config.yaml", "summary.json", "result.h5"
+REPORT, FIGURES, LOG, SWEEP_TABLE = "report.html", "figures", "hpcsig.log", "sweep.csv"
+EARLIER_RESULT = "result-before-stop.h5"
+CHECKPOINT, RUNS = "checkpoint", "runs"
+IDENTITY, PROGRESS = f"{CHECKPOINT}/job.json", f"{CHECKPOINT}/progress.json"
+SIMULATED = ("observation.h5", "foreground_training.h5", "signal_training.h5")
+FIGURE_NAMES = (
+    *("signal", "triangle", "residuals", "traces", "convergence", "criterion", "bias", "modes"),
+    *("training", "ranks", "coverage", "widths", "contours", "bands", "noise"),
+)
+
+# What a resume may ask for more of.
+_STEPS = ("sampler.max_steps",)
+_MORE_SAMPLES = (*_STEPS, "sampler.min_ess", "calibration.realizations")
+_MAY_GROW = {
+    "run": (*_MORE_SAMPLES, "coverage.fits"),
+    "sweep": (*_MORE_SAMPLES, "coverage.fits"),
+    "calibrate": (*_MORE_SAMPLES, "coverage.fits"),
+    "coverage": (*_STEPS, "coverage.max_steps", "coverage.fits"),
+    "simulate": (),
+}
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What decides a job's results."""
+
+    command: str
+    config: dict[str, Any]  # resolved
+    inputs: dict[str, dict[str, str]]  # by config key: the path and its SHA-256
+
+    def write(self, folder: Path) -> None:
+        """Mark `folder` as this job's."""
+        write_json(folder / IDENTITY, {"format": FORMAT, **asdict(self)})
+
+    @classmethod
+    def read(cls, folder: Path) -> "Identity | None":
+        """Return the identity of the job in `folder`, if it has a checkpoint."""
+        path = folder / IDENTITY
+        if not path.exists():
+            return None
+        try:
+            stored = json.loads(path.read_bytes())
+            version, identity = int(stored.pop("format")), stored
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise InputError(
+                f"{path} is damaged. Restore it, or start again with --force."
+            ) from None
+        check_format(path, version)
+        return cls(**identity)
+
+    def asks_more_than(self, earlier: "Identity", folder: Path) -> bool:
+        """Tell whether this job extends `earlier`. Raise if it is another job."""
+        changes = []
+        if self.command != earlier.command:
+            changes.append(f"the command was '{earlier.command}', and is now '{self.command}'")
+        old, new = earlier._settings(), self._settings()
+        is_more = False
+        for key in dict.fromkeys([*old, *new]):
+            before, after = old.get(key), new.get(key)
+            if before != after:
+                if key in _MAY_GROW[self.command] and (after or 0) > (before or 0):
+                    is_more = True
+                else:
+                    changes.append(f"{key} was {before}, and is now {after}")
+        for key, now in self.inputs.items():
+            if now["sha256"] != earlier.inputs.get(key, now)["sha256"]:
+                changes.append(f"the content of {now['path']} ({key}) has changed")
+        if changes:
+            raise InputError(
+                f"cannot resume {folder}: {'; '.join(changes[:6])}. Nothing was touched. Undo the "
+                "change, choose another folder, or start again with --force."
+            )
+        return is_more
+
+    def _settings(self) -> dict[str, Any]:
+        """Return the keys that matter. A file is known by its content, so that it may move."""
+        settings = {k: v for k, v in flatten(self.config) if not k.startswith("output.")}
+        if self.command != "sweep":
+            settings = {k: v for k, v in settings.items() if not k.startswith("sweep.")}
+        # The order of these decides the columns of the chains, and which stream each one gets.
+        signal = self.config.get("signal", {})
+        settings["the order of signal.priors"] = list(signal.get("priors", {}))
+        settings["the order of components"] = list(self.config.get("components", {}))
+        for key in self.inputs:
+            if key in settings and key.rpartition(".")[2] in PATH_KEYS:
+                function = settings[key].rpartition(":")[2] if key == "signal.model" else ""
+                settings[key] = f"{function} in a file" if function else "a file"
+        return json.loads(json.dumps(settings))
+
+
+def outputs(folder: Path, command: str) -> Iterator[Path]:
+    """Yield every file that `command` may write, with the mark of ownership last."""
+    names = [
+        RESULT,
+        EARLIER_RESULT,
+        REPORT,
+        *(f"{FIGURES}/{n}.{kind}" for n in FIGURE_NAMES for kind in ("png", "pdf")),
+    ]
+    if command == "simulate":
+        names = list(SIMULATED)
+    elif command == "sweep":
+        names.append(SWEEP_TABLE)
+    names += [CONFIG, LOG, f"{CHECKPOINT}/{STATE}", PROGRESS, SUMMARY, IDENTITY]
+    return (folder / name for name in names)
+
+
+def stored_command(folder: Path) -> str | None:
+    """Return the command whose output `folder` holds, if any."""
+    for name in (IDENTITY, SUMMARY):
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            stored = json.loads((folder / name).read_bytes())
+            if "format" in stored and stored["command"] in _MAY_GROW:
+                return str(stored["command"])
+    # A damaged mark, beside a checkpoint, is ours all the same.
+    return "run" if (folder / IDENTITY).exists() and (folder / PROGRESS).exists() else None
+
+
+def check_entry(folder: Path, identity: Identity, resume: bool, force: bool) -> bool:
+    """Refuse unless the job may use `folder`; touch nothing. Tell whether it extends a job."""
+    if resume and force:
+        raise InputError("--resume keeps earlier work and --force discards it. Choose one.")
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Name a folder for the output.")
+    command = stored_command(folder)
+    ours = set(outputs(folder, command)) if command else set()
+    for path in outputs(folder, identity.command):
+        if path.exists() and path not in ours:
+            raise InputError(
+                f"{path} exists, and was not written by hpcsig, so not even --force replaces it. "
+                "Move it, or choose another folder."
+            )
+    if command is None:
+        return False
+    if force:
+        inputs = {Path(given["path"]) for given in identity.inputs.values()}
+        for path in ours:
+            if path.resolve() in inputs:
+                raise InputError(f"--force would delete the input {path}. Choose another folder.")
+        return False
+    if not resume:
+        raise InputError(
+            f"{folder} already holds the output of `hpcsig {command}`. Add --resume to continue "
+            "it or --force to replace it, or choose another folder."
+        )
+    if (earlier := Identity.read(folder)) is None:
+        raise InputError(f"{folder} has no checkpoint to resume. To start again, use --force.")
+    return identity.asks_more_than(earlier, folder)
+
+
+def clear(folder: Path) -> None:
+    """Remove what hpcsig wrote in `folder`, and nothing else."""
+    command = stored_command(folder)
+    if command is None:
+        return
+    runs = sorted((folder / RUNS).glob("[0-9][0-9][0-9]")) if command == "sweep" else []
+    for run in runs:
+        clear(run)
+    for path in [*outputs(folder, command), *folder.glob(f".*{TEMPORARY}")]:
+        path.unlink(missing_ok=True)
+    remove_pieces(folder / CHECKPOINT, keep=set())
+    for empty in (*runs, *(run.parent for run in runs), folder / FIGURES, folder / CHECKPOINT):
+        with suppress(OSError):
+            empty.rmdir()

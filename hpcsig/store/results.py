@@ -1,0 +1,124 @@
+"""Reading ``result.h5``."""
+
+import json
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.errors import InputError, suggest
+from hpcsig.formats import check_format
+from hpcsig.readers.containers import HDF5_SIGNATURE, read_hdf5
+from hpcsig.store.folder import IDENTITY, RESULT, stored_command
+
+DOCUMENTS = ("summary", "config", "provenance", "labels")  # JSON attributes of the file
+
+
+@dataclass(frozen=True)
+class Result:
+    """A result file, in memory. ``result["linear/signal_mean"]`` gives any of its datasets.
+
+    Attributes
+    ----------
+    summary
+        The content of ``summary.json``.
+    config
+        The config, with all defaults filled in.
+    provenance
+        Versions, the seed, checksums of the inputs, and the MPI and BLAS in use.
+    labels
+        For each free parameter: its ``unit``, ``latex`` symbol and prior ``range``.
+    """
+
+    path: Path
+    summary: dict[str, Any] = field(repr=False)
+    config: dict[str, Any] = field(repr=False)
+    provenance: dict[str, Any] = field(repr=False)
+    labels: dict[str, dict[str, Any]] = field(repr=False)
+    datasets: dict[str, Array] = field(repr=False, compare=False)
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.datasets:
+            raise KeyError(f"{self.path} has no '{name}'. {suggest(name, self.datasets)}")
+        return self.datasets[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.datasets
+
+    @property
+    def names(self) -> list[str]:
+        """The free parameters."""
+        return list(self.labels)
+
+    @property
+    def posterior(self) -> dict[str, Array]:
+        """The draws of each parameter, with shape (chain, draw). Empty if there are no chains."""
+        return {n: self[f"posterior/{n}"] for n in self.names if f"posterior/{n}" in self}
+
+
+def load(output: str | os.PathLike[str], max_draws: int | None = None) -> Result:
+    """Read a job's result, given its folder or its ``result.h5``.
+
+    With `max_draws`, each chain is thinned evenly to at most that many draws.
+    """
+    path = _locate(Path(output))
+    try:
+        with read_hdf5(path) as file:
+            if file.attrs.get("program") != "hpcsig" or "format" not in file.attrs:
+                raise InputError(
+                    f"{path} is an HDF5 file, but not an hpcsig result. Check the path."
+                )
+            check_format(path, file.attrs["format"])
+            if "summary" not in file.attrs:
+                raise InputError(f"{path} is an input file, not an hpcsig result. Check the path.")
+            documents = {name: json.loads(file.attrs[name]) for name in DOCUMENTS}
+            return Result(path, datasets=_read_datasets(file, max_draws), **documents)
+    except (OSError, RuntimeError, KeyError, json.JSONDecodeError) as error:
+        fault = (
+            "truncated" if "truncated" in str(error) or path.stat().st_size < 2048 else "damaged"
+        )
+        raise InputError(
+            f"{path} is {fault} ({error}). Copy it again, or remake it by running the job's "
+            "command with --resume."
+        ) from None
+
+
+def _locate(output: Path) -> Path:
+    path = output / RESULT if output.is_dir() else output
+    if not path.exists():
+        if stored_command(output) == "simulate":
+            raise InputError(
+                f"{output} holds simulated files and no result. Fit them with `hpcsig run`."
+            )
+        if (output / IDENTITY).exists():
+            raise InputError(
+                f"{path} is missing: the job is still running, or was killed. See `hpcsig status`; "
+                "--resume continues it."
+            )
+        raise InputError(f"{path} does not exist: the result is missing. Check the path.")
+    try:
+        with path.open("rb") as file:
+            start = file.read(len(HDF5_SIGNATURE))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check its permissions.") from None
+    if not start:
+        raise InputError(f"{path} is empty. Copy it again, or remake it with --resume.")
+    if not HDF5_SIGNATURE.startswith(start):
+        raise InputError(f"{path} is not an hpcsig result: it is not HDF5. Check the path.")
+    return path
+
+
+def _read_datasets(file: h5py.File, max_draws: int | None) -> dict[str, Array]:
+    datasets = {}
+    for where, group in file.items():
+        every = -(-len(group["draw"]) // max_draws) if max_draws and "draw" in group else 1
+        for name, dataset in group.items():
+            is_thinned = every > 1 and name != "chain"
+            datasets[f"{where}/{name}"] = np.asarray(
+                dataset[..., ::every] if is_thinned else dataset[()]
+            )
+    return datasets

@@ -1,1 +1,0 @@
-"""The commands, each a short account of the paper's steps. Private."""
