@@ -14,10 +14,11 @@ run: $(ENV)/made-base  ## fit the paper's case TP1 on two ranks
 test: $(ENV)/made-test  ## the tests, real MPI ranks among them
 	$(LOCAL) $(ENV)/bin/python -m pytest -n 2
 
-lint: $(ENV)/made-lint  ## ruff on all code, mypy on the package
+lint: $(ENV)/made-lint  ## ruff on all code, mypy on the package, and the direction of its imports
 	$(ENV)/bin/ruff check
 	$(ENV)/bin/ruff format --check
 	$(ENV)/bin/mypy
+	$(ENV)/bin/lint-imports --no-cache --no-logo
 
 test-cluster: $(ENV)/made-base $(CLUSTER_ENV)/made  ## a real Slurm and parallel HDF5; as root
 	unshare --net --mount sh -c 'ip link set lo up && ip addr add 127.0.0.2/8 dev lo && \
@@ -26,8 +27,8 @@ test-cluster: $(ENV)/made-base $(CLUSTER_ENV)/made  ## a real Slurm and parallel
 bench: $(ENV)/made-bench  ## the tables of docs/performance.md
 	$(ENV)/bin/python -m benchmarks
 
-paper: $(ENV)/made-base  ## run configs/paper, and write docs/validation.md
-	$(LOCAL) $(ENV)/bin/python scripts/paper.py --ranks $(RANKS)
+paper: $(ENV)/made-base  ## run the long proofs, and write docs/validation.md
+	$(LOCAL) $(ENV)/bin/python -m scripts.validation --ranks $(RANKS)
 
 docs: $(ENV)/made-base  ## write the key reference in docs/config.md from the schema
 	$(ENV)/bin/python scripts/config_reference.py

@@ -17,8 +17,9 @@ from hpcsig.config.source import read_config
 from hpcsig.job.job import Job
 from hpcsig.job.progress import Progress
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.fitting import Prepared, compile_kernels, make_bank, prepare
-from hpcsig.pipeline.training import Trained, train
+from hpcsig.pipeline.start import Prepared, compile_kernels, make_bank, prepare
+from hpcsig.pipeline.trained import Trained
+from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
 from hpcsig.store.checkpoint import Checkpoint
 

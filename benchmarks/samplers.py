@@ -23,7 +23,7 @@ from hpcsig.inference.metropolis import Walkers
 from hpcsig.inference.sampler import LocalRunner, drive
 from hpcsig.inference.schedule import SamplerSettings
 from hpcsig.inference.start import first_points
-from hpcsig.pipeline.fitting import Prepared
+from hpcsig.pipeline.start import Prepared
 
 REPEATS = 5
 LEAST_SECONDS = 0.5

@@ -16,8 +16,8 @@ from hpcsig.inference.sampler import LocalRunner, drive
 from hpcsig.jit import split_exp
 from hpcsig.linear.components import expand
 from hpcsig.pipeline.calibration import calibrate
-from hpcsig.pipeline.fitting import Prepared
-from hpcsig.pipeline.training import Trained
+from hpcsig.pipeline.start import Prepared
+from hpcsig.pipeline.trained import Trained
 
 REPEATS = 7
 

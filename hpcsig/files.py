@@ -1,6 +1,7 @@
 """Opening and decoding users' files, however they were saved."""
 
 import codecs
+import glob
 import hashlib
 from pathlib import Path
 
@@ -20,6 +21,22 @@ _LOOKALIKES = str.maketrans(
     | {"\u2212": "-", "\u201c": '"', "\u201d": '"'}
 )
 
+# The outside data that the shipped configs name, by their place under $HPCSIG_DATA.
+_PUBLIC = {
+    "sky/haslam408_nside64.fits": (
+        "https://lambda.gsfc.nasa.gov/data/foregrounds/haslam/lambda_haslam408_dsds.fits"
+    ),
+    "edges/figure1_plotdata.csv": "http://loco.lab.asu.edu/edges/edges-data-release/",
+}
+
+
+def where_to_get(path: str) -> str:
+    """Return a sentence on where to download `path`, if it is one of the public files."""
+    for name, address in _PUBLIC.items():
+        if path.endswith(name):
+            return f" Download {address} and save it as $HPCSIG_DATA/{name}."
+    return ""
+
 
 def head(path: Path, size: int = 8) -> bytes:
     """Return the first bytes of a user's file, or say why it cannot be read."""
@@ -27,7 +44,9 @@ def head(path: Path, size: int = 8) -> bytes:
         with path.open("rb") as file:
             start = file.read(size)
     except FileNotFoundError:
-        raise InputError(f"{path}: no such file. Check the path.") from None
+        raise InputError(
+            f"{path}: no such file. Check the path.{where_to_get(str(path))}"
+        ) from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Name a readable file.") from None
     if not start:
@@ -62,6 +81,11 @@ def _encoding(raw: bytes) -> str:
     if even.count(0) > len(even) / 2 > odd.count(0):
         return "utf-16-be"
     return "utf-8"
+
+
+def matching(path: Path) -> list[Path]:
+    """Return `path` if it exists, or else the files that match it as a pattern, in order."""
+    return [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
 
 
 def checksum(path: Path) -> str:

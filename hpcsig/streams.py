@@ -23,6 +23,11 @@ class Purpose(IntEnum):
     SKETCH = 12
     PRIOR_MASS = 13
     HELD_OUT = 14
+    SKY = 15
+    MODE_TEST = 16
+    TEMPERING = 17
+    IMPORTANCE = 18
+    NUISANCE = 19
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

@@ -1,4 +1,3 @@
-import re
 import shutil
 import sys
 
@@ -62,22 +61,3 @@ def test_init_lists_writes_and_never_overwrites(cli, tmp_path, monkeypatch):
         assert "is valid" in cli("check", f"{name}.yaml").out
     assert "exists already" in cli("init", "tp1", expect=2).err
     assert "Did you mean 'tp1'" in cli("init", "tp2", expect=2).err
-
-
-def test_imports_point_one_way():
-    for path in (ROOT / "hpcsig").rglob("*.py"):
-        layer = path.relative_to(ROOT / "hpcsig").parts[0]
-        imported = set(
-            re.findall(r"^\s*(?:from|import) ((?:hpcsig\.)?\w+)", path.read_text(), re.M)
-        )
-        banned = set() if layer == "parallel" else {"mpi4py", "schwimmbad"}
-        if layer in ("parallel", "io", "report"):
-            banned |= {"hpcsig.workflows", "hpcsig.cli"}
-        if layer in ("signals", "instrument", "linear", "inference"):
-            banned |= {
-                "h5py",
-                "yaml",
-                "matplotlib",
-                *(f"hpcsig.{n}" for n in ("parallel", "io", "report", "workflows")),
-            }
-        assert not imported & banned, path

@@ -3,6 +3,6 @@
 #   hpcsig calibrate configs/paper/calibration-fg.yaml -o results/paper/calibration-fg
 experiment:
   sky:
-    map: ${HPCSIG_DATA:-../../../shared/data}/sky/haslam408_nside64.fits
+    map: ${HPCSIG_DATA}/sky/haslam408_nside64.fits
 signal: {model: flattened_gaussian}
 calibration: {realizations: 5000}

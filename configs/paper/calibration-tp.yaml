@@ -3,6 +3,6 @@
 #   hpcsig calibrate configs/paper/calibration-tp.yaml -o results/paper/calibration-tp
 experiment:
   sky:
-    map: ${HPCSIG_DATA:-../../../shared/data}/sky/haslam408_nside64.fits
+    map: ${HPCSIG_DATA}/sky/haslam408_nside64.fits
 signal: {model: turning_point}
 calibration: {realizations: 5000}

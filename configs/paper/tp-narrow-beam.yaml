@@ -3,7 +3,7 @@
 #   hpcsig sweep configs/paper/tp-narrow-beam.yaml -o results/paper/tp-narrow-beam
 experiment:
   sky:
-    map: ${HPCSIG_DATA:-../../../shared/data}/sky/haslam408_nside64.fits
+    map: ${HPCSIG_DATA}/sky/haslam408_nside64.fits
   beam: {fwhm_mean: [40, -10, 0], fwhm_scatter: [3, 1.5, 1.5]}
 signal: {model: turning_point}
 sweep:

@@ -17,7 +17,7 @@ def plan_calibrate(source: Source) -> Plan:
         raise InputError(
             f"{source.name}: cannot calibrate: {obstacle}. Give ten or more curves to train on."
         )
-    if not problem.config.calibration.realizations:
+    if not problem.settings.realizations:
         raise InputError(f"{source.name}: calibration.realizations is 0. Ask for some.")
     return Plan.of("calibrate", problem, _calibrate_alone)
 

@@ -9,16 +9,17 @@ from hpcsig.arrays import Array
 from hpcsig.config.source import Source
 from hpcsig.errors import InputError, at_key
 from hpcsig.inference import statistics
-from hpcsig.inference.sampler import LocalRunner, drive
 from hpcsig.inference.schedule import SamplerSettings
 from hpcsig.inference.start import Bank
 from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Plan
 from hpcsig.linear.bias import LEVELS
-from hpcsig.parallel import stop
 from hpcsig.pipeline.calibration import calibrate, train_folds
-from hpcsig.pipeline.fitting import compile_kernels, judge, make_bank, prepare, spread_model
-from hpcsig.pipeline.training import Trained, record_training, train
+from hpcsig.pipeline.sampling import sample_alone
+from hpcsig.pipeline.start import compile_kernels, make_bank, spread_model
+from hpcsig.pipeline.trained import Trained
+from hpcsig.pipeline.training import record_training, train
+from hpcsig.pipeline.verdict import judge
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.problem import Problem
 from hpcsig.streams import fit_seed
@@ -52,19 +53,19 @@ def plan_coverage(source: Source) -> Plan:
 
 
 def _settings(problem: Problem) -> SamplerSettings:
-    most = min(problem.settings.max_steps, problem.config.coverage.max_steps)
-    return replace(problem.settings, max_steps=most)
+    most = min(problem.settings.chains.schedule.max_steps, problem.settings.coverage.max_steps)
+    return replace(problem.settings.chains.schedule, max_steps=most)
 
 
 def _coverage(job: Job, problem: Problem) -> str:
-    if problem.config.data.beam:
+    if "beam" in problem.settings.document["data"]:
         job.warnings.append(
             "Each fit draws a beam of its own; data.beam sets only the noise level."
         )
     trained = train(job, problem)
     record_training(job, trained)
     folds = train_folds(job, problem, trained)
-    can_calibrate = problem.config.calibration.realizations and problem.foreground
+    can_calibrate = problem.settings.realizations and problem.foreground
     calibration = calibrate(job, problem, folds) if can_calibrate else None
     with job.timed("fits"):
         for fold in folds:  # once, on the root
@@ -80,7 +81,7 @@ def _coverage(job: Job, problem: Problem) -> str:
                 del done[index]
         ensemble, fits = (
             _Ensemble(folds, bank, calibration, settings),
-            range(problem.config.coverage.fits),
+            range(problem.settings.coverage.fits),
         )
         records = np.concatenate(job.collect("coverage", _fit, ensemble, fits, "fits", uneven=True))
     _record(job, problem, records)
@@ -90,18 +91,13 @@ def _coverage(job: Job, problem: Problem) -> str:
 def _fit(ensemble: _Ensemble, index: int) -> Array:
     trained = ensemble.folds[index % len(ensemble.folds)]
     problem, settings = trained.problem, ensemble.settings
-    model, _ = problem.parametric()
     truth, _, data = problem.realization(index)
 
-    fit = trained.linear.fit(data, problem.config.linear.criterion)
-    prepared = prepare(
-        trained, model, ensemble.bank, fit, data, fit_seed(problem.config.seed, index)
-    )
-    runner = LocalRunner(prepared.posterior, stop.pulse)
-    outcome = drive(prepared.state, settings, runner)
-    samples = np.concatenate(runner.draws().mT)
-    samples, best = samples[:, :-1], samples[None, samples[:, -1].argmax(), :-1]
-    verdict, _ = judge(trained, prepared.exact, fit, data, model(best)[0], ensemble.calibration)
+    fit = trained.linear.fit(data, problem.settings.criterion)
+    seed = fit_seed(problem.settings.seed, index)
+    sampled = sample_alone(trained, ensemble.bank, fit, data, settings, seed)
+    outcome, samples, curve = sampled.outcome, sampled.samples, sampled.best_curve
+    verdict, _ = judge(trained, sampled.likelihood, fit, data, curve, ensemble.calibration)
 
     fields = [*_EACH_FIT.items(), *((name, "f8", truth.shape) for name in _EACH_PARAMETER)]
     record = np.empty(1, fields)

@@ -41,7 +41,7 @@ def _simulate(job: Job, problem: Problem) -> str:
             for name, values in (in_kelvin | {"true_signal": problem.true_signal}).items():
                 file.create_dataset(name, data=values).attrs["units"] = "K"
             file["signal_weight"], file["group"] = observation.signal_weight, observation.group
-            _, file["angle"], file["stokes"] = problem.simulator.experiment.labels.T
+            file.update({k: v for k, v in problem.simulator.labels.items() if k not in file})
             file.attrs["truth"] = json.dumps(problem.truth)
 
         rows = blocks(foreground.count, max(1, 2**21 // observation.data.size))
@@ -56,7 +56,7 @@ def _simulate(job: Job, problem: Problem) -> str:
 @contextmanager
 def _new_file(job: Job, problem: Problem, name: str, values: int) -> Iterator[Any]:
     with hdf5.new_file(job.folder / name, 8 * values) as partial, hdf5.opened(partial) as file:
-        file.attrs.update(sky=problem.sky, seed=str(problem.config.seed))
+        file.attrs.update(sky=problem.sky, seed=str(problem.settings.seed))
         file.create_dataset("frequencies", data=problem.observation.frequencies).attrs["units"] = (
             "MHz"
         )

@@ -9,7 +9,7 @@ from hpcsig.report.text import describe
 from hpcsig.store import lock
 from hpcsig.store.checkpoint import STATE
 from hpcsig.store.folder import CHECKPOINT, IDENTITY, PROGRESS, RESULT, SUMMARY, stored_command
-from hpcsig.store.results import load
+from hpcsig.store.results import load_summary
 
 
 def status(given: Namespace) -> None:
@@ -35,4 +35,4 @@ def status(given: Namespace) -> None:
     elif command == "simulate" and has_result:
         print(describe(json.loads((folder / SUMMARY).read_bytes())))
     else:
-        print(describe(load(folder, max_draws=1).summary))
+        print(describe(load_summary(folder)))

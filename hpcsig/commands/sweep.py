@@ -1,7 +1,5 @@
 """One run for each combination of the values under ``sweep``, and their comparison."""
 
-import itertools
-import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
@@ -9,19 +7,19 @@ from typing import Any, cast
 import numpy as np
 
 from hpcsig.commands.run import plan_run
-from hpcsig.config.source import Source
+from hpcsig.config.source import Source, stated_keys
+from hpcsig.config.sweep import combinations, label
 from hpcsig.errors import InputError
 from hpcsig.formats import plain
 from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Options, Plan, execute
-from hpcsig.limits import check_size
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.fitting import compile_kernels
+from hpcsig.pipeline.start import compile_kernels
 from hpcsig.report.exports import write_csv
 from hpcsig.report.tables import Summary, sweep_rows
 from hpcsig.store.folder import RUNS, SWEEP_TABLE, Identity
-from hpcsig.store.results import load
+from hpcsig.store.results import load_sample
 
 _SECTIONS = (
     "status",
@@ -40,32 +38,8 @@ _SAMPLES = 8192  # of each run, for the figures
 @dataclass(frozen=True)
 class _Run:
     values: dict[str, Any]
-    source: Source
+    plan: Plan
     folder: str
-
-
-def combinations(source: Source) -> list[_Run]:
-    """Return the runs, in order: the last key changes fastest. All have the same seed."""
-    sweep = source.validated().sweep
-    count = math.prod(map(len, sweep.values()))
-    check_size(f"{source.name}: sweep", "sweep runs", count, 1e6 * count, "Sweep fewer values.")
-    for key in sweep:
-        if key.lower().split(".")[0] in ("sweep", "output"):
-            raise InputError(f"{source.name}: sweep: '{key}' changes no result. Remove it.")
-    base, runs = source.changed("sweep", None, "sweep"), []
-    for index, chosen in enumerate(itertools.product(*sweep.values())):
-        values = dict(zip(sweep, chosen, strict=True))
-        run = base
-        for key, value in values.items():
-            run = run.changed(key, value, "sweep:")
-        name = f"{source.name}, sweep run {index} ({label(values)})"
-        runs.append(_Run(values, replace(run, name=name), f"{RUNS}/{index:03d}"))
-    return runs
-
-
-def label(values: dict[str, Any]) -> str:
-    """Name a run by its values."""
-    return ", ".join(f"{key}={value}" for key, value in values.items())
 
 
 def plan_sweep(source: Source) -> Plan:
@@ -76,19 +50,21 @@ def plan_sweep(source: Source) -> Plan:
             f"{source.name} has nothing to sweep. Add, for example, "
             "sweep: {experiment.hours: [800, 4000]}."
         )
-    runs, configs, skies = combinations(source), [], []
+    runs = [
+        _Run(each.values, plan_run(each.source), f"{RUNS}/{index:03d}")
+        for index, each in enumerate(combinations(source))
+    ]
     inputs: dict[str, dict[str, str]] = {}
     labels: dict[str, Any] = {}
     for index, run in enumerate(runs):
-        plan = plan_run(run.source)
-        configs.append(plan.identity.config)
-        skies.append(plan.sky)
-        labels |= plan.labels
-        for key, file in plan.identity.inputs.items():
+        labels |= run.plan.labels
+        for key, file in run.plan.identity.inputs.items():
             if inputs.setdefault(key, file) != file:
                 inputs[f"{key} of run {index}"] = file
     stated = {"seed": given.seed} | plain(given.model_dump(exclude_unset=True))
-    identity = Identity("sweep", _with_defaults(stated, configs), inputs)
+    config = _with_defaults(stated, [run.plan.identity.config for run in runs])
+    identity = Identity("sweep", config, inputs, stated_keys(given))
+    skies = [run.plan.sky for run in runs]
     return Plan(identity, partial(_sweep, runs=runs), ", ".join(dict.fromkeys(skies)), labels, [])
 
 
@@ -130,14 +106,12 @@ def _sweep(job: Job, runs: list[_Run]) -> str:
 
 def _run_alone(options: Options, run: _Run) -> Summary:
     # A rank that works alone cannot take part in a collective write.
-    return _run_with(
-        Team(), options, replace(run, source=run.source.changed("output.writer", "root", ""))
-    )
+    return _run_with(Team(), replace(options, writer="root"), run)
 
 
 def _run_with(team: Team, options: Options, run: _Run) -> Summary:
     own = replace(options, output=options.output / run.folder)
-    summary = execute(plan_run(run.source), own, team)
+    summary = execute(run.plan, own, team)
     if summary["status"] == "stopped":
         stop.request("a run was stopped")
         stop.pulse()
@@ -154,8 +128,7 @@ def _compare(job: Job, runs: list[_Run], summaries: list[Summary]) -> None:
         )
         for warning in summary["warnings"]:
             warned.setdefault(warning, []).append(str(index))
-        chains = summary.get("sampler", {}).get("chains", 1)
-        result = load(job.folder / run.folder, max_draws=max(_SAMPLES // chains, 1))
+        result = load_sample(job.folder / run.folder, _SAMPLES)
         group = {
             name.partition("/")[2]: ("frequency", values)
             for name, values in result.datasets.items()

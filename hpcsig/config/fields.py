@@ -1,18 +1,19 @@
 """The kinds of value that a config holds."""
 
-from typing import Annotated, Any, get_args
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic_core import PydanticCustomError
 
-from hpcsig.errors import suggest
+from hpcsig.errors import InputError, at_key, suggest
 from hpcsig.signals.priors import Distribution
 
 
 class Section(BaseModel):
     """A mapping whose keys may be in any letter case. A null value means the default."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -31,6 +32,16 @@ class Section(BaseModel):
                 continue
             raise PydanticCustomError("key", "{problem}", {"problem": problem, "key": str(key)})
         return {name: value for name, value in matched.items() if value is not None}
+
+    def filled(self, derived: Mapping[str, Any]) -> Self:
+        """Return a copy that states the `derived` values, which nest as the sections do."""
+        changes = {
+            name: inner.filled(value)
+            if isinstance(inner := getattr(self, name), Section)
+            else value
+            for name, value in derived.items()
+        }
+        return self.model_copy(update=changes)
 
 
 def key(default: Any, description: str, **bounds: Any) -> Any:
@@ -73,6 +84,25 @@ def describe(prior: Distribution) -> dict[str, Any]:
     """The inverse of :func:`distribution`."""
     values = [float(value) for value in prior.arguments]
     return {prior.kind: values if len(values) > 1 else values[0]}
+
+
+def by_parameter(key: str, given: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """Return `given` under the spellings in `names`."""
+    with at_key(key):
+        return dict(zip(respell(given, names, "parameter"), given.values(), strict=True))
+
+
+def respell(given: Iterable[str], names: Sequence[str], what: str) -> list[str]:
+    """Return the member of `names` that each of `given` means, whatever its letter case."""
+    found = []
+    for word in given:
+        alike = [word] if word in names else [n for n in names if n.lower() == word.lower()]
+        if len(alike) != 1:
+            raise InputError(f"'{word}' is not a known {what}. {suggest(word, names)}")
+        if alike[0] in found:
+            raise InputError(f"'{word}' is given twice. Keep one.")
+        found += alike
+    return found
 
 
 def _truth(value: Any) -> Any:

@@ -42,7 +42,6 @@ class CurveFile(Section):
 class DataFile(Section):
     file: str | None = key(None, "Measured spectra: HDF5, `.npz`, `.npy` or a text table.")
     columns: Columns = key(Columns, "")
-    noise: Positive | None = key(None, "In K, where the file has no errors.")
     band: tuple[Number, Number] | None = key(None, "Use only the channels in this range.")
     units: Kelvin | None = key(None, "`K` or `mK`. Default: as the file says, else K.")
     frequency_units: Hertz | None = key(None, "`Hz` to `GHz`. Default: as the file says, else MHz.")

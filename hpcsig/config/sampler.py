@@ -1,10 +1,15 @@
 """The chains and the evidence."""
 
-from typing import Annotated, Literal
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any, Literal
 
 from pydantic import field_validator
 
 from hpcsig.config.fields import Count, Number, Positive, Section, Whole, key, one_of
+from hpcsig.config.signal import SignalSettings
+from hpcsig.errors import at_key
+from hpcsig.inference.schedule import SamplerSettings
+from hpcsig.limits import check_size
 
 _Method = Literal["mixture", "metropolis"]
 
@@ -39,3 +44,44 @@ class Evidence(Section):
         if given and given < 100:
             raise ValueError("too few to estimate an error. Ask for at least 100, or for 0.")
         return given
+
+
+@dataclass(frozen=True)
+class ChainSettings:
+    """How a job samples its posterior, and weighs its evidence."""
+
+    count: int
+    schedule: SamplerSettings
+    compiled: bool
+    evidence_draws: int
+
+    @classmethod
+    def of(cls, given: Sampler, evidence: Evidence, signal: SignalSettings) -> "ChainSettings":
+        """Derive what follows from the cost of the model."""
+        slow = signal.slow
+        count = given.chains or (8 if slow else 64)
+        draws = (1000 if slow else 8000) if evidence.draws is None else evidence.draws
+        memory = 16_000.0 * count * (len(signal.priors) + 1)
+        check_size("sampler.chains", "chains", count, memory, "Ask for fewer.")
+        check_size("evidence.draws", "evidence draws", draws, 4000.0 * draws, "Ask for fewer.")
+        with at_key("sampler"):
+            schedule = SamplerSettings(
+                acceptance=given.acceptance,
+                rhat=given.rhat,
+                min_ess=given.min_ess or (1000.0 if slow else 2000.0),
+                max_steps=given.max_steps,
+                method=given.method,
+                thin=given.thin or (2 if slow else 4),
+                batch=given.batch or (1 if signal.scalar else 16),
+                slow=slow,
+            )
+        return cls(count, schedule, given.compiled, draws)
+
+    @property
+    def derived(self) -> dict[str, Any]:
+        """The keys of ``sampler`` and ``evidence`` that say the same."""
+        sampler = {k: v for k, v in asdict(self.schedule).items() if k in Sampler.model_fields}
+        return {
+            "sampler": sampler | {"chains": self.count},
+            "evidence": {"draws": self.evidence_draws},
+        }

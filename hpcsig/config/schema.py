@@ -1,4 +1,4 @@
-"""Every config key, with its default and its description. None stands for a derived default."""
+"""The config as the user wrote it: each key's default and description. None is to be derived."""
 
 from typing import Annotated, Any, Literal
 
@@ -26,6 +26,7 @@ class Data(DataFile):
     )
     noise_factor: Number = key(1.0, "Simulated noise over the noise that the fit assumes.", ge=0)
     realization: Whole | None = key(None, "Repeat this fit of a `coverage` job, counted from 0.")
+    noise: Positive | None = key(None, "In K, where the file has no errors.")
 
 
 class Training(CurveFile):

@@ -1,7 +1,14 @@
 """The signal: its model, priors and training set."""
 
-from hpcsig.config.fields import Count, Priors, Section, key
+from dataclasses import dataclass
+from typing import Any
+
+from hpcsig.config.fields import Count, Priors, Section, by_parameter, describe, key, respell
 from hpcsig.config.file_keys import CurveFile
+from hpcsig.errors import InputError, at_key
+from hpcsig.signals.catalogue import BUILT_IN
+
+_RESERVED = ("chain", "draw")  # the axes of the posterior
 
 
 class SignalTraining(CurveFile):
@@ -25,3 +32,87 @@ class Signal(Section):
     )
     training: SignalTraining = key(SignalTraining, "")
     max_terms: Count | None = key(None, "Signal terms in the grid. Default: 50, or what fits.")
+
+
+@dataclass(frozen=True)
+class SignalSettings:
+    """The signal that a job fits.
+
+    Attributes
+    ----------
+    model
+        None if there are training curves alone.
+    priors, training_priors
+        Of every parameter, in the model's order and spelling.
+    scalar
+        Whether the model takes one point at a time.
+    training, draws
+        The file of curves, if there is one; otherwise, how many curves to draw.
+    """
+
+    model: str | None
+    priors: dict[str, Any]
+    training_priors: dict[str, Any]
+    units: dict[str, str]
+    scalar: bool
+    slow: bool
+    training: SignalTraining
+    draws: int
+
+    @classmethod
+    def of(cls, given: Signal) -> "SignalSettings":
+        """Derive what follows from the kind of model."""
+        model = _model_name(given)
+        built_in = BUILT_IN.get(model or "")
+        priors, training_priors = _priors(given, model) if model else ({}, {})
+        units = by_parameter("signal.units", given.units, list(priors)) if model else given.units
+        scalar = model is not None and not built_in and not given.vectorized
+        slow = scalar if given.slow is None else given.slow
+        draws = given.training.curves or (2000 if slow else built_in.curves if built_in else 10**5)
+        units = (built_in.units if built_in else {}) | units
+        return cls(model, priors, training_priors, units, scalar, slow, given.training, draws)
+
+    @property
+    def derived(self) -> dict[str, Any]:
+        """The keys of ``signal`` that say the same."""
+        training: dict[str, Any] = {"priors": self.training_priors}
+        if self.training.file is None:
+            training["curves"] = self.draws
+        keys = ("model", "priors", "units", "slow")
+        return {key: getattr(self, key) for key in keys} | {"training": training}
+
+
+def _model_name(given: Signal) -> str | None:
+    if given.model is None:
+        if given.training.file is None:
+            raise InputError(
+                "signal.model is missing. Set it to flattened_gaussian, turning_point or "
+                "FILE.py:NAME, or give curves in signal.training.file."
+            )
+        if given.priors or given.training.priors:
+            raise InputError("signal.priors needs a model. Set signal.model, or remove the priors.")
+    if given.model is None or ":" in given.model:
+        return given.model
+    with at_key("signal.model"):
+        return respell([given.model.strip()], [*BUILT_IN, "FILE.py:NAME"], "model")[0]
+
+
+def _priors(given: Signal, model: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the priors of the chains, and those of the training set."""
+    built_in = BUILT_IN.get(model)
+    usual = {name: describe(d) for name, d in built_in.sampling.items()} if built_in else {}
+    for name in () if built_in else given.priors:
+        if not name.isidentifier() or name in _RESERVED:
+            raise InputError(
+                f"signal.priors: '{name}' cannot name a parameter. Choose another name."
+            )
+    names = list(usual or given.priors)
+    if not names:
+        raise InputError("signal.priors is empty. Give a prior for each parameter of your model.")
+    priors = usual | by_parameter("signal.priors", given.priors, names)
+    # The training set follows the chains' priors, except where both are the paper's.
+    training = {
+        name: describe(built_in.training[name]) if built_in and prior == usual[name] else prior
+        for name, prior in priors.items()
+    }
+    return priors, training | by_parameter("signal.training.priors", given.training.priors, names)

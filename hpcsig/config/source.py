@@ -13,11 +13,17 @@ from pydantic import ValidationError
 from hpcsig.config import yaml_text
 from hpcsig.config.schema import Config
 from hpcsig.errors import InputError
-from hpcsig.files import read_text
+from hpcsig.files import matching, read_text, where_to_get
 from hpcsig.formats import FORMAT, check_format, plain
 
-PATH_KEYS = ("file", "map", "model")
+# Under these keys, text that is not a number names a file, a pattern of files, or a folder.
+PATH_KEYS = (
+    *("file", "map", "model", "weights", "covariance"),
+    *("variants", "horizon", "spectral_index", "frequencies", "redshifts"),
+)
+_NO_PATHS = ("units", "columns", "derived")  # sections whose keys the user names
 _VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
+_NOT_A_PATH = re.compile(r"none|[-+]?[\d.]+(e[-+]?\d+)?", re.I)
 _STAMP = re.compile(r"^# hpcsig config, format (\d+)", re.M)
 
 
@@ -120,12 +126,14 @@ def read_config(
 
 def _anchored(value: Any, key: str, folders: list[Path]) -> Any:
     """Expand the paths in `value`, each against the first of `folders` that has the file."""
+    *sections, kind = str(key).lower().split(".")
     if isinstance(value, dict):
-        return {name: _anchored(item, name, folders) for name, item in value.items()}
+        return {name: _anchored(item, f"{key}.{name}", folders) for name, item in value.items()}
     if isinstance(value, list):
         return [_anchored(item, key, folders) for item in value]
-    kind = key.rpartition(".")[2].lower()
-    if kind not in PATH_KEYS or not isinstance(value, str):
+    if kind not in PATH_KEYS or not isinstance(value, str) or set(sections[-1:]) & {*_NO_PATHS}:
+        return value
+    if kind not in ("file", "map") and _NOT_A_PATH.fullmatch(value.strip()):
         return value
     text, suffix = _VARIABLE.sub(_variable, value.strip()), ""
     if kind == "map" and text.lower() == "analytic":
@@ -136,13 +144,16 @@ def _anchored(value: Any, key: str, folders: list[Path]) -> Any:
         text, colon, function = text.rpartition(":")
         suffix = colon + function
     options = [folder / os.path.expanduser(text) for folder in folders]  # noqa: PTH111
-    return os.path.realpath(next((p for p in options if p.exists()), options[0])) + suffix
+    return os.path.realpath(next((p for p in options if matching(p)), options[0])) + suffix
 
 
 def _variable(match: re.Match[str]) -> str:
     value = os.environ.get(match[1]) or match[2]
     if value is None:
-        raise InputError(f"the config uses ${{{match[1]}}}, which is not set. Export {match[1]}.")
+        raise InputError(
+            f"the config uses ${{{match[1]}}}, which is not set. Export {match[1]}."
+            + where_to_get(match.string)
+        )
     return value
 
 
@@ -158,3 +169,8 @@ def flatten(document: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield from flatten(value, f"{prefix}{name}.")
         elif value is not None:
             yield prefix + name, value
+
+
+def stated_keys(config: Config) -> frozenset[str]:
+    """Return the dotted keys that have another value than their default."""
+    return frozenset(dict(flatten(config.model_dump(exclude_defaults=True))))

@@ -5,12 +5,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 from hpcsig.config.source import config_text
 from hpcsig.errors import InputError, Stopped
-from hpcsig.formats import plain
 from hpcsig.job.job import Job
 from hpcsig.job.progress import Progress
 from hpcsig.job.publish import draw_report, publish, published
@@ -34,6 +34,7 @@ class Options:
     resume: bool = False
     force: bool = False
     show_progress: bool = True
+    writer: str | None = None  # in place of ``output.writer``
     # For one run of a sweep, which holds the lock and draws the figures: the sweep's guard.
     part_of: Callable[[], None] | None = None
 
@@ -49,20 +50,19 @@ class Plan:
     warnings: list[str]
 
     @classmethod
-    def of(cls, command: str, problem: Problem, work: Callable[[Job, Problem], str]) -> "Plan":
-        """Plan to do `work` on `problem`."""
-        config = plain(problem.config.model_dump(exclude_none=True))
-        identity = Identity(command, config, problem.inputs)
-        return cls(
-            identity, lambda job: work(job, problem), problem.sky, problem.labels, problem.warnings
-        )
+    def of(cls, command: str, problem: Problem, work: Callable[..., str]) -> "Plan":
+        """Plan to call ``work(job, problem)``."""
+        settings = problem.settings
+        identity = Identity(command, settings.document, problem.inputs, settings.stated)
+        bound = partial(work, problem=problem)
+        return cls(identity, bound, problem.sky, problem.labels, problem.warnings)
 
 
 def execute(plan: Plan, options: Options, team: Team) -> Summary:
     """Start, resume or extend the job, and return its summary."""
     folder, identity = options.output.absolute(), plan.identity
     output = identity.config["output"]
-    writer = choose_writer(output["writer"], team.ranks)
+    writer = choose_writer(options.writer or output["writer"], team.ranks)
     refuse_if_live(folder)
     check_entry(folder, identity, options.resume, options.force)
     with _locked(folder, options) as guard:

@@ -19,7 +19,7 @@ from hpcsig.store import hdf5
 from hpcsig.store.atomic import write_json
 from hpcsig.store.folder import EARLIER_RESULT, REPORT, RESULT, SIMULATED, SUMMARY, Identity
 from hpcsig.store.pieces import ChainFiles
-from hpcsig.store.results import load
+from hpcsig.store.results import load_summary
 
 PACKAGES = ("numpy", "scipy", "numba", "h5py", "mpi4py", "schwimmbad")
 
@@ -82,7 +82,7 @@ def publish(
 def _keep_whole_result(job: Job) -> None:
     """When an extension is stopped, the result that it set out from must not be lost."""
     with suppress(InputError):
-        if load(job.folder, max_draws=1).summary["status"] != "stopped":
+        if load_summary(job.folder)["status"] != "stopped":
             (job.folder / RESULT).replace(job.folder / EARLIER_RESULT)
     if (job.folder / EARLIER_RESULT).exists():
         job.warnings.append(f"The last whole result is kept in {EARLIER_RESULT}.")
@@ -125,7 +125,7 @@ def published(folder: Path, command: str) -> dict[str, Any] | None:
             if not all((folder / name).exists() for name in SIMULATED):
                 return None
         else:
-            load(folder, max_draws=1)
+            load_summary(folder)
         return json.loads((folder / SUMMARY).read_bytes())
     return None
 

@@ -8,7 +8,8 @@ from hpcsig.arrays import Array
 from hpcsig.job.job import Job
 from hpcsig.linear.bias import LEVELS, bias_statistic, sigma_level
 from hpcsig.linear.fit import LinearModel
-from hpcsig.pipeline.training import Trained, train
+from hpcsig.pipeline.trained import Trained
+from hpcsig.pipeline.training import train
 from hpcsig.problem.problem import Problem
 from hpcsig.streams import Purpose, stream
 
@@ -36,7 +37,7 @@ class _Ensemble:
 
 def calibrate(job: Job, problem: Problem, folds: list[Trained]) -> Array:
     """Fit the realisations, put the outcome in the result, and return a record of each."""
-    count = problem.config.calibration.realizations or 0
+    count = problem.settings.realizations
     with job.timed("calibration"):
         # Batches depend on the problem alone, so no bit depends on the team or on `count`.
         batch = int(np.clip(2**20 // problem.observation.data.size, 1, 32))
@@ -66,10 +67,10 @@ def calibrate(job: Job, problem: Problem, folds: list[Trained]) -> Array:
 
 def _fit_batch(ensemble: _Ensemble, index: int) -> Array:
     problem, linear = ensemble.folds[index % len(ensemble.folds)]
-    rng = stream(problem.config.seed, Purpose.CALIBRATION, index)
+    rng = stream(problem.settings.seed, Purpose.CALIBRATION, index)
     signals = problem.signal.fresh(rng, ensemble.batch)
     whitened = problem.observation.whiten(problem.realize(rng, signals))
-    fit = linear.fit_whitened(whitened, problem.config.linear.criterion)
+    fit = linear.fit_whitened(whitened, problem.settings.criterion)
     records = np.empty(ensemble.batch, RECORD)
     records["epsilon"] = bias_statistic(signals, fit.signal_mean, fit.signal_error)
     for name in (RECORD.names or ())[1:]:

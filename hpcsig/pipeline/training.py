@@ -1,64 +1,27 @@
 """Training the bases, with blocks of signal curves and groups of spectra spread over the team."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hpcsig.arrays import Array, blocks
 from hpcsig.errors import InputError
-from hpcsig.inference.likelihood import Marginalizer
 from hpcsig.job.job import Job
 from hpcsig.linear.basis import Basis, basis_from_blocks, compress
 from hpcsig.linear.components import Component, train_component
-from hpcsig.linear.fit import LinearModel
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team
-from hpcsig.problem.linear import FOREGROUND_TERMS
-from hpcsig.problem.problem import Extra, Problem
+from hpcsig.pipeline.trained import Trained
+from hpcsig.problem.components import Extra
+from hpcsig.problem.problem import Problem
 from hpcsig.problem.sources import BLOCK
+from hpcsig.problem.terms import FOREGROUND_TERMS
 from hpcsig.store.hdf5 import Group
+from hpcsig.store.tasks import SignalPart
 
 _FACTOR_MEMORY = 2**28  # bytes, for the triangular factors of all tasks
 _EXAMPLES = 200
-
-
-@dataclass(frozen=True)
-class Trained:
-    """A problem with its bases."""
-
-    problem: Problem
-    signal: Basis
-    foreground: list[Component]
-    extras: list[Component]
-    signal_examples: Array
-    dropped: int  # training curves at which the model failed
-
-    @cached_property
-    def linear(self) -> LinearModel:
-        """The grid of step 1."""
-        grid = _first_terms(self.foreground, self.problem.config.foreground.max_terms)
-        return LinearModel(self.problem.observation, self.signal, grid, self.extras)
-
-    @cached_property
-    def marginalizer(self) -> Marginalizer:
-        """The marginalisation of step 3."""
-        return marginalizer(self.problem, self.foreground, self.extras)
-
-
-def marginalizer(
-    problem: Problem, foreground: list[Component], extras: list[Component]
-) -> Marginalizer:
-    """Marginalise as many foreground terms as the config asks."""
-    kept = _first_terms(foreground, problem.config.foreground.marginalized_terms)
-    return Marginalizer(problem.observation, kept, extras)
-
-
-def _first_terms(components: Sequence[Component], terms: int | None) -> list[Component]:
-    return [component.truncated(terms or component.basis.terms) for component in components]
 
 
 def train(
@@ -82,39 +45,38 @@ def _train_signal(job: Job, problem: Problem, stage: str) -> tuple[Basis, Array,
     factors = len(rows) * 8 * len(precision) * min(len(precision), source.block)
     per_task = max(2 if source.block == BLOCK else 1, math.ceil(factors / _FACTOR_MEMORY))
     tasks = [rows[part.start : part.stop] for part in blocks(len(rows), per_task)]
-    results = job.collect(
+    saved = job.collect(
         stage, _compress_signals, problem, tasks, "signal training", per_task * source.block
     )
-    count = int(sum(result[0, 0] for result in results))
+    parts = [SignalPart.from_array(array) for array in saved]
+    count = sum(part.curves for part in parts)
     if count == 0:
         raise InputError(
             "the signal model returns NaN for its whole training set. Check its priors."
         )
-    terms = min(problem.config.signal.max_terms or 0, count)
-    factored = (result[1 + int(result[0, 1]) :] for result in results)
-    basis = basis_from_blocks(factored, count, precision > 0, terms)
-    examples = np.concatenate([result[1 : 1 + int(result[0, 1])] for result in results])
+    terms = min(problem.settings.terms.signal, count)
+    basis = basis_from_blocks((part.factor for part in parts), count, precision > 0, terms)
+    examples = np.concatenate([part.examples for part in parts])
     return basis, examples[:_EXAMPLES], source.count - count
 
 
 def _compress_signals(problem: Problem, task: list[range]) -> Array:
-    """Return a row with the counts of curves and of examples, the examples, then the factor."""
     precision = problem.observation.signal_precision
-    header, examples, factor = np.zeros((1, len(precision))), [], np.empty((0, len(precision)))
+    count, examples, factor = 0, [], np.empty((0, len(precision)))
     for rows in task:
         stop.pulse()
         curves = problem.signal.training(rows)
         if np.isnan(curves).any():
             curves = np.nan_to_num(curves[~np.isnan(curves[:, precision > 0]).any(axis=1)])
         examples.append(curves[: max(_EXAMPLES - rows.start, 0)].copy())
-        header[0, :2] += len(curves), len(examples[-1])
+        count += len(curves)
         stacked = np.empty((len(factor) + len(curves), len(precision)), order="F")
         stacked[: len(factor)] = factor
         for part in blocks(len(curves), 128):  # transposing is quick in pieces that fit the cache
             here = slice(part.start, part.stop)
             stacked[len(factor) :][here] = curves[here] * precision
         factor = compress(stacked)
-    return np.ascontiguousarray(np.concatenate([header, *examples, factor]))
+    return SignalPart(count, np.concatenate(examples), factor).to_array()
 
 
 def train_foreground(team: Team, problem: Problem) -> list[Component]:
@@ -125,16 +87,16 @@ def train_foreground(team: Team, problem: Problem) -> list[Component]:
 
 
 def _train_group(problem: Problem, spectra: Array) -> Component:
-    source, config = problem.foreground, problem.config.foreground
+    source, counts = problem.foreground, problem.settings.terms
     assert source is not None
-    terms = min(max(config.max_terms or 0, config.marginalized_terms or 0), source.count)
+    terms = min(max(counts.foreground, counts.marginalized), source.count)
     curves = source.training(range(source.count), spectra)
     return train_component(problem.observation, spectra, curves, terms)
 
 
 def train_extras(problem: Problem) -> list[Component]:
     """Return the basis of each extra component."""
-    return [extra.given or _train_extra(problem, extra) for extra in problem.extras]
+    return [extra.given or _train_extra(problem, extra) for extra in problem.extras.values()]
 
 
 def _train_extra(problem: Problem, extra: Extra) -> Component:
@@ -174,7 +136,7 @@ def record_training(job: Job, trained: Trained) -> None:
         }
     if trained.extras:
         terms = [extra.basis.terms for extra in trained.extras]
-        section["component_terms"] = dict(zip(problem.config.components, terms, strict=True))
+        section["component_terms"] = dict(zip(problem.extras, terms, strict=True))
     if trained.dropped:
         job.warnings.append(
             f"The signal model gave NaN for {trained.dropped} training curves, which were left out."

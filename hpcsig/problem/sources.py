@@ -1,15 +1,17 @@
-"""Where curves come from: a model and its prior, the simulator, or a file.
+"""Where curves come from: a model and its prior, an instrument, or a file.
 
 Each source gives the curves of its training set by position, and fresh ones that are not in it.
 """
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError
-from hpcsig.instrument.experiment import Experiment
+from hpcsig.limits import check_size
+from hpcsig.linear.observation import Observation
 from hpcsig.readers.curves import CurveFile
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
@@ -18,6 +20,31 @@ from hpcsig.streams import Purpose, stream
 FOLDS = 5
 BLOCK = 4096  # curves that share a random stream
 SLOW_BLOCK = 16
+
+
+class Foregrounds(Protocol):
+    """A source of foreground curves, with shape (n, spectra, F) in K."""
+
+    @property
+    def count(self) -> int:
+        """The size of the training set."""
+
+    def training(self, rows: range, spectra: Array | None = None) -> Array:
+        """Return `spectra` (default: all) of some training curves."""
+
+    def fresh(self, rng: np.random.Generator, count: int) -> Array:
+        """Return curves that are not in the training set."""
+
+
+class Instrument(Foregrounds, Protocol):
+    """A simulated experiment under its sky."""
+
+    @property
+    def labels(self) -> dict[str, Array]:
+        """Whole numbers that name each spectrum, by what they count."""
+
+    def observe(self, seed: int) -> Observation:
+        """Return one foreground, with its noise level but no noise."""
 
 
 @dataclass(frozen=True)
@@ -57,26 +84,6 @@ def draw_signals(
         f"the signal model returns NaN almost everywhere in its prior, as at {point}. Check the "
         "model and signal.priors."
     )
-
-
-@dataclass(frozen=True)
-class Simulated:
-    """Foregrounds seen through random beams."""
-
-    experiment: Experiment
-    count: int
-    seed: int
-
-    def training(self, rows: range, spectra: Array | None = None) -> Array:
-        """Return `spectra` of some curves."""
-        beams = self.experiment.beams.draw(
-            stream(self.seed, Purpose.FOREGROUND_TRAINING), self.count
-        )
-        return self.experiment.foreground(beams[rows], spectra)
-
-    def fresh(self, rng: np.random.Generator, count: int) -> Array:
-        """Return new curves."""
-        return self.experiment.foreground(self.experiment.beams.draw(rng, count))
 
 
 @dataclass(frozen=True)
@@ -132,3 +139,13 @@ def stored(file: CurveFile, most: int | None, live: Array) -> tuple[Stored, floa
             f"{file.path}: every curve is zero in the band. Check the file and the band."
         )
     return Stored(file, labels, np.arange(len(labels))), largest
+
+
+def check_training_size(
+    key: str, curves: float, observation: Observation, spectra: int = 0
+) -> None:
+    """Refuse curves of `spectra`, by default the largest group, that would not fit in memory."""
+    values = curves * (spectra or max(map(len, observation.groups))) * len(observation.frequencies)
+    check_size(
+        key, "values in one group's training set", values, 24.0 * values, "Use fewer curves."
+    )

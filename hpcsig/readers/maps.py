@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array, packed
-from hpcsig.config import file_keys
+from hpcsig.config.file_keys import SkyMap
 from hpcsig.errors import InputError
 from hpcsig.instrument.sky import SKY_FREQUENCY, Sky, fill_unseen
 from hpcsig.readers.containers import file_kind, open_container
@@ -23,7 +23,7 @@ _FRAMES = {
 }
 
 
-def read_sky(config: file_keys.SkyMap) -> tuple[Sky, list[str]]:
+def read_sky(config: SkyMap) -> tuple[Sky, list[str]]:
     """Read ``experiment.sky.map``. Also return warnings."""
     from astropy_healpix import HEALPix
 
@@ -61,7 +61,7 @@ def read_sky(config: file_keys.SkyMap) -> tuple[Sky, list[str]]:
 
 
 def _conventions(
-    path: Path, config: file_keys.SkyMap, header: dict[str, Any], notes: list[str]
+    path: Path, config: SkyMap, header: dict[str, Any], notes: list[str]
 ) -> tuple[str, str, str | None]:
     """Return the ordering, frame and unit. The config overrides the header, with a warning."""
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.config import file_keys
+from hpcsig.config.file_keys import Columns, DataFile
 from hpcsig.errors import InputError, at_key
 from hpcsig.limits import check_data_size
 from hpcsig.linear.observation import Observation
@@ -45,8 +45,8 @@ class Measured:
     warnings: list[str]
 
 
-def read_spectra(config: file_keys.DataFile) -> Measured:
-    """Read ``data.file``."""
+def read_spectra(config: DataFile, noise: float | None = None) -> Measured:
+    """Read ``data.file``. `noise`, in K, stands for errors that the file lacks."""
     path = Path(str(config.file))
     kind = file_kind(path)
     if kind == "text":
@@ -63,7 +63,7 @@ def read_spectra(config: file_keys.DataFile) -> Measured:
                 )
             raw = replace(raw, **{name: np.array(given)})  # type: ignore[arg-type]
     with at_key(str(path)):
-        error = np.where(in_band(raw.frequencies, config.band), _error(raw, config.noise), np.nan)
+        error = np.where(in_band(raw.frequencies, config.band), _error(raw, noise), np.nan)
         whole = Observation(raw.frequencies, raw.data, error, raw.signal_weight, raw.group)
     order = np.argsort(whole.frequencies)
     kept = order[whole.live.any(axis=0)[order]]
@@ -107,15 +107,13 @@ def _error(raw: _Raw, noise: float | None) -> Array:
     return noise / np.sqrt(usable)
 
 
-def _kelvin(
-    path: Path, config: file_keys.DataFile, marked: str | None, default: float = 1.0
-) -> float:
+def _kelvin(path: Path, config: DataFile, marked: str | None, default: float = 1.0) -> float:
     unit = agreed_unit(path, KELVIN, config.units, marked, "data.units")
     return KELVIN[unit] if unit else default
 
 
-def _from_arrays(file: Container, config: file_keys.DataFile) -> _Raw:
-    if config.columns != file_keys.Columns():
+def _from_arrays(file: Container, config: DataFile) -> _Raw:
+    if config.columns != Columns():
         raise InputError(f"data.columns applies to tables, and {file.path} is not one. Remove it.")
     names = {role: file.holding(role) for role in USUAL_NAMES}
 
@@ -158,7 +156,7 @@ def _from_arrays(file: Container, config: file_keys.DataFile) -> _Raw:
     )
 
 
-def _from_npy(file: Container, config: file_keys.DataFile) -> _Raw:
+def _from_npy(file: Container, config: DataFile) -> _Raw:
     values = file.read("curves")
     if values.ndim != 2 or values.shape[1] > values.shape[0]:
         raise InputError(
@@ -169,7 +167,7 @@ def _from_npy(file: Container, config: file_keys.DataFile) -> _Raw:
     return _from_table(Table(file.path, [], rows, list(range(len(rows))), "."), config)
 
 
-def _from_table(table: Table, config: file_keys.DataFile) -> _Raw:
+def _from_table(table: Table, config: DataFile) -> _Raw:
     columns = _assign_columns(table, config.columns)
 
     def marked(position: int) -> str | None:
@@ -203,7 +201,7 @@ def _from_table(table: Table, config: file_keys.DataFile) -> _Raw:
     )
 
 
-def _assign_columns(table: Table, given: file_keys.Columns) -> dict[str, list[int]]:
+def _assign_columns(table: Table, given: Columns) -> dict[str, list[int]]:
     """Take the columns that the config names, and find the others by their usual names."""
     columns = {
         role: [table.find(c) for c in (value if isinstance(value, list) else [value])]
@@ -217,7 +215,7 @@ def _assign_columns(table: Table, given: file_keys.Columns) -> dict[str, list[in
         raise InputError(f"data.columns uses a column of {table.path} twice. Name each once.")
     if "redshift" in columns:
         columns["frequency"] = []
-    for role in file_keys.Columns.model_fields:
+    for role in Columns.model_fields:
         if role not in columns:
             found = [i for i, n in enumerate(table.names) if role_of(n) == role and i not in taken]
             if len(found) > 1:

@@ -16,7 +16,7 @@ from hpcsig.report.style import SETTINGS, Drawing
 from hpcsig.report.tables import tables, verdict
 from hpcsig.store.atomic import write_bytes
 from hpcsig.store.folder import FIGURES, REPORT
-from hpcsig.store.results import Result, load
+from hpcsig.store.results import Result, load_sample
 
 # In the order of the page. Each returns None if the result has nothing for it.
 DRAWERS: tuple[Callable[[Result], Drawing | None], ...] = (
@@ -42,8 +42,7 @@ _SAMPLES = 20_000  # enough for smooth contours
 
 def write_report(output: Path) -> list[str]:
     """Draw the report beside its result. Return what could not be drawn, in words."""
-    chains = load(output, max_draws=1).summary.get("sampler", {}).get("chains", 1)
-    result = load(output, max_draws=max(_SAMPLES // chains, 16))
+    result = load_sample(output, _SAMPLES, least=16)
     folder = result.path.parent
     figures, problems = [], []
     with matplotlib.style.context(["default", SETTINGS]):

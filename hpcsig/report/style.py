@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from hpcsig.report.tables import display_unit
+from hpcsig.report.parameters import display_unit
 
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 SKY, PURPLE, GREY, PALE = "#56B4E9", "#CC79A7", "#555555", "#DDDDDD"

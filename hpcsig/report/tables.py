@@ -1,30 +1,17 @@
 """The verdict and tables of a summary, as text that the terminal and the page both show."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hpcsig.report.activity import describe as describe_position
 from hpcsig.report.activity import describe_team
+from hpcsig.report.parameters import display_unit, estimate, parameter_table
 from hpcsig.report.rounding import decimals, figures, fixed
+from hpcsig.report.table import Table
 
 Summary = dict[str, Any]
 _SIDE_BY_SIDE = 4
-
-
-@dataclass(frozen=True)
-class Table:
-    """A title, a header and rows of text."""
-
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-
-
-def display_unit(unit: str) -> tuple[str, float]:
-    """Return the unit in which to show a parameter, and the factor that converts to it."""
-    return ("mK", 1e3) if unit == "K" else (unit, 1.0)
 
 
 def verdict(summary: Summary) -> Iterator[tuple[bool | None, str]]:
@@ -95,36 +82,12 @@ def _weigh(evidence: dict[str, Any]) -> str:
 def tables(summary: Summary) -> Iterator[Table]:
     """Yield a table for each section that has one."""
     if "parameters" in summary:
-        yield _parameters(summary["parameters"])
+        yield parameter_table(summary["parameters"])
     if "coverage" in summary:
         yield _coverage(summary["coverage"])
     if "sweep" in summary:
         yield from _sweep(summary["sweep"])
     yield Table("Details", [], [list(row) for row in _details(summary)])
-
-
-def _estimate(values: dict[str, Any]) -> tuple[str, str, list[str]]:
-    """Return the unit, the median with its 68% errors, and other numbers rounded alike."""
-    unit, factor = display_unit(values["unit"])
-    median, (low, high) = values["median"], values["interval_68"]
-    places = decimals(factor * (high - low) / 2)
-    half = (high - low) / 2
-    numbers = median, half, median - low, high - median, *values["interval_95"]
-    centre, error, below, above, *others = (fixed(factor * number, places) for number in numbers)
-    others.append("-" if values["truth"] is None else f"{factor * values['truth']:.7g}")
-    is_symmetric = abs(high - median - half) <= 0.05 * half
-    return unit, f"{centre} +- {error}" if is_symmetric else f"{centre} +{above} -{below}", others
-
-
-def _parameters(parameters: dict[str, Any]) -> Table:
-    rows = []
-    for name, values in parameters.items():
-        unit, estimate, (low, high, truth) = _estimate(values)
-        checks = fixed(values["rhat"], 3), fixed(values["ess_bulk"], 0)
-        rows.append([name, unit, estimate, f"{low} to {high}", *checks, truth])
-    header = ["parameter", "unit", "median, 68%", "95% interval", "R-hat", "ESS", "truth"]
-    width = len(header) - all(values["truth"] is None for values in parameters.values())
-    return Table("Parameters", header[:width], [row[:width] for row in rows])
 
 
 def _coverage(coverage: dict[str, Any]) -> Table:
@@ -174,7 +137,7 @@ def _sweep(sweep: dict[str, Any]) -> Iterator[Table]:
         row = [str(index), *map(_brief, run["values"].values()), run["status"], adequate]
         row.append(figures(1e3 * run["linear"]["rms"]))
         found = run.get("parameters", {})
-        rows.append(row + [_estimate(found[name])[1] if name in found else "-" for name in units])
+        rows.append(row + [estimate(found[name])[1] if name in found else "-" for name in units])
     labels = [f"{name} [{display_unit(unit)[0]}]" if unit else name for name, unit in units.items()]
     header = ["run", *sweep["keys"], "status", "adequate", "linear RMS [mK]", *labels]
     for first in range(0, len(rows), _SIDE_BY_SIDE):  # a column for each run

@@ -3,7 +3,8 @@
 import textwrap
 from typing import Any
 
-from hpcsig.report.tables import Table, tables, verdict
+from hpcsig.report.table import Table
+from hpcsig.report.tables import tables, verdict
 
 
 def describe(summary: dict[str, Any]) -> str:

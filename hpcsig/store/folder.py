@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -43,10 +43,12 @@ class Identity:
     command: str
     config: dict[str, Any]  # resolved
     inputs: dict[str, dict[str, str]]  # by config key: the path and its SHA-256
+    stated: frozenset[str] = frozenset()  # keys that the user changed from the default; not stored
 
     def write(self, folder: Path) -> None:
         """Mark `folder` as this job's."""
-        write_json(folder / IDENTITY, {"format": FORMAT, **asdict(self)})
+        stored = {"command": self.command, "config": self.config, "inputs": self.inputs}
+        write_json(folder / IDENTITY, {"format": FORMAT, **stored})
 
     @classmethod
     def read(cls, folder: Path) -> "Identity | None":
@@ -73,7 +75,8 @@ class Identity:
         is_more = False
         for key in dict.fromkeys([*old, *new]):
             before, after = old.get(key), new.get(key)
-            if before != after:
+            # A default that the earlier job lacks is that of a key from a later release.
+            if before != after and (key in old or key in self.stated):
                 if key in _MAY_GROW[self.command] and (after or 0) > (before or 0):
                     is_more = True
                 else:

@@ -2,6 +2,8 @@
 
 import json
 import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -65,7 +67,30 @@ def load(output: str | os.PathLike[str], max_draws: int | None = None) -> Result
 
     With `max_draws`, each chain is thinned evenly to at most that many draws.
     """
-    path = _locate(Path(output))
+    return _load(Path(output), lambda _: max_draws)
+
+
+def load_sample(output: Path, samples: int, least: int = 1) -> Result:
+    """Read a result, thinned to `samples` in all, or to `least` draws of each chain."""
+    return _load(output, lambda chains: max(samples // chains, least))
+
+
+def load_summary(output: Path) -> dict[str, Any]:
+    """Read a result's summary, and none of its datasets."""
+    with _opened(output) as (_, file):
+        return json.loads(file.attrs["summary"])
+
+
+def _load(output: Path, most_draws: Callable[[int], int | None]) -> Result:
+    with _opened(output) as (path, file):
+        documents = {name: json.loads(file.attrs[name]) for name in DOCUMENTS}
+        chains = documents["summary"].get("sampler", {}).get("chains", 1)
+        return Result(path, datasets=_read_datasets(file, most_draws(chains)), **documents)
+
+
+@contextmanager
+def _opened(output: Path) -> Iterator[tuple[Path, h5py.File]]:
+    path = _locate(output)
     try:
         with read_hdf5(path) as file:
             if file.attrs.get("program") != "hpcsig" or "format" not in file.attrs:
@@ -75,8 +100,7 @@ def load(output: str | os.PathLike[str], max_draws: int | None = None) -> Result
             check_format(path, file.attrs["format"])
             if "summary" not in file.attrs:
                 raise InputError(f"{path} is an input file, not an hpcsig result. Check the path.")
-            documents = {name: json.loads(file.attrs[name]) for name in DOCUMENTS}
-            return Result(path, datasets=_read_datasets(file, max_draws), **documents)
+            yield path, file
     except (OSError, RuntimeError, KeyError, json.JSONDecodeError) as error:
         fault = (
             "truncated" if "truncated" in str(error) or path.stat().st_size < 2048 else "damaged"

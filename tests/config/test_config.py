@@ -1,6 +1,6 @@
 import pytest
 from spellings import ENCODINGS
-from support import small, write_config
+from support import ROOT, small, write_config
 
 from hpcsig import InputError
 from hpcsig.config import yaml_text
@@ -45,7 +45,7 @@ def test_every_spelling_gives_the_clean_problem(tmp_path, spelling):
         resolved(tmp_path / "a.yaml", text)
         for text in (CLEAN, (ENCODINGS | LAYOUTS)[spelling](CLEAN))
     )
-    assert other.config.model_dump(exclude={"data"}) == clean.config.model_dump(exclude={"data"})
+    assert other.settings.document | {"data": 0} == clean.settings.document | {"data": 0}
     assert other.observation.data.tobytes() == clean.observation.data.tobytes()
 
 
@@ -157,23 +157,23 @@ def test_default_term_counts_shrink_to_fit():
         "stokes": "I",
         "frequencies": {"step": 5},
     }
-    config = build_problem(
+    terms = build_problem(
         read_config({"signal": {"model": "flattened_gaussian"}, "experiment": experiment})
-    ).config
-    assert config.signal.max_terms + config.foreground.max_terms == 10
-    assert config.foreground.marginalized_terms == 11
+    ).settings.terms
+    assert terms.signal + terms.foreground == 10
+    assert terms.marginalized == 11
 
 
 def test_training_priors_follow_the_users_but_not_the_papers_widening():
     priors = {"T_C": {"uniform": [-0.6, -0.1]}}
     signal = build_problem(
         read_config({"signal": {"model": "turning_point", "priors": priors}})
-    ).config.signal
-    assert (signal.priors["nu_A"], signal.training.priors["nu_A"]) == (
+    ).settings.signal
+    assert (signal.priors["nu_A"], signal.training_priors["nu_A"]) == (
         {"uniform": [1, 30]},
         {"uniform": [10, 26]},
     )
-    assert signal.training.priors["T_C"] == priors["T_C"]
+    assert signal.training_priors["T_C"] == priors["T_C"]
 
 
 def test_dump_reads_back():
@@ -182,3 +182,10 @@ def test_dump_reads_back():
         "b": {"é": "12:00:00"},
     }
     assert yaml_text.parse(yaml_text.dump(document), "text")[0] == document
+
+
+def test_missing_public_data_says_where_to_get_it(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("HPCSIG_DATA", str(tmp_path))
+    assert "lambda.gsfc.nasa.gov" in cli("check", ROOT / "configs/paper/fg1.yaml", expect=2).err
+    monkeypatch.delenv("HPCSIG_DATA")
+    assert "edges-data-release" in cli("check", ROOT / "configs/edges.yaml", expect=2).err

@@ -54,10 +54,10 @@ LAYOUTS = {
 }
 
 
-def read(path, content=None, **config):
+def read(path, content=None, noise=None, **config):
     if content is not None:
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_spectra(file_keys.DataFile(file=str(path), **config)).observation
+    return read_spectra(file_keys.DataFile(file=str(path), **config), noise).observation
 
 
 def assert_clean(observation):

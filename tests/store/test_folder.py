@@ -99,3 +99,14 @@ def test_a_lock_from_another_node_is_judged_by_its_heartbeat(tmp_path, monkeypat
         ours.guard()
     ours.release()
     assert path.exists()
+
+
+def test_a_job_from_before_a_key_existed_resumes_unless_the_key_is_set(cli, finished, tmp_path):
+    folder = copy_of(finished, tmp_path)
+    mark = folder / "checkpoint/job.json"
+    stored = json.loads(mark.read_text())
+    del stored["config"]["sampler"]["acceptance"], stored["config"]["evidence"]
+    mark.write_text(json.dumps(stored))
+    resume = "run", write_config(tmp_path), "-o", folder, "--resume"
+    assert "acceptance was None" in cli(*resume, "--set", "sampler.acceptance=0.3", expect=2).err
+    assert "finished" in cli(*resume).err

@@ -1,12 +1,11 @@
-"""The steps between the linear fit and the chains, and the verdict after them, for one data set."""
+"""Step 2, for one data set: from the linear fit to chains that are ready to run."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from hpcsig.arrays import Array, blocks, packed
-from hpcsig.inference import adequacy
 from hpcsig.inference.adaptation import Proposal
 from hpcsig.inference.coordinates import Coordinates, WorkingPosterior, working_model
 from hpcsig.inference.likelihood import ReducedLikelihood
@@ -17,7 +16,7 @@ from hpcsig.inference.schedule import State
 from hpcsig.inference.start import Bank, Start, find_start, first_points
 from hpcsig.job.job import Job
 from hpcsig.linear.fit import LinearFit
-from hpcsig.pipeline.training import Trained
+from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.problem import Problem
 from hpcsig.signals.catalogue import BUILT_IN
 from hpcsig.signals.models import BuiltInModel, Model
@@ -38,9 +37,9 @@ class Prepared:
 def spread_model(job: Job, problem: Problem) -> Model:
     """Return the model for the root's own use. A slow one's calls go to the team, and are saved."""
     model, _ = problem.parametric()
-    if not problem.config.signal.slow:
+    if not problem.settings.signal.slow:
         return model
-    rows = 64 if problem.config.signal.vectorized or isinstance(model, BuiltInModel) else 1
+    rows = 1 if problem.settings.signal.scalar else 64
 
     def evaluate(theta: Array) -> Array:
         theta = packed(theta)
@@ -57,8 +56,8 @@ def _call(model: Model, theta: Array) -> Array:
 
 def make_bank(problem: Problem, model: Model) -> Bank:
     """Draw the points from which every search for a start sets out."""
-    count = 1024 if problem.config.signal.slow else 4096
-    theta = packed(problem.parametric()[1].draw(stream(problem.config.seed, Purpose.BANK), count))
+    count = 1024 if problem.settings.signal.slow else 4096
+    theta = packed(problem.parametric()[1].draw(stream(problem.settings.seed, Purpose.BANK), count))
     return Bank(theta, model(theta))
 
 
@@ -66,39 +65,18 @@ def prepare(
     trained: Trained, model: Model, bank: Bank, fit: LinearFit, data: Array, seed: int
 ) -> Prepared:
     """Do step 2, and place the chains. Only the data come in, never the truth."""
-    config, (own_model, prior) = trained.problem.config, trained.problem.parametric()
+    settings, (own_model, prior) = trained.problem.settings.chains, trained.problem.parametric()
     coordinates = Coordinates.suited_to(prior)
     model, prior = working_model(model, coordinates), coordinates.prior
     bank = Bank(coordinates.working(bank.theta), bank.curves)
-    exact, space = trained.marginalizer.reduce(data), trained.linear.coefficient_space(fit)
-    start = find_start(model, prior, bank, space, exact, bool(config.signal.slow))
+    exact, space = trained.likelihood(data), trained.linear.coefficient_space(fit)
+    start = find_start(model, prior, bank, space, exact, settings.schedule.slow)
     likelihood = exact.centred(start.best_curve).truncated()
-    rng, chains = stream(seed, Purpose.START), config.sampler.chains or 0
+    rng, chains = stream(seed, Purpose.START), settings.count
     points, log_prob = first_points(model, prior, likelihood, start.optima, chains, rng)
-    proposal = Proposal.first(start.optima, config.sampler.acceptance)
-    posterior = WorkingPosterior(own_model, coordinates, likelihood, config.sampler.compiled)
+    proposal = Proposal.first(start.optima, settings.schedule.acceptance)
+    posterior = WorkingPosterior(own_model, coordinates, likelihood, settings.compiled)
     return Prepared(start, exact, posterior, State(Walkers.at(points, log_prob, seed), proposal))
-
-
-def judge(
-    trained: Trained,
-    exact: ReducedLikelihood,
-    fit: LinearFit,
-    data: Array,
-    curve: Array,
-    ensemble: Array | None,
-) -> tuple[adequacy.Verdict, Array]:
-    """Test the fit whose best signal is `curve`. Also return its residual, in noise levels."""
-    observation, marginalizer = trained.problem.observation, trained.marginalizer
-    residual = marginalizer.residual(curve, data)
-    dof = observation.size - marginalizer.effective_terms - len(trained.problem.labels)
-    verdict = adequacy.judge_residual(residual, observation.error, dof)
-    at_best = exact.centred(curve)
-    reasons = verdict.reasons + adequacy.judge_signal(*at_best.misfit())
-    penalty = at_best.offset - float((residual**2).sum())
-    outside = adequacy.judge_training(fit, ensemble)
-    reasons += outside or adequacy.judge_priors(penalty, marginalizer.prior_terms)
-    return replace(verdict, reasons=reasons), residual
 
 
 def compile_kernels() -> None:

@@ -1,0 +1,91 @@
+"""What a job runs with: the config with nothing left to derive."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+from hpcsig.config.sampler import ChainSettings
+from hpcsig.config.schema import Config, Coverage, Output
+from hpcsig.config.signal import SignalSettings
+from hpcsig.config.source import stated_keys
+from hpcsig.formats import plain
+from hpcsig.limits import check_size
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The most signal and foreground terms in the grid, and the foreground terms of step 3."""
+
+    signal: int
+    foreground: int
+    marginalized: int
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The frozen, complete settings of a job.
+
+    Attributes
+    ----------
+    realizations
+        Of the calibration.
+    noise_factor
+        Simulated noise over the noise that the fit assumes.
+    repeated_fit
+        The fit of a coverage job that stands in for the observation, if any.
+    document
+        A config that states all of this, and so gives the same job in any release.
+    stated
+        The dotted keys to which the user gave another value than the default.
+    """
+
+    seed: int
+    signal: SignalSettings
+    terms: Terms
+    criterion: str
+    realizations: int
+    chains: ChainSettings
+    noise_factor: float
+    repeated_fit: int | None
+    coverage: Coverage
+    output: Output
+    document: dict[str, Any]
+    stated: frozenset[str]
+
+
+def resolve(
+    config: Config,
+    signal: SignalSettings,
+    chains: ChainSettings,
+    terms: Terms,
+    *derived: Mapping[str, Any],
+) -> Settings:
+    """Complete `config`. `terms` and the `derived` keys are what its files and channels decide."""
+    realizations, fits = config.calibration.realizations, config.coverage.fits
+    if realizations is None:
+        realizations = 500 if signal.slow else 5000
+    for key, what, count, each in (
+        ("calibration.realizations", "realisations", realizations, 150.0),
+        ("coverage.fits", "fits", fits, 300.0 * (len(signal.priors) + 1)),
+    ):
+        check_size(key, what, count, count * each, "Ask for fewer.")
+    own = {
+        "signal": signal.derived | {"max_terms": terms.signal},
+        "calibration": {"realizations": realizations},
+    }
+    whole = reduce(Config.filled, [*derived, own, chains.derived], config)
+    return Settings(
+        seed=config.seed,
+        signal=signal,
+        terms=terms,
+        criterion=config.linear.criterion,
+        realizations=realizations,
+        chains=chains,
+        noise_factor=config.data.noise_factor,
+        repeated_fit=config.data.realization,
+        coverage=config.coverage,
+        output=config.output,
+        document=plain(whole.model_dump(exclude_none=True)),
+        stated=stated_keys(config),
+    )

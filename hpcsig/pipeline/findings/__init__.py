@@ -1,0 +1,1 @@
+"""What each step puts in the result: its summary section, datasets and warnings."""

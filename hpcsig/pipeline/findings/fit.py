@@ -1,0 +1,87 @@
+"""The data, the linear fit and the verdict."""
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.inference.adequacy import Verdict
+from hpcsig.job.job import Job
+from hpcsig.linear.bias import bias_statistic
+from hpcsig.linear.fit import LinearFit
+from hpcsig.pipeline.trained import Trained
+from hpcsig.problem.problem import Problem
+
+
+def record_observation(job: Job, problem: Problem) -> None:
+    """The data, the noise on the signal, and the true signal if it is known."""
+    observation = problem.observation
+    frequency = {"frequency": ("frequency", observation.frequencies)}
+    job.groups["observed_data"] = frequency | {
+        "data": ("spectrum frequency", np.where(observation.live, observation.data, np.nan)),
+        "error": ("spectrum frequency", observation.error),
+        "signal_weight": ("spectrum", observation.signal_weight),
+        "group": ("spectrum", observation.group),
+    }
+    precision = observation.signal_precision
+    signal = frequency | {"noise": ("frequency", 1 / np.where(precision > 0, precision, np.nan))}
+    if problem.true_signal is not None:
+        signal["truth"] = ("frequency", problem.true_signal)
+    job.groups["signal"] = signal
+
+
+def record_linear(job: Job, trained: Trained, fit: LinearFit) -> None:
+    """The linear fit and its grid."""
+    linear, problem = trained.linear, trained.problem
+    job.sections["linear"] = {
+        "criterion": problem.settings.criterion,
+        "signal_terms": fit.signal_terms,
+        "foreground_terms": fit.foreground_terms,
+        "rms": fit.rms,
+        "reduced_chi2": fit.chi2 / fit.dof,
+        "calibrated": False,
+    }
+    if problem.true_signal is not None:
+        epsilon = bias_statistic(problem.true_signal, fit.signal_mean, fit.signal_error)
+        job.sections["linear"]["epsilon"] = epsilon
+    job.groups["linear"] = {
+        "frequency": ("frequency", problem.observation.frequencies),
+        "signal_terms": ("signal_terms", linear.signal_counts),
+        "foreground_terms": ("foreground_terms", linear.foreground_counts),
+        "signal_mean": ("frequency", fit.signal_mean),
+        "signal_error": ("frequency", fit.signal_error),
+        "criterion": ("signal_terms foreground_terms", fit.criterion),
+    }
+    chosen = {"signal": (fit.signal_terms, linear.signal_counts)}
+    if problem.foreground is not None:
+        chosen["foreground"] = fit.foreground_terms, linear.foreground_counts
+    for part, (terms, counts) in chosen.items():
+        if terms == counts[-1]:
+            job.warnings.append(
+                f"The linear fit chose {terms} {part} terms, at the edge of the grid. Raise "
+                f"{part}.max_terms, if the training set and the channels allow."
+            )
+    job.progress.say(
+        f"linear fit: {fit.signal_terms} signal and {fit.foreground_terms} foreground terms, "
+        f"RMS error {1e3 * fit.rms:.3g} mK"
+    )
+
+
+def record_verdict(job: Job, problem: Problem, verdict: Verdict, residual: Array) -> None:
+    """Whether the fit is adequate, and its residual in noise levels."""
+    observation, reason = problem.observation, "; ".join(verdict.reasons)
+    job.sections["fit"] = {
+        "reduced_chi2": verdict.reduced_chi2,
+        "psi2": verdict.psi2,
+        "residual_rms": verdict.residual_rms,
+        "adequate": not reason,
+        "reason": reason or "the residual looks like the stated noise",
+    }
+    job.groups["fit"] = {
+        "frequency": ("frequency", observation.frequencies),
+        "residual": ("spectrum frequency", np.where(observation.live, residual, np.nan)),
+    }
+    if reason:
+        job.warnings.append(
+            "Do not trust the error bars of a fit that is not adequate. Check the noise, units, "
+            "flags and training sets, and whether a component is missing. With very wide "
+            "priors, the search may also have missed the best optimum."
+        )

@@ -1,0 +1,29 @@
+"""Run the jobs behind docs/validation.md, and write its parts: those named, or all."""
+
+import argparse
+import re
+from importlib import import_module
+from pathlib import Path
+
+from scripts.validation.runner import ROOT, Runner
+
+PARTS = ("paper", "drift", "emulators", "systematics")
+HEAD = "# Validation\n\n<!-- `make paper` writes this page from scripts/validation. -->\n"
+
+parser = argparse.ArgumentParser(prog="python -m scripts.validation", description=__doc__)
+parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+parser.add_argument("--ranks", type=int, default=2)
+parser.add_argument("--resume", action="store_true", help="keep the runs that are finished")
+parser.add_argument("--page", type=Path, default=ROOT / "docs/validation.md")
+options = parser.parse_args()
+if unknown := set(options.parts) - set(PARTS):
+    parser.error(f"there is no part {unknown}")
+
+pieces = re.split(r"\n<!-- (\w+) -->\n", options.page.read_text() if options.page.exists() else "")
+texts = dict(zip(pieces[1::2], pieces[2::2], strict=True))
+for part in options.parts or PARTS:
+    runner = Runner(ROOT / "results", options.ranks, options.resume)
+    texts[part] = import_module(f"scripts.validation.{part}").section(runner)
+    body = "".join(f"\n<!-- {name} -->\n{texts[name]}" for name in PARTS if name in texts)
+    options.page.write_text(HEAD + body)
+    print(f"\nwrote {part} in {options.page}")
