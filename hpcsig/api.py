@@ -41,9 +41,9 @@ def run(
     ModelError
         If the user's signal model raises an exception.
     """
-    options = Options(Path(output), resume, force, progress)
+    options = Options(Path(output).absolute(), resume, force, progress)
     with_team(lambda team: execute(plan_run(read_config(config)), options, team), processes)
-    return load(output)
+    return load(options.output)
 
 
 def build_posterior(config: ConfigLike) -> Posterior:

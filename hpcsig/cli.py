@@ -160,9 +160,11 @@ def _compute(given: argparse.Namespace, team: Team) -> int:
     from hpcsig.job.lifecycle import Options, execute
     from hpcsig.report.text import describe
 
+    # Before any model is loaded, since one may change the current folder.
+    options = Options(given.output.absolute(), given.resume, given.force)
     module = import_module(f"hpcsig.commands.{given.command}")
     plan = getattr(module, f"plan_{given.command}")(read_config(given.config, given.set))
-    summary = execute(plan, Options(given.output, given.resume, given.force), team)
+    summary = execute(plan, options, team)
     print(describe(summary), flush=True)
     return _EXIT.get(summary["status"], 0)
 
@@ -173,6 +175,8 @@ def _explained(action: Callable[[], int], speaks: bool = True) -> int:
         return action()
     except errors.InputError as error:
         status, message = errors.EXIT_BAD_INPUT, f"error: {error}"
+    except MemoryError as error:
+        status, message = errors.EXIT_BAD_INPUT, f"error: {errors.out_of_memory(error)}"
     except errors.JobError as error:
         status, message = errors.EXIT_FAILED, f"error: {error}"
     except (errors.Stopped, KeyboardInterrupt):

@@ -42,3 +42,12 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{spellings[nearest[0]]}'?"
     return f"Choose from: {', '.join(spellings.values())}."
+
+
+def out_of_memory(error: MemoryError) -> InputError:
+    """Explain a failed allocation, which means that the input is too large for this machine."""
+    detail = f" ({error})" if str(error) else ""
+    return InputError(
+        f"there is not enough memory{detail}. Use fewer channels, curves or ranks on each node, or "
+        "ask for more memory."
+    )

@@ -30,6 +30,7 @@ _EACH_PARAMETER = (
     "rank",
     *(f"{e}_{n}" for n in LEVELS for e in ("lower", "upper")),
 )
+_WRONG = 4.0  # sigma
 _EACH_FIT = {"converged": "?", "adequate": "?", "steps": "i8", "max_steps": "i8", "rhat": "f8"}
 
 
@@ -110,6 +111,13 @@ def _fit(ensemble: _Ensemble, index: int) -> Array:
     return record
 
 
+def _pulls(records: Array) -> Array:
+    """Return each truth's distance from the median, in sigmas of the 95% interval on its side."""
+    offset = records["truth"] - records["median"]
+    end = np.where(offset > 0, records["upper_95"], records["lower_95"])
+    return 1.96 * np.abs(offset) / np.maximum(np.abs(end - records["median"]), 1e-300)
+
+
 def _record(job: Job, problem: Problem, records: Array) -> None:
     fits, unconverged = len(records), np.flatnonzero(~records["converged"])
     parameters: dict[str, dict[str, Any]] = {}
@@ -128,12 +136,19 @@ def _record(job: Job, problem: Problem, records: Array) -> None:
             ),
             "unit": problem.labels[name]["unit"],
         }
+    flagged, signal = int((~records["adequate"]).sum()), len(problem.labels) - len(problem.nuisance)
+    misled = np.flatnonzero(
+        (_pulls(records)[:, :signal] > _WRONG).any(axis=1) & records["adequate"]
+    )
     failing = [name for name, found in parameters.items() if not found["calibrated"]]
     job.sections["coverage"] = {
         "fits": fits,
         "unconverged": len(unconverged),
         "unconverged_fits": unconverged,
-        "inadequate": int((~records["adequate"]).sum()),
+        "inadequate": flagged,
+        "flagged": flagged,
+        "misled": len(misled),
+        "misled_fits": misled,
         "calibrated": not failing and len(unconverged) <= fits / 100,
         "parameters": parameters,
     }

@@ -26,6 +26,9 @@ class Data(DataFile):
     )
     noise_factor: Number = key(1.0, "Simulated noise over the noise that the fit assumes.", ge=0)
     realization: Whole | None = key(None, "Repeat this fit of a `coverage` job, counted from 0.")
+    experiment: dict[str, Any] | None = key(
+        None, "Keys of `experiment` in which the simulated world differs from what the fit assumes."
+    )
     noise: Positive | None = key(None, "In K, where the file has no errors.")
 
 

@@ -1,10 +1,13 @@
-"""Spectra with independent noise, and how the signal enters them."""
+"""Spectra, their noise, and how the signal enters them."""
+
+import copy
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcsig.arrays import Array, packed
 from hpcsig.errors import InputError
+from hpcsig.linear.correlation import Correlation
 
 
 class Observation:
@@ -21,6 +24,8 @@ class Observation:
         (S,): the factor on the signal in each spectrum. Default 1.
     group
         (S,): spectra with one label share their foreground coefficients. Default 0.
+    correlation
+        (F, F) or (S, F, F): of the noise between channels. Default: none.
     """
 
     def __init__(
@@ -30,6 +35,7 @@ class Observation:
         error: ArrayLike,
         signal_weight: ArrayLike = 1.0,
         group: ArrayLike = 0,
+        correlation: ArrayLike | None = None,
     ) -> None:
         self.frequencies = packed(frequencies)
         data = np.atleast_2d(packed(data))
@@ -51,7 +57,10 @@ class Observation:
         self.data = packed(np.where(self.live, data, 0.0))
         self.error = packed(np.where(self.live, error, np.inf))
         self.size = int(self.live.sum())  # N
-        # The whitened expansion E of the signal, and the inverse of its combined noise.
+        self.correlation = (
+            None if correlation is None else Correlation(packed(correlation), self.live)
+        )
+        # The expansion E of the signal in noise levels, and the inverse of its combined noise.
         self.expansion = self.signal_weight[:, None] / self.error
         self.signal_precision = np.sqrt((self.expansion**2).sum(axis=0))
         if not np.isfinite(self.signal_weight).all() or not self.signal_precision.any():
@@ -66,11 +75,42 @@ class Observation:
         labels = np.unique(self.group[self.live.any(axis=1)])
         return [np.flatnonzero(self.group == label) for label in labels]
 
+    @property
+    def log_normaliser(self) -> float:
+        """Half the log determinant of the noise's covariance, in K."""
+        log_root = self.correlation.log_root if self.correlation else 0.0
+        return float(np.log(self.error[self.live]).sum()) + log_root
+
     def whiten(self, spectra: Array) -> Array:
-        """Divide `spectra` (..., S, F) by the noise, with zero in flagged channels."""
+        """Turn `spectra` (..., S, F) in K to independent noise levels, with zero where flagged."""
+        return self.whiten_part(slice(None), spectra)
+
+    def whiten_part(self, spectra: Array | slice, curves: Array) -> Array:
+        """Whiten `curves` (..., len(spectra), F), which cover only some `spectra`."""
         if self.size < self.live.size:
-            spectra = np.where(self.live, spectra, 0.0)
-        return spectra / self.error
+            curves = np.where(self.live[spectra], curves, 0.0)
+        return self.decorrelate(curves / self.error[spectra], spectra)
+
+    def decorrelate(self, values: Array, spectra: Array | slice = slice(None)) -> Array:
+        """Finish whitening `values`, which are already divided by the errors."""
+        return self.correlation.removed(values, spectra) if self.correlation else values
+
+    def correlate(self, values: Array) -> Array:
+        """The inverse of :meth:`decorrelate`, for all the spectra."""
+        return self.correlation.imposed(values) if self.correlation else values
+
+    def with_data(self, data: Array) -> "Observation":
+        """Return other `data` (S, F), under the same noise and flags."""
+        other = copy.copy(self)
+        other.data = packed(np.where(self.live, data, 0.0))
+        return other
+
+    def with_noise_scaled(self, scale: float) -> "Observation":
+        """Return the same data, with errors `scale` times as large."""
+        other = copy.copy(self)
+        other.error, other.expansion = self.error * scale, self.expansion / scale
+        other.signal_precision = self.signal_precision / scale
+        return other
 
 
 def _broadcast(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:

@@ -61,6 +61,10 @@ def verdict(summary: Summary) -> Iterator[tuple[bool | None, str]]:
                 f"{coverage['unconverged']} did not converge."
             ),
         )
+        flagged = f"{coverage['inadequate']:,} fits were flagged as not adequate."
+        if "misled" in coverage:
+            flagged += f" {coverage['misled']:,} were wrong by over 4 sigma and not flagged."
+        yield None, flagged
     elif summary["command"] == "calibrate" and (found := summary.get("calibration")):
         yield (
             None,
