@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcsig.arrays import Array, packed, squared_norm
 from hpcsig.linear.components import Component, GroupedModes, expand
+from hpcsig.linear.expansion import Expansion
 from hpcsig.linear.observation import Observation
 
 _LOG_2PI = math.log(2 * math.pi)
@@ -104,25 +105,26 @@ class Marginalizer:
         self.observation = observation
         self._foreground = modes = GroupedModes(foreground)
         self._kept, absorbed, log_volume = _prior_factors(modes.prior_std)
-        precision = observation.signal_precision
-        self._unit = observation.expansion / np.where(precision > 0, precision, np.inf)
+        self._precision, self._unit, smoothed = _unit_expansion(observation)
+        shape, size = observation.data.shape, observation.data.size
 
-        extra_modes = expand(extras, observation.data.shape)
+        extra_modes = expand(extras, shape)
         extra_mean = np.concatenate([[], *(c.basis.prior_mean for c in extras)])
         extra_std = np.concatenate([[], *(c.basis.prior_std for c in extras)])
         extra_kept, extra_absorbed, extra_volume = _prior_factors(extra_std)
         self._extra_mean = np.tensordot(extra_mean, extra_modes, 1)
         shrunk = self._shrink(extra_modes * extra_absorbed[:, None, None])
-        stacked = np.hstack([shrunk.reshape(len(extra_std), self._unit.size), np.diag(extra_kept)])
+        stacked = np.hstack([shrunk.reshape(len(extra_std), size), np.diag(extra_kept)])
         span, values, _ = np.linalg.svd(stacked.T, full_matrices=False)
         independent = values > _FLAT  # a flat mode may repeat another
         self._extra_span = packed(span.T[independent])
 
-        on_data = self._extra_span[:, : self._unit.size].reshape(-1, *self._unit.shape)
+        on_data = self._extra_span[:, :size].reshape(-1, *shape)
         losses = np.concatenate(
             [
-                (absorbed[..., None] * modes.overlap(self._unit)).reshape(-1, len(precision)),
-                self._onto_signal(self._shrink(on_data.copy())),
+                (absorbed[..., None] * self._unit.overlap(foreground)).reshape(-1, shape[1]),
+                self._unit.onto(self._shrink(on_data.copy())),
+                smoothed,
             ]
         )
         _, strengths, axes = np.linalg.svd(losses, full_matrices=False)
@@ -131,7 +133,7 @@ class Marginalizer:
             log_volume
             + extra_volume
             - np.log(values[independent]).sum()
-            - np.log(observation.error[observation.live]).sum()
+            - observation.log_normaliser
             - observation.size * _LOG_2PI / 2
         )
         self.effective_terms = float((absorbed**2).sum() + (on_data**2).sum())
@@ -139,21 +141,29 @@ class Marginalizer:
 
     def reduce(self, data: Array | None = None) -> ReducedLikelihood:
         """Reduce `data` (S, F) in K, by default the observation's, to its likelihood."""
-        precision = self.observation.signal_precision
+        precision = self._precision
         zero = np.zeros(len(precision))
         chi2, residual = self._solve(data, zero)
-        gradient = self._onto_signal(residual[None])[0]
+        gradient = self._unit.onto(residual[None])[0]
         return ReducedLikelihood(precision, zero, gradient, self._losses, chi2, self._constant)
 
     def residual(self, curve: Array, data: Array | None = None) -> Array:
         """Return what `curve` and the likeliest linear weights leave, (S, F) in noise levels."""
         return self._solve(data, curve)[1]
 
+    def _noise_residuals(self, rng: np.random.Generator, count: int) -> Array:
+        """Return what :meth:`residual` gives for `count` data sets that obey the priors."""
+        stacked = rng.standard_normal((count, self._extra_span.shape[1]))
+        stacked -= stacked @ self._extra_span.T @ self._extra_span
+        shape = self.observation.data.shape
+        spectra = stacked[:, : math.prod(shape)].reshape(count, *shape)
+        return self._shrink(spectra * self.observation.live)
+
     def _solve(self, data: Array | None, curve: Array) -> tuple[float, Array]:
         observation, modes = self.observation, self._foreground
         spectra = observation.whiten(observation.data if data is None else data)[None]
         modes.subtract(spectra, modes.prior_mean[None])
-        spectra -= self._extra_mean + observation.expansion * curve
+        spectra -= self._extra_mean + observation.decorrelate(observation.expansion * curve)
         stacked = np.zeros(self._extra_span.shape[1])
         stacked[: spectra.size] = self._shrink(spectra).ravel()
         stacked -= self._extra_span @ stacked @ self._extra_span
@@ -165,8 +175,27 @@ class Marginalizer:
         self._foreground.subtract(spectra, self._foreground.project(spectra) * (1 - self._kept))
         return spectra
 
-    def _onto_signal(self, spectra: Array) -> Array:
-        return np.einsum("nsf,sf->nf", spectra, self._unit)
+
+def _unit_expansion(observation: Observation) -> tuple[Array, Expansion, Array]:
+    """Return a precision for each channel, the expansion of a signal in those units, and losses.
+
+    Under independent noise, that expansion keeps every length. Correlated noise weighs some shapes
+    less than others, which the likelihood counts as losses from the one that it weighs most.
+    """
+
+    def in_units_of(precision: Array) -> Expansion:
+        factors = observation.expansion / np.where(precision > 0, precision, np.inf)
+        return Expansion(observation, factors[None])
+
+    precision = observation.signal_precision
+    if not observation.correlation:
+        return precision, in_units_of(precision), np.empty((0, len(precision)))
+    seen = precision > 0
+    weights, shapes = np.linalg.eigh(in_units_of(precision).gram()[np.ix_(seen, seen)])
+    losses = np.zeros((len(weights), len(precision)))
+    losses[:, seen] = (shapes * np.sqrt(1 - weights / weights[-1])).T
+    precision = precision * math.sqrt(weights[-1])
+    return precision, in_units_of(precision), losses
 
 
 def _prior_factors(std: Array) -> tuple[Array, Array, float]:

@@ -46,6 +46,10 @@ class Correlation:
         """Return L `values` (..., S, F), which turns white noise into this noise."""
         return self._times(self._factors, values, slice(None))
 
+    def weighed(self, values: Array, spectra: Array | slice = slice(None)) -> Array:
+        """Return L^-T `values`: the transpose of :meth:`removed`."""
+        return self._times(self._inverses.mT, values, spectra)
+
     def inverses(self) -> Iterator[tuple[Array, Array]]:
         """Yield each different L^-1, with the spectra that have it."""
         for kind, inverse in enumerate(self._inverses):

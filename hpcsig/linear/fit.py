@@ -64,6 +64,8 @@ class LinearModel:
         The bases; their sizes bound the grid. A foreground of given modes always uses them all.
     extras
         Further components, which may overlap anything and always use all their modes.
+    free_noise
+        Whether each fit estimates a factor on the noise, and scales its errors and chi2 by it.
     """
 
     def __init__(
@@ -72,8 +74,9 @@ class LinearModel:
         signal: Basis,
         foreground: Sequence[Component],
         extras: Sequence[Component] = (),
+        free_noise: bool = False,
     ) -> None:
-        self.observation = observation
+        self.observation, self._free_noise = observation, free_noise
         self._foreground = modes = GroupedModes(foreground)
         is_fixed = not foreground[0].basis.rms.size
         self.foreground_counts = np.arange(modes.terms if is_fixed else 1, modes.terms + 1)
@@ -84,7 +87,9 @@ class LinearModel:
 
         extra_modes = expand(extras, observation.data.shape)
         self._extras = len(extra_modes)
-        others = np.concatenate([extra_modes, self._signal[:, None] * observation.expansion])
+        others = np.concatenate(
+            [extra_modes, observation.decorrelate(self._signal[:, None] * observation.expansion)]
+        )
         self._overlap = np.zeros((len(others), modes.groups, modes.terms))
         for _ in range(2):  # one pass leaves a nearly degenerate mode far from orthogonal
             weights = modes.project(others)
@@ -159,9 +164,11 @@ class LinearModel:
                 along @ self._faint
             )
         rotated, chi2 = self._grid(weights, along, unexplained)
+        noise = self._noise_variance(chi2) if self._free_noise else np.ones((len(chi2), 1, 1))
+        chi2 = chi2 / noise
 
         if criterion == "BPIC":
-            grid = chi2 + self._terms + 2 * self._leveraged_chi2(spectra, weights, rotated)
+            grid = chi2 + self._terms + 2 * self._leveraged_chi2(spectra, weights, rotated) / noise
         else:
             grid = chi2 + self._terms * (np.log(self.observation.size) if criterion == "BIC" else 2)
         grid = np.where(self._valid, grid, np.inf)
@@ -170,7 +177,7 @@ class LinearModel:
         row, column = np.unravel_index(grid.reshape(len(each), -1).argmin(axis=1), grid.shape[1:])
         used = np.arange(rotated.shape[-1]) <= self._extras + row[:, None]
         coefficients = np.einsum("nij,nj->ni", self._inverses[column], rotated[column, each] * used)
-        variance = self._variances[column, row]
+        variance = self._variances[column, row] * noise[:, 0]
         return LinearFit(
             criterion=grid,
             signal_terms=self.signal_counts[row],
@@ -199,6 +206,16 @@ class LinearModel:
         unused = np.zeros((*stack.shape[:2], len(self.signal_counts)))
         unused[..., :-1] = np.cumsum(stack[..., : self._extras : -1] ** 2, axis=-1)[..., ::-1]
         return stack, (unused + np.array(floors)[..., None]).transpose(1, 2, 0)
+
+    def _noise_variance(self, chi2: Array) -> Array:
+        """Return the reduced chi2 (n, 1, 1) of the cell that the BIC takes if noise is unknown."""
+        size = self.observation.size
+        dof = np.where(self._valid, size - self._terms, 0)
+        usable = dof >= min(size / 4, dof.max())  # a cell with few to spare may fit by chance
+        score = size * np.log(np.maximum(chi2, 1e-300)) + self._terms * np.log(size)
+        best = np.where(usable, score, np.inf).reshape(len(chi2), -1).argmin(axis=1)
+        found = chi2.reshape(len(chi2), -1)[np.arange(len(chi2)), best] / dof.ravel()[best]
+        return np.maximum(found, 1e-30)[:, None, None]
 
     def _distance(self, weights: Array, coefficients: Array) -> Array:
         modes = self._foreground

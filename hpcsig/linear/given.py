@@ -1,0 +1,44 @@
+"""Modes that the user gives, with flat or normal priors on their coefficients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsig.arrays import Array, packed
+from hpcsig.linear.basis import Basis, fixed_basis
+from hpcsig.linear.components import Component
+from hpcsig.linear.observation import Observation
+
+
+@dataclass(frozen=True)
+class GivenModes:
+    """`modes` (k, ..., F), and the `mean` and `std` (k,) of their coefficients: None if flat."""
+
+    modes: Array
+    mean: Array
+    std: Array | None
+
+    def placed(self, observation: Observation, spectra: Array) -> Component:
+        """Whiten and orthonormalise the modes, which cover `spectra`."""
+        count, live = len(self.modes), observation.live[spectra].ravel()
+        curves = self.modes.reshape(count, len(spectra), -1)
+        whitened = observation.whiten_part(spectra, curves).reshape(count, -1)
+        if self.std is None:
+            return Component(spectra, fixed_basis(whitened, np.where(live, 1.0, np.inf)))
+        # QR first, so that the span is exact however widely the deviations differ.
+        span, triangle = np.linalg.qr(whitened[:, live].T)
+        turn, deviations, _ = np.linalg.svd(triangle * self.std, full_matrices=False)
+        modes = np.zeros((len(deviations), len(live)))
+        modes[:, live] = (span @ turn).T
+        mean = packed(triangle @ self.mean @ turn)
+        return Component(spectra, Basis(modes, mean, deviations, np.empty(0)))
+
+    def fresh(self, rng: np.random.Generator, count: int) -> Array:
+        """Return `count` curves from the prior, or its mean if it is flat."""
+        scatter = 0.0 if self.std is None else self.std
+        coefficients = self.mean + scatter * rng.standard_normal((count, len(self.mean)))
+        return np.tensordot(coefficients, self.modes, 1)
+
+    def widened(self, factor: float) -> "GivenModes":
+        """Multiply the deviations by `factor`."""
+        return GivenModes(self.modes, self.mean, None if self.std is None else factor * self.std)
