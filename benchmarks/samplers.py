@@ -33,14 +33,14 @@ _seeds = itertools.count(1)
 
 def ours(prepared: Prepared, method: str) -> Array:
     """Sample with the default settings, to the default stopping rule."""
-    state = prepared.state.walkers.state
-    walkers = Walkers.at(state[:, :-1], state[:, -1], next(_seeds))
+    first = prepared.state.walkers
+    walkers = Walkers.at(first.points, first.log_prob, next(_seeds))
     runner = LocalRunner(prepared.posterior)
     outcome = drive(
         replace(prepared.state, walkers=walkers), SamplerSettings(method=method), runner
     )
     assert outcome.converged
-    return runner.draws()[:, :-1].mT
+    return runner.draws().theta.mT
 
 
 def with_emcee(prepared: Prepared, starts: Array, moves: object, steps: int) -> Array:
@@ -55,11 +55,11 @@ def with_emcee(prepared: Prepared, starts: Array, moves: object, steps: int) -> 
 
 def with_cobaya(prepared: Prepared, covariance: Array, samples: int) -> Array:
     """Sample with Cobaya's MCMC, given the posterior's own covariance as its proposal."""
-    posterior, start = prepared.posterior, prepared.state.walkers.state[0]
+    posterior, start = prepared.posterior, prepared.state.walkers.points[0]
     names, deviations = list(posterior.names), np.sqrt(np.diag(covariance))
     # Our log_prob holds the prior already, so Cobaya's own is a flat box around it.
-    low = np.maximum(posterior.prior.low, start[:-1] - 100 * deviations)
-    high = np.minimum(posterior.prior.high, start[:-1] + 100 * deviations)
+    low = np.maximum(posterior.prior.low, start - 100 * deviations)
+    high = np.minimum(posterior.prior.high, start + 100 * deviations)
     info = {
         "likelihood": {
             "ours": {
@@ -107,7 +107,7 @@ def compare(case: str) -> None:
     """Print one case's table."""
     _, prepared = set_up(case)
     posterior, moves = prepared.posterior, emcee.moves
-    few = prepared.state.walkers.state[:, :-1]
+    few = prepared.state.walkers.points
     arguments = posterior.model, posterior.prior, posterior.likelihood, prepared.start.optima
     many = first_points(*arguments, 512, np.random.default_rng(0))[0]
     covariance = np.cov(np.concatenate(ours(prepared, "mixture")).T)

@@ -117,8 +117,7 @@ def _accuracy() -> None:
         trained, prepared = set_up(case, f"experiment.hours={hours}", "signal.training.curves=1e4")
         posterior, runner = prepared.posterior, LocalRunner(prepared.posterior)
         drive(prepared.state, schedule.SamplerSettings(), runner)
-        draws = np.concatenate(runner.draws().mT)
-        theta, log_prob = draws[:, :-1], draws[:, -1]
+        theta, log_prob = runner.draws().samples, runner.draws().log_prob.ravel()
         dense = (
             prepared.exact.constant
             - np.array([textbook_chi2(trained, c) for c in posterior.model(theta)]) / 2

@@ -41,7 +41,7 @@ class Proposal:
     def reshaped(self, report: Report, draws: int, chains: Array) -> "Proposal":
         """Take the covariance of `chains`, unless it is not positive definite."""
         size = len(self.factor)
-        means = report.mean[chains, :size]
+        means = report.mean[chains]
         offsets = means - means.mean(axis=0)
         scatter = report.scatter[chains].sum(axis=0) + draws * offsets.T @ offsets
         deviations = np.sqrt(np.diag(scatter))
@@ -65,7 +65,8 @@ class Proposal:
 
 def lost_chains(report: Report) -> Array:
     """Tell which chains spent the window where the posterior has no mass worth the name."""
-    level = report.mean[:, -1]
+    level = report.mean_log_prob
     # A low plateau may outweigh a high spike, so allow for the volume that each chain saw.
     mass = level + np.log(np.maximum(np.einsum("cii->ci", report.scatter), 1e-300)).sum(axis=1) / 2
-    return (level < level.max() - _LOST - report.mean.shape[1]) & (mass < mass.max() - _LOST / 2)
+    spread = report.mean.shape[1] + 1
+    return (level < level.max() - _LOST - spread) & (mass < mass.max() - _LOST / 2)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.inference.diagnostics import diagnose
+from hpcsig.inference.draws import Draws
 from hpcsig.inference.metropolis import LogProb
 from hpcsig.inference.mixture import Mixture, affordable_components
 
@@ -20,14 +21,15 @@ class Evidence:
     overlap: float
 
 
-def bridge(draws: Array, log_prob: LogProb, count: int, rng: np.random.Generator) -> Evidence:
-    """Estimate the integral of exp(`log_prob`), from `draws` (chains, d + 1, n) of it.
+def bridge(draws: Draws, log_prob: LogProb, count: int, rng: np.random.Generator) -> Evidence:
+    """Estimate the integral of exp(`log_prob`), from `draws` of it.
 
     A mixture is fitted to the first half of each chain. The second half is bridged to `count`
     draws from that mixture; using the same draws for both would bias the result.
     """
-    chains, size, half = len(draws), draws.shape[1] - 1, draws.shape[2] // 2
-    fitting = np.concatenate(draws[:, :size, :half].mT)
+    chains, size, length = draws.theta.shape
+    half = length // 2
+    fitting = np.concatenate(draws.theta[:, :, :half].mT)
     if half < 4 or len(fitting) < 10 * size:
         return Evidence(math.nan, math.nan, 0.0)
     try:
@@ -40,8 +42,8 @@ def bridge(draws: Array, log_prob: LogProb, count: int, rng: np.random.Generator
         return Evidence(math.nan, math.nan, 0.0)
     mixture = mixture.guarded()
 
-    held = np.concatenate(draws[:, :, half:], axis=1)
-    ours = held[size] - mixture.log_density(held[:size])
+    held = np.concatenate(draws.theta[:, :, half:], axis=1)
+    ours = draws.log_prob[:, half:].ravel() - mixture.log_density(held)
     (points,), (density,) = mixture.draw(
         rng.standard_normal((1, count, size)), rng.random((1, count))
     )

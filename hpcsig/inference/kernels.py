@@ -126,12 +126,12 @@ def walk(
     density: Density,
     thin: int,
     randomness: tuple[Array, Array, Array, Array],
-    outputs: tuple[Array, Array, Array],
+    outputs: tuple[Array, Array, Array, Array, Array],
     scratch: tuple[Array, Array, Array, Array],
 ) -> None:
     """Advance chains one after another, as :func:`hpcsig.inference.metropolis.walk` does."""
     normals, log_uniform, jumps, jump_density = randomness
-    states, draws, counts = outputs
+    states, current, draws, draws_log_prob, counts = outputs
     trial, column, own_density, work = scratch
     size, mixing = trial.size, jump_density.size > 0
     for chain in range(states.shape[0]):
@@ -157,10 +157,10 @@ def walk(
                             value += stride[i, j] * normals[chain, walked, j]
                         trial[i] = value
                 proposed = _log_prob(target, trial)
-                if log_uniform[chain, step] < proposed - state[size] + correction:
+                if log_uniform[chain, step] < proposed - current[chain] + correction:
                     for i in range(size):
                         state[i] = trial[i]
-                    state[size] = proposed
+                    current[chain] = proposed
                     counts[chain, 1 if jumping else 0] += 1
                     known = jumping
                     if jumping:
@@ -168,5 +168,6 @@ def walk(
                 step += 1
                 jump += jumping
                 walked += not jumping
-            for i in range(size + 1):
+            for i in range(size):
                 draws[chain, i, draw] = state[i]
+            draws_log_prob[chain, draw] = current[chain]

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcsig.arrays import Array, blocks, packed
 from hpcsig.inference import kernels
+from hpcsig.inference.draws import Draws
 from hpcsig.inference.mixture import Mixture
 from hpcsig.inference.posterior import Posterior
 from hpcsig.streams import Purpose, stream
@@ -20,9 +21,10 @@ _CACHED_STEPS = 4096  # whose randomness is still in the processor's cache when 
 
 @dataclass(frozen=True)
 class Walkers:
-    """Where some chains stand (chains, d + 1: the last is ln p), and their generators' states."""
+    """Where some chains stand (chains, d), ln p there, and their generators' states."""
 
-    state: Array
+    points: Array
+    log_prob: Array
     generators: Array
 
     @classmethod
@@ -30,10 +32,13 @@ class Walkers:
         """Start one chain at each of `points`, with a stream named by its index."""
         streams = (stream(seed, Purpose.CHAIN, chain) for chain in range(len(points)))
         generators = np.array([rng.bit_generator.state["state"]["state"] for rng in streams])
-        return cls(np.column_stack([points, log_prob]), generators)
+        return cls(packed(points), packed(log_prob), generators)
 
-    def __getitem__(self, chains: range) -> "Walkers":
-        return Walkers(self.state[chains], self.generators[chains])
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, chains: range | slice) -> "Walkers":
+        return Walkers(self.points[chains], self.log_prob[chains], self.generators[chains])
 
 
 @dataclass(frozen=True)
@@ -66,13 +71,20 @@ class Window:
 class Report:
     """What chains tell the root of a window. Every array has one row for each chain."""
 
-    state: Array
+    points: Array
+    log_prob: Array
     generators: Array
     counts: Array  # accepted walks, accepted jumps, and NaN values of the target
     failure: Array  # a point at which the target was NaN
-    mean: Array  # of the parameters and ln p
+    mean: Array
+    mean_log_prob: Array
     scatter: Array
     specimens: Array
+
+    @property
+    def walkers(self) -> Walkers:
+        """Where the chains ended."""
+        return Walkers(self.points, self.log_prob, self.generators)
 
     @classmethod
     def joined(cls, parts: Sequence["Report"]) -> "Report":
@@ -91,11 +103,11 @@ class Randomness(NamedTuple):
 
 def advance(
     target: Target, window: Window, walkers: Walkers, pulse: Callable[[], None] = lambda: None
-) -> tuple[Report, Array]:
-    """Take `walkers` through `window`. Return their report, and draws (chains, d + 1, draws)."""
-    state, generators = walkers.state.copy(), walkers.generators.copy()
-    chains, size = len(state), state.shape[1] - 1
-    draws = np.empty((chains, size + 1, window.draws))
+) -> tuple[Report, Draws]:
+    """Take `walkers` through `window`. Return their report, and their draws."""
+    walkers = walkers[range(len(walkers))]  # a copy, which moves
+    chains, size = walkers.points.shape
+    draws = Draws(np.empty((chains, size, window.draws)), np.empty((chains, window.draws)))
     counts = np.zeros((chains, 3), dtype=np.int64)
     failure = np.full((chains, size), np.nan)
     is_fused = isinstance(target, Posterior) and target._is_fused
@@ -103,20 +115,30 @@ def advance(
     rng = np.random.Generator(np.random.SFC64(0))
     for batch in blocks(chains, together):
         rows = slice(batch.start, batch.stop)
-        randomness = _draw_randomness(window, generators[rows], rng)
-        outputs = state[rows], draws[rows], counts[rows]
+        randomness = _draw_randomness(window, walkers.generators[rows], rng)
+        outputs = walkers[rows], draws[rows], counts[rows]
         if not isinstance(target, Posterior):
             walk(target, window, randomness, *outputs, failure[rows], pulse)
         elif is_fused:
-            _walk_fused(target, window, randomness, outputs)
+            _walk_fused(target, window, randomness, *outputs)
         else:
             walk(target._log_prob_or_nan, window, randomness, *outputs, failure[rows], pulse)
-    mean = draws.mean(axis=2)
-    offsets = draws[:, :size] - mean[:, :size, None]
+    mean = draws.theta.mean(axis=2)
+    offsets = draws.theta - mean[..., None]
     picks = window.draws - 1 - np.arange(window.specimens) * window.draws // (window.specimens or 1)
-    specimens = draws[:, :size, picks].mT
-    report = Report(state, generators, counts, failure, mean, offsets @ offsets.mT, specimens)
-    return report, target._for_storage(draws) if isinstance(target, Posterior) else draws
+    report = Report(
+        **vars(walkers),
+        counts=counts,
+        failure=failure,
+        mean=mean,
+        mean_log_prob=draws.log_prob.mean(axis=1),
+        scatter=offsets @ offsets.mT,
+        specimens=draws.theta[:, :, picks].mT,
+    )
+    if isinstance(target, Posterior):
+        stacked = target._for_storage(np.concatenate([draws.theta, draws.log_prob[:, None]], 1))
+        draws = Draws(stacked[:, :-1], stacked[:, -1])
+    return report, draws
 
 
 def _draw_randomness(window: Window, generators: Array, rng: np.random.Generator) -> Randomness:
@@ -142,16 +164,16 @@ def walk(
     log_prob: LogProb,
     window: Window,
     randomness: Randomness,
-    state: Array,
-    draws: Array,
+    walkers: Walkers,
+    draws: Draws,
     counts: Array,
     failure: Array,
     pulse: Callable[[], None],
 ) -> None:
-    """Advance a batch of chains together, updating the four arrays in place."""
+    """Advance a batch of chains together, updating `walkers` and what follows it in place."""
     normals, log_uniform, jumps, jump_density = randomness
     chains, size = failure.shape
-    position, current = state[:, :size], state[:, size]
+    position, current = walkers.points, walkers.log_prob
     strides = normals @ window.stride.T
 
     def evaluate(trials: Array) -> Array:
@@ -185,19 +207,22 @@ def walk(
                 accepted = decide(step, trials[:, turn], values[:, turn], own - density)
                 own[accepted] = density[accepted]
                 counts[:, JUMPS] += accepted
-        draws[:, :, draw] = state
+        draws.theta[:, :, draw], draws.log_prob[:, draw] = position, current
 
 
 def _walk_fused(
     posterior: Posterior,
     window: Window,
     randomness: Randomness,
-    outputs: tuple[Array, Array, Array],
+    walkers: Walkers,
+    draws: Draws,
+    counts: Array,
 ) -> None:
     size = len(window.stride)
     unused = np.empty((0, 0)), np.empty((0, 0, 0)), np.empty(0)
     density = window.mixture.density if window.mixture else unused
     scratch = np.empty(size), np.empty((size, 1)), np.empty(1), np.empty((len(density[2]) + 1, 1))
+    outputs = walkers.points, walkers.log_prob, draws.theta, draws.log_prob, counts
     kernels.walk(
         posterior._target(), window.stride, density, window.thin, randomness[:], outputs, scratch
     )

@@ -13,6 +13,21 @@ _TOLERANCE = 0.01  # in chi2
 
 
 @dataclass(frozen=True)
+class Points:
+    """Parameters `theta` (n, d), and the model's `curves` there."""
+
+    theta: Array
+    curves: Array
+
+
+@dataclass(frozen=True)
+class Descents(Points):
+    """Where some searches ended, and the `cost` there."""
+
+    cost: Array
+
+
+@dataclass(frozen=True)
 class LeastSquares:
     """The cost |matrix m(theta) - target|^2 - 2 ln prior(theta)."""
 
@@ -26,9 +41,9 @@ class LeastSquares:
         cost = squared_norm(curves @ self.matrix.T - self.target)
         return np.fmin(cost - 2 * self.prior.log_density(theta), np.inf)
 
-    def polish(self, theta: Array, curves: Array, iterations: int) -> tuple[Array, Array, Array]:
-        """Descend by Levenberg-Marquardt steps. Return the points, their curves and costs."""
-        theta, curves = theta.copy(), curves.copy()
+    def polish(self, starts: Points, iterations: int) -> Descents:
+        """Descend by Levenberg-Marquardt steps."""
+        theta, curves = starts.theta.copy(), starts.curves.copy()
         cost = self.score(theta, curves)
         damping = np.full(len(theta), 1e-3)
         moving = np.flatnonzero(np.isfinite(cost))
@@ -48,7 +63,7 @@ class LeastSquares:
             damping[moving] *= np.where(better, _DAMPINGS[best[1]], _DAMPINGS[-1] ** 3)
             damping[moving] = np.maximum(damping[moving], 1e-12)
             moving = moving[np.where(better, gain > _TOLERANCE, damping[moving] < 1e5)]
-        return theta, curves, cost
+        return Descents(theta, curves, cost)
 
     def covariance(self, theta: Array, curves: Array) -> Array:
         """Return the inverse Fisher matrix at each point, with shape (n, d, d).

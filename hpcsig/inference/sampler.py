@@ -12,6 +12,7 @@ from hpcsig.errors import InputError
 from hpcsig.inference import schedule
 from hpcsig.inference.adaptation import Proposal
 from hpcsig.inference.diagnostics import Diagnostics, diagnose
+from hpcsig.inference.draws import Draws
 from hpcsig.inference.metropolis import LogProb, Report, Target, Walkers, Window, advance
 from hpcsig.inference.mixture import Mixture
 from hpcsig.inference.posterior import Posterior
@@ -79,7 +80,7 @@ class LocalRunner:
 
     def __init__(self, target: Target, pulse: Callable[[], None] = lambda: None) -> None:
         self._target, self._pulse = target, pulse
-        self._pieces: list[Array] = []
+        self._pieces: list[Draws] = []
 
     def advance(self, state: State, window: Window) -> Report:
         report, draws = advance(self._target, window, state.walkers, self._pulse)
@@ -87,15 +88,15 @@ class LocalRunner:
         return report
 
     def diagnose(self, state: State) -> list[Diagnostics]:
-        return [diagnose(column) for column in self.draws().swapaxes(0, 1)[:-1]]
+        return [diagnose(column) for column in self.draws().theta.swapaxes(0, 1)]
 
     def reached(self, state: State) -> None:
         self._pulse()
 
-    def draws(self) -> Array:
-        """Return the kept draws, with shape (chains, d + 1, draws)."""
+    def draws(self) -> Draws:
+        """Return the kept draws."""
         if len(self._pieces) > 1:
-            self._pieces = [np.concatenate(self._pieces, axis=2)]
+            self._pieces = [Draws.joined(self._pieces)]
         return self._pieces[0]
 
 
@@ -151,8 +152,8 @@ def sample(
     outcome = drive(state, settings, runner)
     draws = runner.draws()
     return Chains(
-        samples=draws[:, :-1].mT,
-        log_prob=draws[:, -1],
+        samples=draws.theta.mT,
+        log_prob=draws.log_prob,
         diagnostics=outcome.diagnostics,
         converged=outcome.converged,
         steps=outcome.state.drawn * settings.thin,

@@ -96,7 +96,7 @@ class State:
 
     def acceptance(self, settings: SamplerSettings) -> tuple[float, float]:
         """Return the accepted fractions of the kept walks and jumps."""
-        draws = max(self.kept, 1) * len(self.walkers.state)
+        draws = max(self.kept, 1) * len(self.walkers)
         if settings.method == "metropolis":
             return self.kept_counts[0] / (draws * settings.thin), math.nan
         return self.kept_counts[0] / draws, self.kept_counts[1] / (draws * (settings.thin - 1))
@@ -105,7 +105,7 @@ class State:
 def _unit(state: State, settings: SamplerSettings) -> int:
     """Return the draws in the round's shortest window, enough to see the posterior's shape."""
     points = (128 if settings.slow else 640) * (4 if settings.method == "metropolis" else 1)
-    return max(math.ceil(points / len(state.walkers.state)), 10) * 4**state.round
+    return max(math.ceil(points / len(state.walkers)), 10) * 4**state.round
 
 
 def _next_look(kept: int) -> int:
@@ -118,7 +118,7 @@ def _next_look(kept: int) -> int:
 
 def plan(state: State, settings: SamplerSettings) -> Window:
     """Return the next window."""
-    chains = len(state.walkers.state)
+    chains = len(state.walkers)
     specimens = 0
     longest = max(1, (256 if settings.slow else 8192) // settings.thin)
     if state.warmed < len(_WARM_UP):
@@ -140,7 +140,7 @@ def record(state: State, window: Window, report: Report) -> State:
     counts = report.counts[:, [WALKS, JUMPS]].sum(axis=0)
     return replace(
         state,
-        walkers=Walkers(report.state, report.generators),
+        walkers=report.walkers,
         drawn=state.drawn + window.draws,
         first_kept=state.drawn if is_new else state.first_kept,
         kept_counts=counts + (0 if is_new else state.kept_counts),
@@ -152,7 +152,7 @@ def record(state: State, window: Window, report: Report) -> State:
 
 def learn(state: State, window: Window, report: Report, settings: SamplerSettings) -> State:
     """Adapt to a window that has been recorded, or see how the sampling goes."""
-    means, squares = report.mean[:, :-1], np.einsum("cii->ci", report.scatter)
+    means, squares = report.mean, np.einsum("cii->ci", report.scatter)
     if state.warmed < len(_WARM_UP):
         rhat, _ = _gelman_rubin(means, squares / max(window.draws - 1, 1), window.draws)
         return _adapt(_noted(state, settings, rhat), window, report, settings)
@@ -177,12 +177,12 @@ def _adapt(state: State, window: Window, report: Report, settings: SamplerSettin
         if state.warmed and not jumps > _GOOD_JUMPS:
             components = min(2 * components, 8 * 2 ** min(state.round, 2))
         proposal = proposal.refitted(np.concatenate(report.specimens[found]), components)
-    positions = report.state.copy()
-    positions[lost] = positions[np.resize(found, lost.sum())]
+    places = np.arange(len(lost))
+    places[lost] = np.resize(found, lost.sum())
     is_ready = state.warmed >= 1 and jumps > _GOOD_JUMPS
     return replace(
         state,
-        walkers=Walkers(positions, report.generators),
+        walkers=Walkers(report.points[places], report.log_prob[places], report.generators),
         proposal=proposal,
         warmed=len(_WARM_UP) if is_ready else state.warmed + 1,
     )

@@ -1,6 +1,5 @@
 """Step 2: from the linear fit to the chains' first points. The truth is never seen here."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ from hpcsig.arrays import Array, squared_norm
 from hpcsig.errors import InputError
 from hpcsig.inference.likelihood import ReducedLikelihood
 from hpcsig.inference.mixture import Mixture
-from hpcsig.inference.optimize import LeastSquares
+from hpcsig.inference.optimize import Descents, LeastSquares, Points
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 
@@ -19,11 +18,25 @@ _CONFIRMATIONS = 3  # searches from different places that must end at the best o
 
 
 @dataclass(frozen=True)
-class Bank:
+class Bank(Points):
     """Draws from the prior and their curves, from which the searches set out."""
 
-    theta: Array
-    curves: Array
+
+@dataclass(frozen=True)
+class _Ends(Descents):
+    """Searches that ended well, best first, with the Fisher `covariance` (n, d, d) of each."""
+
+    covariance: Array
+
+    @classmethod
+    def of(cls, problem: LeastSquares, found: Descents, chosen: Array) -> "_Ends":
+        theta, curves = found.theta[chosen], found.curves[chosen]
+        return cls(theta, curves, found.cost[chosen], problem.covariance(theta, curves))
+
+    def merged(self, other: "_Ends") -> "_Ends":
+        order = np.argsort(np.append(self.cost, other.cost), kind="stable")
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return _Ends(*(np.concatenate(pair)[order] for pair in pairs))
 
 
 @dataclass(frozen=True)
@@ -59,8 +72,8 @@ class _Scout:
         self._places = bank.theta / problem.prior.width
         self._dealt = 0
 
-    def deal(self, count: int) -> tuple[Array, Array]:
-        """Return up to `count` points, and their curves."""
+    def deal(self, count: int) -> Points:
+        """Return up to `count` points."""
         chosen: list[int] = []
         while len(chosen) < count and self._is_open.any():
             ranking = self._rankings[self._dealt % 2]
@@ -69,7 +82,7 @@ class _Scout:
             neighbours = len(distance) // 200
             self._is_open &= distance > np.partition(distance, neighbours)[neighbours]
             self._dealt += 1
-        return self._bank.theta[chosen], self._bank.curves[chosen]
+        return Points(self._bank.theta[chosen], self._bank.curves[chosen])
 
 
 def find_start(
@@ -87,36 +100,31 @@ def find_start(
     """
     starts, iterations, rounds = (8, 25, 4) if slow else (16, 50, 10)
     linear = LeastSquares(model, prior, *coefficient_space)
-    theta, curves, cost = linear.polish(*_Scout(bank, linear).deal(starts // 4), iterations)
-    best = [cost.argmin()]
-    linear_optimum, linear_covariance = theta[best], linear.covariance(theta[best], curves[best])
+    found = linear.polish(_Scout(bank, linear).deal(starts // 4), iterations)
+    first = _Ends.of(linear, found, found.cost.argmin(axis=0, keepdims=True))
 
     marginal = LeastSquares(model, prior, *likelihood.least_squares())
     scout, known = _Scout(bank, marginal), 1
-    setting_out = _joined([theta, curves], scout.deal(starts))
-    ends = [theta[:0], curves[:0], cost[:0], linear_covariance[:0]]  # the best come first
+    own = scout.deal(starts)
+    setting_out = Points(np.vstack([found.theta, own.theta]), np.vstack([found.curves, own.curves]))
+    ends = _Ends(*(part[:0] for part in vars(first).values()))
     for _ in range(rounds):
-        theta, curves, cost = marginal.polish(setting_out[0], setting_out[1], iterations)
-        near = cost < np.append(cost, ends[2]).min() + 6 * _RIVAL
+        found = marginal.polish(setting_out, iterations)
+        near = found.cost < np.append(found.cost, ends.cost).min() + 6 * _RIVAL
         if near.any():
-            covariance = marginal.covariance(theta[near], curves[near])
-            ends = _joined(ends, [theta[near], curves[near], cost[near], covariance])
-            ends = [part[np.argsort(ends[2], kind="stable")] for part in ends]
-        optima, separate = _rivals(ends[0], ends[2], ends[3])
-        if separate <= known and (ends[2] < ends[2][0] + 1).sum() >= _CONFIRMATIONS:
+            ends = ends.merged(_Ends.of(marginal, found, near))
+        optima, separate = _rivals(ends)
+        if separate <= known and (ends.cost < ends.cost[0] + 1).sum() >= _CONFIRMATIONS:
             break
-        setting_out, known = list(scout.deal(starts)), separate
-        if not len(setting_out[0]):
+        setting_out, known = scout.deal(starts), separate
+        if not len(setting_out.theta):
             break
-    return Start(optima, separate, ends[1][0], linear_optimum[0], linear_covariance[0])
+    return Start(optima, separate, ends.curves[0], first.theta[0], first.covariance[0])
 
 
-def _joined(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
-    return [np.concatenate(pair) for pair in zip(first, second, strict=True)]
-
-
-def _rivals(theta: Array, cost: Array, covariances: Array) -> tuple[Mixture, int]:
+def _rivals(ends: _Ends) -> tuple[Mixture, int]:
     """Merge searches that ended together, and drop those with no posterior mass."""
+    theta, cost, covariances = ends.theta, ends.cost, ends.covariance
     factors = np.linalg.cholesky(covariances)
     offsets = np.linalg.solve(factors, (theta - theta[:, None]).mT)
     distances = squared_norm(offsets.mT)  # [i, j]: of j from i, in the deviations of i

@@ -4,17 +4,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hpcsig.arrays import Array
 from hpcsig.inference import statistics
 from hpcsig.inference.diagnostics import Diagnostics, diagnose
+from hpcsig.inference.draws import Draws
 from hpcsig.inference.metropolis import Report, Walkers, Window, advance
 from hpcsig.inference.posterior import Posterior
 from hpcsig.inference.sampler import Outcome, drive
 from hpcsig.inference.schedule import HISTORY, SamplerSettings, State
 from hpcsig.job.job import Job
 from hpcsig.parallel import stop
-from hpcsig.store.checkpoint import from_arrays, to_arrays
 from hpcsig.store.pieces import Buffer, ChainFiles, Piece, within
+from hpcsig.store.sampler_state import state_from_arrays, state_to_arrays
 
 _BUFFER_BYTES = 2**26  # on one rank, before it writes
 
@@ -44,7 +44,7 @@ def run_chains(
 ) -> tuple[Outcome, list[dict[str, Any]]]:
     """Sample from the checkpoint's state, or else `first`. Also describe each parameter."""
     saved = job.checkpoint.sampler
-    runner = _TeamRunner(job, posterior, from_arrays(State, saved) if saved else first, settings)
+    runner = _TeamRunner(job, posterior, state_from_arrays(saved) if saved else first, settings)
     job.before_save = runner.save
     outcome = drive(runner.state, settings, runner)
     job.before_save = lambda: None
@@ -62,7 +62,7 @@ class _TeamRunner:
         self._unwritten = 0
         job.checkpoint.pieces = within(job.checkpoint.pieces, range(state.first_kept, state.drawn))
         # A compiled chain is computed alone. Otherwise a rank gets whole batches.
-        chains, unit = len(state.walkers.state), 1 if posterior._is_fused else settings.batch
+        chains, unit = len(state.walkers), 1 if posterior._is_fused else settings.batch
         units = -(-chains // unit)
         parts = min(job.team.size, units)
         edges = [min(part * units // parts * unit, chains) for part in range(parts + 1)]
@@ -80,7 +80,8 @@ class _TeamRunner:
         for leg, (_, draws) in zip(legs, results, strict=True):
             if draws is not None:
                 self._shared.buffer.add(leg.first_chain, leg.first_draw, draws, is_new)
-        size = state.walkers.state.nbytes * window.draws // min(team.ranks, len(legs))
+        each = state.walkers.points.nbytes + state.walkers.log_prob.nbytes
+        size = each * window.draws // min(team.ranks, len(legs))
         self._unwritten = size + (0 if is_new else self._unwritten)
         return Report.joined([report for report, _ in results])
 
@@ -115,7 +116,7 @@ class _TeamRunner:
         checkpoint.pieces, self._unwritten = pieces, 0
         if self._latest.sums.size:
             self._files(self._latest)  # never save a state whose draws have holes
-        checkpoint.sampler = to_arrays(self.state)
+        checkpoint.sampler = state_to_arrays(self.state)
 
     def _record_history(self) -> None:
         if len(self.state.history):
@@ -124,11 +125,11 @@ class _TeamRunner:
 
     def _files(self, state: State) -> ChainFiles:
         checkpoint, kept = self._job.checkpoint, range(state.first_kept, state.drawn)
-        chains, columns = state.walkers.state.shape
-        return ChainFiles(checkpoint.folder, checkpoint.pieces, chains, columns, kept)
+        chains, size = state.walkers.points.shape
+        return ChainFiles(checkpoint.folder, checkpoint.pieces, chains, size + 1, kept)
 
 
-def _advance(shared: _Shared, leg: _Leg) -> tuple[Report, Array | None]:
+def _advance(shared: _Shared, leg: _Leg) -> tuple[Report, Draws | None]:
     report, draws = advance(shared.posterior, leg.window, leg.walkers, stop.pulse)
     if not leg.keep:
         return report, draws

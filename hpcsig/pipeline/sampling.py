@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
 from hpcsig.inference.coordinates import WorkingPosterior
+from hpcsig.inference.draws import Draws
 from hpcsig.inference.evidence import bridge
 from hpcsig.inference.likelihood import ReducedLikelihood
 from hpcsig.inference.sampler import LocalRunner, Outcome, drive
@@ -51,7 +52,7 @@ def sample_observation(job: Job, problem: Problem, trained: Trained, fit: Linear
 
     assert job.chains is not None
     draws = job.chains.take(spread_indices(len(job.chains.kept), max(8192 // job.chains.chains, 8)))
-    samples, best = np.concatenate(draws[:, :-1].mT), job.chains.best()
+    samples, best = draws.samples, job.chains.best()
     with job.timed("verdict"):
         record_posterior(job, problem, model, samples)
         precision = problem.observation.signal_precision
@@ -64,12 +65,14 @@ def sample_observation(job: Job, problem: Problem, trained: Trained, fit: Linear
 
 
 def _weigh_evidence(
-    job: Job, problem: Problem, model: Model, prepared: Prepared, draws: Array, converged: bool
+    job: Job, problem: Problem, model: Model, prepared: Prepared, draws: Draws, converged: bool
 ) -> None:
     own, settings = prepared.posterior, problem.settings.chains
     posterior = WorkingPosterior(model, own.coordinates, own.likelihood, settings.compiled)
     rng, count = stream(problem.chain_seed, Purpose.EVIDENCE), settings.evidence_draws
-    evidence = bridge(own.coordinates.working_draws(draws), posterior.log_prob, count, rng)
+    stacked = np.concatenate([draws.theta, draws.log_prob[:, None]], axis=1)
+    stacked = own.coordinates.working_draws(stacked)
+    evidence = bridge(Draws(stacked[:, :-1], stacked[:, -1]), posterior.log_prob, count, rng)
     no_signal = float(prepared.exact(np.zeros_like(prepared.exact.centre)))
     record_evidence(job, evidence, no_signal, own.prior.log_mass_error, converged)
 
@@ -82,6 +85,5 @@ def sample_alone(
     prepared = prepare(trained, model, bank, fit, data, seed)
     runner = LocalRunner(prepared.posterior, stop.pulse)
     outcome = drive(prepared.state, settings, runner)
-    samples = np.concatenate(runner.draws().mT)
-    samples, best = samples[:, :-1], samples[None, samples[:, -1].argmax(), :-1]
-    return Sampled(outcome, samples, model(best)[0], prepared.exact)
+    draws = runner.draws()
+    return Sampled(outcome, draws.samples, model(draws.best[None])[0], prepared.exact)

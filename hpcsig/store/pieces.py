@@ -10,12 +10,13 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.errors import JobError
+from hpcsig.inference.draws import Draws
 from hpcsig.store.atomic import replacing
 
 
 @dataclass(frozen=True)
 class Piece:
-    """A ``.npy`` file of shape (chains, d + 1, draws or more)."""
+    """A ``.npy`` file of shape (chains, d + 1, draws or more), with ln p in column d."""
 
     name: str
     crc: int
@@ -47,9 +48,9 @@ def file_crc(path: Path) -> int:
 class Buffer:
     """The draws that one process has not yet written, by first chain and first draw."""
 
-    windows: dict[tuple[int, int], Array] = field(default_factory=dict)
+    windows: dict[tuple[int, int], Draws] = field(default_factory=dict)
 
-    def add(self, first_chain: int, first_draw: int, draws: Array, is_new: bool) -> None:
+    def add(self, first_chain: int, first_draw: int, draws: Draws, is_new: bool) -> None:
         """Keep `draws`. If they begin anew, the earlier ones are of no more use."""
         if is_new:
             self.windows = {at: held for at, held in self.windows.items() if at[1] == first_draw}
@@ -57,31 +58,32 @@ class Buffer:
 
     def write(self, folder: Path, kept: range) -> list[Piece]:
         """Write the draws in `kept`, joining consecutive windows, and forget them all."""
-        runs: list[tuple[int, int, list[Array]]] = []
+        runs: list[tuple[int, int, list[Draws]]] = []
         follows = None
         for (chain, draw), window in sorted(self.windows.items()):
             if draw in kept:
                 if (chain, draw) != follows:
                     runs.append((chain, draw, []))
                 runs[-1][2].append(window)
-                follows = chain, draw + window.shape[2]
+                follows = chain, draw + window.theta.shape[2]
         self.windows = {}
         return [_write_piece(folder, *run) for run in runs]
 
 
-def _write_piece(folder: Path, first_chain: int, first_draw: int, windows: list[Array]) -> Piece:
-    chains, columns, _ = windows[0].shape
-    count = sum(window.shape[2] for window in windows)
+def _write_piece(folder: Path, first_chain: int, first_draw: int, windows: list[Draws]) -> Piece:
+    chains, size, _ = windows[0].theta.shape
+    count = sum(window.theta.shape[2] for window in windows)
     path = folder / f"chains-{first_chain}+{chains}-{first_draw}+{count}.npy"
-    header, shape = io.BytesIO(), (chains, columns, count)
-    description = {"descr": windows[0].dtype.str, "fortran_order": False, "shape": shape}
+    header, shape = io.BytesIO(), (chains, size + 1, count)
+    description = {"descr": windows[0].theta.dtype.str, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(header, description)
     crc = zlib.crc32(header.getvalue())
     # A chain at a time stays in the cache. And numpy's own writer would hide why a write failed.
     with replacing(path) as partial, partial.open("wb") as file:
         file.write(header.getvalue())
         for chain in range(chains):
-            content = np.concatenate([window[chain] for window in windows], axis=1).data
+            own = Draws.joined([window[chain : chain + 1] for window in windows])
+            content = np.vstack([own.theta[0], own.log_prob]).data
             file.write(content)
             crc = zlib.crc32(content, crc)
     return Piece(path.name, crc, first_chain, chains, first_draw, count)
@@ -116,16 +118,16 @@ class ChainFiles:
             values[rows, draws] = content[:, index]
         return values
 
-    def take(self, picks: Array) -> Array:
-        """Return the draws at `picks`, with shape (chains, d + 1, picks)."""
+    def take(self, picks: Array) -> Draws:
+        """Return each chain's draws at `picks`."""
         values = np.empty((self.chains, self.columns, len(picks)))
         for rows, draws, content in self.slabs():
             here = (picks >= draws.start) & (picks < draws.stop)
             values[rows, :, here] = content[:, :, picks[here] - draws.start]
-        return values
+        return Draws(values[:, :-1], values[:, -1])
 
     def best(self) -> Array:
         """Return the parameters of the draw with the highest ln p."""
         log_prob = self.column(-1)
         chain, draw = np.unravel_index(log_prob.argmax(), log_prob.shape)
-        return self.take(np.array([draw]))[chain, :-1, 0]
+        return self.take(np.array([draw])).theta[chain, :, 0]

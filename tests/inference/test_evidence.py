@@ -4,6 +4,7 @@ import pytest
 from support import FG1, run, small
 
 import hpcsig
+from hpcsig.inference.draws import Draws
 from hpcsig.inference.evidence import bridge
 
 
@@ -15,12 +16,7 @@ def test_known_integral_and_honest_error():
     for seed in range(30):
         rng = np.random.default_rng(seed)
         theta = rng.exponential(size=(8, 3, 300))
-        found = bridge(
-            np.concatenate([theta, 3.0 - theta.sum(axis=1, keepdims=True)], axis=1),
-            log_prob,
-            2000,
-            rng,
-        )
+        found = bridge(Draws(theta, 3.0 - theta.sum(axis=1)), log_prob, 2000, rng)
         pulls.append((found.log_evidence - 3.0) / found.error)
     assert abs(np.mean(pulls)) < 0.6
     assert 0.6 < np.std(pulls) < 1.5

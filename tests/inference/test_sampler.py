@@ -119,6 +119,7 @@ def test_compiled_and_numpy_steps_make_the_same_chains(finished, jumps):
     )
     assert first.counts[:, 0].min() > 0
     np.testing.assert_array_equal(first.counts, second.counts)
-    np.testing.assert_allclose(first_draws, second_draws, rtol=1e-8)
+    np.testing.assert_allclose(first_draws.theta, second_draws.theta, rtol=1e-8)
+    np.testing.assert_allclose(first_draws.log_prob, second_draws.log_prob, rtol=1e-8)
     alone = advance(fused, window, walkers[range(7, 8)])[1]
-    assert alone.tobytes() == first_draws[7:8].tobytes()
+    assert alone.theta.tobytes() == first_draws.theta[7:8].tobytes()

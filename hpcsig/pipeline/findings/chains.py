@@ -27,7 +27,7 @@ def record_chains(
     steps, names = state.drawn * settings.thin, list(problem.labels)
     job.sections["sampler"] = {
         "method": settings.method,
-        "chains": len(state.walkers.state),
+        "chains": len(state.walkers),
         "steps": steps,
         "warm_up_steps": state.first_kept * settings.thin,
         "draws": state.kept,
@@ -59,7 +59,7 @@ def record_chains(
             f"The signal model gave NaN in {state.failures:,} steps, as at {point}. They were "
             "rejected, so the posterior and the evidence leave such points out."
         )
-    job.progress.say(f"sampling: {steps:,} steps of {len(state.walkers.state)} chains, {figures}")
+    job.progress.say(f"sampling: {steps:,} steps of {len(state.walkers)} chains, {figures}")
 
 
 def record_start(
