@@ -8,6 +8,7 @@ from hpcsig.config.file_keys import CurveFile
 from hpcsig.errors import InputError, at_key
 from hpcsig.signals.catalogue import BUILT_IN
 
+NO_SIGNAL = "none"
 _RESERVED = ("chain", "draw")  # the axes of the posterior
 
 
@@ -22,7 +23,7 @@ class SignalTraining(CurveFile):
 
 class Signal(Section):
     model: str | None = key(
-        None, "`flattened_gaussian`, `turning_point`, `FILE.py:NAME` or `MODULE:NAME`."
+        None, "`flattened_gaussian`, `turning_point`, `FILE.py:NAME`, `MODULE:NAME` or `none`."
     )
     priors: Priors = key(dict, "For each parameter. Default for a built-in model: the paper's.")
     units: dict[str, str] = key(dict, "Of your model's parameters, for tables and figures.")
@@ -41,7 +42,7 @@ class SignalSettings:
     Attributes
     ----------
     model
-        None if there are training curves alone.
+        None if there are training curves alone, and ``NO_SIGNAL`` for a fit with no signal.
     priors, training_priors
         Of every parameter, in the model's order and spelling.
     scalar
@@ -63,6 +64,9 @@ class SignalSettings:
     def of(cls, given: Signal) -> "SignalSettings":
         """Derive what follows from the kind of model."""
         model = _model_name(given)
+        if model == NO_SIGNAL:
+            _refuse_idle_keys(given)
+            return cls(model, {}, {}, {}, False, False, given.training, 0)
         built_in = BUILT_IN.get(model or "")
         priors, training_priors = _priors(given, model) if model else ({}, {})
         units = by_parameter("signal.units", given.units, list(priors)) if model else given.units
@@ -75,6 +79,8 @@ class SignalSettings:
     @property
     def derived(self) -> dict[str, Any]:
         """The keys of ``signal`` that say the same."""
+        if self.model == NO_SIGNAL:
+            return {"model": self.model}
         training: dict[str, Any] = {"priors": self.training_priors}
         if self.training.file is None:
             training["curves"] = self.draws
@@ -94,7 +100,17 @@ def _model_name(given: Signal) -> str | None:
     if given.model is None or ":" in given.model:
         return given.model
     with at_key("signal.model"):
-        return respell([given.model.strip()], [*BUILT_IN, "FILE.py:NAME"], "model")[0]
+        return respell([given.model.strip()], [*BUILT_IN, NO_SIGNAL, "FILE.py:NAME"], "model")[0]
+
+
+def _refuse_idle_keys(given: Signal) -> None:
+    stated = {
+        "priors": given.priors,
+        "training.priors": given.training.priors,
+        "training.file": given.training.file,
+    }
+    if idle := [name for name, value in stated.items() if value]:
+        raise InputError(f"signal.{idle[0]} has no use with signal.model: none. Remove it.")
 
 
 def _priors(given: Signal, model: str) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -174,6 +174,13 @@ class Prior:
         }
         return Prior(distributions | logged, ordered, gap, floors), list(logged)
 
+    def _extended(self, distributions: Mapping[str, Distribution]) -> "Prior":
+        """Return the prior with further independent parameters after its own."""
+        own, ordered, gap, floors = self._arguments
+        if repeated := [name for name in distributions if name in own]:
+            raise InputError(f"two parameters are named '{repeated[0]}'. Rename one of them.")
+        return Prior(own | dict(distributions), ordered, gap, floors)
+
     def contains(self, theta: Array) -> Array:
         """Tell which rows of `theta` (n, d) have prior support."""
         inside = ((theta >= self.low) & (theta <= self.high)).all(axis=-1)
