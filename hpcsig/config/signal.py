@@ -77,6 +77,11 @@ class SignalSettings:
         return cls(model, priors, training_priors, units, scalar, slow, given.training, draws)
 
     @property
+    def band(self) -> tuple[float, float]:
+        """The default band of a simulated experiment, in MHz."""
+        return BUILT_IN[self.model].band if self.model in BUILT_IN else (50.0, 100.0)
+
+    @property
     def derived(self) -> dict[str, Any]:
         """The keys of ``signal`` that say the same."""
         if self.model == NO_SIGNAL:

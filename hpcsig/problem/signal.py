@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.config.fields import by_parameter, distribution
-from hpcsig.config.signal import SignalSettings
+from hpcsig.config.signal import Signal, SignalSettings
 from hpcsig.errors import InputError, at_key
 from hpcsig.limits import check_size
 from hpcsig.parallel import stop
@@ -20,6 +20,11 @@ from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
 _BRIGHTEST = 5.0  # K
+
+
+def signal_settings(given: Signal) -> SignalSettings:
+    """Resolve the config's ``signal``."""
+    return SignalSettings.of(given)
 
 
 def bind_model(
