@@ -1,13 +1,21 @@
 """Opening and decoding users' files, however they were saved."""
 
+import bz2
 import codecs
 import glob
+import gzip
 import hashlib
+import lzma
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from hpcsig.errors import InputError
-from hpcsig.limits import check_size
+from hpcsig.limits import LIMITS, check_size
 
+_PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -54,12 +62,29 @@ def head(path: Path, size: int = 8) -> bytes:
     return start
 
 
+@contextmanager
+def open_unpacked(path: Path) -> Iterator[Any]:
+    """Open a file for its bytes, through gzip, bzip2 or xz if it needs one of them."""
+    start = head(path)
+    packing = next((p for mark, p in _PACKINGS.items() if start.startswith(mark)), None)
+    try:
+        with packing.open(path, "rb") if packing else path.open("rb") as stream:
+            yield stream
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(
+            f"{path}: cannot be read ({error}). Check that it was saved or copied whole."
+        ) from None
+
+
 def read_text(path: Path, limit: str = "bytes of text") -> str:
     """Decode a text file however it was saved, with ``\\n`` for every line end."""
-    head(path)
-    size = path.stat().st_size
+    raw = bytearray()
+    with open_unpacked(path) as stream:
+        size = path.stat().st_size
+        while size <= LIMITS[limit] and (piece := stream.read(2**24)):
+            raw += piece
+            size = max(size, len(raw))
     check_size(str(path), limit, size, 15 * size, "Check that this is the right file.")
-    raw = path.read_bytes()
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:
@@ -71,7 +96,7 @@ def read_text(path: Path, limit: str = "bytes of text") -> str:
     return text.translate(_LOOKALIKES)
 
 
-def _encoding(raw: bytes) -> str:
+def _encoding(raw: bytearray) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding

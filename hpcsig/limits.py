@@ -4,6 +4,8 @@ from hpcsig.errors import InputError
 
 LIMITS = {
     "channels": 4096,
+    "channels in a file": 10_000_000,
+    "cells in a table": 100_000_000,
     "data points": 2_000_000,
     "signal curves": 100_000_000,
     "values in one group's training set": 1_000_000_000,
@@ -30,7 +32,8 @@ def check_size(where: str, what: str, count: float, bytes_needed: float, remedy:
 
 def check_data_size(where: str, spectra: float, channels: float) -> None:
     """Refuse too many channels, or too many data points."""
-    check_size(where, "channels", channels, 48.0 * channels * channels, "Use wider channels.")
+    remedy = "Use wider channels, or a narrower data.band."
+    check_size(where, "channels", channels, 48.0 * channels * channels, remedy)
     points = spectra * channels
     check_size(where, "data points", points, 2500.0 * points, "Use fewer spectra.")
 

@@ -14,7 +14,7 @@ Column = Whole | str
 
 
 class Columns(Section):
-    frequency: Column | None = key(None, "A column's name, or its position counted from 0.")
+    frequency: Column | None = key(None, "A dataset or column by name, or a column counted from 0.")
     redshift: Column | None = key(None, "In place of `frequency`.")
     temperature: Column | list[Column] | None = key(None, "One column, or one for each spectrum.")
     error: Column | list[Column] | None = key(None, "1-sigma noise: for all spectra, or for each.")
@@ -22,6 +22,9 @@ class Columns(Section):
         None, "0 flags a channel. With `noise`, the error is noise / sqrt(weight)."
     )
     flag: Column | list[Column] | None = key(None, "Anything but 0 flags a channel.")
+    signal_weight: str | None = key(None, "The dataset that holds `data.signal_weight`.")
+    group: str | None = key(None, "The dataset that holds `data.group`.")
+    skip: Column | list[Column] | None = key(None, "Those to leave unused, without a warning.")
 
 
 class Grid(Section):
@@ -40,13 +43,20 @@ class CurveFile(Section):
 
 
 class DataFile(Section):
-    file: str | None = key(None, "Measured spectra: HDF5, `.npz`, `.npy` or a text table.")
+    file: str | None = key(None, "Measured spectra: a table, HDF5, `.npz` or GSData.")
     columns: Columns = key(Columns, "")
     band: tuple[Number, Number] | None = key(None, "Use only the channels in this range.")
     units: Kelvin | None = key(None, "`K` or `mK`. Default: as the file says, else K.")
     frequency_units: Hertz | None = key(None, "`Hz` to `GHz`. Default: as the file says, else MHz.")
     signal_weight: list[Number] | None = key(None, "For each spectrum. Default: the file's, or 1.")
     group: list[Whole] | None = key(None, "For each spectrum. Default: the file's, or 0.")
+    polarization: str | None = key(None, "Which to fit, of a GSData file that has several.")
+    channel_width: Positive | None = key(
+        None, "In MHz, for the errors of a GSData file. Default: the channels' spacing."
+    )
+    receiver_temperature: Number | None = key(
+        None, "In K, added to the sky's for the errors of a GSData file. Default: 0.", ge=0
+    )
 
 
 class SkyMap(Section):

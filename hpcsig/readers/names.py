@@ -1,15 +1,16 @@
 """The usual names of columns and datasets, which need no mention in the config."""
 
 import re
+from collections.abc import Sequence
 
-from hpcsig.readers.units import UNITS
+from hpcsig.readers.units import UNIT_IN_NAME
 
 USUAL_NAMES = {
     "frequency": ("frequencies", "frequency", "freq", "freqs", "nu"),
     "redshift": ("redshifts", "redshift", "z"),
     "temperature": ("data", "temperature", "temperatures", "temp", "tsky", "t"),
     "error": ("error", "errors", "err", "sigma", "uncertainty", "noise"),
-    "weight": ("weight", "weights"),
+    "weight": ("weight", "weights", "wt", "wts", "wgt"),
     "flag": ("flag", "flags", "flagged"),
     "signal_weight": ("signalweight", "signalweights"),
     "group": ("group", "groups"),
@@ -23,11 +24,31 @@ def folded(name: str) -> str:
 
 def bare_name(name: str) -> str:
     """Return `name` folded, and without its unit."""
-    units = "|".join(UNITS).lower()
-    return folded(re.sub(rf"\s*[\[(].*[\])]\s*$|[\s_/]+({units})$", "", name.lower()))
+    return folded(UNIT_IN_NAME.sub("", re.sub(r"\s*[\[(].*[\])]\s*$", "", name)))
 
 
 def role_of(name: str) -> str | None:
     """Return what a column or dataset of this name usually holds."""
     bare = bare_name(name)
     return next((role for role, names in USUAL_NAMES.items() if bare in names), None)
+
+
+def likeliest(names: list[str]) -> list[str]:
+    """Of several `names` for one role, drop the abbreviations of "weight" if that leaves any."""
+    return [name for name in names if bare_name(name) not in USUAL_NAMES["weight"][2:]] or names
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    """Join `names` for a message."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def unused_note(file: str, names: Sequence[str], key: str) -> list[str]:
+    """Return the warning that `names` in a file are not used, if there are any."""
+    if not names:
+        return []
+    return [
+        f"{file} holds {listed(names)}, which the fit does not use. Give each a role in {key}, "
+        f"or list it in {key}.skip."
+    ]

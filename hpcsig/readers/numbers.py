@@ -2,9 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
 
-_MISSING = {"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_MISSING = {"", "nan", "-nan", "+nan", "na", "<na>", "n/a", "#n/a", "null", "none", "-", "--"}
 _INFINITE = re.compile(r"[-+]?inf(inity)?")
 _EXPONENT = r"([ed][-+]?\d+)?"
 _DOT = re.compile(rf"[-+]?((\d+|[1-9]\d{{0,2}}([, '’]\d{{3}})+)(\.\d*)?|\.\d+){_EXPONENT}")
@@ -22,13 +21,12 @@ def is_number(cell: str) -> bool:
     )
 
 
-def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str:
+def decimal_mark(cells: list[str], delimiter: str | None) -> str:
     """Decide between "." and ",". Raises ValueError, naming a cell, if the file does not say."""
-    marked = {cell.lower() for cell in cells if "," in cell or "." in cell}
-    commas = sorted(cell for cell in marked if "," in cell and is_number(cell))
+    commas = sorted({cell.lower() for cell in cells if "," in cell and is_number(cell)})
     if not commas:
         return "."
-    dots = sorted(cell for cell in marked if "." in cell and is_number(cell))
+    dots = sorted({cell.lower() for cell in cells if "." in cell and is_number(cell)})
     fits = [
         m for m, form in ((".", _DOT), (",", _COMMA)) if all(map(form.fullmatch, commas + dots))
     ]
@@ -43,8 +41,15 @@ def decimal_mark(cells: Iterable[str], delimiter: str | None) -> str:
 
 
 def to_float(cell: str, mark: str) -> float:
-    """Convert `cell`; a gap gives NaN. Raises ValueError."""
+    """Convert `cell`; a gap gives NaN, and True and False give 1 and 0. Raises ValueError."""
+    if mark == "." and "_" not in cell:
+        try:
+            return float(cell)
+        except ValueError:
+            pass
     cell = cell.lower()
+    if cell in ("true", "false"):
+        return float(cell == "true")
     if cell in _MISSING:
         return math.nan
     if _INFINITE.fullmatch(cell):

@@ -1,219 +1,172 @@
-"""Text tables as people and spreadsheets save them."""
+"""Text tables as people, spreadsheets, pandas, astropy and numpy save them."""
 
-import csv
 import re
+import warnings
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice, takewhile
 from pathlib import Path
 
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.errors import InputError, suggest
+from hpcsig.errors import InputError
 from hpcsig.files import read_text
-from hpcsig.readers.names import bare_name, folded, role_of
-from hpcsig.readers.numbers import decimal_mark, is_number, to_float
-from hpcsig.readers.units import is_unit, unit_in_name
+from hpcsig.readers.columns import Table
+from hpcsig.readers.headers import ecsv_header, find_header, is_labels
+from hpcsig.readers.lines import COMMENT, cells_of, find_delimiter, has_cells, numeric_share
+from hpcsig.readers.numbers import decimal_mark, to_float
 
-_DELIMITERS = (";", "\t", ",", "|", None)  # None: any white space
-_HASH = r"#(?!N/A|NAME\?|(?:VALUE|REF|DIV/0|NUM|NULL)!)"  # but not a spreadsheet's error
-_COMMENT = re.compile(rf'\s*"?({_HASH}|%|!|//)+\s*')
-_TRAILING_COMMENT = re.compile(rf"\s({_HASH}|//|!|%\s).*")
-_EMPTY = re.compile(r'[-=+\s;,|"]*|"?sep=.*')
-
-
-@dataclass(frozen=True)
-class Table:
-    """Cells of text, which become numbers when a column is asked for."""
-
-    path: Path
-    names: list[str]  # empty without a header
-    rows: list[list[str]]
-    line_numbers: list[int]
-    mark: str
-
-    @property
-    def width(self) -> int:
-        """The number of columns."""
-        return len(self.rows[0])
-
-    def find(self, column: int | str) -> int:
-        """Return the position of a column, given by position or by name in any letter case."""
-        if isinstance(column, int):
-            if column >= self.width:
-                raise InputError(
-                    f"{self.path} has no column {column}. Its {self.width} are counted from 0."
-                )
-            return column
-        for simplify in (str.strip, folded, bare_name):
-            wanted = folded(column) if simplify is bare_name else simplify(column)
-            found = [i for i, name in enumerate(self.names) if simplify(name) == wanted]
-            if len(found) > 1:
-                raise InputError(
-                    f"{self.path} has {len(found)} columns named '{column}'. Give the position of "
-                    f"the one that you mean: one of {found}."
-                )
-            if found:
-                return found[0]
-        advice = (
-            suggest(column, self.names)
-            if self.names
-            else (
-                f"No header names its {self.width} columns; give their positions, counted from 0."
-            )
-        )
-        raise InputError(f"{self.path} has no column '{column}'. {advice}")
-
-    def numbers(self, position: int) -> Array:
-        """Return one column. A gap gives NaN."""
-        values = np.empty(len(self.rows))
-        for index, row in enumerate(self.rows):
-            try:
-                values[index] = to_float(row[position], self.mark)
-            except ValueError:
-                raise InputError(
-                    f"{self.path}, line {self.line_numbers[index]}: '{row[position]}' is not a "
-                    "number. Correct it, write NaN, or begin the line with #."
-                ) from None
-        return values
-
-    def axis(self, position: int) -> Array:
-        """Return a column that may have no gaps."""
-        values = self.numbers(position)
-        if not (is_finite := np.isfinite(values)).all():
-            raise InputError(
-                f"{self.path}, line {self.line_numbers[is_finite.argmin()]}: the frequency or "
-                "redshift is missing. Fill it in, or begin the line with #."
-            )
-        return values
-
-    def matrix(self) -> Array:
-        """Return all the cells, with shape (rows, columns)."""
-        return np.column_stack([self.numbers(position) for position in range(self.width)])
+_BLOCK = 2**20  # characters that are held as separate cells at a time
+_SAMPLE = 30  # rows that decide the layout
 
 
 def read_table(path: Path) -> Table:
     """Read a table, finding its delimiter, decimal mark and header."""
-    lines, comments = [], []
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        if comment := _COMMENT.match(line):
-            comments.append((number, line[comment.end() :]))
-        elif not _EMPTY.fullmatch(line):
-            lines.append((number, line))
-    bare = [_TRAILING_COMMENT.sub("", line) for _, line in lines]
-    delimiter = max(_DELIMITERS, key=lambda option: _plausibility(bare[-30:], option))
-    rows = [_split(line, delimiter) for line in bare]
-
-    typical = max(np.median([0.0, *map(_numeric_share, rows[-30:])]), 1e-9)
-    first = next((i for i, row in enumerate(rows) if _numeric_share(row) >= typical), None)
+    lines = read_text(path).split("\n")
+    start = next((i for i, line in enumerate(lines) if line.strip()), 0)
+    names: list[str] = []
+    if re.match(r"#\s*%ECSV", lines[start]):
+        heading = [line for line in takewhile(lambda s: not has_cells(s), lines[start:]) if line]
+        names, delimiter = ecsv_header(path, heading)
+        first = next(islice(_filled(lines, range(len(lines))), 1, None), None)
+    else:
+        last = list(islice(_filled(lines, reversed(range(len(lines)))), _SAMPLE))
+        delimiter = find_delimiter([lines[index] for index in last])
+        shares = [numeric_share(cells_of(lines[index], delimiter)) for index in last]
+        first = _first_row(lines, delimiter, max(np.median([0.0, *shares]), 1e-9))
     if first is None:
         raise InputError(f"{path}: no row of numbers was found. Check that this is the table.")
+    body = _Body(path, delimiter)
+    values = np.concatenate([body.parse(lines, block) for block in _blocks(lines, first)])
+    width, used = values.shape[1], np.flatnonzero(body.is_filled).tolist()
+    remarks: list[str] = []
+    if not names:
+        above = [line for line in lines[:first][::-1] if has_cells(line)]
+        above += [line[m.end() :] for line in lines[:first][::-1] if (m := COMMENT.match(line))]
+        names, remarks = find_header(above, delimiter, width, used)
+    elif len(names) != width:
+        raise InputError(f"{path}: the header has {len(names)} columns, and the rows {width}.")
+    if len(names) == width:
+        used = [i for i in range(width) if body.is_filled[i] or names[i]]
+        names = [names[i] for i in used]
+    slips = {place: body.slips[i] for place, i in enumerate(used) if i in body.slips}
+    if len(used) < width:  # the rest come from stray delimiters
+        values = values[:, used]
+    return Table(path, names, values, np.concatenate(body.indices) + 1, slips, remarks)
+
+
+def _filled(lines: list[str], indices: Iterable[int]) -> Iterator[int]:
+    return (index for index in indices if has_cells(lines[index]))
+
+
+def _first_row(lines: list[str], delimiter: str | None, typical: float) -> int | None:
+    """Return the first line of data, whose rows have a `typical` share of numbers."""
+    filled = _filled(lines, range(len(lines)))
+    indices, rows = [], []
+    for index in filled:
+        indices.append(index)
+        rows.append(cells_of(lines[index], delimiter))
+        if numeric_share(rows[-1]) >= typical:
+            break
+    else:
+        return None
+    first = len(rows) - 1
+    indices += islice(filled, 3)
+    rows += [cells_of(lines[index], delimiter) for index in indices[len(rows) :]]
     # A row with a slip in it must not pass for a header, and vanish.
     while first and _is_spoilt_data(rows[first - 1], rows[: first - 1]):
         first -= 1
-    numbers, rows = [number for number, _ in lines[first:]], rows[first:]
-    width = _common_width(path, rows, numbers)
-    used = [i for i in range(width) if any(row[i] for row in rows)]
-    above = [line for _, line in lines[:first]][::-1]
-    above += [line for number, line in comments[::-1] if number < numbers[0]]
-    names = _header(above, delimiter, width, used)
-    if len(names) == width:
-        used = [i for i in range(width) if i in used or names[i]]
-        names = [names[i] for i in used]
-    rows = [[row[i] for i in used] for row in rows]  # the rest come from stray delimiters
-    try:
-        mark = decimal_mark((cell for row in rows for cell in row), delimiter)
-    except ValueError as error:
-        raise InputError(f"{path}: {error}. Save it with decimal points only.") from None
-    return Table(path, names, rows, numbers, mark)
+    has_header = first and _is_names(rows[first - 1], len(rows[first]))
+    if (
+        not has_header
+        and rows[first + 1 :]
+        and is_labels(rows[first], rows[first + 1 :], delimiter)
+    ):
+        first += 1
+    return indices[first]
 
 
-def _split(line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        return [cell.strip("\"'") for cell in re.findall(r"\"[^\"]*\"|'[^']*'|\S+", line)]
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip().strip("'") for cell in cells]
-
-
-def _numeric_share(row: list[str]) -> float:
-    filled = [cell for cell in row if cell]
-    return sum(map(is_number, filled)) / max(len(filled), 1)
-
-
-def _plausibility(lines: list[str], delimiter: str | None) -> tuple[float, bool]:
-    """Score a delimiter by how many of the cells become numbers, in rows of one width."""
-    try:
-        rows = [_split(line, delimiter) for line in lines if re.search(r"\d", line)]
-    except csv.Error:
-        return 0.0, False
-    rows = [row for row in rows if _numeric_share(row) and (len(row) > 1 or delimiter is None)]
-    return round(sum(map(_numeric_share, rows)), 6), len({len(row) for row in rows}) == 1
+def _is_names(row: list[str], width: int) -> bool:
+    return len(row) == width and all(row[1:]) and not numeric_share(row)
 
 
 def _is_spoilt_data(row: list[str], above: list[list[str]]) -> bool:
-    has_header = any(
-        len(line) == len(row) and all(line) and not _numeric_share(line) for line in above
-    )
-    return _numeric_share(row) >= (0.2 if has_header else 0.5)
+    has_header = any(_is_names(line, len(row)) for line in above)
+    return numeric_share(row) >= (0.2 if has_header else 0.5)
 
 
-def _common_width(path: Path, rows: list[list[str]], numbers: list[int]) -> int:
-    width = Counter(map(len, rows)).most_common(1)[0][0]
-    needed = max(max((i + 1 for i, cell in enumerate(row) if cell), default=0) for row in rows)
-    for row, number in zip(rows, numbers, strict=True):
-        if len(row) < min(width, needed) or any(row[width:]):
-            raise InputError(
-                f"{path}, line {number}: {len(row)} values where other rows have {width}. Write "
-                "NaN for a missing value, or begin the line with #."
-            )
-        row[:] = (row + [""] * width)[:width]
-    return width
+def _blocks(lines: list[str], first: int) -> Iterator[range]:
+    length = max(_BLOCK // (len(lines[first]) + 1), 3)
+    return (range(i, min(i + length, len(lines))) for i in range(first, len(lines), length))
 
 
-def _header(above: list[str], delimiter: str | None, width: int, used: list[int]) -> list[str]:
-    """Return the columns' names from the lines `above` the data, which come nearest first.
+class _Body:
+    """Turns blocks of lines into numbers. The first sets the width and the decimal mark."""
 
-    A remark may happen to have a word for each column, so a line with usual names or units wins.
-    """
-    candidates = []
-    units: list[str] = []
-    for line in above:
-        for cells in _readings(line, delimiter):
-            if len(cells) > max(used) and not any(cells[width:]) and len(cells) != len(used):
-                cells = (cells + [""] * width)[:width]
-            bare = [cell.strip("[]() ") for cell in cells]
-            if len(cells) not in (width, len(used)):
-                continue
-            if any(map(is_unit, bare)) and all(is_unit(b) or b in ("", "-", "1") for b in bare):
-                units = units or [f" [{b}]" if is_unit(b) else "" for b in bare]
-            elif sum(map(bool, cells)) > 1 or width == 1:
-                candidates.append(cells)
-            break
+    def __init__(self, path: Path, delimiter: str | None) -> None:
+        self._path, self._delimiter = path, delimiter
+        self._mark = "."
+        self._witnesses: list[str] = []  # cells of the first block that show its mark
+        self.is_filled = np.zeros(0, dtype=bool)  # by column
+        self.indices: list[Array] = []  # of the lines that became rows
+        self.slips: dict[int, tuple[int, str]] = {}
 
-    def is_telling(name: str) -> bool:
-        return bool(role_of(name)) or is_unit(unit_in_name(name) or "")
+    def parse(self, lines: list[str], block: range) -> Array:
+        """Return the rows in `block`, with shape (rows, width)."""
+        width = len(self.is_filled)
+        if width and self._mark == ".":
+            with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+                text = lines[block.start : block.stop]
+                plain = np.loadtxt(text, delimiter=self._delimiter, comments=None, ndmin=2)
+                if plain.shape == (len(block), width):
+                    self.is_filled[:] = True
+                    self.indices.append(np.arange(block.start, block.stop))
+                    return plain
+        indices = list(_filled(lines, block))
+        rows = [cells_of(lines[index], self._delimiter) for index in indices]
+        self._even_out(rows, indices)
+        self._find_mark([cell for row in rows for cell in row])
+        values = np.empty((len(rows), len(self.is_filled)))
+        for position, cells in enumerate(zip(*rows, strict=True)):
+            self.is_filled[position] |= any(cells)
+            values[:, position] = list(self._numbers(position, cells))
+        self.indices.append(np.array(indices, dtype=int))
+        return values
 
-    names = max(
-        candidates,
-        key=lambda cells: 2 * sum(map(is_telling, cells)) >= len(cells),
-        default=[""] * len(units),
-    )
-    return (
-        [name + unit for name, unit in zip(names, units, strict=True)]
-        if len(names) == len(units)
-        else names
-    )
+    def _even_out(self, rows: list[list[str]], indices: list[int]) -> None:
+        if not self.indices:
+            self.is_filled = np.zeros(Counter(map(len, rows)).most_common(1)[0][0], dtype=bool)
+        width = len(self.is_filled)
+        if all(len(row) == width for row in rows):
+            return
+        needed = max(max((i + 1 for i, cell in enumerate(row) if cell), default=0) for row in rows)
+        needed = max(needed, len(np.trim_zeros(self.is_filled, "b")))
+        for row, index in zip(rows, indices, strict=True):
+            if len(row) < min(width, needed) or any(row[width:]):
+                raise InputError(
+                    f"{self._path}, line {index + 1}: {len(row)} values where other rows have "
+                    f"{width}. Write NaN for a missing value, or begin the line with #."
+                )
+            row[:] = (row + [""] * width)[:width]
 
+    def _find_mark(self, cells: list[str]) -> None:
+        try:
+            self._mark = decimal_mark(self._witnesses + cells, self._delimiter)
+        except ValueError as error:
+            raise InputError(f"{self._path}: {error}. Save it with decimal points only.") from None
+        if not self._witnesses:
+            marked = [cell for cell in cells if "," in cell or "." in cell]
+            self._witnesses = sorted(marked, key=lambda cell: not ("," in cell and "." in cell))[
+                :99
+            ]
 
-def _readings(line: str, delimiter: str | None) -> Iterator[list[str]]:
-    """Yield the ways to cut a header into names, which may hold spaces."""
-    for text in (line, _TRAILING_COMMENT.sub("", line)):
-        if delimiter is not None:
-            cells = _split(text, delimiter)
-            yield cells
-            yield [cell for cell in cells if cell]
-        if delimiter in (None, "\t"):
-            yield re.split(r"\s{2,}|\t", text.strip())
-            yield re.findall(r"(?:[^\s\"]+:\s+)?[^\s\"]+(?:\s+[\[(][^\])]*[\])])?", text)
-            yield _split(text, None)
+    def _numbers(self, position: int, cells: Iterable[str]) -> Iterator[float]:
+        for row, cell in enumerate(cells):
+            try:
+                yield to_float(cell, self._mark)
+            except ValueError:
+                if position not in self.slips:
+                    self.slips[position] = sum(map(len, self.indices)) + row, cell
+                yield np.nan

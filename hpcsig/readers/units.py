@@ -9,20 +9,30 @@ from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 
 REST_FREQUENCY = 1420.40575  # MHz
+BRIGHTEST_SIGNAL = 5.0  # K
 KELVIN = {"K": 1.0, "mK": 1e-3}
 MEGAHERTZ = {"Hz": 1e-6, "kHz": 1e-3, "MHz": 1.0, "GHz": 1e3}
 UNITS = (*KELVIN, *MEGAHERTZ)
-_SPELLED_OUT = {"kelvin": "k", "millikelvin": "mk"}
+_SPELLED_OUT = {"kelvin": "k", "millikelvin": "mk", "kelvins": "k", "millikelvins": "mk"}
+_SAME_CHANNEL = 1e-6  # relative; frequencies may have passed through single precision
+# At the end of a name: in brackets, after a separator, or run on as in "errmK".
+UNIT_IN_NAME = re.compile(
+    r"\s*[\[(]\s*([^\])]*?)\s*[\])]\s*$"
+    rf"|(?:[\s_]+in)?[\s_/]+((?i:{'|'.join((*UNITS, *_SPELLED_OUT))})|[uµμ]K)$"
+    r"|(?<=[a-zT])(mK|[kMG]Hz)$"
+)
 
 
 def unit_in_name(name: str) -> str | None:
     """Return the unit in a column name such as ``Tsky [K]`` or ``freq_mhz``."""
-    found = re.search(rf"[\[(]\s*([^\])]+?)\s*[\])]\s*$|[\s_/]({'|'.join(UNITS)})$", name, re.I)
-    return (found[1] or found[2]) if found else None
+    found = UNIT_IN_NAME.search(name)
+    return (found[1] or found[2] or found[3]) if found else None
 
 
 def canonical(unit: str, known: dict[str, float]) -> str | None:
     """Return our spelling of `unit`, which may be qualified as in ``K_RJ``."""
+    if re.search(r"[/^*]", unit):  # as in "K / Hz"
+        return None
     word = re.split(r"[_,\s]", unit.strip().lower())[0]
     return next((name for name in known if name.lower() == _SPELLED_OUT.get(word, word)), None)
 
@@ -71,3 +81,30 @@ def to_megahertz(path: Path, values: Array, is_redshift: bool, unit: str | None,
             "channel once, and each spectrum its own column."
         )
     return values
+
+
+def match_channels(grid: Array, wanted: Array) -> tuple[Array, Array]:
+    """Return the nearest place in `grid` for each of `wanted`, and whether it misses."""
+    order = np.argsort(grid)
+    nearest = order[np.searchsorted((grid[order][1:] + grid[order][:-1]) / 2, wanted)]
+    return nearest, np.abs(grid[nearest] / wanted - 1) > _SAME_CHANNEL
+
+
+def squared_unit(path: Path, text: str, is_unit: bool = False) -> str:
+    """Return K or mK, whose square is in `text`. It may have neither, unless `is_unit`."""
+    found = set(re.findall(r"(?<![A-Za-z])([a-zµμ]?K)\s*(?:\^|\*\*)?\s*[2²]", text))
+    if len(found) > 1 or found - set(KELVIN) or (not found and (is_unit or "mK" in text)):
+        raise InputError(f"{path}: the unit in '{text[:80]}' is not clear. Write K^2 or mK^2.")
+    return found.pop() if found else "K"
+
+
+def brightness_note(path: Path, frequencies: Array, values: Array, key: str) -> list[str]:
+    """Warn of spectra (..., F) in K that are far brighter than the sky and a receiver together."""
+    brightest = 100 * (frequencies / 408) ** -2.5 + 100
+    ratio = np.abs(values / brightest)
+    if (ratio > 30).sum() <= (ratio > 0).sum() / 2:
+        return []
+    return [
+        f"{path.name} reaches {np.nanmax(np.abs(values)):.3g} K, which is far brighter than the "
+        f"sky. If it is in mK, say so in {key}."
+    ]

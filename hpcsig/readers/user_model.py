@@ -1,7 +1,8 @@
-"""The user's own signal model, loaded from a file or a module in each process that needs it."""
+"""A model that the user wrote, loaded from a file or a module in each process that needs it."""
 
 import importlib
 import inspect
+import math
 import sys
 import traceback
 from collections.abc import Callable
@@ -17,11 +18,18 @@ from hpcsig.arrays import Array
 from hpcsig.errors import InputError, ModelError, suggest
 from hpcsig.files import checksum, head
 from hpcsig.readers.native_exit import exit_fails
+from hpcsig.readers.returned import in_kelvin, unit_of
+from hpcsig.readers.units import BRIGHTEST_SIGNAL
+
+_SURELY_MILLIKELVIN = 20.0  # K, as the depth of a typical draw
 
 
 @dataclass(frozen=True)
 class UserModel:
-    """Maps the free parameters (n, d) to curves (n, F). A curve that is not finite is all NaN."""
+    """Maps the free parameters (n, d) to curves (n, F) in K. One that is not finite is all NaN.
+
+    With `rows`, the function gives that many curves at each point, and they are laid end to end.
+    """
 
     name: str  # FILE.py:NAME or MODULE:NAME
     version: str  # the checksum of its source, so that an edited file is loaded afresh
@@ -30,94 +38,133 @@ class UserModel:
     fixed: dict[str, float]
     vectorized: bool
     pulse: Callable[[], None]
+    key: str = "signal.model"  # where the config names it
+    rows: int | None = None
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return (len(self.frequencies),) if self.rows is None else (self.rows, len(self.frequencies))
+
+    @property
+    def _section(self) -> str:
+        return self.key.rpartition(".")[0]
+
+    @property
+    def _title(self) -> str:
+        return f"the {self._section.removeprefix('components.')} model {self.name}"
 
     def __call__(self, theta: Array) -> Array:
-        curves = np.empty((len(theta), len(self.frequencies)))
+        curves = np.empty((len(theta), *self._shape))
         if self.vectorized and len(theta):
             curves[:] = self._call_vectorized(theta)
         else:
             for row, point in enumerate(theta.tolist()):
-                given = dict(zip(self.parameters, point, strict=True)) | self.fixed
-                curves[row] = self._call(given, curves.shape[1:])
+                curves[row] = self._curves(self._call(self._at_point(point)), self._shape)
+        curves = curves.reshape(len(theta), math.prod(self._shape))
         curves[~np.isfinite(curves).all(axis=1)] = np.nan
         return curves
 
-    def _call_vectorized(self, theta: Array) -> Array:
+    def _at_point(self, point: list[float]) -> dict[str, Any]:
+        return dict(zip(self.parameters, point, strict=True)) | self.fixed
+
+    def _at_points(self, theta: Array) -> dict[str, Any]:
         given = dict(zip(self.parameters, theta.T[..., None].copy(), strict=True))
-        given |= {name: np.full((len(theta), 1), value) for name, value in self.fixed.items()}
+        return given | {name: np.full((len(theta), 1), value) for name, value in self.fixed.items()}
+
+    def _call_vectorized(self, theta: Array) -> Array:
         try:
-            return self._call(given, (len(theta), len(self.frequencies)))
+            return self._curves(self._call(self._at_points(theta)), (len(theta), *self._shape))
         except ModelError:
             if len(theta) > 1:  # halve the batch until the point at fault stands alone
                 for half in np.array_split(theta, 2):
                     self._call_vectorized(half)
             raise
 
-    def _call(self, given: dict[str, Any], shape: tuple[int, ...]) -> Array:
+    def _call(self, given: dict[str, Any]) -> Any:
         self.pulse()
-        function = _function(self.name, self.version)
+        function = _function(self.name, self.version, self.key)
         try:
-            with (
-                np.errstate(all="ignore"),
-                exit_fails(f"the signal model {self.name} ended the process."),
-            ):
-                result = np.asarray(function(self.frequencies.copy(), **given))
+            with np.errstate(all="ignore"), exit_fails(f"{self._title} ended the process."):
+                return function(self.frequencies.copy(), **given)
         except (Exception, SystemExit) as error:
             point = ", ".join(f"{name}={float(np.ravel(v)[0])!r}" for name, v in given.items())
             raise ModelError(
-                f"the signal model {self.name} raised {_where(error)} at {point}. Mend it, narrow "
-                "signal.priors, or return NaN there."
+                f"{self._title} raised {_where(error)} at {point}. Mend it, narrow "
+                f"{self._section}.priors, or return NaN there."
             ) from None
-        if result.shape != shape or result.dtype.kind not in "fiu":
+
+    def _curves(self, result: Any, shape: tuple[int, ...]) -> Array:
+        try:
+            return in_kelvin(result, shape)
+        except (ValueError, TypeError, RuntimeError) as error:
             raise InputError(
-                f"signal.model: {self.name} returned {result.dtype} of shape {result.shape}. It "
-                f"must return real numbers in K of shape {shape}; see also signal.vectorized."
-            )
-        return result
+                f"{self.key}: {self.name} returned {error}. It must return real numbers in K of "
+                f"shape {shape}; see also {self._section}.vectorized."
+            ) from None
 
     def check_signature(self) -> None:
         """Refuse a function that does not take the parameters of the priors."""
-        names = [*self.parameters, *self.fixed]
+        names, function = (
+            [*self.parameters, *self.fixed],
+            _function(self.name, self.version, self.key),
+        )
         try:
-            inspect.signature(_function(self.name, self.version)).bind(0, **dict.fromkeys(names))
+            inspect.signature(function).bind(0, **dict.fromkeys(names))
         except TypeError as error:
             raise InputError(
-                f"signal.model: {self.name} cannot be called with (frequencies, "
-                f"{', '.join(names)}): {error}. Make signal.priors name its parameters."
+                f"{self.key}: {self.name} cannot be called with (frequencies, "
+                f"{', '.join(names)}): {error}. Make {self._section}.priors name its parameters."
             ) from None
         except ValueError:  # a compiled function may have no signature
             return
 
+    def check_brightness(self, theta: Array, curves: Array) -> list[str]:
+        """Refuse 21-cm signals, the finite `curves` at `theta`, that can only be in mK.
 
-def source_of(name: str) -> Path | None:
+        Return a warning if they are only doubtful, or if the function gives them a unit.
+        """
+        peaks = np.abs(curves).max(axis=1)
+        if peaks.max() <= BRIGHTEST_SIGNAL:
+            return []
+        found = f"{self.name} gives signals of up to {peaks.max():.3g} K, which looks like mK"
+        remedy = "Divide them by 1000, or return an astropy Quantity that has the true unit."
+        if np.median(peaks) > _SURELY_MILLIKELVIN:
+            first = theta[:1]
+            given = self._at_points(first) if self.vectorized else self._at_point(first[0].tolist())
+            if not unit_of(self._call(given)):
+                raise InputError(f"{self.key}: {found}. {remedy}")
+        return [f"{found}. If so, the fit is wrong. {remedy}"]
+
+
+def source_of(name: str, key: str = "signal.model") -> Path | None:
     """Return the file that defines the model `name`."""
     home = name.rpartition(":")[0]
     if home.endswith(".py"):
         head(Path(home))
         return Path(home)
-    file = getattr(_module(home), "__file__", None)
+    file = getattr(_module(home, key), "__file__", None)
     return Path(file) if file else None
 
 
-def version_of(name: str) -> str:
+def version_of(name: str, key: str = "signal.model") -> str:
     """Return the checksum of the model's source."""
-    source = source_of(name)
+    source = source_of(name, key)
     return checksum(source) if source else ""
 
 
 @lru_cache
-def _function(name: str, version: str) -> Callable[..., Any]:
+def _function(name: str, version: str, key: str) -> Callable[..., Any]:
     home, _, attribute = name.rpartition(":")
-    module = _module(home, version)
+    module = _module(home, key, version)
     if not callable(getattr(module, attribute, None)):
         options = [key for key, value in vars(module).items() if callable(value)]
         raise InputError(
-            f"signal.model: {home} has no function '{attribute}'. {suggest(attribute, options)}"
+            f"{key}: {home} has no function '{attribute}'. {suggest(attribute, options)}"
         )
     return getattr(module, attribute)
 
 
-def _module(home: str, version: str = "") -> ModuleType:
+def _module(home: str, key: str, version: str = "") -> ModuleType:
     is_file = home.endswith(".py")
     # Last on the path: the model may import its neighbours, but they must not hide a library.
     folder = str(Path(home).parent if is_file else Path.cwd())
@@ -133,7 +180,7 @@ def _module(home: str, version: str = "") -> ModuleType:
         return module
     except (Exception, SystemExit) as error:
         raise InputError(
-            f"signal.model: loading {home} raised {_where(error)}. Check that Python can import it."
+            f"{key}: loading {home} raised {_where(error)}. Check that Python can import it."
         ) from None
 
 

@@ -156,7 +156,7 @@ def test_binary_formats(tmp_path):
         ({"signal_weight": [0]}, "no unflagged channel"),
         ({"group": [0.5]}, "whole number"),
         ({"data": np.array([["a"] * 4])}, "real numbers"),
-        ({"frequencies": np.linspace(50, 60, 5000), "data": np.ones((1, 5000))}, "GB of memory"),
+        ({"frequencies": np.linspace(50, 60, 5000), "data": np.ones(5000), "error": 1}, "GB of"),
     ],
 )
 def test_bad_arrays_name_the_cause(tmp_path, change, message):
@@ -200,8 +200,7 @@ def test_nothing_that_might_flag_a_channel_is_ignored_in_silence(tmp_path):
     for name in ("a.txt", "a.npz"):
         (warning,) = read_spectra(file_keys.DataFile(file=str(tmp_path / name))).warnings
         assert "rfi_mask" in warning
-    with pytest.raises(InputError, match="applies to tables"):
-        read(tmp_path / "a.npz", columns={"temperature": "data"})
+    assert_clean(read(tmp_path / "a.npz", columns={"flag": "rfi_mask"}))
 
 
 @pytest.mark.parametrize(
