@@ -5,26 +5,27 @@ from typing import Any
 from hpcsig.config import schema
 from hpcsig.config.sampler import ChainSettings
 from hpcsig.config.settings import resolve
-from hpcsig.config.signal import SignalSettings
 from hpcsig.config.source import Source
 from hpcsig.errors import InputError, at_key
 from hpcsig.problem.components import extra_component, given_foreground
 from hpcsig.problem.foreground import build_scene
 from hpcsig.problem.inputs import find_inputs
 from hpcsig.problem.problem import Problem
-from hpcsig.problem.signal import model_and_prior, parameter_labels, signal_source, try_model
+from hpcsig.problem.signal import (
+    model_and_prior,
+    parameter_labels,
+    signal_settings,
+    signal_source,
+    try_model,
+)
 from hpcsig.problem.terms import choose_terms
 from hpcsig.problem.truth import with_truth
 from hpcsig.readers.spectra import read_spectra
-from hpcsig.signals.catalogue import BUILT_IN
 
 _FILE_KEYS = (
     *("columns", "noise", "signal_weight", "group"),
     *("units", "frequency_units", "frequencies", "redshifts", "dataset"),
 )
-
-
-_USUAL_BAND = (50.0, 100.0)
 
 
 def build_problem(source: Source) -> Problem:
@@ -35,13 +36,12 @@ def build_problem(source: Source) -> Problem:
 
 
 def _assemble(config: schema.Config) -> Problem:
-    signal = SignalSettings.of(config.signal)
+    signal = signal_settings(config.signal)
     chains = ChainSettings.of(config.sampler, config.evidence, signal)
     _refuse_idle_keys(config)
     inputs = find_inputs(config)
     measured = read_spectra(config.data, config.data.noise) if config.data.file else None
-    band = BUILT_IN[signal.model].band if signal.model in BUILT_IN else _USUAL_BAND
-    scene = build_scene(config, measured, band)
+    scene = build_scene(config, measured, signal.band)
     observation, warnings = scene.observation, list(scene.warnings)
     if measured and config.data.noise_factor != 1:
         warnings.append(
