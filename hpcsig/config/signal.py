@@ -1,12 +1,13 @@
 """The signal: its model, priors and training set."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from hpcsig.config.fields import Count, Priors, Section, by_parameter, describe, key, respell
+from hpcsig.config.fields import Count, Priors, Section, Whole, by_parameter, describe, key, respell
 from hpcsig.config.file_keys import CurveFile
 from hpcsig.errors import InputError, at_key
-from hpcsig.signals.catalogue import BUILT_IN
+from hpcsig.signals.catalogue import BUILT_IN, GLOBALEMU, BuiltIn
 
 NO_SIGNAL = "none"
 _RESERVED = ("chain", "draw")  # the axes of the posterior
@@ -16,16 +17,32 @@ class SignalTraining(CurveFile):
     curves: Count | None = key(
         None,
         "How many to draw, or the most to take from `file`. Default: 1e6 for "
-        "`flattened_gaussian`, 2000 for a slow model, else 1e5.",
+        "`flattened_gaussian`, 1e4 for `globalemu`, 2000 for a slow model, else 1e5.",
     )
     priors: Priors = key(dict, "Where the training set's priors differ from `signal.priors`.")
 
 
 class Signal(Section):
     model: str | None = key(
-        None, "`flattened_gaussian`, `turning_point`, `FILE.py:NAME`, `MODULE:NAME` or `none`."
+        None,
+        "`flattened_gaussian`, `turning_point`, `globalemu`, `FILE.py:NAME`, `MODULE:NAME` or "
+        "`none`.",
     )
-    priors: Priors = key(dict, "For each parameter. Default for a built-in model: the paper's.")
+    weights: str | None = key(None, "For `globalemu`: the folder in which it saved the model.")
+    parameters: list[str] | None = key(
+        None,
+        "For `globalemu`: the names of its inputs, in order. Default: `[fstar, Vc, fX, tau, "
+        "alpha, nu_min, Rmfp]`.",
+    )
+    logs: list[Whole | str] | None = key(
+        None,
+        "For `globalemu`: the parameters that were logged in training, by name or by position "
+        "from 0. Default for the seven usual ones: the first three.",
+    )
+    priors: Priors = key(
+        dict,
+        "For each parameter. Default for a built-in model: the paper's, or the trained ranges.",
+    )
     units: dict[str, str] = key(dict, "Of your model's parameters, for tables and figures.")
     vectorized: bool = key(False, "Your model takes (n, 1) arrays and returns (n, F).")
     slow: bool | None = key(
@@ -43,6 +60,8 @@ class SignalSettings:
     ----------
     model
         None if there are training curves alone, and ``NO_SIGNAL`` for a fit with no signal.
+    built_in
+        What is known of the model, unless it is the user's.
     priors, training_priors
         Of every parameter, in the model's order and spelling.
     scalar
@@ -52,6 +71,7 @@ class SignalSettings:
     """
 
     model: str | None
+    built_in: BuiltIn | None
     priors: dict[str, Any]
     training_priors: dict[str, Any]
     units: dict[str, str]
@@ -61,25 +81,27 @@ class SignalSettings:
     draws: int
 
     @classmethod
-    def of(cls, given: Signal) -> "SignalSettings":
-        """Derive what follows from the kind of model."""
-        model = _model_name(given)
+    def of(cls, given: Signal, emulator: BuiltIn | None = None) -> "SignalSettings":
+        """Derive what follows from the kind of model, or from the `emulator` that it names."""
+        model = model_name(given)
         if model == NO_SIGNAL:
             _refuse_idle_keys(given)
-            return cls(model, {}, {}, {}, False, False, given.training, 0)
-        built_in = BUILT_IN.get(model or "")
-        priors, training_priors = _priors(given, model) if model else ({}, {})
+            return cls(model, None, {}, {}, {}, False, False, given.training, 0)
+        built_in = emulator or BUILT_IN.get(model or "")
+        priors, training_priors = _priors(given, built_in) if model else ({}, {})
         units = by_parameter("signal.units", given.units, list(priors)) if model else given.units
         scalar = model is not None and not built_in and not given.vectorized
         slow = scalar if given.slow is None else given.slow
         draws = given.training.curves or (2000 if slow else built_in.curves if built_in else 10**5)
         units = (built_in.units if built_in else {}) | units
-        return cls(model, priors, training_priors, units, scalar, slow, given.training, draws)
+        return cls(
+            model, built_in, priors, training_priors, units, scalar, slow, given.training, draws
+        )
 
     @property
     def band(self) -> tuple[float, float]:
         """The default band of a simulated experiment, in MHz."""
-        return BUILT_IN[self.model].band if self.model in BUILT_IN else (50.0, 100.0)
+        return self.built_in.band if self.built_in else (50.0, 100.0)
 
     @property
     def derived(self) -> dict[str, Any]:
@@ -93,19 +115,22 @@ class SignalSettings:
         return {key: getattr(self, key) for key in keys} | {"training": training}
 
 
-def _model_name(given: Signal) -> str | None:
+def model_name(given: Signal) -> str | None:
+    """Return the model, in its own spelling."""
     if given.model is None:
         if given.training.file is None:
             raise InputError(
-                "signal.model is missing. Set it to flattened_gaussian, turning_point or "
-                "FILE.py:NAME, or give curves in signal.training.file."
+                "signal.model is missing. Set it to flattened_gaussian, turning_point, globalemu "
+                "or FILE.py:NAME, or give curves in signal.training.file."
             )
         if given.priors or given.training.priors:
             raise InputError("signal.priors needs a model. Set signal.model, or remove the priors.")
     if given.model is None or ":" in given.model:
         return given.model
     with at_key("signal.model"):
-        return respell([given.model.strip()], [*BUILT_IN, NO_SIGNAL, "FILE.py:NAME"], "model")[0]
+        return respell(
+            [given.model.strip()], [*BUILT_IN, GLOBALEMU, NO_SIGNAL, "FILE.py:NAME"], "model"
+        )[0]
 
 
 def _refuse_idle_keys(given: Signal) -> None:
@@ -118,15 +143,18 @@ def _refuse_idle_keys(given: Signal) -> None:
         raise InputError(f"signal.{idle[0]} has no use with signal.model: none. Remove it.")
 
 
-def _priors(given: Signal, model: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the priors of the chains, and those of the training set."""
-    built_in = BUILT_IN.get(model)
-    usual = {name: describe(d) for name, d in built_in.sampling.items()} if built_in else {}
-    for name in () if built_in else given.priors:
+def check_names(key: str, names: Iterable[str]) -> None:
+    """Refuse what cannot name a parameter."""
+    for name in names:
         if not name.isidentifier() or name in _RESERVED:
-            raise InputError(
-                f"signal.priors: '{name}' cannot name a parameter. Choose another name."
-            )
+            raise InputError(f"{key}: '{name}' cannot name a parameter. Choose another name.")
+
+
+def _priors(given: Signal, built_in: BuiltIn | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the priors of the chains, and those of the training set."""
+    usual = {name: describe(d) for name, d in built_in.sampling.items()} if built_in else {}
+    if not built_in:
+        check_names("signal.priors", given.priors)
     names = list(usual or given.priors)
     if not names:
         raise InputError("signal.priors is empty. Give a prior for each parameter of your model.")

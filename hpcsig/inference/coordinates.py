@@ -4,14 +4,15 @@ A parameter whose log-uniform prior spans decades is replaced by its logarithm. 
 suits a posterior that spreads over those decades.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcsig.arrays import Array
+from hpcsig.inference.draws import Draws
 from hpcsig.inference.likelihood import ReducedLikelihood
 from hpcsig.inference.posterior import Posterior
-from hpcsig.signals.models import Model
+from hpcsig.signals.models import BuiltInModel, Model
 from hpcsig.signals.priors import Prior
 
 
@@ -36,20 +37,21 @@ class Coordinates:
         """Convert points (..., d) to the working coordinates."""
         return np.log(theta, out=theta.copy(), where=self.logged)
 
-    def natural_draws(self, draws: Array) -> Array:
-        """Convert draws (chains, d + 1, n), with their ln p, in place."""
+    def natural_draws(self, draws: Draws) -> Draws:
+        """Convert draws, with their ln p, in place."""
+        theta, log_prob = draws.theta, draws.log_prob
         for column in np.flatnonzero(self.logged):
-            draws[:, -1] -= draws[:, column]
-            draws[:, column] = np.exp(draws[:, column])
+            log_prob -= theta[:, column]
+            theta[:, column] = np.exp(theta[:, column])
         return draws
 
-    def working_draws(self, draws: Array) -> Array:
+    def working_draws(self, draws: Draws) -> Draws:
         """Undo :meth:`natural_draws`, in a copy."""
-        draws = draws.copy()
+        theta, log_prob = draws.theta.copy(), draws.log_prob.copy()
         for column in np.flatnonzero(self.logged):
-            draws[:, column] = np.log(draws[:, column])
-            draws[:, -1] += draws[:, column]
-        return draws
+            theta[:, column] = np.log(theta[:, column])
+            log_prob += theta[:, column]
+        return Draws(theta, log_prob)
 
     def natural_covariance(self, theta: Array, covariance: Array) -> Array:
         """Convert a covariance at the working point `theta`, to first order."""
@@ -68,6 +70,8 @@ class _WorkingModel:
 
 def working_model(model: Model, coordinates: Coordinates) -> Model:
     """Return `model` as a function of the working coordinates."""
+    if isinstance(model, BuiltInModel):
+        return replace(model, logged=coordinates.logged)
     return _WorkingModel(model, coordinates) if coordinates.logged.any() else model
 
 
@@ -80,5 +84,5 @@ class WorkingPosterior(Posterior):
         super().__init__(working_model(model, coordinates), coordinates.prior, likelihood, compiled)
         self.coordinates = coordinates
 
-    def _for_storage(self, draws: Array) -> Array:
+    def _for_storage(self, draws: Draws) -> Draws:
         return self.coordinates.natural_draws(draws)

@@ -5,14 +5,9 @@ import math
 import numpy as np
 
 from hpcsig.arrays import Array
+from hpcsig.inference.posterior_kernels import Target, log_prob_at
 from hpcsig.jit import kernel, split_exp
-from hpcsig.signals.kernels import curve
 
-PADDING = 32  # channels; whole vectors leave the compiler no scalar remainder
-
-# model code, frequencies, all parameters, free columns; prior table, ordered pairs, gap, constant;
-# rows of precision, centre and gradient; losses (in fours); two scratch arrays
-Target = tuple[int, Array, Array, Array, Array, Array, float, float, Array, Array, Array, Array]
 # means, inverse Cholesky factors, log of weight times normaliser
 Density = tuple[Array, Array, Array]
 # cumulative weights, means, Cholesky factors
@@ -74,51 +69,6 @@ def mixture_log_density(density: Density, points: Array, out: Array, work: Array
         out[n] += math.log(z[n])
 
 
-@kernel(reorder=True)
-def _chi2(signal: Array, scaling: Array, rows: Array) -> float:
-    total = 0.0
-    for i in range(signal.size):
-        signal[i] = scaling[0, i] * (signal[i] - scaling[1, i])
-        total += signal[i] * (signal[i] - 2 * scaling[2, i])
-    for row in range(0, rows.shape[0], 4):
-        first, second, third, fourth = rows[row], rows[row + 1], rows[row + 2], rows[row + 3]
-        a = b = c = d = 0.0
-        for i in range(signal.size):
-            a += first[i] * signal[i]
-            b += second[i] * signal[i]
-            c += third[i] * signal[i]
-            d += fourth[i] * signal[i]
-        total -= a * a + b * b + c * c + d * d
-    return total
-
-
-@kernel(inline=True)
-def _log_prob(target: Target, theta: Array) -> float:
-    model, frequencies, full, free, table, pairs, gap, constant, scaling, rows, signal, work = (
-        target
-    )
-    for i in range(theta.size):
-        x = theta[i]
-        if not table[0, i] <= x <= table[1, i]:
-            return -np.inf
-        constant -= table[2, i] * x + 0.5 * table[4, i] * (x - table[3, i]) ** 2
-        if table[5, i] > 0:
-            constant -= math.log(x)
-        full[free[i]] = x
-    for pair in range(pairs.shape[0]):
-        if not theta[pairs[pair, 1]] - theta[pairs[pair, 0]] >= gap:
-            return -np.inf
-    curve(model, frequencies, full, signal, work)
-    return constant - 0.5 * _chi2(signal, scaling, rows)
-
-
-@kernel()
-def log_prob(target: Target, theta: Array, out: Array) -> None:
-    """Evaluate the log posterior at each row of `theta`."""
-    for row in range(theta.shape[0]):
-        out[row] = _log_prob(target, theta[row])
-
-
 @kernel()
 def walk(
     target: Target,
@@ -156,7 +106,7 @@ def walk(
                         for j in range(i + 1):
                             value += stride[i, j] * normals[chain, walked, j]
                         trial[i] = value
-                proposed = _log_prob(target, trial)
+                proposed = log_prob_at(target, trial)
                 if log_uniform[chain, step] < proposed - current[chain] + correction:
                     for i in range(size):
                         state[i] = trial[i]

@@ -136,8 +136,7 @@ def advance(
         specimens=draws.theta[:, :, picks].mT,
     )
     if isinstance(target, Posterior):
-        stacked = target._for_storage(np.concatenate([draws.theta, draws.log_prob[:, None]], 1))
-        draws = Draws(stacked[:, :-1], stacked[:, -1])
+        draws = target._for_storage(draws)
     return report, draws
 
 

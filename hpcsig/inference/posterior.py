@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from hpcsig.arrays import Array, packed
 from hpcsig.errors import InputError
-from hpcsig.inference import kernels
+from hpcsig.inference import posterior_kernels as kernels
+from hpcsig.inference.draws import Draws
 from hpcsig.inference.likelihood import ReducedLikelihood
-from hpcsig.signals.kernels import WORK_SHAPE
 from hpcsig.signals.models import BuiltInModel, Model
 from hpcsig.signals.priors import Prior
 
@@ -59,12 +59,14 @@ class Posterior:
             return values
         values = self.prior.log_density(theta)
         inside = np.isfinite(values)
-        if inside.any():
+        if inside.all() and len(theta):
+            values += self.likelihood(self.model(packed(theta)))
+        elif inside.any():
             values[inside] += self.likelihood(self.model(theta[inside]))
         return values
 
-    def _for_storage(self, draws: Array) -> Array:
-        """Return a window's draws (chains, d + 1, n) as they are to be kept."""
+    def _for_storage(self, draws: Draws) -> Draws:
+        """Return a window's draws as they are to be kept."""
         return draws
 
     def _target(self) -> kernels.Target:
@@ -73,9 +75,9 @@ class Posterior:
         assert isinstance(model, BuiltInModel)
         frequencies, scaling, losses, constant = self._padded
         return (
-            *(model.code, frequencies, model.template.copy(), model.free),
+            model.formula(frequencies),
             *(prior.table, prior.pairs, prior.gap, constant),
-            *(scaling, losses, np.zeros(scaling.shape[1]), np.empty(WORK_SHAPE)),
+            *(scaling, losses, np.zeros(scaling.shape[1])),
         )
 
     @cached_property

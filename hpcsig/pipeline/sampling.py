@@ -70,9 +70,7 @@ def _weigh_evidence(
     own, settings = prepared.posterior, problem.settings.chains
     posterior = WorkingPosterior(model, own.coordinates, own.likelihood, settings.compiled)
     rng, count = stream(problem.chain_seed, Purpose.EVIDENCE), settings.evidence_draws
-    stacked = np.concatenate([draws.theta, draws.log_prob[:, None]], axis=1)
-    stacked = own.coordinates.working_draws(stacked)
-    evidence = bridge(Draws(stacked[:, :-1], stacked[:, -1]), posterior.log_prob, count, rng)
+    evidence = bridge(own.coordinates.working_draws(draws), posterior.log_prob, count, rng)
     no_signal = float(prepared.exact(np.zeros_like(prepared.exact.centre)))
     record_evidence(job, evidence, no_signal, own.prior.log_mass_error, converged)
 

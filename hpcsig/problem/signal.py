@@ -11,29 +11,31 @@ from hpcsig.config.signal import Signal, SignalSettings
 from hpcsig.errors import InputError, at_key
 from hpcsig.limits import check_size
 from hpcsig.parallel import stop
+from hpcsig.problem.emulator import load_emulator, within_training
 from hpcsig.problem.sources import BLOCK, SLOW_BLOCK, Drawn, Stored, draw_signals, stored
 from hpcsig.readers.curves import CurveFile
+from hpcsig.readers.units import BRIGHTEST_SIGNAL
 from hpcsig.readers.user_model import UserModel, version_of
-from hpcsig.signals.catalogue import BUILT_IN
 from hpcsig.signals.models import BuiltInModel, Model
 from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
-_BRIGHTEST = 5.0  # K
-
 
 def signal_settings(given: Signal) -> SignalSettings:
-    """Resolve the config's ``signal``."""
-    return SignalSettings.of(given)
+    """Resolve the config's ``signal``, with the files of an emulator."""
+    emulator = load_emulator(given)
+    signal = SignalSettings.of(given, emulator)
+    return within_training(signal) if emulator else signal
 
 
 def bind_model(
     signal: SignalSettings, frequencies: Array, free: Sequence[str], fixed: dict[str, float]
 ) -> Model:
     """Return the model as a function of the parameters in `free`."""
+    if signal.built_in:
+        with at_key("signal.model"):
+            return BuiltInModel.bind(signal.built_in, frequencies, free, fixed)
     name = str(signal.model)
-    if name in BUILT_IN:
-        return BuiltInModel.bind(name, frequencies, free, fixed)
     arguments = frequencies, tuple(free), fixed, not signal.scalar, stop.pulse
     model = UserModel(name, version_of(name), *arguments)
     model.check_signature()
@@ -46,7 +48,7 @@ def model_and_prior(
     """Return them for the chains, or for the `training` set."""
     given = signal.training_priors if training else signal.priors
     distributions = {name: distribution(prior) for name, prior in given.items()}
-    built_in = BUILT_IN.get(str(signal.model))
+    built_in = signal.built_in
     with at_key("signal.training.priors" if training else "signal.priors"):
         if built_in:
             prior = Prior(distributions, built_in.ordered, built_in.gap, built_in.floors)
@@ -55,8 +57,11 @@ def model_and_prior(
     return bind_model(signal, frequencies, prior.names, prior.fixed), prior
 
 
-def try_model(model: Model, prior: Prior, seed: int) -> None:
-    """Refuse a model that does not run, or whose curve depends on more than its parameters."""
+def try_model(model: Model, prior: Prior, seed: int) -> list[str]:
+    """Refuse a model that does not run, or whose curve depends on more than its parameters.
+
+    Return any warnings.
+    """
     theta, curves = draw_signals(model, prior, stream(seed, Purpose.TRUTH), 2)
     # Loose enough for an emulator in single precision.
     if not np.allclose(model(theta[:1]), curves[:1], rtol=0, atol=1e-4 * np.abs(curves[0]).max()):
@@ -64,6 +69,7 @@ def try_model(model: Model, prior: Prior, seed: int) -> None:
             "signal.model gave two different curves for the same parameters. It must not be "
             "random, and if it is vectorised, no row may depend on the others."
         )
+    return model.check_brightness(theta, curves) if isinstance(model, UserModel) else []
 
 
 def signal_source(
@@ -85,7 +91,7 @@ def signal_source(
     count = min(file.shape[0], training.curves or file.shape[0])
     check_size(str(file.path), "signal curves", count, 32.0 * count, "Set signal.training.curves.")
     source, largest = stored(file, count, seen)
-    if file.unit is None and largest > _BRIGHTEST:
+    if file.unit is None and largest > BRIGHTEST_SIGNAL:
         raise InputError(
             f"{file.path}: signals reach {largest:.3g}, which looks like mK and not K. State "
             "the unit in signal.training.units."
@@ -95,7 +101,7 @@ def signal_source(
 
 def parameter_labels(signal: SignalSettings, prior: Prior) -> dict[str, dict[str, Any]]:
     """Return the unit, symbol and range of each free parameter."""
-    latex = BUILT_IN[signal.model].latex if signal.model in BUILT_IN else {}
+    latex = signal.built_in.latex if signal.built_in else {}
     return {
         name: {
             "unit": signal.units.get(name, ""),

@@ -1,15 +1,39 @@
-"""The built-in models' parameters, units, priors and sizes, as the paper gives them."""
+"""The built-in models' parameters, units, priors and sizes."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 
+from hpcsig.signals.network import Network
 from hpcsig.signals.priors import Distribution
+
+GLOBALEMU = "globalemu"
+# The parameters of the released emulator, with their units and symbols. The first three are logged.
+GLOBALEMU_PARAMETERS = {
+    "fstar": ("", "f_*"),
+    "Vc": ("km/s", r"V_\mathrm{c}"),
+    "fX": ("", r"f_\mathrm{X}"),
+    "tau": ("", r"\tau"),
+    "alpha": ("", r"\alpha"),
+    "nu_min": ("keV", r"\nu_\mathrm{min}"),
+    "Rmfp": ("Mpc", r"R_\mathrm{mfp}"),
+}
+
+
+class Code(IntEnum):
+    """Selects the formula in :mod:`hpcsig.signals.kernels`."""
+
+    FLATTENED_GAUSSIAN = 0
+    TURNING_POINT = 1
+    NETWORK = 2
 
 
 @dataclass(frozen=True)
 class BuiltIn:
     """All that is known of a built-in model, short of its formula."""
 
-    code: int  # selects the formula in signals.kernels
+    code: Code
     training: dict[str, Distribution]
     band: tuple[float, float]
     curves: int
@@ -19,6 +43,7 @@ class BuiltIn:
     widened: dict[str, Distribution] = field(default_factory=dict)
     ordered: tuple[str, ...] = ()
     gap: float = 0.0
+    network: Network | None = None
 
     @property
     def sampling(self) -> dict[str, Distribution]:
@@ -28,6 +53,28 @@ class BuiltIn:
 
 def _uniform(low: float, high: float) -> Distribution:
     return Distribution("uniform", (low, high))
+
+
+def emulator(network: Network, names: Sequence[str]) -> BuiltIn:
+    """Describe a trained network. Its priors are flat in what it takes, over its trained ranges."""
+    known = {name: GLOBALEMU_PARAMETERS[name] for name in names if name in GLOBALEMU_PARAMETERS}
+    priors = {
+        name: Distribution("log_uniform" if logged else "uniform", (low, high))
+        for name, logged, (low, high) in zip(
+            names, network.logged, network.ranges.tolist(), strict=True
+        )
+    }
+    low, high = max(math.ceil(network.band[0]), 50), min(math.floor(network.band[1]), 150)
+    return BuiltIn(
+        code=Code.NETWORK,
+        training=priors,
+        band=(low, high) if low < high else network.band,
+        curves=10**4,
+        units={name: unit for name, (unit, _) in known.items()},
+        latex={name: symbol for name, (_, symbol) in known.items()},
+        floors={},
+        network=network,
+    )
 
 
 _TURNING_POINTS = {
@@ -44,7 +91,7 @@ _TURNING_POINTS = {
 
 BUILT_IN = {
     "flattened_gaussian": BuiltIn(
-        code=0,
+        code=Code.FLATTENED_GAUSSIAN,
         training={
             "A": _uniform(-1, -0.1),
             "nu0": _uniform(60, 90),
@@ -58,7 +105,7 @@ BUILT_IN = {
         floors={"w": 1e-9, "tau": 0.0},
     ),
     "turning_point": BuiltIn(
-        code=1,
+        code=Code.TURNING_POINT,
         training=_TURNING_POINTS,
         widened={"nu_A": _uniform(1, 30)},
         band=(10, 200),

@@ -6,11 +6,17 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.jit import kernel, split_exp
+from hpcsig.signals.catalogue import Code
+from hpcsig.signals.network import Layout
+from hpcsig.signals.network_kernels import network_curve
 
-FLATTENED_GAUSSIAN = 0  # its code in the catalogue
 KNOTS = 12
 WORK_SHAPE = (5, KNOTS)
 _HALF_GAP = 0.01  # MHz between a turning point and each of its two knots
+
+# model code, frequencies, all parameters, where the free ones go, which of those come as their
+# logarithms, the network, scratch space
+Formula = tuple[int, Array, Array, Array, Array, Layout, Array]
 
 
 @kernel()
@@ -97,16 +103,21 @@ def _turning_point(frequencies: Array, theta: Array, out: Array, work: Array) ->
 
 
 @kernel(inline=True)
-def curve(model: int, frequencies: Array, theta: Array, out: Array, work: Array) -> None:
-    """Write one curve to `out`, or NaN where `theta` is outside the model's domain."""
-    if model == FLATTENED_GAUSSIAN:
-        _flattened_gaussian(frequencies, theta, out)
+def curve(formula: Formula, theta: Array, out: Array) -> None:
+    """Write one curve to `out`, or NaN where the free parameters are outside the model's domain."""
+    code, frequencies, full, free, logged, network, work = formula
+    for i in range(theta.size):
+        full[free[i]] = math.exp(theta[i]) if logged[i] else theta[i]
+    if code == Code.FLATTENED_GAUSSIAN:
+        _flattened_gaussian(frequencies, full, out)
+    elif code == Code.TURNING_POINT:
+        _turning_point(frequencies, full, out, work)
     else:
-        _turning_point(frequencies, theta, out, work)
+        network_curve(network, full, out, work)
 
 
 @kernel()
-def curves(model: int, frequencies: Array, theta: Array, out: Array, work: Array) -> None:
+def curves(formula: Formula, theta: Array, out: Array) -> None:
     """Write one curve for each row of `theta`."""
     for row in range(theta.shape[0]):
-        curve(model, frequencies, theta[row], out[row], work)
+        curve(formula, theta[row], out[row])

@@ -2,13 +2,18 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcsig.arrays import Array, packed
 from hpcsig.errors import InputError
-from hpcsig.signals.catalogue import BUILT_IN
+from hpcsig.signals.catalogue import BUILT_IN, BuiltIn
+from hpcsig.signals.network import Layout, no_network
+
+if TYPE_CHECKING:
+    from hpcsig.signals.kernels import Formula
 
 Model = Callable[[Array], Array]
 
@@ -39,16 +44,9 @@ def _evaluate(name: str, frequencies: ArrayLike, theta: ArrayLike) -> Array:
     if frequencies.ndim != 1 or not frequencies.size or not np.isfinite(frequencies).all():
         raise InputError("frequencies must be a one-dimensional array of finite values in MHz.")
     order = np.argsort(frequencies)
-    curves = _curves(BUILT_IN[name].code, frequencies[order], theta.reshape(-1, len(names)))
+    model = BuiltInModel.bind(BUILT_IN[name], frequencies[order], names, {})
+    curves = model(theta.reshape(-1, len(names)))
     return curves[:, np.argsort(order)].reshape(*theta.shape[:-1], len(order))
-
-
-def _curves(code: int, frequencies: Array, theta: Array) -> Array:
-    from hpcsig.signals import kernels  # numba is slow to import
-
-    out = np.empty((len(theta), len(frequencies)))
-    kernels.curves(code, frequencies, theta, out, np.empty(kernels.WORK_SHAPE))
-    return out
 
 
 @dataclass(frozen=True)
@@ -59,18 +57,59 @@ class BuiltInModel:
     frequencies: Array
     template: Array  # all parameters, with the fixed ones filled in
     free: Array  # where the free ones go
+    logged: Array  # which of them are given as their natural logarithms
+    network: Layout
 
     @classmethod
     def bind(
-        cls, name: str, frequencies: Array, free: Sequence[str], fixed: Mapping[str, float]
+        cls,
+        model: BuiltIn | str,
+        frequencies: Array,
+        free: Sequence[str],
+        fixed: Mapping[str, float],
     ) -> "BuiltInModel":
         """Take the parameters in `free` as columns, and hold the others."""
-        names = list(BUILT_IN[name].training)
+        model = BUILT_IN[model] if isinstance(model, str) else model
+        names, frequencies = list(model.training), packed(frequencies)
         template = packed([fixed.get(parameter, np.nan) for parameter in names])
         columns = np.array([names.index(parameter) for parameter in free], dtype=np.int64)
-        return cls(BUILT_IN[name].code, packed(frequencies), template, columns)
+        network = model.network.layout(frequencies) if model.network else no_network()
+        return cls(
+            int(model.code), frequencies, template, columns, np.zeros(len(free), bool), network
+        )
 
     def __call__(self, theta: Array) -> Array:
-        full = np.tile(self.template, (len(theta), 1))
-        full[:, self.free] = theta
-        return _curves(self.code, self.frequencies, full)
+        from hpcsig.signals import kernels  # numba is slow to import
+
+        if theta.shape[1:] != self.free.shape:  # the compiled loop checks no bounds
+            raise ValueError(f"theta has shape {theta.shape}, for {len(self.free)} parameters.")
+        out = np.empty((len(theta), len(self.frequencies)))
+        kernels.curves(self.formula(self.frequencies), packed(theta), out)
+        return out
+
+    def formula(self, frequencies: Array) -> "Formula":
+        """Lay the model out with scratch space of its own. `frequencies` may be padded."""
+        from hpcsig.signals.kernels import WORK_SHAPE
+
+        layers, _, biases, _, channels, _ = self.network
+        work = (
+            _aligned(2, biases.shape[1] * channels.shape[1])
+            if len(layers)
+            else np.empty(WORK_SHAPE)
+        )
+        return (
+            self.code,
+            frequencies,
+            self.template.copy(),
+            self.free,
+            self.logged,
+            self.network,
+            work,
+        )
+
+
+def _aligned(rows: int, columns: int) -> Array:
+    """Return an empty array that starts on a cache line, so that no vector straddles two."""
+    memory = np.empty(rows * columns + 8)
+    start = -memory.ctypes.data // 8 % 8
+    return memory[start : start + rows * columns].reshape(rows, columns)

@@ -49,6 +49,10 @@ class Distribution:
         if positive is not None and values[positive] <= 0:
             raise InputError(f"'{ARGUMENTS[kind][positive]}' of {kind} must be above zero.")
 
+    @property
+    def _support(self) -> tuple[float, ...]:
+        return self.arguments * 2 if self.kind == "fixed" else self._row()[:2]
+
     def _draw(self, rng: np.random.Generator, count: int) -> Array:
         if self.kind == "log_uniform":
             return np.exp(
