@@ -15,6 +15,8 @@ from hpcsig.pipeline.trained import marginalizer
 from hpcsig.pipeline.training import train_extras, train_foreground
 from hpcsig.problem.build import build_problem
 from hpcsig.store.results import Result, load
+import numpy as np
+from hpcsig.pipeline.trained import Trained
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -55,4 +57,5 @@ def build_posterior(config: ConfigLike) -> Posterior:
         problem = build_problem(read_config(config)).observed
         model, prior = problem.parametric()
         bases = train_foreground(Team(), problem), train_extras(problem)
-        return Posterior(model, prior, marginalizer(problem, *bases).reduce())
+        trained = Trained(problem, None, *bases, np.empty(0), 0)
+        return Posterior(model, prior, trained.likelihood(problem.observation.data))

@@ -28,6 +28,8 @@ class Purpose(IntEnum):
     TEMPERING = 17
     IMPORTANCE = 18
     NUISANCE = 19
+    GAIN = 20
+    NULL_TEST = 21
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

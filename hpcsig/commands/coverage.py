@@ -66,11 +66,11 @@ def _coverage(job: Job, problem: Problem) -> str:
     trained = train(job, problem)
     record_training(job, trained)
     folds = train_folds(job, problem, trained)
-    can_calibrate = problem.settings.realizations and problem.foreground
+    can_calibrate = problem.settings.realizations and not problem.obstacle(needs_training=True)
     calibration = calibrate(job, problem, folds) if can_calibrate else None
     with job.timed("fits"):
         for fold in folds:  # once, on the root
-            _ = fold.linear, fold.marginalizer
+            _ = fold.signal and fold.linear, fold.marginalizer, fold.joint
         compile_kernels()
         bank, settings = make_bank(problem, spread_model(job, problem)), _settings(problem)
         done = job.checkpoint.results["coverage"]
@@ -94,15 +94,15 @@ def _fit(ensemble: _Ensemble, index: int) -> Array:
     problem, settings = trained.problem, ensemble.settings
     truth, _, data = problem.realization(index)
 
-    fit = trained.linear.fit(data, problem.settings.criterion)
+    fit = trained.fit(data)
     seed = fit_seed(problem.settings.seed, index)
     sampled = sample_alone(trained, ensemble.bank, fit, data, settings, seed)
     outcome, samples, curve = sampled.outcome, sampled.samples, sampled.best_curve
-    verdict, _ = judge(trained, sampled.likelihood, fit, data, curve, ensemble.calibration)
+    verdict = judge(trained, fit, data, curve, ensemble.calibration)
 
     fields = [*_EACH_FIT.items(), *((name, "f8", truth.shape) for name in _EACH_PARAMETER)]
     record = np.empty(1, fields)
-    record["converged"], record["adequate"] = outcome.converged, not verdict.reasons
+    record["converged"], record["adequate"] = outcome.converged, verdict.is_adequate
     record["steps"], record["max_steps"] = outcome.state.drawn * settings.thin, settings.max_steps
     record["rhat"] = np.max([found.rhat for found in outcome.diagnostics])
     record["truth"], record["rank"] = truth, (samples < truth).mean(axis=0)

@@ -12,6 +12,7 @@ from hpcsig.pipeline.training import record_training, train
 from hpcsig.pipeline.verdict import judge, judge_linear_fit
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.problem import Problem
+import numpy as np
 
 
 def plan_run(source: Source) -> Plan:
@@ -25,19 +26,24 @@ def _run(job: Job, problem: Problem) -> str:
     # Step 1: bases from the training sets, the linear fit, and the calibration of its band.
     trained = train(job, problem.observed)
     record_training(job, trained)
+    data, ensemble = problem.observation.data, None
     with job.timed("linear"):
-        fit = trained.linear.fit(criterion=problem.settings.criterion)
-    findings.record_linear(job, trained, fit)
-    ensemble = _calibrate_if_possible(job, problem, trained)
-    if problem.model is None:
-        findings.record_verdict(job, problem, *judge_linear_fit(trained, fit, ensemble))
-        return "done"
+        fit = trained.fit(data)
+    if fit is not None:
+        findings.record_linear(job, trained, fit)
+        ensemble = _calibrate_if_possible(job, problem, trained)
+        if problem.model is None:
+            findings.record_verdict(job, problem, judge_linear_fit(trained, fit, ensemble))
+            return "done"
 
     # Steps 2 and 3: from the SVD coefficients to chains, with the foreground marginalised.
-    sampled, data = sample_observation(job, problem, trained, fit), problem.observation.data
+    sampled = sample_observation(job, problem, trained, fit) if problem.model else None
+    best = sampled.best_curve if sampled else np.zeros(data.shape[1])
     with job.timed("verdict"):
-        judged = judge(trained, sampled.likelihood, fit, data, sampled.best_curve, ensemble)
-        findings.record_verdict(job, problem, *judged)
+        verdict = judge(trained, fit, data, best, ensemble, simulate=True)
+        findings.record_verdict(job, problem, verdict)
+    if sampled is None:  # no signal, and nothing else to fit
+        return "done"
     return "converged" if sampled.outcome.converged else "unconverged"
 
 

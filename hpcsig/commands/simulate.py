@@ -17,6 +17,7 @@ from hpcsig.problem.build import build_problem
 from hpcsig.problem.problem import Problem
 from hpcsig.store import hdf5
 from hpcsig.store.folder import SIMULATED
+from hpcsig.problem.sources import Drawn, Stored
 
 OBSERVATION, FOREGROUND, SIGNAL = SIMULATED
 
@@ -24,17 +25,17 @@ OBSERVATION, FOREGROUND, SIGNAL = SIMULATED
 def plan_simulate(source: Source) -> Plan:
     """Check the input of ``hpcsig simulate``."""
     problem = build_problem(source)
-    if problem.simulator is None or problem.foreground is None:
+    if problem.simulator is None or problem.foreground is None or problem.signal is None:
         raise InputError(
             f"{source.name}: simulate makes the data and the foreground training set itself. "
-            "Remove any data.file or foreground.basis."
+            "Remove any data.file, foreground.basis or signal.model: none."
         )
     return Plan.of("simulate", problem.observed, _simulate)
 
 
 def _simulate(job: Job, problem: Problem) -> str:
     observation, foreground, signal = problem.observation, problem.foreground, problem.signal
-    assert foreground is not None and problem.simulator is not None
+    assert foreground and signal and problem.simulator
     with job.timed("simulate"):
         with _new_file(job, problem, OBSERVATION, 3 * observation.data.size) as file:
             in_kelvin = {"data": observation.data, "error": observation.error}
@@ -48,7 +49,7 @@ def _simulate(job: Job, problem: Problem) -> str:
         with _new_file(job, problem, FOREGROUND, foreground.count * observation.data.size) as file:
             _write_curves(file, observation.data.shape, map(foreground.training, rows))
         with _new_file(job, problem, SIGNAL, signal.count * len(observation.frequencies)) as file:
-            _write_curves(file, observation.frequencies.shape, _signal_blocks(job, problem))
+            _write_curves(file, observation.frequencies.shape, _signal_blocks(job, signal))
     job.sections["simulation"] = {"files": SIMULATED, "truth": problem.truth}
     return "done"
 
@@ -75,13 +76,13 @@ def _write_curves(file: Any, shape: tuple[int, ...], pieces: Iterable[Array]) ->
         curves[len(curves) - len(piece) :] = piece.reshape(-1, *shape)
 
 
-def _signal_blocks(job: Job, problem: Problem) -> Iterator[Array]:
-    rows = blocks(problem.signal.count, problem.signal.block)
+def _signal_blocks(job: Job, source: Drawn | Stored) -> Iterator[Array]:
+    rows = blocks(source.count, source.block)
     for round_ in blocks(len(rows), 4 * job.team.size):
-        job.progress.update("signal curves", rows[round_.start].start, problem.signal.count)
-        yield from job.team.map(_signal_block, problem, rows[round_.start : round_.stop])
+        job.progress.update("signal curves", rows[round_.start].start, source.count)
+        yield from job.team.map(_signal_block, source, rows[round_.start : round_.stop])
 
 
-def _signal_block(problem: Problem, rows: range) -> Array:
-    curves = problem.signal.training(rows)
+def _signal_block(source: Drawn | Stored, rows: range) -> Array:
+    curves = source.training(rows)
     return curves[~np.isnan(curves).any(axis=1)]

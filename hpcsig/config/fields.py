@@ -7,7 +7,8 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pydantic_core import PydanticCustomError
 
 from hpcsig.errors import InputError, at_key, suggest
-from hpcsig.signals.priors import Distribution
+from hpcsig.signals.priors import Distribution, Prior
+import math
 
 
 class Section(BaseModel):
@@ -113,9 +114,36 @@ def _truth(value: Any) -> Any:
     return value
 
 
+def _number_or_prior(given: Any) -> float | dict[str, Any]:
+    if isinstance(given, dict):
+        prior = distribution(given)
+        return prior.arguments[0] if prior.kind == "fixed" else describe(prior)
+    try:
+        if math.isfinite(number := float(_not_boolean(given))):
+            return number
+    except (TypeError, ValueError):
+        pass
+    raise ValueError("give a number, or a prior such as {uniform: [1, 30]} to fit it.")
+
+
+def _above_zero(given: float | dict[str, Any]) -> float | dict[str, Any]:
+    if isinstance(given, float):
+        if given <= 0:
+            raise ValueError(f"should be greater than 0, but it is {given:g}. Correct the value.")
+        return given
+    prior = distribution(given)
+    # A normal prior may reach below zero, if only by a tail too thin to change the evidence.
+    low = prior.arguments[0] - 4 * prior.arguments[1] if prior.kind == "normal" else None
+    if (Prior({"value": prior}).low[0] if low is None else low) < 0:
+        raise ValueError("this prior reaches below zero. Narrow it, or use log_uniform.")
+    return given
+
+
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 Whole = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1)]
 Priors = dict[str, Annotated[Any, AfterValidator(lambda p: describe(distribution(p)))]]
 Truth = Annotated[dict[str, Number] | str, BeforeValidator(_truth)]
+Fittable = Annotated[Any, AfterValidator(_number_or_prior)]  # a number, or a prior
+PositiveFittable = Annotated[Fittable, AfterValidator(_above_zero)]

@@ -9,10 +9,21 @@ from hpcsig.config.fields import Count, Number, Positive, Section, Truth, Whole,
 from hpcsig.config.file_keys import CurveFile, DataFile
 from hpcsig.config.sampler import Evidence, Sampler
 from hpcsig.config.signal import Signal
+from hpcsig.config.fields import Fittable, PositiveFittable, Priors
+from pydantic import AfterValidator
 
-_BasisKind = Literal["edges_physical", "polynomial", "linlog", "sinusoid"]
+_BasisKind = Literal["edges_physical", "polynomial", "linlog", "sinusoid", "damped_sinusoid"]
 _Criterion = Literal["DIC", "AIC", "BIC", "BPIC"]
 _Writer = Literal["auto", "mpio", "root"]
+
+
+def _from_lag_zero(lags: list[float]) -> list[float]:
+    if lags[:1] != [1]:
+        raise ValueError("begin with lag 0, whose correlation is 1, as in [1, 0.55, 0.12].")
+    return lags
+
+
+Lags = Annotated[list[Number], AfterValidator(_from_lag_zero)]
 
 
 class Data(DataFile):
@@ -29,7 +40,19 @@ class Data(DataFile):
     experiment: dict[str, Any] | None = key(
         None, "Keys of `experiment` in which the simulated world differs from what the fit assumes."
     )
-    noise: Positive | None = key(None, "In K, where the file has no errors.")
+    noise: PositiveFittable = key(
+        None, "In K, where the file has no errors. A prior fits it, as the parameter `noise`."
+    )
+    noise_scale: PositiveFittable = key(
+        None, "A factor on the errors. A prior fits it, as the parameter `noise_scale`."
+    )
+    correlation: Lags | None = key(None, "Of the noise, by lag in channels: `[1, 0.55, 0.12]`.")
+    covariance: str | None = key(
+        None, "A file with the noise's covariance in K^2: (F, F), or (S, F, F)."
+    )
+    true_correlation: Lags | None = key(
+        None, "Of the simulated noise, where it differs from what the fit assumes."
+    )
 
 
 class Training(CurveFile):
@@ -40,15 +63,26 @@ class Training(CurveFile):
 
 class Modes(CurveFile):
     kind: Annotated[_BasisKind, one_of(_BasisKind)] | None = key(
-        None, "`edges_physical`, `polynomial`, `linlog` or `sinusoid`; or give modes in `file`."
+        None,
+        "`edges_physical`, `polynomial`, `linlog`, `sinusoid` or `damped_sinusoid`; or give "
+        "modes in `file`.",
     )
     terms: Count | None = key(None, "Default: 5 for a `kind`; all that a `file` has.")
-    period: Positive | None = key(None, "Of a `sinusoid`.")
+    period: PositiveFittable = key(
+        None, "Of a sinusoid. In a component, a prior fits it, as the parameter `NAME_period`."
+    )
+    damping: Fittable = key(
+        None, "A `damped_sinusoid` falls as frequency^-damping. A prior fits `NAME_damping`."
+    )
+    prior_std: Positive | list[Positive] | None = key(
+        None, "In K: of a normal prior on every coefficient, or on each. Default: a flat prior."
+    )
+    prior_mean: Number | list[Number] | None = key(None, "Of that prior. Default: 0.")
 
 
 class Foreground(Section):
     training: Training = key(Training, "")
-    basis: Modes | None = key(None, "Given modes with flat priors, in place of `training`.")
+    basis: Modes | None = key(None, "Given modes, in place of `training`.")
     max_terms: Count | None = key(
         None, "Terms for each group in the grid. Default: 40, or what fits."
     )
@@ -64,7 +98,22 @@ class Component(Section):
         None, "Those that it touches, counted from 0. Default: those that carry the signal."
     )
     weights: list[Number] | None = key(None, "Its factor in each of them. Default: 1.")
-    terms: Count | None = key(None, "Modes of `training`. Default: as the noise needs, up to 40.")
+    terms: Count | None = key(
+        None,
+        "Modes of `training` (default: as the noise needs, up to 40), or the curves that `model` "
+        "returns (default: 1).",
+    )
+    model: str | None = key(
+        None, "Or your function of parameters: `FILE.py:NAME` or `MODULE:NAME`."
+    )
+    priors: Priors = key(dict, "For each parameter P of `model`, which is fitted as `NAME_P`.")
+    units: dict[str, str] = key(dict, "Of those parameters.")
+    vectorized: bool = key(False, "As under `signal`.")
+    prior_std: Positive | list[Positive] | None = key(
+        None, "Gives each curve of `model` a marginalised amplitude. Default: it is added as it is."
+    )
+    prior_mean: Number | list[Number] | None = key(None, "Of those amplitudes. Default: 0.")
+    fitted: bool = key(True, "If false, it is in the simulated data, but the fit ignores it.")
 
 
 class Linear(Section):

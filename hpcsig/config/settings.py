@@ -30,8 +30,6 @@ class Settings:
     ----------
     realizations
         Of the calibration.
-    noise_factor
-        Simulated noise over the noise that the fit assumes.
     repeated_fit
         The fit of a coverage job that stands in for the observation, if any.
     document
@@ -46,7 +44,6 @@ class Settings:
     criterion: str
     realizations: int
     chains: ChainSettings
-    noise_factor: float
     repeated_fit: int | None
     coverage: Coverage
     output: Output
@@ -71,7 +68,7 @@ def resolve(
     ):
         check_size(key, what, count, count * each, "Ask for fewer.")
     own = {
-        "signal": signal.derived | {"max_terms": terms.signal},
+        "signal": signal.derived | {"max_terms": terms.signal or None},
         "calibration": {"realizations": realizations},
     }
     whole = reduce(Config.filled, [*derived, own, chains.derived], config)
@@ -82,7 +79,6 @@ def resolve(
         criterion=config.linear.criterion,
         realizations=realizations,
         chains=chains,
-        noise_factor=config.data.noise_factor,
         repeated_fit=config.data.realization,
         coverage=config.coverage,
         output=config.output,

@@ -10,90 +10,110 @@ from hpcsig.linear.fit import LinearFit
 from hpcsig.signals.priors import Prior
 
 _RARE = 0.002  # each test's chance of a false alarm; together they stay near one per cent
+_UNUSUAL = 0.01
 _LEAST_ENSEMBLE = 100
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """Statistics of the residual, and the reasons against the fit: none if it is adequate."""
+class Test:
+    """The `probability` that a right model does as badly, and the `finding` in words."""
 
-    reduced_chi2: float
-    psi2: float
-    residual_rms: float  # K
-    reasons: list[str]
+    name: str
+    probability: float
+    fails: bool
+    finding: str
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether it passes, but as few right models would."""
+        return not self.fails and self.probability < _UNUSUAL and self.name != "priors"
 
 
-def psi_squared(residual: Array) -> float:
-    """Return the mean over lags l of (sum of r_i r_(i+l))^2 / (N - l).
+def psi_squared(residual: Array) -> Array:
+    """Return the mean over lags l of (sum of r_i r_(i+l))^2 / (N - l), along the last axis.
 
     For white noise of unit variance it is 1, with a deviation of sqrt(14 / N).
     """
-    count = len(residual)
+    count = residual.shape[-1]
     size = 1 << (2 * count - 1).bit_length()
-    sums = np.fft.irfft(np.abs(np.fft.rfft(residual, size)) ** 2, size)[1:count]
-    return float(np.mean(sums**2 / np.arange(count - 1, 0, -1)))
+    sums = np.fft.irfft(np.abs(np.fft.rfft(residual, size)) ** 2, size)[..., 1:count]
+    return np.mean(sums**2 / np.arange(count - 1, 0, -1), axis=-1)
 
 
-def judge_residual(residual: Array, error: Array, dof: float) -> Verdict:
-    """Test the size and the whiteness of `residual`, which is in units of `error`."""
-    live = np.isfinite(error)
-    values = residual[live]
-    chi2, psi2, dof = float(values @ values), psi_squared(values), max(dof, 1.0)
-    reasons = []
-    if _chance_above(chi2, dof) < _RARE / 2:
-        reasons.append(f"reduced chi2 is {chi2 / dof:.4g}, too high for the stated noise")
-    elif _chance_above(chi2, dof) > 1 - _RARE / 2:
-        reasons.append(f"reduced chi2 is {chi2 / dof:.4g}, too low: the noise is overstated")
-    # Take the size out, which chi2 has tested. The logarithm tames the tail for few channels.
-    if psi2 > (chi2 / len(values)) ** 2 * math.exp(3.5 * math.sqrt(14 / len(values))):
-        reasons.append(f"psi2 is {psi2:.3g}: the residual has structure")
-    rms = float(np.sqrt(np.mean((values * error[live]) ** 2)))
-    return Verdict(chi2 / dof, psi2, rms, reasons)
+def judge_size(chi2: float, dof: float, is_fitted: bool) -> list[Test]:
+    """Test chi2. If the noise `is_fitted`, passing shows nothing, so only a failure is returned."""
+    above, reduced = _chance_above(chi2, dof), f"reduced chi2 is {chi2 / dof:.4g}"
+    if is_fitted:
+        finding = f"{reduced}: the prior of the noise does not reach the residual's size"
+    elif above < 0.5:
+        finding = f"{reduced}, too high for the stated noise"
+    else:
+        finding = f"{reduced}, too low: the noise is overstated"
+    probability = 2 * min(above, 1 - above)
+    fails = probability < _RARE
+    return [Test("chi2", probability, fails, finding)] if fails or not is_fitted else []
 
 
-def judge_signal(misfit: float, rank: int) -> list[str]:
+def judge_whiteness(values: Array, noise_residuals: Array | None) -> Test:
+    """Test psi2 of `values` (N,), with their size taken out.
+
+    Its probability comes from what the fit leaves of pure noise, `noise_residuals` (n, N).
+    Without them, the logarithm is taken as normal with variance 5 / N, as it is for large N.
+    """
+
+    def excess(residual: Array) -> Array:
+        return np.log(
+            psi_squared(residual) / np.maximum(np.mean(residual**2, -1) ** 2, 1e-300) + 1e-300
+        )
+
+    own, count = float(excess(values)), len(values)
+    if noise_residuals is None:
+        probability = math.erfc(own / math.sqrt(10 / count)) / 2
+    else:
+        probability = float((excess(noise_residuals) >= own).sum() + 1) / (len(noise_residuals) + 1)
+    # Far out, because it must hold without a simulation, for any modes that the fit removes.
+    fails = own > 3.5 * math.sqrt(14 / count)
+    finding = f"psi2 is {psi_squared(values):.3g}: the residual has structure"
+    return Test("psi2", probability, fails, finding)
+
+
+def judge_signal(misfit: float, rank: int) -> Test:
     """Test the model against a free-form signal. Among F channels, less can hide than among N."""
-    if _chance_above(misfit, max(rank, 1)) < _RARE:
-        return [
-            f"a free-form signal fits better than the model, by {misfit:.0f} in chi2 for {rank} "
-            "channels"
-        ]
-    return []
+    probability = _chance_above(misfit, max(rank, 1))
+    finding = (
+        f"a free-form signal fits better than the model, by {misfit:.0f} in chi2 for {rank} "
+        "channels"
+    )
+    return Test("free_form", probability, probability < _RARE, finding)
 
 
-def judge_priors(penalty: float, modes: int) -> list[str]:
+def judge_priors(penalty: float, modes: int, is_trained: bool) -> Test:
     """Test the chi2 of the linear weights about their priors, at the best sample.
 
     The weights of high modes are far from Gaussian, so only a gross excess counts.
     """
-    if penalty > 6 * modes + 100:
-        return [
-            f"the foreground lies outside its training set: chi2 is {penalty:.0f} for {modes} "
-            "weights"
-        ]
-    return []
+    where = "its training set" if is_trained else "its priors"
+    finding = f"the foreground lies outside {where}: chi2 is {penalty:.0f} for {modes} weights"
+    return Test("priors", _chance_above(max(penalty, 0), modes), penalty > 6 * modes + 100, finding)
 
 
-def judge_training(fit: LinearFit, ensemble: Array | None) -> list[str]:
+def judge_training(fit: LinearFit | None, ensemble: Array | None) -> list[Test]:
     """Place the linear fit among those of the calibration `ensemble`."""
-    if ensemble is None or len(ensemble) < _LEAST_ENSEMBLE:
+    if fit is None or ensemble is None or len(ensemble) < _LEAST_ENSEMBLE:
         return []
-    tests = {
-        "signal_terms": "it needs {:.0f} signal terms",
-        "foreground_terms": "it needs {:.0f} foreground terms",
-        "foreground_distance": "its foreground weights have a reduced chi2 of {:.3g}",
-    }
-    found = [
-        text.format(getattr(fit, name))
-        for name, text in tests.items()
-        if np.mean(ensemble[name] >= getattr(fit, name)) < _RARE
-    ]
-    if found:
-        return [
-            f"the data lie outside the training sets: {' and '.join(found)}, as almost no "
-            "calibration realisation does"
-        ]
-    return []
+    tests = []
+    for name, text in {
+        "signal_terms": "they need {:.0f} signal terms",
+        "foreground_terms": "they need {:.0f} foreground terms",
+        "foreground_distance": "the foreground weights have a reduced chi2 of {:.3g}",
+    }.items():
+        share = float(np.mean(ensemble[name] >= getattr(fit, name)))
+        finding = (
+            f"the data lie outside the training sets: {text.format(getattr(fit, name))}, as almost "
+            "no calibration realisation does"
+        )
+        tests.append(Test(name, max(share, 1 / len(ensemble)), share < _RARE, finding))
+    return tests
 
 
 def pressed_edges(samples: Array, prior: Prior, units: list[str]) -> list[str]:

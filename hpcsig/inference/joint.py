@@ -127,7 +127,7 @@ class JointMarginalizer:
                 packed([shape.mean for shape in shapes]),
                 stds**-2.0,
             )
-        self._free, self._width = int((stds > 0).sum()), (1 + len(shapes)) * channels + 1
+        self._free, self.width = int((stds > 0).sum()), (1 + len(shapes)) * channels + 1
         self._power = float(observation.size - is_flat.sum())
         self._constant = float(
             modes.log_flat_volume
@@ -148,7 +148,7 @@ class JointMarginalizer:
             self._constant,
             self._power,
         )
-        return JointLikelihood(self._layout, reduced, nominal, self._free, self._width)
+        return JointLikelihood(self._layout, reduced, nominal, self._free, self.width)
 
 
 class _DiagonalModes:

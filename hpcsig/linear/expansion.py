@@ -45,6 +45,6 @@ class Expansion:
         if not self._correlation:
             return component
         basis, spectra = component.basis, component.spectra
-        modes = basis.modes.reshape(basis.terms, len(spectra), -1)
-        modes = self._correlation.weighed(modes, spectra).reshape(basis.modes.shape)
+        curves = basis.modes.reshape(basis.terms, len(spectra), -1)
+        modes = self._correlation.weighed(curves, spectra).reshape(basis.modes.shape)
         return Component(spectra, replace(basis, modes=modes))

@@ -38,7 +38,3 @@ class GivenModes:
         scatter = 0.0 if self.std is None else self.std
         coefficients = self.mean + scatter * rng.standard_normal((count, len(self.mean)))
         return np.tensordot(coefficients, self.modes, 1)
-
-    def widened(self, factor: float) -> "GivenModes":
-        """Multiply the deviations by `factor`."""
-        return GivenModes(self.modes, self.mean, None if self.std is None else factor * self.std)

@@ -99,6 +99,10 @@ class Observation:
         """The inverse of :meth:`decorrelate`, for all the spectra."""
         return self.correlation.imposed(values) if self.correlation else values
 
+    def unwhiten(self, values: Array) -> Array:
+        """The inverse of :meth:`whiten`."""
+        return self.correlate(values) * np.where(self.live, self.error, 0.0)
+
     def with_data(self, data: Array) -> "Observation":
         """Return other `data` (S, F), under the same noise and flags."""
         other = copy.copy(self)

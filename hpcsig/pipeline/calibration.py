@@ -68,8 +68,9 @@ def calibrate(job: Job, problem: Problem, folds: list[Trained]) -> Array:
 def _fit_batch(ensemble: _Ensemble, index: int) -> Array:
     problem, linear = ensemble.folds[index % len(ensemble.folds)]
     rng = stream(problem.settings.seed, Purpose.CALIBRATION, index)
+    assert problem.signal is not None
     signals = problem.signal.fresh(rng, ensemble.batch)
-    whitened = problem.observation.whiten(problem.realize(rng, signals))
+    whitened = problem.observation.whiten(problem.assumed.realize(rng, signals)[0])
     fit = linear.fit_whitened(whitened, problem.settings.criterion)
     records = np.empty(ensemble.batch, RECORD)
     records["epsilon"] = bias_statistic(signals, fit.signal_mean, fit.signal_error)

@@ -1,40 +1,74 @@
 """Whether one data set's fit should be believed."""
 
-from dataclasses import replace
+from dataclasses import dataclass
+
+import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.inference import adequacy
-from hpcsig.inference.likelihood import ReducedLikelihood
+from hpcsig.inference.adequacy import Test
 from hpcsig.linear.fit import LinearFit
+from hpcsig.linear.observation import Observation
 from hpcsig.pipeline.trained import Trained
+from hpcsig.streams import Purpose, stream
+
+_SIMULATED_BELOW = 2048  # points; beyond them, the probability of psi2 has a formula
+_SIMULATED_VALUES = 2**19
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The `tests` of a `residual` (S, F), in the noise levels of `observation`."""
+
+    observation: Observation
+    residual: Array
+    dof: float
+    tests: list[Test]
+
+    @property
+    def is_adequate(self) -> bool:
+        """Whether no test fails."""
+        return not any(test.fails for test in self.tests)
 
 
 def judge(
     trained: Trained,
-    exact: ReducedLikelihood,
-    fit: LinearFit,
+    fit: LinearFit | None,
     data: Array,
-    curve: Array,
+    point: Array,
     ensemble: Array | None,
-) -> tuple[adequacy.Verdict, Array]:
-    """Test the fit whose best signal is `curve`. Also return its residual, in noise levels."""
-    observation, marginalizer = trained.problem.observation, trained.marginalizer
-    residual = marginalizer.residual(curve, data)
-    dof = observation.size - marginalizer.effective_terms - len(trained.problem.labels)
-    verdict = adequacy.judge_residual(residual, observation.error, dof)
-    at_best = exact.centred(curve)
-    reasons = verdict.reasons + adequacy.judge_signal(*at_best.misfit())
-    penalty = at_best.offset - float((residual**2).sum())
-    outside = adequacy.judge_training(fit, ensemble)
-    reasons += outside or adequacy.judge_priors(penalty, marginalizer.prior_terms)
-    return replace(verdict, reasons=reasons), residual
+    simulate: bool = False,
+) -> Verdict:
+    """Test the fit at `point`, the model's output at the best draw.
+
+    To `simulate` makes the probability of psi2 exact, and changes no test's outcome.
+    """
+    problem, (marginalizer, data) = trained.problem, trained.conditional(point, data)
+    observation, is_fitted = marginalizer.observation, problem.systematics.noise is not None
+    curve = point[: len(observation.frequencies)]
+    residual, size = marginalizer.residual(curve, data), observation.size
+    chi2 = float((residual**2).sum())
+    dof = max(size - marginalizer.effective_terms - len(problem.labels) + is_fitted, 1.0)
+    noise = None
+    if simulate and size < _SIMULATED_BELOW:
+        rng, count = stream(0, Purpose.NULL_TEST), min(_SIMULATED_VALUES // size + 1000, 5000)
+        noise = marginalizer._noise_residuals(rng, count)[:, observation.live]
+    tests = adequacy.judge_size(chi2, dof, is_fitted)
+    tests.append(adequacy.judge_whiteness(residual[observation.live], noise))
+    at_best = marginalizer.reduce(data).centred(curve)
+    if not is_fitted or len(data) > 1:  # for one spectrum, this is chi2 again
+        tests.append(adequacy.judge_signal(*at_best.misfit()))
+    tests += (training := adequacy.judge_training(fit, ensemble))
+    if marginalizer.prior_terms and not any(test.fails for test in training):
+        penalty, is_trained = at_best.offset - chi2, problem.foreground is not None
+        tests.append(adequacy.judge_priors(penalty, marginalizer.prior_terms, is_trained))
+    return Verdict(observation, residual, dof, tests)
 
 
-def judge_linear_fit(
-    trained: Trained, fit: LinearFit, ensemble: Array | None
-) -> tuple[adequacy.Verdict, Array]:
+def judge_linear_fit(trained: Trained, fit: LinearFit, ensemble: Array | None) -> Verdict:
     """The same, for a signal that has training curves and no model."""
-    residual = trained.linear.residual(fit)
-    verdict = adequacy.judge_residual(residual, trained.problem.observation.error, float(fit.dof))
-    reasons = verdict.reasons + adequacy.judge_training(fit, ensemble)
-    return replace(verdict, reasons=reasons), residual
+    observation, residual = trained.problem.observation, trained.linear.residual(fit)
+    dof = max(float(fit.dof), 1.0)
+    tests = adequacy.judge_size(float((residual**2).sum()), dof, is_fitted=False)
+    tests.append(adequacy.judge_whiteness(residual[observation.live], None))
+    return Verdict(observation, residual, dof, tests + adequacy.judge_training(fit, ensemble))

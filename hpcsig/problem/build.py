@@ -7,7 +7,16 @@ from hpcsig.config.sampler import ChainSettings
 from hpcsig.config.settings import resolve
 from hpcsig.config.source import Source
 from hpcsig.errors import InputError, at_key
-from hpcsig.problem.components import extra_component, given_foreground
+from dataclasses import replace
+from hpcsig.problem.components import Extra, extra_component, gain_on_foreground
+from hpcsig.problem.gain import Gain, Gained
+from hpcsig.problem.modes import given_foreground
+from hpcsig.problem.noise import NoiseLevel, read_measured, stated_noise, with_lags
+from hpcsig.problem.parameters import with_systematics
+from hpcsig.problem.systematics import Systematics
+from hpcsig.problem.world import World
+from hpcsig.problem.foreground import world_experiment
+from hpcsig.problem.truth import choose_truth, observe
 from hpcsig.problem.foreground import build_scene
 from hpcsig.problem.inputs import find_inputs
 from hpcsig.problem.problem import Problem
@@ -19,8 +28,10 @@ from hpcsig.problem.signal import (
     try_model,
 )
 from hpcsig.problem.terms import choose_terms
-from hpcsig.problem.truth import with_truth
 from hpcsig.readers.spectra import read_spectra
+from hpcsig.signals.catalogue import BUILT_IN
+from collections.abc import Iterable
+from hpcsig.problem.systematics import Effect
 
 _FILE_KEYS = (
     *("columns", "noise", "signal_weight", "group"),
@@ -32,61 +43,96 @@ def build_problem(source: Source) -> Problem:
     """Check `source` and its files, resolve its settings, and make or read the observation."""
     config = source.validated()
     with at_key(source.name):
-        return with_truth(_assemble(config), config.data.truth)
+        problem = _assemble(config)
+        problem, stated = choose_truth(problem, config.data.truth)
+        return observe(with_systematics(problem), stated)
 
 
 def _assemble(config: schema.Config) -> Problem:
-    signal = signal_settings(config.signal)
-    chains = ChainSettings.of(config.sampler, config.evidence, signal)
+    """Return the problem with the signal's parameters alone, and nothing yet injected."""
+    signal = SignalSettings.of(config.signal)
     _refuse_idle_keys(config)
-    inputs = find_inputs(config)
-    measured = read_spectra(config.data, config.data.noise) if config.data.file else None
-    scene = build_scene(config, measured, signal.band)
-    observation, warnings = scene.observation, list(scene.warnings)
+    inputs, level = find_inputs(config), NoiseLevel.of(config.data)
+    measured = read_measured(config.data, level)
+    band = BUILT_IN[signal.model].band if signal.model in BUILT_IN else _USUAL_BAND
+    scene = build_scene(config, measured, band)
+    observation = stated_noise(config.data, scene.observation, measured)
+    given, warnings = given_foreground(config.foreground, observation)
     if measured and config.data.noise_factor != 1:
         warnings.append(
             "data.noise_factor scales only simulated noise. The errors of data.file stand."
         )
 
-    given = given_foreground(config.foreground, observation)
-    model = prior = None
-    if signal.model is not None:
+    model = prior = curves = None
+    if signal.model not in (None, "none"):
         model, prior = model_and_prior(signal, observation.frequencies, training=False)
         try_model(model, prior, config.seed)
-    seen = observation.signal_precision > 0
-    curves = signal_source(signal, config.seed, observation.frequencies, seen)
-    extras = {name: extra_component(name, c, observation) for name, c in config.components.items()}
+    if signal.model != "none":
+        seen = observation.signal_precision > 0
+        curves = signal_source(signal, config.seed, observation.frequencies, seen)
+
+    components = {n: extra_component(n, c, observation) for n, c in config.components.items()}
+    fitted = {n: extra for n, extra in components.items() if config.components[n].fitted}
+    ignored = [extra for name, extra in components.items() if name not in fitted]
+    gain = Gain.of(config.experiment.gain_scatter, observation)
+    extras = {name: extra for name, extra in fitted.items() if not extra.effect}
+    if gain and given:
+        extras["receiver gain"] = gain_on_foreground(gain, given.fitted, observation)
+        given = replace(given, modes=replace(given.modes, std=None))  # simulate that foreground
+    systematics = Systematics(_effects(fitted.values()), gain, level)
+    true_gain = Gain.of(world_experiment(config).gain_scatter, observation)
+    lags = config.data.true_correlation
+    world = World(
+        foreground=scene.world or given,
+        extras=ignored,
+        systematics=Systematics(_effects(components.values()), true_gain, level),
+        noise=with_lags("data.true_correlation", lags, observation, measured)
+        if lags
+        else observation,
+        noise_factor=config.data.noise_factor,
+    )
+
+    training = scene.training
+    if gain and training:
+        training = Gained(training, gain, config.seed)
+    modes = given.components if given else []
     others = sum(e.given.basis.terms if e.given else e.terms or 0 for e in extras.values())
     terms = choose_terms(
         observation,
         config.signal.max_terms,
-        curves.count,
+        curves.count if curves else 0,
         config.foreground,
-        scene.training or given,
+        training or modes,
         others,
     )
     derived = {
         "foreground": {"basis": {"terms": terms.foreground}}
         if given
         else {"max_terms": terms.foreground, "marginalized_terms": terms.marginalized},
-        "components": {n: config.components[n].filled(e.derived) for n, e in extras.items()},
+        "components": {n: config.components[n].filled(e.derived) for n, e in components.items()},
     }
+    chains = ChainSettings.of(config.sampler, config.evidence, signal)
     return Problem(
         settings=resolve(config, signal, chains, terms, scene.derived, derived),
         observation=observation,
         model=model,
         prior=prior,
         signal=curves,
-        foreground=scene.training,
-        given_foreground=given,
+        foreground=training,
+        given_foreground=modes,
         extras=extras,
         simulator=scene.simulator,
-        world=scene.world,
+        systematics=systematics,
+        world=world,
         sky=scene.sky,
         inputs=inputs,
         labels=parameter_labels(signal, prior) if prior else {},
-        warnings=warnings,
+        warnings=[*scene.warnings, *warnings, *(n for e in components.values() for n in e.notes)],
     )
+
+
+def _effects(components: Iterable[Extra]) -> tuple[Effect, ...]:
+    return tuple(extra.effect for extra in components if extra.effect)
 
 
 def _refuse_idle_keys(config: schema.Config) -> None:
@@ -101,7 +147,5 @@ def _refuse_idle_keys(config: schema.Config) -> None:
         given = section.model_dump(exclude_defaults=True) if section else {}
         if "file" not in given and (idle := [key for key in _FILE_KEYS if given.get(key)]):
             raise InputError(f"{name}.{idle[0]} applies to a file. Set {name}.file, or remove it.")
-        if "period" in given and given.get("kind") != "sinusoid":
-            raise InputError(f"{name}.period applies to kind: sinusoid. Remove it.")
     if config.data.file and config.data.beam:
         raise InputError("data.beam applies to simulated data. Remove it, or remove data.file.")

@@ -1,6 +1,6 @@
-"""Linear components: a foreground of given modes, and whatever else adds to the spectra."""
+"""Whatever adds to the spectra beside the foreground and the signal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,24 +8,33 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.config import schema
 from hpcsig.errors import InputError, at_key
-from hpcsig.linear.analytic import analytic_modes
-from hpcsig.linear.basis import fixed_basis
 from hpcsig.linear.components import Component
+from hpcsig.linear.given import GivenModes
 from hpcsig.linear.observation import Observation
+from hpcsig.problem.effects import free_ripple, own_curves
+from hpcsig.problem.gain import Gain
+from hpcsig.problem.modes import check_modes, given_modes, is_free
 from hpcsig.problem.sources import Stored, check_training_size, stored
+from hpcsig.problem.systematics import Effect
 from hpcsig.problem.terms import term_count
 from hpcsig.readers.curves import CurveFile
 
 
 @dataclass(frozen=True)
 class Extra:
-    """A linear component beside the foreground: given modes, or curves to train on."""
+    """A component on some `spectra`: given modes, curves to train on, or an effect.
+
+    `prior` is that of the given modes, if the user stated one. Simulations draw from it.
+    """
 
     spectra: Array
     weights: Array
     given: Component | None = None
+    prior: GivenModes | None = None
     source: Stored | None = None
     terms: int | None = None
+    effect: Effect | None = None
+    notes: list[str] = field(default_factory=list)
 
     @property
     def derived(self) -> dict[str, Any]:
@@ -37,70 +46,72 @@ class Extra:
         """Put `curves` (n, F) or (n, spectra, F) on the spectra that it touches."""
         return curves.reshape(len(curves), -1, curves.shape[-1]) * self.weights[:, None]
 
-
-def given_foreground(config: schema.Foreground, observation: Observation) -> list[Component]:
-    """Return the given modes for each spectrum, which gets coefficients of its own."""
-    if config.basis is None:
-        return []
-    if config.training.file or config.training.curves:
-        raise InputError("foreground has both a basis and a training set. Keep one.")
-    modes = _modes(config.basis, "foreground.basis", observation.frequencies)
-    if modes.ndim != 2:
-        raise InputError("foreground.basis.file must have shape (modes, frequencies).")
-    for key in ("max_terms", "marginalized_terms"):
-        if getattr(config, key) is not None:
-            raise InputError(
-                f"foreground.{key} does not apply to a basis. Use foreground.basis.terms."
-            )
-    with at_key("foreground.basis"):
-        return [
-            Component(np.array([spectrum]), fixed_basis(modes, observation.error[spectrum]))
-            for spectrum in np.flatnonzero(observation.live.any(axis=1))
-        ]
-
-
-def _modes(config: schema.Modes, key: str, frequencies: Array) -> Array:
-    if (config.kind is None) == (config.file is None):
-        raise InputError(f"{key} needs either a kind or a file. Give one of them.")
-    if config.kind is None:
-        file = CurveFile(config, key, frequencies, interpolate=key != "foreground.basis")
-        terms = term_count(f"{key}.terms", config.terms, file.shape[0], {"modes": file.shape[0]})
-        return file.take(np.arange(terms))
-    if config.kind == "sinusoid" and config.terms not in (None, 2):
-        raise InputError(f"{key}.terms: a sinusoid has 2 terms. Add a component for each period.")
-    terms = term_count(f"{key}.terms", config.terms or 5, 5, {"channels": len(frequencies)})
-    with at_key(key):
-        return analytic_modes(config.kind, frequencies, terms, config.period)
+    def add_fresh(self, rng: np.random.Generator, data: Array) -> None:
+        """Add a new curve to each of `data` (n, S, F), if there is anything to draw it from."""
+        if origin := self.source or self.prior:
+            data[:, self.spectra] += self.spread(origin.fresh(rng, len(data)))
 
 
 def extra_component(name: str, config: schema.Component, observation: Observation) -> Extra:
     """Check one of ``components``."""
-    key, frequencies = f"components.{name}", observation.frequencies
-    training = config.training or schema.Training()
-    if (training.file is None) == (config.basis is None):
+    key, training = f"components.{name}", config.training or schema.Training()
+    if sum(kind is not None for kind in (training.file, config.basis, config.model)) != 1:
         raise InputError(
-            f"{key} needs either training: {{file: PATH}} or a basis. Give one of them."
+            f"{key} needs either training: {{file: PATH}}, a basis or a model. Give one of them."
         )
+    for idle in ("priors", "units", "vectorized", "prior_std", "prior_mean"):
+        if config.model is None and getattr(config, idle):
+            remedy = f"Use {key}.basis.{idle}" if config.basis and "_" in idle else "Remove it"
+            raise InputError(f"{key}.{idle} applies to a model. {remedy}.")
     if config.basis is not None:
         if config.terms is not None:
             raise InputError(f"{key}.terms does not apply to a basis. Use {key}.basis.terms.")
-        modes = _modes(config.basis, f"{key}.basis", frequencies)
-        extra = _placed(key, config, modes.shape, observation)
-        error = observation.error[extra.spectra].ravel()
-        with at_key(key):
-            basis = fixed_basis(extra.spread(modes).reshape(len(modes), -1), error)
-        return Extra(extra.spectra, extra.weights, given=Component(extra.spectra, basis))
+        check_modes(config.basis, f"{key}.basis")
+        if not config.fitted and config.basis.prior_std is None:
+            raise InputError(f"{key} is only simulated, which needs a size. Add basis.prior_std.")
+        if not is_free(config.basis):
+            return _from_modes(key, config, config.basis, observation)
+    elif config.model is None:
+        return _from_curves(key, config, training, observation)
 
-    file = CurveFile(training, f"{key}.training", frequencies, interpolate=True)
+    extra, pattern = _placed(key, config, (), observation), np.zeros(len(observation.data))
+    pattern[extra.spectra] = extra.weights
+    if config.basis is None:
+        return replace(extra, effect=own_curves(name, config, observation.frequencies, pattern))
+    return replace(extra, effect=free_ripple(name, config.basis, observation.frequencies, pattern))
+
+
+def _from_modes(
+    key: str, config: schema.Component, basis: schema.Modes, observation: Observation
+) -> Extra:
+    modes, notes = given_modes(basis, f"{key}.basis", observation.frequencies, interpolate=True)
+    extra = _placed(key, config, modes.modes.shape, observation)
+    with at_key(key):
+        given = replace(modes, modes=extra.spread(modes.modes)).placed(observation, extra.spectra)
+    return replace(extra, given=given, prior=None if modes.std is None else modes, notes=notes)
+
+
+def _from_curves(
+    key: str, config: schema.Component, training: schema.Training, observation: Observation
+) -> Extra:
+    file = CurveFile(training, f"{key}.training", observation.frequencies, interpolate=True)
     extra = _placed(key, config, file.shape, observation)
     live = observation.live[extra.spectra]
     curves = min(file.shape[0], training.curves or np.inf)
     check_training_size(key, curves, observation, len(extra.spectra))
     source, _ = stored(file, training.curves, live if len(file.shape) == 3 else live.any(axis=0))
-    term_count(
-        f"{key}.terms", config.terms, 1, {"curves": source.count, "channels": int(live.sum())}
-    )
-    return Extra(extra.spectra, extra.weights, source=source, terms=config.terms)
+    limits = {"curves": source.count, "channels": int(live.sum())}
+    term_count(f"{key}.terms", config.terms, 1, limits)
+    if not config.fitted:  # no curve is trained on, so any may be observed
+        source = replace(source, test=source.train)
+    return replace(extra, source=source, terms=config.terms, notes=file.notes)
+
+
+def gain_on_foreground(gain: Gain, foreground: Array, observation: Observation) -> Extra:
+    """Return what the gain adds to a `foreground` (S, F) of given modes, which may not span it."""
+    spectra = np.arange(len(foreground))
+    modes = GivenModes(gain.legendre[:, None] * foreground, 0 * gain.scatter, gain.scatter)
+    return Extra(spectra, np.ones(len(spectra)), given=modes.placed(observation, spectra))
 
 
 def _placed(

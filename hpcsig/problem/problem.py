@@ -15,6 +15,9 @@ from hpcsig.problem.sources import FOLDS, Drawn, Foregrounds, Instrument, Stored
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, fit_seed, stream
+from hpcsig.problem.gain import Gained, ungained
+from hpcsig.problem.systematics import Systematics
+from hpcsig.problem.world import World
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,17 @@ class Problem:
     Attributes
     ----------
     model, prior
-        None if the signal has training curves alone.
+        Of all the parameters: the signal's, then the systematics'. None if there are none.
+    signal
+        Its training set. None with ``signal.model: none``.
     foreground, given_foreground
         Curves to train on, or else given modes.
-    simulator, world
-        As in :class:`hpcsig.problem.foreground.Scene`.
+    simulator
+        The source of the observation, if it is simulated.
+    systematics
+        Those that are fitted.
+    world
+        What simulated data come from. Its extras are those that the fit ignores.
     inputs
         The path and checksum of each file, by config key.
     nuisance
@@ -40,12 +49,13 @@ class Problem:
     observation: Observation
     model: Model | None
     prior: Prior | None
-    signal: Drawn | Stored
+    signal: Drawn | Stored | None
     foreground: Foregrounds | None
     given_foreground: list[Component]
     extras: dict[str, Extra]
     simulator: Instrument | None
-    world: Foregrounds | None
+    systematics: Systematics
+    world: World
     sky: str
     inputs: dict[str, dict[str, str]]
     labels: dict[str, dict[str, Any]]
@@ -56,7 +66,11 @@ class Problem:
 
     @property
     def _stored(self) -> list[Stored]:
-        sources = [self.signal, self.foreground, *(extra.source for extra in self.extras.values())]
+        sources = [
+            self.signal,
+            ungained(self.foreground),
+            *(e.source for e in self.extras.values()),
+        ]
         return [source for source in sources if isinstance(source, Stored)]
 
     @property
@@ -68,6 +82,8 @@ class Problem:
         """Return the problem with one fold of each training file held out."""
 
         def folded(source: Any) -> Any:
+            if isinstance(source, Gained):
+                return replace(source, source=folded(source.source))
             return source.fold(index) if isinstance(source, Stored) else source
 
         extras = {name: replace(e, source=folded(e.source)) for name, e in self.extras.items()}
@@ -77,41 +93,35 @@ class Problem:
 
     def obstacle(self, needs_training: bool) -> str | None:
         """Say why there can be no ensemble of realisations, if there cannot."""
-        if self.foreground is None and (needs_training or self.world is None):
-            return "there is no foreground training set"
+        if needs_training and not (self.foreground and self.signal):
+            return f"there is no {'foreground' if self.signal else 'signal'} training set"
+        if not needs_training and any(np.isinf(shape.std) for shape in self.systematics.shapes):
+            return "a free ripple has no prior_std to draw its amplitudes from"
         for source in self._stored:
             if not source.can_fold:
                 return f"{source.file.path} has too few different curves to hold some out"
         return None
 
-    def realize(self, rng: np.random.Generator, signals: Array, as_assumed: bool = True) -> Array:
-        """Add fresh foregrounds and noise to `signals` (n, F). Return (n, S, F) in K.
-
-        They are those that the fit assumes, or else those of the world.
-        """
-        observation, count = self.observation, len(signals)
-        source = self.foreground if as_assumed else self.world or self.foreground
-        noise_factor = 1.0 if as_assumed else self.settings.noise_factor
-        assert source is not None
-        data = source.fresh(rng, count).reshape(count, *observation.data.shape)
-        for extra in self.extras.values():
-            if extra.source is not None:
-                data[:, extra.spectra] += extra.spread(extra.source.fresh(rng, count))
-        noise = noise_factor * np.where(observation.live, observation.error, 0.0)
-        carriers = np.flatnonzero(observation.signal_weight)
-        weights = observation.signal_weight[carriers, None]
-        scratch = np.empty(noise.shape)
-        for spectra, signal in zip(data, signals, strict=True):  # one at a time stays in cache
-            spectra += np.multiply(rng.standard_normal(out=scratch), noise, out=scratch)
-            spectra[carriers] += weights * signal
-        return data
+    @property
+    def assumed(self) -> World:
+        """The world as the fit takes it to be."""
+        extras, foreground = list(self.extras.values()), ungained(self.foreground)
+        return World(foreground, extras, self.systematics, self.observation, 1.0)
 
     def realization(self, index: int) -> tuple[Array, Array, Array]:
         """Return the true parameters, true signal and data of a coverage fit, from its fold."""
         model, prior = self.parametric()
         rng = stream(self.settings.seed, Purpose.COVERAGE, index)
-        theta, signal = draw_signals(model, prior, rng, 1)
-        return theta[0], signal[0], self.realize(rng, signal, as_assumed=False)[0]
+        (theta,), points = draw_signals(model, prior, rng, 1)
+        signals, assumed = points[:, : len(self.observation.frequencies)], self.assumed
+        world = replace(
+            self.world,
+            foreground=self.world.foreground or assumed.foreground,
+            extras=assumed.extras + self.world.extras,
+        )
+        (data,), (others,) = world.realize(rng, signals)
+        theta[len(theta) - len(self.nuisance) :] = list(world.truth(others, self.nuisance).values())
+        return theta, signals[0], data
 
     def parametric(self) -> tuple[Model, Prior]:
         """Return the model and its prior, for work that cannot do without."""
@@ -121,9 +131,7 @@ class Problem:
 
     def with_data(self, data: Array) -> "Problem":
         """Return the problem with other data, under the same noise and flags."""
-        old = self.observation
-        observation = Observation(old.frequencies, data, old.error, old.signal_weight, old.group)
-        return replace(self, observation=observation)
+        return replace(self, observation=self.observation.with_data(data))
 
     @property
     def observed(self) -> "Problem":

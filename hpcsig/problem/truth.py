@@ -12,41 +12,80 @@ from hpcsig.problem.sources import Stored, draw_signals
 from hpcsig.streams import Purpose, stream
 
 
-def with_truth(problem: Problem, given: Truth | None) -> Problem:
+_OUTSIDE = "The truth lies outside the prior"
+
+
+def choose_truth(problem: Problem, given: Truth | None) -> tuple[Problem, dict[str, float]]:
+    """Settle the true signal. Also return what `given` states of the systematics."""
+    stated = {}
+    if isinstance(given, dict):
+        names = problem.world.systematics.priors | problem.systematics.priors
+        stated = {name: value for name, value in given.items() if name in names}
+        given = {n: value for n, value in given.items() if n not in names} or (
+            None if stated else {}
+        )
+    if problem.signal is None:
+        if isinstance(given, dict):
+            raise InputError(
+                "data.truth has parameters that signal.model: none lacks. Remove them."
+            )
+        given = "none" if problem.simulator else None
+    if given is None and problem.simulator is None:
+        return problem, stated
+    return _choose_signal(problem, given), stated
+
+
+def observe(problem: Problem, stated: dict[str, float]) -> Problem:
     """Settle what was observed: the config's own truth, or one realisation of a coverage job."""
-    own, index = _with_own_truth(problem, given), problem.settings.repeated_fit
-    if index is None:
+    own = (
+        _simulated(problem, stated)
+        if problem.simulator
+        else replace(problem, truth=problem.truth | stated)
+    )
+    if (index := problem.settings.repeated_fit) is None:
         return own
     # Start from `own`, as coverage does: its training sets lack the curves that it observed.
     if obstacle := own.obstacle(needs_training=False):
         raise InputError(f"data.realization: {obstacle}, so no fit can be repeated. Remove it.")
     theta, signal, data = own.observed.realization(index)
     truth = dict(zip(own.labels, theta.tolist(), strict=True))
-    return replace(own.with_data(data), truth=truth, true_signal=signal, warnings=problem.warnings)
+    notes = [note for note in own.warnings if not note.startswith(_OUTSIDE)]
+    return replace(own.with_data(data), truth=truth, true_signal=signal, warnings=notes)
 
 
-def _with_own_truth(problem: Problem, given: Truth | None) -> Problem:
-    """Choose the true signal, and add it, the extra components and noise to simulated data."""
-    seed, simulator = problem.settings.seed, problem.simulator
-    if given is None and simulator is None:
-        return problem
-    problem = _choose_signal(problem, given)
-    if simulator is None:
-        return problem
-    observation = problem.observation
+def _simulated(problem: Problem, stated: dict[str, float]) -> Problem:
+    """Add the systematics, the noise, the signal and the other components to the foreground."""
+    assert problem.simulator is not None and problem.true_signal is not None
+    seed, world, signal = problem.settings.seed, problem.world, problem.true_signal
+    observation, systematics = world.noise, world.systematics
+    rng = stream(seed, Purpose.NUISANCE)
+    values = dict(zip(systematics.priors, systematics.draw(rng, 1, len(signal))[0], strict=True))
+    if systematics.noise:  # the radiometer's, unless the user says otherwise
+        values[systematics.noise.name] = systematics.noise.nominal
+    theta = np.array([[stated.get(name, value) for name, value in values.items()]])
+    data = observation.data.copy()
+    systematics.impose(rng, theta, signal[None], data[None])
+
     # A stream for each spectrum keeps its noise's shape when other spectra come or go.
-    labels = np.column_stack(list(simulator.labels.values())).tolist()
+    labels = np.column_stack(list(problem.simulator.labels.values())).tolist()
     streams = [stream(seed, Purpose.NOISE, *label) for label in labels]
-    noise = np.array([rng.standard_normal(len(observation.frequencies)) for rng in streams])
-    data = observation.data + problem.settings.noise_factor * observation.error * noise
-    data += observation.signal_weight[:, None] * problem.true_signal
+    noise = observation.correlate(np.array([each.standard_normal(len(signal)) for each in streams]))
+    data += world.noise_factor * systematics.noise_scale(theta) * observation.error * noise
+    data += observation.signal_weight[:, None] * signal
     extras = dict(problem.extras)
     for position, (name, extra) in enumerate(problem.extras.items()):
-        if extra.source is not None:
+        if extra.source is None:
+            extra.add_fresh(rng, data[None])
+        else:
             curve = stream(seed, Purpose.HELD_OUT, position).choice(extra.source.train, 1)
             data[extra.spectra] += extra.spread(extra.source.file.take(curve))[0]
             extras[name] = replace(extra, source=extra.source.without(curve[0]))
-    return replace(problem.with_data(data), extras=extras)
+    for extra in world.extras:
+        extra.add_fresh(rng, data[None])
+    if not np.isfinite(data[observation.live]).all():
+        raise InputError(f"data.truth: a component is not defined at {stated}. Change it.")
+    truth = problem.truth | world.truth(theta[0], problem.nuisance)
+    return replace(problem.with_data(data), extras=extras, truth=truth)
 
 
 def _choose_signal(problem: Problem, given: Truth | None) -> Problem:
@@ -84,5 +123,5 @@ def _choose_signal(problem: Problem, given: Truth | None) -> Problem:
     notes = []
     if outside or not prior.contains(point):
         where = ", ".join(outside) or "the gaps between its frequencies"
-        notes.append(f"The truth lies outside the prior ({where}), so the fit cannot recover it.")
+        notes.append(f"{_OUTSIDE} ({where}), so the fit cannot recover it.")
     return replace(problem, truth=truth, true_signal=signal, warnings=problem.warnings + notes)

@@ -9,6 +9,7 @@ from hpcsig.report.activity import describe_team
 from hpcsig.report.parameters import display_unit, estimate, parameter_table
 from hpcsig.report.rounding import decimals, figures, fixed
 from hpcsig.report.table import Table
+from hpcsig.report.table import with_error
 
 Summary = dict[str, Any]
 _SIDE_BY_SIDE = 4
@@ -36,17 +37,14 @@ def verdict(summary: Summary) -> Iterator[tuple[bool | None, str]]:
             f"{poor} of the fits are not adequate." if poor else "Every fit is adequate.",
         )
     elif status == "done":
-        if summary["command"] == "run":
+        if summary["command"] == "run" and "linear" in summary:
             yield None, "There is no signal model, so the run ended after the linear fit."
     else:
         is_good = status == "converged"
         yield is_good, "The chains converged." if is_good else "The chains did not converge."
     if fit := summary.get("fit"):
-        yield (
-            fit["adequate"],
-            f"The fit is {'' if fit['adequate'] else 'not '}adequate: {fit['reason']}.",
-        )
-    if evidence := summary.get("evidence"):
+        yield from _adequacy(fit)
+    if "ln_bayes_factor" in (evidence := summary.get("evidence", {})):
         yield None, _weigh(evidence)
     if coverage := summary.get("coverage"):
         claim = (
@@ -72,10 +70,25 @@ def verdict(summary: Summary) -> Iterator[tuple[bool | None, str]]:
         )
 
 
+def _adequacy(fit: dict[str, Any]) -> Iterator[tuple[bool | None, str]]:
+    if fit["adequate"] and fit.get("doubts"):
+        yield None, f"The fit is not rejected, but it is in doubt: {fit['reason']}."
+    else:
+        yield (
+            fit["adequate"],
+            f"The fit is {'not ' * (not fit['adequate'])}adequate: {fit['reason']}.",
+        )
+    if fit.get("given_foreground"):
+        yield (
+            None,
+            "The error bars hold only for this foreground model, which nothing has calibrated. "
+            "Another may move them by far more; `hpcsig compare` weighs several.",
+        )
+
+
 def _weigh(evidence: dict[str, Any]) -> str:
-    value, places = evidence["ln_bayes_factor"], min(decimals(evidence["error"]), 2)
-    error = evidence["error"] and max(evidence["error"], 0.01)
-    number = f"ln Bayes factor {fixed(value, places)} +- {fixed(error, places)}"
+    value = evidence["ln_bayes_factor"]
+    number = f"ln Bayes factor {with_error(value, evidence.get('bayes_factor_error', evidence['error']))}"
     if not evidence["reliable"]:
         return f"The evidence for a signal cannot be trusted ({number})."
     if abs(value) < 2.5:
@@ -195,6 +208,10 @@ def _details(summary: Summary) -> Iterator[tuple[str, str]]:
             f"reduced chi2 {fixed(fit['reduced_chi2'], 3)}, psi2 {fixed(fit['psi2'], 2)}, RMS "
             f"{rms} mK",
         )
+        if chances := fit.get("probabilities"):
+            yield "probabilities", ", ".join(f"{name} {p:.2g}" for name, p in chances.items())
+    if evidence := summary.get("evidence"):
+        yield "ln evidence", with_error(evidence["ln_evidence"], evidence["error"])
     if (coverage := summary.get("coverage")) and coverage["unconverged"]:
         indices = coverage["unconverged_fits"]
         yield "unconverged", ", ".join(map(str, indices[:30])) + ", ..." * (len(indices) > 30)

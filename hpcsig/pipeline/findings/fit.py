@@ -3,12 +3,15 @@
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.adequacy import Verdict
+from hpcsig.inference.adequacy import psi_squared
+from hpcsig.pipeline.verdict import Verdict
+from hpcsig.report.rounding import figures
 from hpcsig.job.job import Job
 from hpcsig.linear.bias import bias_statistic
 from hpcsig.linear.fit import LinearFit
 from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.problem import Problem
+from dataclasses import replace
 
 
 def record_observation(job: Job, problem: Problem) -> None:
@@ -25,7 +28,7 @@ def record_observation(job: Job, problem: Problem) -> None:
     signal = frequency | {"noise": ("frequency", 1 / np.where(precision > 0, precision, np.nan))}
     if problem.true_signal is not None:
         signal["truth"] = ("frequency", problem.true_signal)
-    job.groups["signal"] = signal
+    job.groups["signal"] = {**job.groups.get("signal", {}), **signal}
 
 
 def record_linear(job: Job, trained: Trained, fit: LinearFit) -> None:
@@ -65,21 +68,39 @@ def record_linear(job: Job, trained: Trained, fit: LinearFit) -> None:
     )
 
 
-def record_verdict(job: Job, problem: Problem, verdict: Verdict, residual: Array) -> None:
-    """Whether the fit is adequate, and its residual in noise levels."""
-    observation, reason = problem.observation, "; ".join(verdict.reasons)
+def record_verdict(job: Job, problem: Problem, verdict: Verdict) -> None:
+    """Each test's probability, whether the fit is adequate, and its residual in noise levels."""
+    observation, is_fitted = verdict.observation, problem.systematics.noise is not None
+    values = verdict.residual[observation.live]
+    in_kelvin = observation.unwhiten(verdict.residual)[observation.live]
+    doubts = [test for test in verdict.tests if test.is_doubtful]
+    if not verdict.is_adequate:
+        reason = "; ".join(test.finding for test in verdict.tests if test.fails)
+    elif doubts:
+        reason = "; ".join(f"{t.finding} (probability {figures(t.probability)})" for t in doubts)
+    elif is_fitted:
+        reason = "the residual looks white; its size shows nothing, as the noise was fitted to it"
+    else:
+        reason = "the residual looks like the stated noise"
     job.sections["fit"] = {
-        "reduced_chi2": verdict.reduced_chi2,
-        "psi2": verdict.psi2,
-        "residual_rms": verdict.residual_rms,
-        "adequate": not reason,
-        "reason": reason or "the residual looks like the stated noise",
+        "reduced_chi2": values @ values / verdict.dof,
+        "psi2": psi_squared(values),
+        "residual_rms": np.sqrt(np.mean(in_kelvin**2)),
+        "adequate": verdict.is_adequate,
+        "reason": reason,
+        "probabilities": {test.name: test.probability for test in verdict.tests},
+        "doubts": [test.name for test in doubts],
+        "noise_fitted": is_fitted,
+        "given_foreground": problem.foreground is None,
     }
+    residual = np.where(observation.live, observation.correlate(verdict.residual), np.nan)
     job.groups["fit"] = {
         "frequency": ("frequency", observation.frequencies),
-        "residual": ("spectrum frequency", np.where(observation.live, residual, np.nan)),
+        "residual": ("spectrum frequency", residual),
     }
-    if reason:
+    if is_fitted:  # show the noise of the best draw, in which the residual is measured
+        record_observation(job, replace(problem, observation=observation))
+    if not verdict.is_adequate:
         job.warnings.append(
             "Do not trust the error bars of a fit that is not adequate. Check the noise, units, "
             "flags and training sets, and whether a component is missing. With very wide "
