@@ -124,6 +124,10 @@ def _parser() -> _Parser:
         reader.add_argument("folder", metavar="DIR", type=Path)
     export.add_argument("--format", choices=("getdist", "csv", "latex", "band"), default="getdist")
     export.add_argument("-o", "--output", metavar="PREFIX", type=_prefix, required=True)
+    add = command("compare", "rank runs of one data set by their evidences").add_argument
+    add("folders", metavar="DIR", type=Path, nargs="+", help="finished runs, or sweeps")
+    add("-o", "--output", metavar="OUT", type=Path, required=True, help="the output folder")
+    add("--force", action="store_true", help="replace what hpcsig wrote in OUT")
     _add_slurm(command("slurm", "print a batch script that requeues itself until the job is done"))
     command("doctor", "show which MPI, HDF5 and BLAS are in use, and whether they fit together")
     return parser

@@ -13,7 +13,7 @@ def init(given: Namespace) -> None:
     examples = {path.stem: path for path in sorted(EXAMPLES.glob("*.yaml"))}
     if given.name is None:
         for name, path in examples.items():
-            print(f"{name:<12} {path.read_text().splitlines()[0].removeprefix('# ')}")
+            print(f"{name:<13} {path.read_text().splitlines()[0].removeprefix('# ')}")
         return
     name = given.name.removesuffix(".yaml")
     if name.lower() not in examples:

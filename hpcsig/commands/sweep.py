@@ -17,9 +17,12 @@ from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team
 from hpcsig.pipeline.start import compile_kernels
 from hpcsig.report.exports import write_csv
-from hpcsig.report.tables import Summary, sweep_rows
+from hpcsig.report.tables import Summary
+from hpcsig.report.runs import sweep_rows
 from hpcsig.store.folder import RUNS, SWEEP_TABLE, Identity
 from hpcsig.store.results import load_sample
+from hpcsig.report.runs import run_labels
+from hpcsig.pipeline.comparison import different_data, different_flat_priors, record_comparison
 
 _SECTIONS = (
     "status",
@@ -119,7 +122,7 @@ def _run_with(team: Team, options: Options, run: _Run) -> Summary:
 
 
 def _compare(job: Job, runs: list[_Run], summaries: list[Summary]) -> None:
-    entries = []
+    entries, results = [], []
     warned: dict[str, list[str]] = {}
     for index, (run, summary) in enumerate(zip(runs, summaries, strict=True)):
         entries.append(
@@ -128,7 +131,7 @@ def _compare(job: Job, runs: list[_Run], summaries: list[Summary]) -> None:
         )
         for warning in summary["warnings"]:
             warned.setdefault(warning, []).append(str(index))
-        result = load_sample(job.folder / run.folder, _SAMPLES)
+        results.append(result := load_sample(job.folder / run.folder, _SAMPLES))
         group = {
             name.partition("/")[2]: ("frequency", values)
             for name, values in result.datasets.items()
@@ -141,3 +144,10 @@ def _compare(job: Job, runs: list[_Run], summaries: list[Summary]) -> None:
     job.warnings += [f"Run {', '.join(indices)}: {text}" for text, indices in warned.items()]
     job.sections["sweep"] = {"keys": list(runs[0].values), "runs": entries}
     write_csv(job.folder / SWEEP_TABLE, sweep_rows(job.sections["sweep"]))
+
+    named = dict(zip(run_labels([run.values for run in runs]), results, strict=True))
+    if len(runs) > 1 and not different_data(named):
+        if obstacle := different_flat_priors(named):
+            job.warnings.append(f"The runs are not ranked: {obstacle}.")
+        else:
+            record_comparison(job, named)

@@ -10,7 +10,7 @@ from hpcsig.errors import InputError, at_key
 from dataclasses import replace
 from hpcsig.problem.components import Extra, extra_component, gain_on_foreground
 from hpcsig.problem.gain import Gain, Gained
-from hpcsig.problem.modes import given_foreground
+from hpcsig.problem.given import given_foreground
 from hpcsig.problem.noise import NoiseLevel, read_measured, stated_noise, with_lags
 from hpcsig.problem.parameters import with_systematics
 from hpcsig.problem.systematics import Systematics

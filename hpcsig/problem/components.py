@@ -13,7 +13,7 @@ from hpcsig.linear.given import GivenModes
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.effects import free_ripple, own_curves
 from hpcsig.problem.gain import Gain
-from hpcsig.problem.modes import check_modes, given_modes, is_free
+from hpcsig.problem.given import check_modes, given_modes, is_free
 from hpcsig.problem.sources import Stored, check_training_size, stored
 from hpcsig.problem.systematics import Effect
 from hpcsig.problem.terms import term_count

@@ -11,7 +11,7 @@ from hpcsig.errors import InputError
 from hpcsig.inference.joint import Shape
 from hpcsig.linear.analytic import ripples
 from hpcsig.parallel import stop
-from hpcsig.problem.modes import coefficient_prior
+from hpcsig.problem.given import coefficient_prior
 from hpcsig.readers.user_model import UserModel, version_of
 from hpcsig.signals.priors import Distribution
 

@@ -17,12 +17,15 @@ from hpcsig.report.tables import tables, verdict
 from hpcsig.store.atomic import write_bytes
 from hpcsig.store.folder import FIGURES, REPORT
 from hpcsig.store.results import Result, load_sample
+from hpcsig.report import comparison_figures, sweep_figures
 
 # In the order of the page. Each returns None if the result has nothing for it.
 DRAWERS: tuple[Callable[[Result], Drawing | None], ...] = (
-    ensemble_figures.bands,
-    ensemble_figures.contours,
-    ensemble_figures.noise,
+    comparison_figures.odds,
+    comparison_figures.average,
+    sweep_figures.bands,
+    sweep_figures.contours,
+    sweep_figures.noise,
     ensemble_figures.coverage,
     ensemble_figures.ranks,
     ensemble_figures.widths,
@@ -64,7 +67,7 @@ def write_report(output: Path) -> list[str]:
             tables=list(tables(result.summary)),
             figures=figures,
             provenance=result.provenance,
-            config=config_text(result.config),
+            config=config_text(result.config) if result.summary["command"] != "compare" else "",
         )
     )
     write_bytes(folder / REPORT, page.encode(errors="replace"), sync=False)

@@ -10,9 +10,11 @@ from hpcsig.report.parameters import display_unit, estimate, parameter_table
 from hpcsig.report.rounding import decimals, figures, fixed
 from hpcsig.report.table import Table
 from hpcsig.report.table import with_error
+from hpcsig.report.runs import sweep_tables
+from hpcsig.report.comparison import comparison_tables, comparison_verdict
 
 Summary = dict[str, Any]
-_SIDE_BY_SIDE = 4
+_FEW_MODELS = 8  # with more, a ranked sweep's own table would only repeat the ranking's
 
 
 def verdict(summary: Summary) -> Iterator[tuple[bool | None, str]]:
@@ -42,6 +44,8 @@ def verdict(summary: Summary) -> Iterator[tuple[bool | None, str]]:
     else:
         is_good = status == "converged"
         yield is_good, "The chains converged." if is_good else "The chains did not converge."
+    if "comparison" in summary:
+        yield from comparison_verdict(summary["comparison"]["models"])
     if fit := summary.get("fit"):
         yield from _adequacy(fit)
     if "ln_bayes_factor" in (evidence := summary.get("evidence", {})):
@@ -102,8 +106,10 @@ def tables(summary: Summary) -> Iterator[Table]:
         yield parameter_table(summary["parameters"])
     if "coverage" in summary:
         yield _coverage(summary["coverage"])
-    if "sweep" in summary:
-        yield from _sweep(summary["sweep"])
+    if "comparison" in summary:
+        yield from comparison_tables(summary["comparison"]["models"])
+    if "sweep" in summary and len(summary.get("comparison", {}).get("models", ())) <= _FEW_MODELS:
+        yield from sweep_tables(summary["sweep"])
     yield Table("Details", [], [list(row) for row in _details(summary)])
 
 
@@ -126,57 +132,6 @@ def _coverage(coverage: dict[str, Any]) -> Table:
         "unit",
     ]
     return Table("Coverage and forecast", header, rows)
-
-
-def run_label(values: dict[str, Any]) -> str:
-    """Name a run of a sweep briefly."""
-    return ", ".join(f"{key.rpartition('.')[2]} {_brief(value)}" for key, value in values.items())
-
-
-def _brief(value: Any) -> str:
-    if isinstance(value, dict):
-        text = " ".join([*(value if len(value) == 1 else ()), *map(_brief, value.values())])
-    elif isinstance(value, str):
-        text = Path(value).name
-    else:
-        text = str(value).replace(" ", "")
-    return text if len(text) <= 50 else f"{text[:47]}..."
-
-
-def _sweep(sweep: dict[str, Any]) -> Iterator[Table]:
-    runs = sweep["runs"]
-    units = {
-        name: found["unit"] for run in runs for name, found in run.get("parameters", {}).items()
-    }
-    rows = []
-    for index, run in enumerate(runs):
-        adequate = "yes" if run["fit"]["adequate"] else "NO"
-        row = [str(index), *map(_brief, run["values"].values()), run["status"], adequate]
-        row.append(figures(1e3 * run["linear"]["rms"]))
-        found = run.get("parameters", {})
-        rows.append(row + [estimate(found[name])[1] if name in found else "-" for name in units])
-    labels = [f"{name} [{display_unit(unit)[0]}]" if unit else name for name, unit in units.items()]
-    header = ["run", *sweep["keys"], "status", "adequate", "linear RMS [mK]", *labels]
-    for first in range(0, len(rows), _SIDE_BY_SIDE):  # a column for each run
-        top, *body = map(list, zip(header, *rows[first : first + _SIDE_BY_SIDE], strict=True))
-        yield Table(
-            "Comparison" + (", continued" if first else ": medians and 68% errors"), top, body
-        )
-
-
-def sweep_rows(sweep: dict[str, Any]) -> list[list[Any]]:
-    """Return the comparison in full precision, in K and MHz, with a header."""
-    records = []
-    for index, run in enumerate(sweep["runs"]):
-        record = {"run": index, **run["values"], "status": run["status"], "sky": run["sky"]}
-        record |= {"adequate": run["fit"]["adequate"], "linear_rms": run["linear"]["rms"]}
-        record["ln_bayes_factor"] = run.get("evidence", {}).get("ln_bayes_factor")
-        for name, found in run.get("parameters", {}).items():
-            record |= {f"{name}_{key}": found[key] for key in ("truth", "median", "std")}
-            record[f"{name}_lower_95"], record[f"{name}_upper_95"] = found["interval_95"]
-        records.append(record)
-    header = list({key: None for record in records for key in record})
-    return [header, *([record.get(key) for key in header] for record in records)]
 
 
 def _details(summary: Summary) -> Iterator[tuple[str, str]]:

@@ -15,6 +15,7 @@ from hpcsig.store.checkpoint import STATE, remove_pieces
 
 CONFIG, SUMMARY, RESULT = "config.yaml", "summary.json", "result.h5"
 REPORT, FIGURES, LOG, SWEEP_TABLE = "report.html", "figures", "hpcsig.log", "sweep.csv"
+COMPARISON_TABLE = "comparison.csv"
 EARLIER_RESULT = "result-before-stop.h5"
 CHECKPOINT, RUNS = "checkpoint", "runs"
 IDENTITY, PROGRESS = f"{CHECKPOINT}/job.json", f"{CHECKPOINT}/progress.json"
@@ -22,6 +23,7 @@ SIMULATED = ("observation.h5", "foreground_training.h5", "signal_training.h5")
 FIGURE_NAMES = (
     *("signal", "triangle", "residuals", "traces", "convergence", "criterion", "bias", "modes"),
     *("training", "ranks", "coverage", "widths", "contours", "bands", "noise"),
+    *("odds", "average"),
 )
 
 # What a resume may ask for more of.
@@ -33,6 +35,7 @@ _MAY_GROW = {
     "calibrate": (*_MORE_SAMPLES, "coverage.fits"),
     "coverage": (*_STEPS, "coverage.max_steps", "coverage.fits"),
     "simulate": (),
+    "compare": (),
 }
 
 
@@ -119,6 +122,8 @@ def outputs(folder: Path, command: str) -> Iterator[Path]:
         names = list(SIMULATED)
     elif command == "sweep":
         names.append(SWEEP_TABLE)
+    if command in ("sweep", "compare"):
+        names.append(COMPARISON_TABLE)
     names += [CONFIG, LOG, f"{CHECKPOINT}/{STATE}", PROGRESS, SUMMARY, IDENTITY]
     return (folder / name for name in names)
 
@@ -157,9 +162,10 @@ def check_entry(folder: Path, identity: Identity, resume: bool, force: bool) -> 
                 raise InputError(f"--force would delete the input {path}. Choose another folder.")
         return False
     if not resume:
+        resuming = "--resume to continue it or " * (identity.command != "compare")
         raise InputError(
-            f"{folder} already holds the output of `hpcsig {command}`. Add --resume to continue "
-            "it or --force to replace it, or choose another folder."
+            f"{folder} already holds the output of `hpcsig {command}`. Add {resuming}--force to "
+            "replace it, or choose another folder."
         )
     if (earlier := Identity.read(folder)) is None:
         raise InputError(f"{folder} has no checkpoint to resume. To start again, use --force.")

@@ -1,0 +1,1 @@
+../hpcsig/examples/edges_models.yaml
