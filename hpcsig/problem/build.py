@@ -1,5 +1,7 @@
 """From a config to a problem. Every check on the input is made here, before any long work."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from hpcsig.config import schema
@@ -7,18 +9,13 @@ from hpcsig.config.sampler import ChainSettings
 from hpcsig.config.settings import resolve
 from hpcsig.config.source import Source
 from hpcsig.errors import InputError, at_key
-from dataclasses import replace
 from hpcsig.problem.components import Extra, extra_component, gain_on_foreground
+from hpcsig.problem.foreground import build_scene, world_experiment
 from hpcsig.problem.gain import Gain, Gained
 from hpcsig.problem.given import given_foreground
+from hpcsig.problem.inputs import find_inputs
 from hpcsig.problem.noise import NoiseLevel, read_measured, stated_noise, with_lags
 from hpcsig.problem.parameters import with_systematics
-from hpcsig.problem.systematics import Systematics
-from hpcsig.problem.world import World
-from hpcsig.problem.foreground import world_experiment
-from hpcsig.problem.truth import choose_truth, observe
-from hpcsig.problem.foreground import build_scene
-from hpcsig.problem.inputs import find_inputs
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.signal import (
     model_and_prior,
@@ -27,11 +24,10 @@ from hpcsig.problem.signal import (
     signal_source,
     try_model,
 )
+from hpcsig.problem.systematics import Effect, Systematics
 from hpcsig.problem.terms import choose_terms
-from hpcsig.readers.spectra import read_spectra
-from hpcsig.signals.catalogue import BUILT_IN
-from collections.abc import Iterable
-from hpcsig.problem.systematics import Effect
+from hpcsig.problem.truth import choose_truth, observe
+from hpcsig.problem.world import World
 
 _FILE_KEYS = (
     *("columns", "noise", "signal_weight", "group"),
@@ -50,12 +46,11 @@ def build_problem(source: Source) -> Problem:
 
 def _assemble(config: schema.Config) -> Problem:
     """Return the problem with the signal's parameters alone, and nothing yet injected."""
-    signal = SignalSettings.of(config.signal)
+    signal = signal_settings(config.signal)
     _refuse_idle_keys(config)
     inputs, level = find_inputs(config), NoiseLevel.of(config.data)
     measured = read_measured(config.data, level)
-    band = BUILT_IN[signal.model].band if signal.model in BUILT_IN else _USUAL_BAND
-    scene = build_scene(config, measured, band)
+    scene = build_scene(config, measured, signal.band)
     observation = stated_noise(config.data, scene.observation, measured)
     given, warnings = given_foreground(config.foreground, observation)
     if measured and config.data.noise_factor != 1:
