@@ -5,18 +5,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hpcsig.commands.run import plan_run
 from hpcsig.config.source import read_config
 from hpcsig.inference.posterior import Posterior
 from hpcsig.job.lifecycle import Options, execute
 from hpcsig.parallel.launch import one_thread, with_team
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.trained import marginalizer
+from hpcsig.pipeline.trained import Trained
 from hpcsig.pipeline.training import train_extras, train_foreground
 from hpcsig.problem.build import build_problem
 from hpcsig.store.results import Result, load
-import numpy as np
-from hpcsig.pipeline.trained import Trained
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any]
 

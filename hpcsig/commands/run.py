@@ -1,5 +1,7 @@
 """One data set, through the paper's three steps."""
 
+import numpy as np
+
 from hpcsig.arrays import Array
 from hpcsig.config.source import Source
 from hpcsig.job.job import Job
@@ -12,7 +14,6 @@ from hpcsig.pipeline.training import record_training, train
 from hpcsig.pipeline.verdict import judge, judge_linear_fit
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.problem import Problem
-import numpy as np
 
 
 def plan_run(source: Source) -> Plan:

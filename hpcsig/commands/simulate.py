@@ -15,9 +15,9 @@ from hpcsig.job.lifecycle import Plan
 from hpcsig.parallel import stop
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.problem import Problem
+from hpcsig.problem.sources import Drawn, Stored
 from hpcsig.store import hdf5
 from hpcsig.store.folder import SIMULATED
-from hpcsig.problem.sources import Drawn, Stored
 
 OBSERVATION, FOREGROUND, SIGNAL = SIMULATED
 

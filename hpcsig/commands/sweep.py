@@ -15,14 +15,13 @@ from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Options, Plan, execute
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team
+from hpcsig.pipeline.comparison import different_data, different_flat_priors, record_comparison
 from hpcsig.pipeline.start import compile_kernels
 from hpcsig.report.exports import write_csv
+from hpcsig.report.runs import run_labels, sweep_rows
 from hpcsig.report.tables import Summary
-from hpcsig.report.runs import sweep_rows
 from hpcsig.store.folder import RUNS, SWEEP_TABLE, Identity
 from hpcsig.store.results import load_sample
-from hpcsig.report.runs import run_labels
-from hpcsig.pipeline.comparison import different_data, different_flat_priors, record_comparison
 
 _SECTIONS = (
     "status",

@@ -1,5 +1,6 @@
 """The kinds of value that a config holds."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Self, get_args
 
@@ -8,7 +9,6 @@ from pydantic_core import PydanticCustomError
 
 from hpcsig.errors import InputError, at_key, suggest
 from hpcsig.signals.priors import Distribution, Prior
-import math
 
 
 class Section(BaseModel):

@@ -2,15 +2,25 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from hpcsig.config.experiment import Experiment, Series
-from hpcsig.config.fields import Count, Number, Positive, Section, Truth, Whole, key, one_of
+from hpcsig.config.fields import (
+    Count,
+    Fittable,
+    Number,
+    Positive,
+    PositiveFittable,
+    Priors,
+    Section,
+    Truth,
+    Whole,
+    key,
+    one_of,
+)
 from hpcsig.config.file_keys import CurveFile, DataFile
 from hpcsig.config.sampler import Evidence, Sampler
 from hpcsig.config.signal import Signal
-from hpcsig.config.fields import Fittable, PositiveFittable, Priors
-from pydantic import AfterValidator
 
 _BasisKind = Literal["edges_physical", "polynomial", "linlog", "sinusoid", "damped_sinusoid"]
 _Criterion = Literal["DIC", "AIC", "BIC", "BPIC"]

@@ -33,7 +33,7 @@ def averaged(bands: Sequence[Quantiles], weights: Array, levels: Array) -> Array
     from scipy.special import ndtri
 
     scores = ndtri((np.arange(_POINTS) + 0.5) / _POINTS)
-    counted = np.flatnonzero(weights > 1e-6)
+    counted = np.flatnonzero(weights > 1e-6).tolist()
     points = np.vstack(
         [make_interp_spline(ndtri(bands[i].levels), bands[i].values, k=1)(scores) for i in counted]
     )

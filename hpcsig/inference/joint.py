@@ -78,6 +78,9 @@ class JointLikelihood:
         return self
 
 
+Likelihood = ReducedLikelihood | JointLikelihood
+
+
 def widened(matrix: Array, width: int) -> Array:
     """Let a `matrix` that acts on the signal act on whole points of that `width`."""
     return np.pad(matrix, ((0, 0), (0, width - matrix.shape[1])))

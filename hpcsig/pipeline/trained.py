@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.joint import JointLikelihood, JointMarginalizer, widened
-from hpcsig.inference.likelihood import Marginalizer, ReducedLikelihood
+from hpcsig.inference.joint import JointMarginalizer, Likelihood, widened
+from hpcsig.inference.likelihood import Marginalizer
 from hpcsig.linear.basis import Basis
 from hpcsig.linear.components import Component
 from hpcsig.linear.fit import LinearFit, LinearModel
@@ -70,7 +70,7 @@ class Trained:
         """Do step 1 for `data` (S, F), if there is a signal to fit."""
         return self.linear.fit(data, self.problem.settings.criterion) if self.signal else None
 
-    def likelihood(self, data: Array) -> ReducedLikelihood | JointLikelihood:
+    def likelihood(self, data: Array) -> Likelihood:
         """Return ln L of `data` (S, F), as a function of what the problem's model returns."""
         nominal = self.marginalizer.reduce(data)
         return self.joint.reduce(data, nominal) if self.joint else nominal

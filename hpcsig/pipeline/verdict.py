@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from hpcsig.arrays import Array
 from hpcsig.inference import adequacy
 from hpcsig.inference.adequacy import Test

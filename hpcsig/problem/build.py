@@ -7,10 +7,11 @@ from typing import Any
 from hpcsig.config import schema
 from hpcsig.config.sampler import ChainSettings
 from hpcsig.config.settings import resolve
+from hpcsig.config.signal import NO_SIGNAL
 from hpcsig.config.source import Source
 from hpcsig.errors import InputError, at_key
 from hpcsig.problem.components import Extra, extra_component, gain_on_foreground
-from hpcsig.problem.foreground import build_scene, world_experiment
+from hpcsig.problem.foreground import build_scene
 from hpcsig.problem.gain import Gain, Gained
 from hpcsig.problem.given import given_foreground
 from hpcsig.problem.inputs import find_inputs
@@ -31,6 +32,7 @@ from hpcsig.problem.world import World
 
 _FILE_KEYS = (
     *("columns", "noise", "signal_weight", "group"),
+    *("polarization", "channel_width", "receiver_temperature"),
     *("units", "frequency_units", "frequencies", "redshifts", "dataset"),
 )
 
@@ -52,30 +54,30 @@ def _assemble(config: schema.Config) -> Problem:
     measured = read_measured(config.data, level)
     scene = build_scene(config, measured, signal.band)
     observation = stated_noise(config.data, scene.observation, measured)
-    given, warnings = given_foreground(config.foreground, observation)
+    given, warnings = given_foreground(config.foreground, observation), list(scene.warnings)
     if measured and config.data.noise_factor != 1:
         warnings.append(
             "data.noise_factor scales only simulated noise. The errors of data.file stand."
         )
 
     model = prior = curves = None
-    if signal.model not in (None, "none"):
+    if signal.model not in (None, NO_SIGNAL):
         model, prior = model_and_prior(signal, observation.frequencies, training=False)
         try_model(model, prior, config.seed)
-    if signal.model != "none":
+    if signal.model != NO_SIGNAL:
         seen = observation.signal_precision > 0
         curves = signal_source(signal, config.seed, observation.frequencies, seen)
 
     components = {n: extra_component(n, c, observation) for n, c in config.components.items()}
     fitted = {n: extra for n, extra in components.items() if config.components[n].fitted}
     ignored = [extra for name, extra in components.items() if name not in fitted]
-    gain = Gain.of(config.experiment.gain_scatter, observation)
+    gain = Gain.of(getattr(config.experiment, "gain_scatter", None), observation)
     extras = {name: extra for name, extra in fitted.items() if not extra.effect}
     if gain and given:
         extras["receiver gain"] = gain_on_foreground(gain, given.fitted, observation)
         given = replace(given, modes=replace(given.modes, std=None))  # simulate that foreground
     systematics = Systematics(_effects(fitted.values()), gain, level)
-    true_gain = Gain.of(world_experiment(config).gain_scatter, observation)
+    true_gain = Gain.of(getattr(config.experiment, "gain_scatter", None), observation)
     lags = config.data.true_correlation
     world = World(
         foreground=scene.world or given,
@@ -122,7 +124,8 @@ def _assemble(config: schema.Config) -> Problem:
         sky=scene.sky,
         inputs=inputs,
         labels=parameter_labels(signal, prior) if prior else {},
-        warnings=[*scene.warnings, *warnings, *(n for e in components.values() for n in e.notes)],
+        warnings=warnings,
+        reading=measured.reading if measured else [],
     )
 
 

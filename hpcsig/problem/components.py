@@ -1,6 +1,6 @@
 """Whatever adds to the spectra beside the foreground and the signal."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,6 @@ class Extra:
     source: Stored | None = None
     terms: int | None = None
     effect: Effect | None = None
-    notes: list[str] = field(default_factory=list)
 
     @property
     def derived(self) -> dict[str, Any]:
@@ -84,11 +83,11 @@ def extra_component(name: str, config: schema.Component, observation: Observatio
 def _from_modes(
     key: str, config: schema.Component, basis: schema.Modes, observation: Observation
 ) -> Extra:
-    modes, notes = given_modes(basis, f"{key}.basis", observation.frequencies, interpolate=True)
+    modes = given_modes(basis, f"{key}.basis", observation.frequencies, interpolate=True)
     extra = _placed(key, config, modes.modes.shape, observation)
     with at_key(key):
         given = replace(modes, modes=extra.spread(modes.modes)).placed(observation, extra.spectra)
-    return replace(extra, given=given, prior=None if modes.std is None else modes, notes=notes)
+    return replace(extra, given=given, prior=None if modes.std is None else modes)
 
 
 def _from_curves(
@@ -104,7 +103,7 @@ def _from_curves(
     term_count(f"{key}.terms", config.terms, 1, limits)
     if not config.fitted:  # no curve is trained on, so any may be observed
         source = replace(source, test=source.train)
-    return replace(extra, source=source, terms=config.terms, notes=file.notes)
+    return replace(extra, source=source, terms=config.terms)
 
 
 def gain_on_foreground(gain: Gain, foreground: Array, observation: Observation) -> Extra:

@@ -37,13 +37,12 @@ def check_modes(config: schema.Modes, key: str) -> None:
 
 def given_modes(
     config: schema.Modes, key: str, frequencies: Array, interpolate: bool
-) -> tuple[GivenModes, list[str]]:
-    """Make or read modes that are not free. Also return warnings."""
-    notes: list[str] = []
+) -> GivenModes:
+    """Make or read modes that are not free."""
     if config.kind is None:
         file = CurveFile(config, key, frequencies, interpolate)
         terms = term_count(f"{key}.terms", config.terms, file.shape[0], {"modes": file.shape[0]})
-        modes, notes = file.take(np.arange(terms)), file.notes
+        modes = file.take(np.arange(terms))
     else:
         terms = term_count(f"{key}.terms", config.terms or 5, 5, {"channels": len(frequencies)})
         with at_key(key):
@@ -52,7 +51,7 @@ def given_modes(
             )
         if config.prior_std is not None and config.kind in ("polynomial", "linlog"):
             modes = bare_powers(config.kind, frequencies, terms)
-    return GivenModes(modes, *coefficient_prior(config, len(modes), key)), notes
+    return GivenModes(modes, *coefficient_prior(config, len(modes), key))
 
 
 def coefficient_prior(
@@ -89,19 +88,17 @@ class GivenForeground:
         return self.modes.fresh(rng, count * len(self.fitted)).reshape(count, *self.fitted.shape)
 
 
-def given_foreground(
-    config: schema.Foreground, observation: Observation
-) -> tuple[GivenForeground | None, list[str]]:
-    """Check ``foreground.basis``. Also return warnings."""
+def given_foreground(config: schema.Foreground, observation: Observation) -> GivenForeground | None:
+    """Check ``foreground.basis``."""
     key = "foreground.basis"
     if config.basis is None:
-        return None, []
+        return None
     if config.training.file or config.training.curves:
         raise InputError("foreground has both a basis and a training set. Keep one.")
     check_modes(config.basis, key)
     if is_free(config.basis):
         raise InputError(f"{key} cannot have a parameter to fit. Move the ripple to components.")
-    modes, notes = given_modes(config.basis, key, observation.frequencies, interpolate=False)
+    modes = given_modes(config.basis, key, observation.frequencies, interpolate=False)
     if modes.modes.ndim != 2:
         raise InputError(f"{key}.file must have shape (modes, frequencies).")
     for name in ("max_terms", "marginalized_terms"):
@@ -113,4 +110,4 @@ def given_foreground(
     whitened, fitted = observation.whiten(observation.data), np.zeros(observation.data.shape)
     for spectrum, component in zip(spectra, components, strict=True):
         fitted[spectrum] = component.basis.modes @ whitened[spectrum] @ component.basis.modes
-    return GivenForeground(modes, components, observation.unwhiten(fitted)), notes
+    return GivenForeground(modes, components, observation.unwhiten(fitted))

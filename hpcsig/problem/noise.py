@@ -13,7 +13,8 @@ from hpcsig.limits import check_size
 from hpcsig.linear.correlation import by_lag
 from hpcsig.linear.observation import Observation
 from hpcsig.readers.covariance import read_covariance
-from hpcsig.readers.spectra import Measured, read_spectra
+from hpcsig.readers.measured import Measured
+from hpcsig.readers.spectra import read_spectra
 from hpcsig.signals.priors import Distribution, Prior
 
 
@@ -35,7 +36,11 @@ class NoiseLevel:
             return cls("noise_scale", distribution(config.noise_scale), 1.0)
         if isinstance(config.noise, dict):
             prior = distribution(config.noise)
-            return cls("noise", prior, float(Prior({"noise": prior}).transform([0.5])[0]))
+            return cls(
+                "noise",
+                prior,
+                float(np.median(Prior({"noise": prior}).draw(np.random.default_rng(0), 1001))),
+            )
         return None
 
     @property
@@ -56,6 +61,8 @@ def read_measured(config: schema.Data, level: NoiseLevel | None) -> Measured | N
     """Read ``data.file``, with any fitted noise at its nominal level."""
     if config.file is None:
         return None
+    if config.covariance:
+        return read_spectra(config, 1.0)
     return read_spectra(config, level.nominal if level and config.noise else config.noise)
 
 
@@ -91,15 +98,12 @@ def with_lags(
 def _with_covariance(
     path: Path, observation: Observation, measured: Measured | None
 ) -> Observation:
-    covariance, spectra = read_covariance(path), len(observation.data)
-    channels = measured.channels if measured else len(observation.frequencies)
+    covariance, (spectra, channels) = read_covariance(path, measured), observation.data.shape
     if covariance.shape not in ((channels, channels), (spectra, channels, channels)):
         raise InputError(
-            f"{path} has shape {covariance.shape}, but the data have {channels} channels, flagged "
-            f"ones included. Give ({channels}, {channels}), or one such for each spectrum."
+            f"{path} has shape {covariance.shape}, but the data are {spectra} spectra of "
+            f"{channels} channels. Give ({channels}, {channels}), or one such for each spectrum."
         )
-    if measured:
-        covariance = covariance[..., measured.columns[:, None], measured.columns]
     variance = np.einsum("...ii->...i", covariance)
     if (unusable := observation.live & ~(variance > 0)).any():
         raise InputError(
@@ -114,9 +118,7 @@ def _with_covariance(
 def _correlated(observation: Observation, error: Array, correlation: Array) -> Observation:
     kinds = len(np.unique(observation.live, axis=0)) if correlation.ndim == 2 else len(correlation)
     values = kinds * len(observation.frequencies) ** 2
-    check_size(
-        "its factors", "values in a covariance", values, 16.0 * values, "Use fewer channels."
-    )
+    check_size("its factors", "cells in a table", values, 16.0 * values, "Use fewer channels.")
     return Observation(
         observation.frequencies,
         observation.data,

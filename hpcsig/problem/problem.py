@@ -11,13 +11,13 @@ from hpcsig.errors import InputError
 from hpcsig.linear.components import Component
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.components import Extra
+from hpcsig.problem.gain import Gained, ungained
 from hpcsig.problem.sources import FOLDS, Drawn, Foregrounds, Instrument, Stored, draw_signals
+from hpcsig.problem.systematics import Systematics
+from hpcsig.problem.world import World
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, fit_seed, stream
-from hpcsig.problem.gain import Gained, ungained
-from hpcsig.problem.systematics import Systematics
-from hpcsig.problem.world import World
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Problem:
         What simulated data come from. Its extras are those that the fit ignores.
     inputs
         The path and checksum of each file, by config key.
+    reading
+        What each column or dataset of the files was taken for.
     nuisance
         The last of the parameters, which are not the signal's. With any, `model` returns more
         columns after the signal's F channels, and the likelihood reads them.
@@ -59,6 +61,7 @@ class Problem:
     sky: str
     inputs: dict[str, dict[str, str]]
     labels: dict[str, dict[str, Any]]
+    reading: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     truth: dict[str, float] = field(default_factory=dict)
     true_signal: Array | None = None

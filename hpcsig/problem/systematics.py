@@ -14,9 +14,9 @@ from hpcsig.arrays import Array
 from hpcsig.inference.joint import Shape
 from hpcsig.problem.gain import Gain
 from hpcsig.problem.noise import NoiseLevel
+from hpcsig.problem.sources import draw_signals
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Distribution, Prior
-from hpcsig.problem.sources import draw_signals
 
 
 class Parameterised(Protocol):
@@ -112,7 +112,7 @@ class Systematics:
 
 @dataclass(frozen=True)
 class JointModel:
-    """Maps all the parameters to points of the joint likelihood. The first `size` are the signal's."""
+    """Maps parameters, of which the first `size` are the signal's, to the likelihood's points."""
 
     signal: Model | None
     size: int

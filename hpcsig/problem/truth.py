@@ -11,7 +11,6 @@ from hpcsig.problem.signal import stated_truth
 from hpcsig.problem.sources import Stored, draw_signals
 from hpcsig.streams import Purpose, stream
 
-
 _OUTSIDE = "The truth lies outside the prior"
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from hpcsig.report.parameters import display_unit, estimate
 from hpcsig.report.rounding import fixed
-from hpcsig.report.table import Table, with_error
 from hpcsig.report.runs import as_rows, parameter_cells
+from hpcsig.report.table import Table, with_error
 
 Model = dict[str, Any]
 WAYS = {"narrower": "prior_std / 10", "wider": "prior_std x 10"}

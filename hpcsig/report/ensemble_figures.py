@@ -1,16 +1,12 @@
 """Figures of coverage jobs and sweeps."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from matplotlib.lines import Line2D
 
 from hpcsig.report import style
 from hpcsig.report.panels import Panel, span, tiles
-from hpcsig.report.style import BLUE, FREQUENCY, PALE, SKY, Drawing
-from hpcsig.report.tables import run_label
+from hpcsig.report.style import BLUE, PALE, SKY, Drawing
 from hpcsig.store.results import Result
 
 

@@ -11,13 +11,18 @@ from jinja2 import Environment
 
 from hpcsig.config.source import config_text
 from hpcsig.errors import JobError
-from hpcsig.report import chain_figures, ensemble_figures, signal_figures
+from hpcsig.report import (
+    chain_figures,
+    comparison_figures,
+    ensemble_figures,
+    signal_figures,
+    sweep_figures,
+)
 from hpcsig.report.style import SETTINGS, Drawing
 from hpcsig.report.tables import tables, verdict
 from hpcsig.store.atomic import write_bytes
 from hpcsig.store.folder import FIGURES, REPORT
 from hpcsig.store.results import Result, load_sample
-from hpcsig.report import comparison_figures, sweep_figures
 
 # In the order of the page. Each returns None if the result has nothing for it.
 DRAWERS: tuple[Callable[[Result], Drawing | None], ...] = (

@@ -1,15 +1,12 @@
 """The runs of a sweep: their names, and their results side by side."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
-from hpcsig.report.activity import describe as describe_position
-from hpcsig.report.activity import describe_team
-from hpcsig.report.parameters import display_unit, estimate, parameter_table
-from hpcsig.report.rounding import decimals, figures, fixed
+
+from hpcsig.report.parameters import display_unit, estimate
+from hpcsig.report.rounding import figures
 from hpcsig.report.table import Table
-from hpcsig.report.table import with_error
-from collections.abc import Sequence
 
 _SIDE_BY_SIDE = 4
 
@@ -100,7 +97,7 @@ def sweep_rows(sweep: dict[str, Any]) -> list[list[Any]]:
 
 def parameter_cells(parameters: dict[str, Any]) -> dict[str, Any]:
     """Return the main figures of each parameter, by the name of their column."""
-    cells = {}
+    cells: dict[str, Any] = {}
     for name, found in parameters.items():
         cells |= {f"{name}_{key}": found[key] for key in ("truth", "median", "std")}
         cells[f"{name}_lower_95"], cells[f"{name}_upper_95"] = found["interval_95"]

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator
 from typing import Any
+
 import numpy as np
 from matplotlib.lines import Line2D
+
 from hpcsig.report import style
 from hpcsig.report.panels import Panel, span, tiles
-from hpcsig.report.style import BLUE, FREQUENCY, PALE, SKY, Drawing
 from hpcsig.report.runs import run_labels
+from hpcsig.report.style import FREQUENCY, Drawing
 from hpcsig.store.results import Result
 
 _MOST_RUNS = 12

@@ -1,6 +1,7 @@
 """A table, as text that the terminal and the page both show."""
 
 from dataclasses import dataclass
+
 from hpcsig.report.rounding import decimals, fixed
 
 

@@ -1,17 +1,15 @@
 """The verdict and tables of a summary, as text that the terminal and the page both show."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from hpcsig.report.activity import describe as describe_position
 from hpcsig.report.activity import describe_team
-from hpcsig.report.parameters import display_unit, estimate, parameter_table
-from hpcsig.report.rounding import decimals, figures, fixed
-from hpcsig.report.table import Table
-from hpcsig.report.table import with_error
-from hpcsig.report.runs import sweep_tables
 from hpcsig.report.comparison import comparison_tables, comparison_verdict
+from hpcsig.report.parameters import display_unit, parameter_table
+from hpcsig.report.rounding import figures, fixed
+from hpcsig.report.runs import sweep_tables
+from hpcsig.report.table import Table, with_error
 
 Summary = dict[str, Any]
 _FEW_MODELS = 8  # with more, a ranked sweep's own table would only repeat the ranking's
@@ -92,7 +90,8 @@ def _adequacy(fit: dict[str, Any]) -> Iterator[tuple[bool | None, str]]:
 
 def _weigh(evidence: dict[str, Any]) -> str:
     value = evidence["ln_bayes_factor"]
-    number = f"ln Bayes factor {with_error(value, evidence.get('bayes_factor_error', evidence['error']))}"
+    error = evidence.get("bayes_factor_error", evidence["error"])
+    number = f"ln Bayes factor {with_error(value, error)}"
     if not evidence["reliable"]:
         return f"The evidence for a signal cannot be trusted ({number})."
     if abs(value) < 2.5:

@@ -96,7 +96,10 @@ def test_equals_the_dense_gaussian(
         }[foreground]
         config["foreground"] = {"basis": {"kind": "linlog", "terms": 3, **priors}}
         modes = np.array([X**-2.5 * np.log(X) ** n for n in range(3)]).T
-        prior = (np.resize(priors.get(*k), 3 * spectra) for k in (("prior_mean", 0), ("prior_std", np.inf)))
+        prior = (
+            np.resize(priors.get(*k), 3 * spectra)
+            for k in (("prior_mean", 0), ("prior_std", np.inf))
+        )
         terms.append((np.kron(np.eye(spectra), modes)[live], *prior))
     if ripple:
         period, damping = rng.uniform(6, 30), rng.uniform(-1, 3) * (ripple == "damped")

@@ -1,17 +1,17 @@
 """The data, the linear fit and the verdict."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from hpcsig.arrays import Array
 from hpcsig.inference.adequacy import psi_squared
-from hpcsig.pipeline.verdict import Verdict
-from hpcsig.report.rounding import figures
 from hpcsig.job.job import Job
 from hpcsig.linear.bias import bias_statistic
 from hpcsig.linear.fit import LinearFit
 from hpcsig.pipeline.trained import Trained
+from hpcsig.pipeline.verdict import Verdict
 from hpcsig.problem.problem import Problem
-from dataclasses import replace
+from hpcsig.report.rounding import figures
 
 
 def record_observation(job: Job, problem: Problem) -> None:
