@@ -6,6 +6,7 @@ LIMITS = {
     "channels": 4096,
     "channels in a file": 10_000_000,
     "cells in a table": 100_000_000,
+    "pixels": 12 * 8192**2,
     "data points": 2_000_000,
     "signal curves": 100_000_000,
     "values in one group's training set": 1_000_000_000,

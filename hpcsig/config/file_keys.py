@@ -1,6 +1,8 @@
 """The keys that say how to read a user's file."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
 
 from hpcsig.config.fields import Number, Positive, Section, Whole, key, one_of
 
@@ -33,13 +35,38 @@ class Grid(Section):
     step: Number | None = key(None, "If given, it is checked against the file's width.")
 
 
+def _axis(value: Any) -> Any:
+    """Tell the forms apart here, so that an error speaks only of the one that was meant."""
+    if isinstance(value, dict):
+        return Grid.model_validate(value)
+    is_list = isinstance(value, list) and len(value) > 1
+    if isinstance(value, str | Grid) or (is_list and all(type(x) in (int, float) for x in value)):
+        return value
+    raise ValueError("give a list of numbers, a file of them, or {start: FIRST, stop: LAST}.")
+
+
+Axis = Annotated[Grid | list[Number] | str, BeforeValidator(_axis)]
+
+
+class CurveColumns(Section):
+    frequency: Column | None = key(
+        None, "The dataset or column of the axis; or `header`, for a table's first row."
+    )
+    redshift: Column | None = key(None, "In place of `frequency`.")
+    curves: Column | list[Column] | None = key(None, "A table's columns to use. Default: the rest.")
+    skip: Column | list[Column] | None = key(None, "Those to leave unused, without a warning.")
+
+
 class CurveFile(Section):
-    file: str | None = key(None, "Curves in HDF5, `.npz`, `.npy` or a text table.")
+    file: str | None = key(None, "Curves in HDF5, `.npz`, `.npy` or a table.")
     dataset: str = key("curves", "Their name in an HDF5 or `.npz` file.")
+    columns: CurveColumns = key(CurveColumns, "")
     units: Kelvin | None = key(None, "`K` or `mK`. Default: as the file says, else K.")
     frequency_units: Hertz | None = key(None, "`Hz` to `GHz`. Default: as the file says, else MHz.")
-    frequencies: Grid | None = key(None, "`{start, stop}` of an even grid, if the file has none.")
-    redshifts: Grid | None = key(None, "The same, for a grid that is even in redshift.")
+    frequencies: Axis | None = key(
+        None, "If the file has none: a list, a file, or `{start, stop}` if evenly spaced."
+    )
+    redshifts: Axis | None = key(None, "The same, in redshift.")
 
 
 class DataFile(Section):
@@ -60,7 +87,8 @@ class DataFile(Section):
 
 
 class SkyMap(Section):
-    map: str = key("analytic", "`analytic`, or a HEALPix map: FITS, `.npy` or text.")
+    map: str = key("analytic", "`analytic`, or a HEALPix map: FITS, HDF5, `.npz`, `.npy` or text.")
+    dataset: Column | None = key(None, "The map's dataset or column, if the file has several.")
     frequency: Positive = key(408.0, "At which the map was made.")
     ordering: Annotated[_Ordering, one_of(_Ordering)] | None = key(
         None, "`RING` or `NESTED`. Default: from the header."

@@ -1,6 +1,7 @@
 """A table's columns, whatever kind of file they came from."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -68,11 +69,11 @@ class Table:
         """Tell whether a column has text, and no number."""
         return position in self.slips and bool(np.isnan(self.values[:, position]).all())
 
-    def numeric_names(self) -> Array | None:
-        """Return the names after any index as numbers, unless they only count the columns."""
+    def numeric_names(self, positions: Iterable[int]) -> Array | None:
+        """Return some names as numbers, unless they only count the columns."""
         try:
-            labels = np.array([float(name) for name in self.names[self.has_index :]])
-        except ValueError:
+            labels = np.array([float(self.names[position]) for position in positions])
+        except (ValueError, IndexError):
             return None
         return None if np.array_equal(labels, np.arange(len(labels))) else labels
 

@@ -94,9 +94,11 @@ class Container:
         found = self.lazy(name)
         return decoded(found, found[part])
 
-    def holding(self, role: str, key: str = "") -> str | None:
+    def holding(self, role: str, key: str = "", skip: Collection[str] = ()) -> str | None:
         """Return the dataset with a usual name for `role`. The config's `key` could choose one."""
-        found = likeliest([name for name in self.items if role_of(name) == role])
+        found = likeliest(
+            [name for name in self.items if role_of(name) == role and name not in skip]
+        )
         if len(found) > 1 and USUAL_NAMES[role][0] not in found:
             remedy = f"Name one in {key}." if key else "Keep one."
             raise InputError(f"{self.path}: any of {found} could be the {role}. {remedy}")
@@ -139,7 +141,7 @@ class Container:
 
 def decoded(dataset: Any, stored: Any) -> Array:
     """Return values `stored` in `dataset` as floats, with netCDF's gaps and packing undone."""
-    values, attributes = np.array(stored, dtype=float), getattr(dataset, "attrs", {})
+    values, attributes = np.asarray(stored, dtype=float), getattr(dataset, "attrs", {})
     for name in ("_FillValue", "missing_value"):
         if name in attributes:
             values[np.isin(stored, attributes[name])] = np.nan

@@ -64,7 +64,10 @@ def _from_table(path: Path) -> tuple[Array, Array | None, str]:
         if not table.has_row_numbers:
             grid = table.frequencies(0, False, None, _AXIS_UNIT)[0]
         values = values[:, 1:]
-    if grid is None and (labels := table.numeric_names()) is not None:
+    if (
+        grid is None
+        and (labels := table.numeric_names(range(table.width)[-len(values) :])) is not None
+    ):
         grid = to_megahertz(path, labels, False, None, _AXIS_UNIT)
     return values, grid, squared_unit(path, " ".join([*table.names, *table.remarks]))
 

@@ -1,7 +1,5 @@
 """Training sets in files, read a piece at a time and put on the data's channels."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +8,29 @@ import numpy as np
 from hpcsig.arrays import Array, blocks, packed
 from hpcsig.config import file_keys
 from hpcsig.errors import InputError
-from hpcsig.readers.containers import file_kind, open_container
-from hpcsig.readers.names import role_of
+from hpcsig.readers.containers import decoded, file_kind, open_container
+from hpcsig.readers.curve_layout import Layout, array_layout, spectral_axis
+from hpcsig.readers.curve_table import table_layout
+from hpcsig.readers.recent import recall
+from hpcsig.readers.records import read_records
 from hpcsig.readers.table import read_table
-from hpcsig.readers.units import KELVIN, MEGAHERTZ, agreed_unit, to_megahertz, unit_in_name
+from hpcsig.readers.units import (
+    BRIGHTEST_SIGNAL,
+    KELVIN,
+    agreed_unit,
+    brightness_note,
+    match_channels,
+)
 
-_SAME_CHANNEL = 1e-6  # relative; frequencies may have passed through single precision
 _PIECE = 2**21  # values
+_SAMPLE = 100  # curves whose size is compared with what they stand for
+_LOW_REDSHIFT = 30  # An axis of redshifts nearly always reaches below this.
 
 
 class CurveFile:
     """Curves of shape (count, F) or (count, spectra, F), in K, on `frequencies`.
+
+    It holds none of them, and so is cheap to keep and to send to other ranks.
 
     Parameters
     ----------
@@ -29,154 +39,129 @@ class CurveFile:
     interpolate
         Whether the file may have a grid of its own. Foregrounds may not: an error of one part
         in a million in them is as large as the signal.
+
+    Attributes
+    ----------
+    notes
+        Warnings: what in the file is unused, guessed or unlikely.
+    reading
+        What its columns or datasets were taken for.
     """
 
     def __init__(
         self, config: file_keys.CurveFile, key: str, frequencies: Array, interpolate: bool
     ) -> None:
         self.path, self._key, self._config = Path(str(config.file)), key, config
-        self._kind = file_kind(self.path)
-        self._held: Array | None = None  # formats that cannot be read in pieces
-        grid, marked = self._read_text() if self._kind == "text" else self._read_header()
-        self.unit = agreed_unit(self.path, KELVIN, config.units, marked, f"{key}.units")
-        with self._open() as raw:
-            self.shape: tuple[int, ...] = raw.shape
+        self._kind, self._frequencies = file_kind(self.path), frequencies
+        layout = self._layout()
+        self.shape, self._dataset = layout.shape, layout.dataset
+        self.unit = agreed_unit(self.path, KELVIN, config.units, layout.unit, f"{key}.units")
         if len(self.shape) not in (2, 3) or not all(self.shape):
             raise InputError(
                 f"{self.path}: the curves have shape {self.shape}. Arrange them as (curves, "
                 "frequencies) or (curves, spectra, frequencies)."
             )
-        self._grid = self._checked_grid(grid)
-        self._frequencies = frequencies
-        self._columns = self._match(interpolate)
+        grid = spectral_axis(self.path, layout, config, key)
+        hint = (
+            f" Its axis has no name, and was taken as MHz. Say which it is, with {key}.columns: "
+            f"{{frequency: {layout.guess}}} or {{redshift: {layout.guess}}}."
+            if layout.guess and not config.frequency_units
+            else ""
+        )
+        self._columns, self._nodes = self._match(grid, interpolate, hint)
+        self.notes = layout.notes + self._size_notes()
+        if hint and interpolate and (self._nodes is not None or grid.min() < _LOW_REDSHIFT):
+            self.notes.append(f"{self.path.name} runs from {grid[0]:g} to {grid[-1]:g}.{hint}")
+        self.reading = [
+            f"{self.path.name}: {layout.reading}; {self.shape[0]:,} curves in {self.unit or 'K'}, "
+            f"from {grid.min():g} to {grid.max():g} MHz"
+        ]
 
-    def _read_header(self) -> tuple[Array | None, str | None]:
-        config = self._config
-        with open_container(self.path, self._kind) as file:
-            raw = file.lazy(config.dataset)
-            self._held = raw if self._kind == "npz" else None
-            key = f"{self._key}.frequency_units"
-            grid = file.frequencies(config.frequency_units, key) if file.axis_name else None
-            return grid, file.unit(config.dataset, KELVIN)
+    def _layout(self) -> Layout:
+        def read() -> Layout:
+            path, kind = self.path, self._kind
+            if table := read_table(path) if kind == "text" else read_records(path, kind):
+                return table_layout(table, self._config, self._key)
+            with open_container(path, kind) as file:
+                return array_layout(file, self._config, self._key)
 
-    def _read_text(self) -> tuple[Array | None, str | None]:
-        """A table has the axis in its first column and a curve in each other, or a curve a row."""
-        table, key = read_table(self.path), f"{self._key}.frequency_units"
-        values = table.matrix()
-        names = table.names or [""] * table.width
-        axes = [i for i, name in enumerate(names) if role_of(name) in ("frequency", "redshift")]
-        if stated := self._config.frequencies or self._config.redshifts:
-            edges = (values[0, [0, -1]], values[[0, -1], 0])
-            if axes or any(
-                np.allclose(edge, [stated.start, stated.stop], rtol=0.01) for edge in edges
-            ):
-                raise InputError(
-                    f"{self.path} seems to hold its own frequencies, and {self._key} gives them "
-                    "too. With a grid in the config, every row must be a curve."
-                )
-            self._held = values
-            return None, None
-        position = axes[0] if axes else 0
-        grid = table.axis(position)
-        if table.width < 2 or len(set(np.sign(np.diff(grid)))) != 1:
-            raise InputError(
-                f"{self.path}: one column must hold the frequencies, in order, and each other "
-                f"column a curve. For a curve in each row, set {self._key}.frequencies."
-            )
-        self._held = packed(np.delete(values, position, axis=1).T)
-        axis, others = names[position], names[:position] + names[position + 1 :]
-        is_redshift = role_of(axis) == "redshift"
-        marked = None if is_redshift else unit_in_name(axis)
-        unit = agreed_unit(self.path, MEGAHERTZ, self._config.frequency_units, marked, key)
-        units = {(unit_in_name(name) or "").lower() for name in others} - {""}
-        if len(units) > 1:
-            raise InputError(
-                f"{self.path}: the curves are in different units. Convert them to one."
-            )
-        return to_megahertz(self.path, grid, is_redshift, unit, key), next(iter(units), None)
+        keys = self._config.model_dump_json(include=set(file_keys.CurveFile.model_fields))
+        return recall(self.path, (self._key, keys), read, lambda layout: layout.nbytes)
 
-    def _checked_grid(self, grid: Array | None) -> Array:
-        config, width = self._config, self.shape[-1]
-        stated = config.frequencies or config.redshifts
-        if sum(source is not None for source in (grid, config.frequencies, config.redshifts)) != 1:
-            raise InputError(
-                f"{self.path}: exactly one spectral axis is needed. If the file has none, set "
-                f"{self._key}.frequencies or {self._key}.redshifts to {{start: FIRST, stop: LAST}}."
-            )
-        if stated:
-            values = np.linspace(stated.start, stated.stop, width)
-            if stated.step and not np.allclose(np.abs(np.diff(values)), abs(stated.step)):
-                raise InputError(
-                    f"{self.path} has {width} channels; the step in {self._key} does not fit."
-                )
-            key = f"{self._key}.frequency_units"
-            return to_megahertz(
-                self.path, values, not config.frequencies, config.frequency_units, key
-            )
-        assert grid is not None
-        if len(grid) != width:
-            raise InputError(
-                f"{self.path}: the curves have shape {self.shape}, but there are {len(grid)} "
-                "frequencies. Make frequency the last axis."
-            )
-        return grid
-
-    def _match(self, interpolate: bool) -> Array | None:
-        """Return the file's column for each channel, or None if it must be interpolated."""
-        grid, wanted = self._grid, self._frequencies
-        order = np.argsort(grid)
-        nearest = order[np.searchsorted((grid[order][1:] + grid[order][:-1]) / 2, wanted)]
-        missing = np.abs(grid[nearest] / wanted - 1) > _SAME_CHANNEL
+    def _match(self, grid: Array, interpolate: bool, hint: str) -> tuple[Array, Array | None]:
+        """Return the file's columns that are needed, and their frequencies if they are nodes."""
+        wanted = self._frequencies
+        nearest, missing = match_channels(grid, wanted)
         if not missing.any():
-            return nearest
+            return nearest, None
         if not interpolate:
             raise InputError(
                 f"{self.path} has no channel at {wanted[missing][0]:g} MHz, where the data have "
-                "one. Foregrounds are never interpolated: make them on the data's channels."
+                f"one. Foregrounds are never interpolated: make them on the data's channels.{hint}"
             )
         if (missing & ((wanted < grid.min()) | (wanted > grid.max()))).any():
             raise InputError(
                 f"{self.path} covers {grid.min():g} to {grid.max():g} MHz, but the data cover "
-                f"{wanted.min():g} to {wanted.max():g}. Curves are never extrapolated: narrow "
-                "data.band, or extend the curves."
+                f"{wanted.min():g} to {wanted.max():g}.{hint} Curves are never extrapolated: "
+                f"{'if it is in MHz, ' if hint else ''}narrow data.band, or extend the curves."
             )
-        return None
+        order = np.argsort(grid)
+        # Stay near the band, so that gaps far outside it do no harm.
+        low, high = np.searchsorted(grid[order], wanted[[0, -1]])
+        order = order[max(low - 8, 0) : high + 8]
+        return order, grid[order]
 
-    @contextmanager
-    def _open(self) -> Iterator[Any]:
-        if self._held is not None:
-            yield self._held
-        else:
-            with open_container(self.path, self._kind) as file:
-                yield file.lazy(self._config.dataset)
+    def _size_notes(self) -> list[str]:
+        """Warn of a training set that its unit makes far too bright or too faint."""
+        if self._key not in ("signal.training", "foreground.training"):
+            return []
+        count = min(self.shape[0], _SAMPLE, _PIECE // int(np.prod(self.shape[1:])) + 1)
+        sample, key = np.nan_to_num(self.take(np.arange(count))), f"{self._key}.units"
+        if self._key == "foreground.training":
+            return brightness_note(self.path, self._frequencies, sample, key)
+        peak = np.abs(sample).max()
+        if (self.unit and peak > BRIGHTEST_SIGNAL) or (self.unit == "mK" and 0 < peak < 1e-3):
+            return [
+                f"Read in {self.unit}, the first signals in {self.path.name} reach {peak:.3g} K, "
+                f"where 0.01 to 1 K is usual. Check the file's unit, and {key}."
+            ]
+        return []
 
     def take(self, indices: Array, spectra: Array | None = None) -> Array:
         """Return the curves at `indices`; of a file with several spectra, only `spectra`."""
-        part: tuple[slice, ...] = ()
-        if spectra is not None:
-            part = (slice(spectra.min(), spectra.max() + 1),)
-        first, last = indices.min(), indices.max()
-        with self._open() as raw:
-            if last - first < 2 * len(indices):
-                values = raw[first : last + 1, *part][indices - first]
-            else:
-                values = np.array([raw[index, *part] for index in indices])
+        low, high = self._columns.min(), self._columns.max()
+        rows = slice(None) if spectra is None else slice(spectra.min(), spectra.max() + 1)
+        part = (rows,) * (len(self.shape) - 2) + (slice(low, high + 1),)
+        if self._dataset is None:
+            values = _pick(self._layout().values, indices, part)
+        else:
+            with open_container(self.path, self._kind) as file:
+                raw = file.lazy(self._dataset)
+                source = self._leading(raw, indices.max() + 1)
+                values = decoded(raw, _pick(source, indices, part))
         if spectra is not None and (np.diff(spectra) != 1).any():
             values = values[:, spectra - spectra.min()]
-        return self._regrid(values) * KELVIN[self.unit or "K"]
+        return self._regrid(packed(values[..., self._columns - low])) * KELVIN[self.unit or "K"]
+
+    def _leading(self, raw: Any, count: int) -> Any:
+        """Return `raw`; or, if it can be read only from its start, at least `count` curves."""
+        if not getattr(raw, "is_sequential", False):
+            return raw
+        return recall(
+            self.path,
+            self._dataset,
+            lambda: raw[: 1 << int(count - 1).bit_length()],
+            lambda held: held.nbytes,
+            is_enough=lambda held: len(held) >= count,
+        )
 
     def _regrid(self, values: Array) -> Array:
-        if self._columns is not None:
-            return packed(values[..., self._columns])
+        if self._nodes is None:
+            return values
         from scipy.interpolate import CubicSpline
 
-        order = np.argsort(self._grid)
-        # Stay near the band, so that gaps far outside it do no harm.
-        low, high = np.searchsorted(self._grid[order], self._frequencies[[0, -1]])
-        order = order[max(low - 8, 0) : high + 8]
-        values = packed(values[..., order])
         is_whole = np.isfinite(values).all(axis=-1, keepdims=True)
-        spline = CubicSpline(self._grid[order], np.where(is_whole, values, 0.0), axis=-1)
+        spline = CubicSpline(self._nodes, np.where(is_whole, values, 0.0), axis=-1)
         return packed(np.where(is_whole, spline(self._frequencies), np.nan))
 
     def survey(self, count: int, live: Array) -> tuple[Array, float]:
@@ -199,3 +184,12 @@ class CurveFile:
             np.concatenate(hashes), return_index=True, return_inverse=True
         )
         return np.argsort(np.argsort(first))[inverse], largest
+
+
+def _pick(source: Any, indices: Array, part: tuple[slice, ...]) -> Array:
+    if isinstance(source, np.ndarray):
+        return source[indices, *part]
+    first, last = indices.min(), indices.max()
+    if last - first < 2 * len(indices):
+        return source[first : last + 1, *part][indices - first]
+    return np.array([source[index, *part] for index in indices])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from hpcsig.readers.units import UNIT_IN_NAME
 
+AXES = ("frequency", "redshift")
 USUAL_NAMES = {
     "frequency": ("frequencies", "frequency", "freq", "freqs", "nu"),
     "redshift": ("redshifts", "redshift", "z"),

@@ -14,11 +14,10 @@ from hpcsig.errors import InputError
 from hpcsig.readers.columns import Table
 from hpcsig.readers.containers import Container
 from hpcsig.readers.measured import Spectra, span, temperature_unit, wanted_columns
-from hpcsig.readers.names import USUAL_NAMES, likeliest, listed, role_of, unused_note
+from hpcsig.readers.names import AXES, USUAL_NAMES, likeliest, listed, role_of, unused_note
 from hpcsig.readers.units import KELVIN, MEGAHERTZ
 
 _KEY, _AXIS_UNIT = "data.columns", "data.frequency_units"
-_AXES = ("frequency", "redshift")
 _BY_SPECTRUM = ("signal_weight", "group")
 
 
@@ -29,7 +28,7 @@ def chosen(path: Path, given: Section, key: str, find: Callable[[Any, str], Any]
         for role, value in given
         if value is not None
     }
-    if all(axis in roles for axis in _AXES):
+    if all(axis in roles for axis in AXES):
         raise InputError(f"{key} has both frequency and redshift. Keep one.")
     taken = [item for items in roles.values() for item in items]
     if len(set(taken)) < len(taken):
@@ -41,7 +40,7 @@ def _assign(path: Path, roles: dict[str, Any], names: dict[Any, str], wanted: li
     """Fill the `wanted` roles that the config left, with those of `names` that are usual."""
     taken = {item for items in roles.values() for item in items}
     for role in wanted:
-        if role in roles or (role in _AXES and any(roles.get(axis) for axis in _AXES)):
+        if role in roles or (role in AXES and any(roles.get(axis) for axis in AXES)):
             roles.setdefault(role, [])
             continue
         found = {i: name for i, name in names.items() if role_of(name) == role and i not in taken}
