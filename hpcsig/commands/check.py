@@ -5,45 +5,61 @@ from argparse import Namespace
 from hpcsig.config.source import read_config
 from hpcsig.config.sweep import combinations
 from hpcsig.problem.build import build_problem
+from hpcsig.problem.problem import Problem
 from hpcsig.store.hdf5 import choose_writer
 
 
 def check(given: Namespace) -> None:
-    """Check a config, and print the size of its problem."""
-
+    """Check a config. Print the size of its problem, how its files were read, and any warnings."""
     source = read_config(given.config, given.set)
     runs = combinations(source)
-    for run in runs[:0:-1]:
-        build_problem(run.source)
     is_sweep = bool(runs[0].values)
     problem = build_problem(runs[0].source if is_sweep else source)
+    choose_writer(problem.settings.output.writer, 1)
+    warnings = dict.fromkeys(problem.warnings, "")
+    for number, run in enumerate(runs[1:], 2):
+        for text in build_problem(run.source).warnings:
+            warnings.setdefault(text, f"In run {number} of {len(runs)}: ")
+    lines = [
+        ("sweep", f"{len(runs)} runs, of which the first has" if is_sweep else None),
+        *_summary(problem).items(),
+        *(("read", text) for text in problem.reading),
+        *(("warning", where + text) for text, where in warnings.items()),
+    ]
+    print(f"{source.name} is valid.")
+    for name, text in lines:
+        if text:
+            print(f"  {name:<12} {text}")
+
+
+def _summary(problem: Problem) -> dict[str, str | None]:
     settings, observation = problem.settings, problem.observation
-    choose_writer(settings.output.writer, 1)
     (spectra, channels), frequencies = observation.data.shape, observation.frequencies
     foreground = "given modes for each spectrum"
     if problem.foreground:
         foreground = (
             f"{problem.foreground.count:,} curves; up to {settings.terms.foreground} terms for "
-            "each of "
-            f"{len(observation.groups)} groups, {settings.terms.marginalized} marginalised"
+            f"each of {len(observation.groups)} groups, {settings.terms.marginalized} marginalised"
         )
-    lines = {
-        "sweep": f"{len(runs)} runs, of which the first has" if is_sweep else None,
+    model = "none; linear fit only" if problem.signal else "no signal"
+    if parameters := [name for name in problem.labels if name not in problem.nuisance]:
+        model = f"{settings.signal.model}: {', '.join(parameters)}"
+    signal, chains = problem.signal, settings.chains
+    return {
         "data": f"{spectra} spectra x {channels} channels from {frequencies[0]:g} to "
         f"{frequencies[-1]:g} MHz; {observation.size:,} points unflagged",
+        "noise": "correlated between channels" if observation.correlation else None,
         "sky": problem.sky,
-        "model": f"{settings.signal.model}: {', '.join(problem.labels)}"
-        if problem.model
-        else "none; linear fit only",
-        "signal": f"{problem.signal.count:,} curves; up to {settings.terms.signal} terms",
+        "model": model,
+        "nuisance": ", ".join(problem.nuisance),
+        "signal": f"{signal.count:,} curves; up to {settings.terms.signal} terms"
+        if signal
+        else None,
         "foreground": foreground,
-        "components": ", ".join(problem.extras),
+        "components": ", ".join(settings.document["components"]),
         "calibration": problem.obstacle(needs_training=True)
         or f"{settings.realizations:,} realisations",
-        "sampler": problem.model
-        and f"{settings.chains.count} chains of up to {settings.chains.schedule.max_steps:,} steps",
+        "sampler": f"{chains.count} chains of up to {chains.schedule.max_steps:,} steps"
+        if problem.model
+        else None,
     }
-    print(f"{source.name} is valid.")
-    for name, text in [*lines.items(), *(("warning", text) for text in problem.warnings)]:
-        if text:
-            print(f"  {name:<12} {text}")

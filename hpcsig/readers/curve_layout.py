@@ -108,7 +108,8 @@ def stated_axis(
     path: Path, config: file_keys.CurveFile, key: str, width: int
 ) -> tuple[Array, str | None]:
     """Return the config's frequencies or redshifts as they are given, and the former's unit."""
-    stated, unit = config.frequencies or config.redshifts, config.frequency_units
+    stated = config.frequencies or config.redshifts
+    unit: str | None = config.frequency_units
     if isinstance(stated, str):
         role = "frequency" if config.frequencies else "redshift"
         values, marked = _read_axis(Path(stated), role)

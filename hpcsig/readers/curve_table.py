@@ -58,7 +58,7 @@ def table_layout(table: Table, config: file_keys.CurveFile, key: str) -> Layout:
 
 
 def _is_axis(values: Array) -> bool:
-    return len(values) > 1 and (values > 0).all() and len(set(np.sign(np.diff(values)))) == 1
+    return len(values) > 1 and all(values > 0) and len(set(np.sign(np.diff(values)))) == 1
 
 
 def _is_curve(table: Table, position: int) -> bool:

@@ -1,5 +1,6 @@
 """Training sets in files, read a piece at a time and put on the data's channels."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -72,10 +73,10 @@ class CurveFile:
         self.notes = layout.notes + self._size_notes()
         if hint and interpolate and (self._nodes is not None or grid.min() < _LOW_REDSHIFT):
             self.notes.append(f"{self.path.name} runs from {grid[0]:g} to {grid[-1]:g}.{hint}")
-        self.reading = [
+        self.reading = (
             f"{self.path.name}: {layout.reading}; {self.shape[0]:,} curves in {self.unit or 'K'}, "
             f"from {grid.min():g} to {grid.max():g} MHz"
-        ]
+        )
 
     def _layout(self) -> Layout:
         def read() -> Layout:
@@ -186,7 +187,17 @@ class CurveFile:
         return np.argsort(np.argsort(first))[inverse], largest
 
 
-def _pick(source: Any, indices: Array, part: tuple[slice, ...]) -> Array:
+def describe_files(sections: Mapping[str, Any], frequencies: Array) -> tuple[list[str], list[str]]:
+    """Return the warnings about the curve files among the config's `sections`, and the readings."""
+    files = [
+        CurveFile(section, key, frequencies, interpolate=not key.startswith("foreground."))
+        for key, section in sections.items()
+        if isinstance(section, file_keys.CurveFile) and section.file
+    ]
+    return [note for file in files for note in file.notes], [file.reading for file in files]
+
+
+def _pick(source: Any, indices: Array, part: tuple[Any, ...]) -> Array:
     if isinstance(source, np.ndarray):
         return source[indices, *part]
     first, last = indices.min(), indices.max()

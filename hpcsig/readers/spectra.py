@@ -23,10 +23,15 @@ __all__ = ["Measured", "in_band", "read_spectra"]
 _RADIOMETER_KEYS = ("channel_width", "receiver_temperature")
 
 
-def read_spectra(config: DataFile, noise: float | None = None) -> Measured:
-    """Read ``data.file``. `noise`, in K, stands for errors that the file lacks."""
+def read_spectra(
+    config: DataFile, noise: float | None = None, flags_only: bool = False
+) -> Measured:
+    """Read ``data.file``. `noise`, in K, stands for errors that the file lacks.
+
+    With `flags_only`, the noise is known from elsewhere, and every usable cell has an error of 1.
+    """
     path = Path(str(config.file))
-    raw = _read(path, config, noise is not None)
+    raw = _read(path, config, noise is not None or flags_only)
     _refuse_idle_keys(raw, config)
     for name in ("signal_weight", "group"):
         if (given := getattr(config, name)) is not None:
@@ -36,9 +41,17 @@ def read_spectra(config: DataFile, noise: float | None = None) -> Measured:
                 )
             raw = replace(raw, **{name: np.array(given)})  # type: ignore[arg-type]
     with at_key(str(path)):
-        error = _error(raw, noise)
+        error = _error(raw, 1.0 if flags_only and raw.error is None else noise)
+        if flags_only:
+            error = np.where(np.isfinite(error), 1.0, np.nan)
         whole = Observation(
             raw.frequencies[raw.columns], raw.data, error, raw.signal_weight, raw.group
+        )
+    warnings = list(raw.warnings)
+    if flags_only and (raw.error is not None or _is_graded(raw.weight)):
+        warnings.append(
+            f"The errors or weights in {path.name} only flag channels; data.covariance gives the "
+            "noise."
         )
     order = np.argsort(whole.frequencies)
     kept = order[whole.live.any(axis=0)[order]]
@@ -48,7 +61,7 @@ def read_spectra(config: DataFile, noise: float | None = None) -> Measured:
         Observation(frequencies, data, whole.error[:, kept], whole.signal_weight, whole.group),
         extent=(float(raw.frequencies.min()), float(raw.frequencies.max())),
         sky=raw.sky,
-        warnings=raw.warnings + brightness_note(path, frequencies, data, "data.units"),
+        warnings=warnings + brightness_note(path, frequencies, data, "data.units"),
         columns=raw.columns[kept],
         ranks=np.searchsorted(np.sort(raw.frequencies), frequencies),
         channel_count=len(raw.frequencies),
@@ -74,6 +87,10 @@ def _refuse_idle_keys(raw: Spectra, config: DataFile) -> None:
             raise InputError(f"data.{name} applies to GSData, which data.file is not. Remove it.")
         if getattr(config, name) is not None and name in _RADIOMETER_KEYS and raw.error is None:
             raise InputError(f"data.{name} has no effect where the noise is given. Remove one.")
+
+
+def _is_graded(weight: Array | None) -> bool:
+    return weight is not None and len(np.unique(weight[weight > 0])) > 1
 
 
 def _error(raw: Spectra, noise: float | None) -> Array:
