@@ -51,3 +51,17 @@ def out_of_memory(error: MemoryError) -> InputError:
         f"there is not enough memory{detail}. Use fewer channels, curves or ranks on each node, or "
         "ask for more memory."
     )
+
+
+@contextmanager
+def without_file_locks(path: object) -> Iterator[None]:
+    """Explain HDF5's failure to lock `path`, which only the environment can have asked for."""
+    try:
+        yield
+    except OSError as error:
+        if "unable to lock file" not in str(error):
+            raise
+        raise InputError(
+            f"HDF5 cannot use file locking on {path}, and HDF5_USE_FILE_LOCKING forces it. Unset "
+            "that variable or set it to FALSE, and run the command again (a job, with --resume)."
+        ) from None

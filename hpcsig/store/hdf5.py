@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.errors import InputError
+from hpcsig.errors import InputError, without_file_locks
 from hpcsig.formats import FORMAT
 from hpcsig.store.atomic import replacing
 from hpcsig.store.pieces import ChainFiles
@@ -49,7 +49,10 @@ def new_file(path: Path, size: int) -> Iterator[Path]:
                 except OSError as error:
                     if error.errno not in (22, 95):  # the file system cannot reserve space
                         raise
-        with h5py.File(partial, "w", locking=False, track_order=True) as file:
+        with (
+            without_file_locks(path),
+            h5py.File(partial, "w", locking=False, track_order=True) as file,
+        ):
             file.attrs.update(program="hpcsig", format=FORMAT)
         yield partial
 

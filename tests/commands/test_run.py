@@ -8,6 +8,7 @@ from support import (
     ROOT,
     assert_recovered,
     assert_same_bits,
+    command,
     execute,
     launch,
     launcher,
@@ -150,3 +151,23 @@ def test_python_api_under_mpi(tmp_path, finished):
     )
     assert ended.stdout == "converged" * 2
     assert_same_bits(tmp_path / "out", finished)
+
+
+def test_a_model_that_changes_folder_does_not_move_the_output(tmp_path):
+    (tmp_path / "emulator").mkdir()
+    (tmp_path / "emulator/m.py").write_text(
+        "import os, numpy as np\nos.chdir(os.path.dirname(__file__))\n"
+        "def f(nu, a):\n    return a * np.exp(-((nu - 75) ** 2) / 50)\n"
+    )
+    signal = {"model": "emulator/m.py:f", "vectorized": True, "training": {"curves": 100}}
+    signal["priors"] = {"a": {"uniform": [-1, 0]}}
+    config = write_config(tmp_path, small(signal=signal, data={}))
+    launch("calibrate", config.name, "-o", "out", cwd=tmp_path)
+    assert (tmp_path / "out/result.h5").exists() and not (tmp_path / "emulator/out").exists()
+
+
+def test_running_out_of_memory_is_one_line(tmp_path):
+    config = write_config(tmp_path, small(foreground__training={"curves": 3_000_000}))
+    capped = ["bash", "-c", 'ulimit -v 2000000; exec "$@"', "bash"]
+    ended = execute([*capped, *command("calibrate", config, "-o", tmp_path / "out")], expect=2)
+    assert "not enough memory" in ended.stderr and "Traceback" not in ended.stderr

@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 import tarfile
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import getdist
 import h5py
 import numpy as np
 import pytest
-from support import copy_of, run, small
+from support import copy_of, execute, launch, require, run, small, write_config
 
 import hpcsig
 
@@ -118,3 +119,16 @@ def test_format_1_still_opens_and_resumes(cli, tmp_path):
     np.testing.assert_array_equal(after["calibration/epsilon"], before["calibration/epsilon"])
     np.testing.assert_array_equal(after["posterior/A"][:, :64], before["posterior/A"][:, :64])
     assert after["posterior/A"].shape[1] > before["posterior/A"].shape[1]
+
+
+def test_forced_file_locking_is_named_and_loses_nothing(tmp_path):
+    require(shutil.which("gcc"), "gcc")
+    (tmp_path / "nolock.c").write_text(
+        "#include <errno.h>\nint flock(int file, int how) { errno = ENOSYS; return -1; }\n"
+    )
+    execute(["gcc", "-shared", "-fPIC", "nolock.c", "-o", "nolock.so"], cwd=tmp_path)
+    words = "calibrate", write_config(tmp_path), "-o", tmp_path / "out", "--resume"
+    env = {"LD_PRELOAD": str(tmp_path / "nolock.so")}
+    failed = launch(*words, env=env | {"HDF5_USE_FILE_LOCKING": "TRUE"}, expect=2)
+    assert "HDF5_USE_FILE_LOCKING" in failed.stderr
+    assert "resuming" in launch(*words, env=env).stderr
