@@ -18,7 +18,7 @@ from hpcsig.signals.priors import Prior
 class Posterior:
     """A signal model, its prior, and the likelihood with the foreground marginalised.
 
-    Both methods map parameters (n, d), in the order of `names`, to (n,); or (d,) to a scalar.
+    The methods map parameters (n, d), in the order of `names`, to (n,); or (d,) to a scalar.
 
     Parameters
     ----------
@@ -33,7 +33,9 @@ class Posterior:
     ) -> None:
         self.model, self.prior, self.likelihood = model, prior, likelihood
         self.names: Sequence[str] = list(prior.names)
-        self._is_fused = compiled and isinstance(model, BuiltInModel)
+        self._is_compiled = compiled and isinstance(model, BuiltInModel)
+        # The compiled walk knows the prior's bounds and order, but not its formulae.
+        self._is_fused = self._is_compiled and not prior._relations.conditions
 
     def log_likelihood(self, theta: ArrayLike) -> Array:
         """Return the normalised ln L; minus infinity where the model is not defined."""
@@ -45,6 +47,18 @@ class Posterior:
         values = self._log_prob_or_nan(self._rows(theta))
         return np.fmax(values, -np.inf).reshape(np.shape(theta)[:-1])[()]
 
+    def nested_log_likelihood(self, theta: ArrayLike) -> Array:
+        """Return the ln L that goes with ``prior.transform``, so that the evidence is right.
+
+        It is minus infinity where a constraint fails, and elsewhere it is raised by the share of
+        the unit cube that the constraints take away. Without any, it is ln L.
+        """
+        rows = self._rows(theta)
+        values, inside = np.full(len(rows), -np.inf), self.prior.contains(rows)
+        if inside.any():
+            values[inside] = self.log_likelihood(rows[inside]) - self.prior._log_share_of_box
+        return values.reshape(np.shape(theta)[:-1])[()]
+
     def _rows(self, theta: ArrayLike) -> Array:
         rows = np.array(theta, dtype=float, order="C", ndmin=2)
         if rows.shape[1:] != (len(self.names),):
@@ -53,10 +67,12 @@ class Posterior:
 
     def _log_prob_or_nan(self, theta: Array) -> Array:
         """As :meth:`log_prob`, but NaN where the model fails, so that the sampler can count it."""
-        if self._is_fused:
+        if self._is_compiled:
             values = np.empty(len(theta))
             kernels.log_prob(self._target(), packed(theta), values)
-            return values
+            return (
+                values if self._is_fused else np.where(self.prior.contains(theta), values, -np.inf)
+            )
         values = self.prior.log_density(theta)
         inside = np.isfinite(values)
         if inside.all() and len(theta):

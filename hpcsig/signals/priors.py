@@ -1,75 +1,22 @@
-"""Independent priors on named parameters, with an optional order among some of them."""
+"""Priors on named parameters: independent distributions, cut by any constraints between them."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpcsig.arrays import Array
-from hpcsig.errors import InputError, suggest
+from hpcsig.errors import InputError
+from hpcsig.signals.distributions import Distribution
+from hpcsig.signals.expressions import Relations, Term
 from hpcsig.streams import Purpose, stream
 
-ARGUMENTS = {
-    "uniform": ("low", "high"),
-    "log_uniform": ("low", "high"),
-    "normal": ("mean", "deviation"),
-    "exponential": ("mean",),
-    "fixed": ("value",),
-}
 _MASS_DRAWS = 2**18
 _LEAST_MASS = 1e-3
-
-
-@dataclass(frozen=True)
-class Distribution:
-    """The prior of one parameter, such as ``Distribution("uniform", (60, 90))``.
-
-    The kinds are ``uniform`` and ``log_uniform`` (low, high), ``normal`` (mean, deviation),
-    ``exponential`` (mean,) and ``fixed`` (value,).
-    """
-
-    kind: str
-    arguments: tuple[float, ...]
-
-    def __post_init__(self) -> None:
-        kind, values = self.kind, self.arguments
-        if kind not in ARGUMENTS:
-            raise InputError(f"'{kind}' is not a kind of prior. {suggest(kind, ARGUMENTS)}")
-        if len(values) != len(ARGUMENTS[kind]) or not all(map(math.isfinite, values)):
-            raise InputError(f"write it as {kind}: [{', '.join(ARGUMENTS[kind])}], all finite.")
-        if kind in ("uniform", "log_uniform") and values[0] >= values[1]:
-            raise InputError(
-                f"the range [{values[0]:g}, {values[1]:g}] is empty. Put the lower bound first, "
-                "or use {fixed: VALUE} to hold the parameter."
-            )
-        positive = {"log_uniform": 0, "normal": 1, "exponential": 0}.get(kind)
-        if positive is not None and values[positive] <= 0:
-            raise InputError(f"'{ARGUMENTS[kind][positive]}' of {kind} must be above zero.")
-
-    @property
-    def _support(self) -> tuple[float, ...]:
-        return self.arguments * 2 if self.kind == "fixed" else self._row()[:2]
-
-    def _draw(self, rng: np.random.Generator, count: int) -> Array:
-        if self.kind == "log_uniform":
-            return np.exp(
-                rng.uniform(math.log(self.arguments[0]), math.log(self.arguments[1]), count)
-            )
-        return getattr(rng, self.kind)(*self.arguments, count)
-
-    def _row(self) -> tuple[float, ...]:
-        """Return a column of :attr:`Prior.table`, then the log normaliser and a typical width."""
-        a, b = self.arguments[0], self.arguments[-1]
-        if self.kind == "uniform":
-            return a, b, 0, 0, 0, 0, -math.log(b - a), (b - a) / math.sqrt(12)
-        if self.kind == "log_uniform":
-            return a, b, 0, 0, 0, 1, -math.log(math.log(b / a)), (b - a) / math.sqrt(12)
-        if self.kind == "normal":
-            return -np.inf, np.inf, 0, a, b**-2, 0, -math.log(b * math.sqrt(2 * math.pi)), b
-        return 0, np.inf, 1 / a, 0, 0, 0, -math.log(a), a
 
 
 class Prior:
@@ -83,11 +30,17 @@ class Prior:
         Each parameter in `ordered` must exceed the one before it by `gap`.
     floors
         Lower limits of the model's domain, at which the distributions are cut.
+    constraints
+        Conditions that must hold, such as ``"a + b < 1"``.
+    derived
+        Formulae by name, such as ``{"ratio": "a / b"}``. Constraints may use them.
 
     Attributes
     ----------
     names
         The free parameters: the columns of every ``theta``.
+    periodic
+        Which of them are periodic.
     """
 
     def __init__(
@@ -96,7 +49,12 @@ class Prior:
         ordered: Sequence[str] = (),
         gap: float = 0.0,
         floors: Mapping[str, float] | None = None,
+        *,
+        constraints: Sequence[str] = (),
+        derived: Mapping[str, str] | None = None,
+        _relations: Relations | None = None,
     ) -> None:
+        self._relations = _relations or Relations.parse(distributions, derived or {}, constraints)
         self._free = {name: d for name, d in distributions.items() if d.kind != "fixed"}
         self._arguments = dict(distributions), tuple(ordered), gap, dict(floors or {})
         self.names = tuple(self._free)
@@ -108,10 +66,12 @@ class Prior:
         self.table = rows[:6].copy()
         self.low, self.high = self.table[0], self.table[1]
         self.width = rows[7].copy()
+        self.periodic = np.array([d.kind == "periodic" for d in self._free.values()])
         self.gap = float(gap)
         self.pairs = self._constrain(ordered, floors or {})
+        self._is_flat = not self.table[2:].any()
         self._unconstrained = float(rows[6].sum())
-        self._is_cut = bool(len(self.pairs)) or not np.array_equal(self.table[:2], rows[:2])
+        self._is_cut = self._is_coupled or not np.array_equal(self.table[:2], rows[:2])
         if self.mass < _LEAST_MASS:
             raise InputError(self._empty(ordered, floors or {}))
 
@@ -139,7 +99,13 @@ class Prior:
         rules = [f"{name} >= {floor:g}" for name, floor in floors.items()]
         if ordered:
             rules.append(f"{' < '.join(ordered)}, each at least {self.gap:g} above the last")
+        rules += self._relations.texts
         return f"the prior is empty, or nearly. Choose ranges that allow {' and '.join(rules)}."
+
+    @property
+    def _is_coupled(self) -> bool:
+        """Whether the support is less than the box from `low` to `high`."""
+        return bool(len(self.pairs) or self._relations.conditions)
 
     @cached_property
     def mass(self) -> float:
@@ -176,28 +142,95 @@ class Prior:
             name: math.log(max(floor, 1e-300)) if name in logged else floor
             for name, floor in floors.items()
         }
-        return Prior(distributions | logged, ordered, gap, floors), list(logged)
+        relations = self._relations.after({name: Term(np.exp, (name,)) for name in logged})
+        return Prior(distributions | logged, ordered, gap, floors, _relations=relations), list(
+            logged
+        )
+
+    def _turned_to(self, centre: Array) -> "Prior":
+        """Return the prior with the range of each periodic parameter centred on `centre` (d,)."""
+        distributions, ordered, gap, floors = self._arguments
+        turned, conversions = {}, {}
+        for name, middle, low, high in zip(self.names, centre, self.low, self.high, strict=True):
+            if self._free[name].kind == "periodic" and name not in (*ordered, *floors):
+                period = high - low
+                turned[name] = Distribution("periodic", (middle - period / 2, middle + period / 2))
+                phase = Term(np.mod, (Term(np.subtract, (name, low)), period))
+                conversions[name] = Term(np.add, (low, phase))
+        relations = self._relations.after(conversions)
+        return Prior(distributions | turned, ordered, gap, floors, _relations=relations)
+
+    def _wrapped(self, theta: Array) -> Array:
+        """Bring the periodic parameters of `theta` (..., d) into their ranges, in a copy."""
+        theta, low, high = theta.copy(), self.low[self.periodic], self.high[self.periodic]
+        theta[..., self.periodic] = low + (theta[..., self.periodic] - low) % (high - low)
+        return theta
 
     def _extended(self, distributions: Mapping[str, Distribution]) -> "Prior":
         """Return the prior with further independent parameters after its own."""
         own, ordered, gap, floors = self._arguments
-        if repeated := [name for name in distributions if name in own]:
+        if repeated := [name for name in distributions if name in (*own, *self._derived_names)]:
             raise InputError(f"two parameters are named '{repeated[0]}'. Rename one of them.")
-        return Prior(own | dict(distributions), ordered, gap, floors)
+        return Prior(own | dict(distributions), ordered, gap, floors, _relations=self._relations)
+
+    @property
+    def _derived_names(self) -> list[str]:
+        return [name for name, _ in self._relations.definitions if name not in self.names]
+
+    def _by_name(self, theta: Array) -> dict[str, Any]:
+        return self.fixed | {name: theta[..., i] for i, name in enumerate(self.names)}
+
+    def derive(self, theta: ArrayLike) -> dict[str, Array]:
+        """Return each derived parameter at the points `theta` (..., d)."""
+        theta = np.asarray(theta, dtype=float)
+        values = self._relations.values(self._by_name(theta))
+        return {
+            name: np.full(theta.shape[:-1], values[name], float) for name in self._derived_names
+        }
+
+    def transform(self, cube: ArrayLike) -> Array:
+        """Map points (..., d) of the unit cube to parameters, for a nested sampler.
+
+        Each parameter follows its own distribution. Constraints between parameters are left to
+        :meth:`hpcsig.inference.Posterior.nested_log_likelihood`, which goes with this.
+        """
+        cube = np.asarray(cube, dtype=float)
+        if cube.shape[-1:] != (len(self.names),):
+            raise InputError(f"the points have shape {cube.shape}; their columns are {self.names}.")
+        first, last = self._box
+        fractions, theta = first + cube * (last - first), np.empty(cube.shape)
+        for i, distribution in enumerate(self._free.values()):
+            theta[..., i] = distribution._quantile(fractions[..., i])
+        return np.clip(theta, self.low, self.high)
+
+    @cached_property
+    def _box(self) -> Array:
+        """Each distribution's CDF at `low` and at `high`, with shape (2, d)."""
+        return np.array([d._cdf(self.table[:2, i]) for i, d in enumerate(self._free.values())]).T
+
+    @property
+    def _log_share_of_box(self) -> float:
+        """The log of the fraction of :meth:`transform`'s points that meet the constraints."""
+        return math.log(self.mass / np.ptp(self._box, axis=0).prod()) if self._is_coupled else 0.0
 
     def contains(self, theta: Array) -> Array:
         """Tell which rows of `theta` (n, d) have prior support."""
         inside = ((theta >= self.low) & (theta <= self.high)).all(axis=-1)
         for lower, upper in self.pairs:
             inside &= theta[..., upper] - theta[..., lower] >= self.gap
+        if self._relations.conditions:
+            inside &= self._relations.hold(self._by_name(theta))
         return inside
 
     def log_density(self, theta: Array) -> Array:
         """Return ln p for each row of `theta` (n, d): minus infinity outside the support."""
+        if self._is_flat:
+            return np.where(self.contains(theta), self.log_constant, -np.inf)
         _, _, rate, mean, precision, power = self.table
         with np.errstate(invalid="ignore", divide="ignore"):
-            logarithm = np.log(np.where(power > 0, theta, 1.0))
-            penalty = rate * theta + precision * (theta - mean) ** 2 / 2 + logarithm
+            penalty = rate * theta + precision * (theta - mean) ** 2 / 2
+            if power.any():
+                penalty += np.log(np.where(power > 0, theta, 1.0))
         return np.where(self.contains(theta), self.log_constant - penalty.sum(axis=-1), -np.inf)
 
     def slope(self, theta: Array) -> Array:

@@ -1,0 +1,124 @@
+"""The prior of one parameter."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.errors import InputError, suggest
+
+ARGUMENTS = {
+    "uniform": ("low", "high"),
+    "log_uniform": ("low", "high"),
+    "periodic": ("low", "high"),
+    "normal": ("mean", "deviation"),
+    "truncated_normal": ("mean", "deviation", "low", "high"),
+    "exponential": ("mean",),
+    "fixed": ("value",),
+}
+_POSITIVE = {"log_uniform": 0, "normal": 1, "truncated_normal": 1, "exponential": 0}
+_NO_BOUND = 1e6  # deviations; a config writes a one-sided cut with a huge number
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """The prior of one parameter, such as ``Distribution("uniform", (60, 90))``.
+
+    The kinds are ``uniform``, ``log_uniform`` and ``periodic`` (low, high), ``normal`` (mean,
+    deviation), ``truncated_normal`` (mean, deviation, low, high), ``exponential`` (mean,) and
+    ``fixed`` (value,). A periodic parameter is uniform on a circle, on which high meets low.
+    """
+
+    kind: str
+    arguments: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        kind, values = self.kind, self.arguments
+        if kind not in ARGUMENTS:
+            raise InputError(f"'{kind}' is not a kind of prior. {suggest(kind, ARGUMENTS)}")
+        if len(values) != len(ARGUMENTS[kind]) or not all(map(math.isfinite, values)):
+            raise InputError(f"write it as {kind}: [{', '.join(ARGUMENTS[kind])}], all finite.")
+        if "high" in ARGUMENTS[kind] and values[-2] >= values[-1]:
+            raise InputError(
+                f"the range [{values[-2]:g}, {values[-1]:g}] is empty. Put the lower bound first, "
+                "or use {fixed: VALUE} to hold the parameter."
+            )
+        positive = _POSITIVE.get(kind)
+        if positive is not None and values[positive] <= 0:
+            raise InputError(f"'{ARGUMENTS[kind][positive]}' of {kind} must be above zero.")
+        if kind == "truncated_normal" and not abs(np.diff(self._normal_ends()[1])[0]) > 1e-12:
+            raise InputError(
+                "the range holds almost none of this normal. Write it as truncated_normal: [mean, "
+                "deviation, low, high], or use a uniform prior."
+            )
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        values = self.arguments
+        if self.kind == "truncated_normal":
+            mean, deviation, low, high = values
+            reach = _NO_BOUND * deviation
+            return low if low > mean - reach else -np.inf, high if high < mean + reach else np.inf
+        unbounded = {"normal": (-np.inf, np.inf), "exponential": (0.0, np.inf)}
+        return unbounded.get(self.kind, (values[0], values[-1]))
+
+    def _normal_ends(self) -> tuple[float, list[float]]:
+        """Return a signed deviation, and the normal CDF in its units at both bounds.
+
+        The sign puts the range on the side where the CDF is small, and so keeps its digits.
+        """
+        mean, deviation = self.arguments[:2]
+        scale = -deviation if self._support[0] > mean else deviation
+        return scale, [math.erfc((mean - x) / scale / math.sqrt(2)) / 2 for x in self._support]
+
+    def _quantile(self, fraction: Array) -> Array:
+        a, b = self.arguments[0], self.arguments[-1]
+        if self.kind in ("uniform", "periodic"):
+            return a + fraction * (b - a)
+        if self.kind == "log_uniform":
+            return a * np.exp(fraction * math.log(b / a))
+        if self.kind == "exponential":
+            with np.errstate(divide="ignore"):
+                return -a * np.log1p(-fraction)
+        from scipy.special import ndtri
+
+        scale, (first, last) = self._normal_ends()
+        return a + scale * ndtri(first + fraction * (last - first))
+
+    def _cdf(self, x: Array) -> Array:
+        a, b = self.arguments[0], self.arguments[-1]
+        if self.kind in ("uniform", "periodic"):
+            return (x - a) / (b - a)
+        if self.kind == "log_uniform":
+            return np.log(x / a) / math.log(b / a)
+        if self.kind == "exponential":
+            return -np.expm1(-x / a)
+        from scipy.special import ndtr
+
+        scale, (first, last) = self._normal_ends()
+        return (ndtr((x - a) / scale) - first) / (last - first)
+
+    def _draw(self, rng: np.random.Generator, count: int) -> Array:
+        if self.kind == "log_uniform":
+            return np.exp(
+                rng.uniform(math.log(self.arguments[0]), math.log(self.arguments[1]), count)
+            )
+        if self.kind in ("periodic", "truncated_normal"):
+            return np.clip(self._quantile(rng.random(count)), *self._support)
+        return getattr(rng, self.kind)(*self.arguments, count)
+
+    def _row(self) -> tuple[float, ...]:
+        """Return a column of :attr:`Prior.table`, then the log normaliser and a typical width."""
+        low, high = self._support
+        flat_width = (high - low) / math.sqrt(12)
+        if self.kind in ("uniform", "periodic"):
+            return low, high, 0, 0, 0, 0, -math.log(high - low), flat_width
+        if self.kind == "log_uniform":
+            return low, high, 0, 0, 0, 1, -math.log(math.log(high / low)), flat_width
+        if self.kind == "exponential":
+            (mean,) = self.arguments
+            return low, high, 1 / mean, 0, 0, 0, -math.log(mean), mean
+        (mean, deviation), (first, last) = self.arguments[:2], self._normal_ends()[1]
+        constant = -math.log(deviation * math.sqrt(2 * math.pi) * abs(last - first))
+        return low, high, 0, mean, deviation**-2, 0, constant, min(deviation, flat_width)
