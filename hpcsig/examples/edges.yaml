@@ -6,7 +6,11 @@
 #   hpcsig run edges.yaml -o results/edges
 data:
   file: ${HPCSIG_DATA}/edges/figure1_plotdata.csv
-  columns: {frequency: "Frequency [MHz]", temperature: "a: Tsky [K]", weight: Weight}
+  columns:
+    frequency: "Frequency [MHz]"
+    temperature: "a: Tsky [K]"
+    weight: Weight
+    skip: [3, 4, 5, 6]           # the paper's residuals and models
   noise: 0.025                   # K; the file has no errors
   band: [50, 100]
 

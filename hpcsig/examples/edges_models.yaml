@@ -6,7 +6,11 @@
 #   hpcsig sweep edges_models.yaml -o results/edges_models --processes 2
 data:
   file: ${HPCSIG_DATA}/edges/figure1_plotdata.csv
-  columns: {frequency: "Frequency [MHz]", temperature: "a: Tsky [K]", weight: Weight}
+  columns:
+    frequency: "Frequency [MHz]"
+    temperature: "a: Tsky [K]"
+    weight: Weight
+    skip: [3, 4, 5, 6]           # the paper's residuals and models
   noise: {log_uniform: [0.005, 0.2]}   # K; the file has no errors, so they are fitted
   band: [50, 100]
 

@@ -29,6 +29,7 @@ from hpcsig.problem.systematics import Effect, Systematics
 from hpcsig.problem.terms import choose_terms
 from hpcsig.problem.truth import choose_truth, observe
 from hpcsig.problem.world import World
+from hpcsig.readers.curves import describe_files
 
 _FILE_KEYS = (
     *("columns", "noise", "signal_weight", "group"),
@@ -63,7 +64,7 @@ def _assemble(config: schema.Config) -> Problem:
     model = prior = curves = None
     if signal.model not in (None, NO_SIGNAL):
         model, prior = model_and_prior(signal, observation.frequencies, training=False)
-        try_model(model, prior, config.seed)
+        warnings += try_model(model, prior, config.seed)
     if signal.model != NO_SIGNAL:
         seen = observation.signal_precision > 0
         curves = signal_source(signal, config.seed, observation.frequencies, seen)
@@ -108,6 +109,7 @@ def _assemble(config: schema.Config) -> Problem:
         else {"max_terms": terms.foreground, "marginalized_terms": terms.marginalized},
         "components": {n: config.components[n].filled(e.derived) for n, e in components.items()},
     }
+    notes, reading = describe_files(_file_sections(config), observation.frequencies)
     chains = ChainSettings.of(config.sampler, config.evidence, signal)
     return Problem(
         settings=resolve(config, signal, chains, terms, scene.derived, derived),
@@ -124,8 +126,8 @@ def _assemble(config: schema.Config) -> Problem:
         sky=scene.sky,
         inputs=inputs,
         labels=parameter_labels(signal, prior) if prior else {},
-        warnings=warnings,
-        reading=measured.reading if measured else [],
+        warnings=warnings + notes,
+        reading=(measured.reading if measured else []) + reading,
     )
 
 
@@ -133,15 +135,20 @@ def _effects(components: Iterable[Extra]) -> tuple[Effect, ...]:
     return tuple(extra.effect for extra in components if extra.effect)
 
 
-def _refuse_idle_keys(config: schema.Config) -> None:
-    """Refuse a key that would have no effect."""
+def _file_sections(config: schema.Config) -> dict[str, Any]:
+    """Return the sections that may name a file of spectra or curves, by key."""
     sections: dict[str, Any] = {"signal.training": config.signal.training, "data": config.data}
     for name, owner in [
         ("foreground", config.foreground),
         *((f"components.{n}", c) for n, c in config.components.items()),
     ]:
         sections |= {f"{name}.training": owner.training, f"{name}.basis": owner.basis}  # type: ignore[attr-defined]
-    for name, section in sections.items():
+    return sections
+
+
+def _refuse_idle_keys(config: schema.Config) -> None:
+    """Refuse a key that would have no effect."""
+    for name, section in _file_sections(config).items():
         given = section.model_dump(exclude_defaults=True) if section else {}
         if "file" not in given and (idle := [key for key in _FILE_KEYS if given.get(key)]):
             raise InputError(f"{name}.{idle[0]} applies to a file. Set {name}.file, or remove it.")

@@ -62,7 +62,7 @@ def read_measured(config: schema.Data, level: NoiseLevel | None) -> Measured | N
     if config.file is None:
         return None
     if config.covariance:
-        return read_spectra(config, 1.0)
+        return read_spectra(config, flags_only=True)
     return read_spectra(config, level.nominal if level and config.noise else config.noise)
 
 
