@@ -67,7 +67,7 @@ def test_the_key_reference_is_the_schemas():
 
 def test_every_command_and_public_name_is_documented():
     commands = re.findall(r"^    (\w+)", _parser().format_help(), re.M)
-    assert len(commands) == 12
+    assert len(commands) == 13
     assert all(f"`{command}" in (ROOT / "docs/config.md").read_text() for command in commands)
     for module in (hpcsig, signals, linear, inference):
         for name in module.__all__:

@@ -108,7 +108,8 @@ def test_the_users_function_equals_the_built_in_ripple(tmp_path, vectorized):
     (tmp_path / "f.py").write_text(
         "import numpy as np\n"
         "def pair(nu, period):\n"
-        "    return np.stack([np.sin(2 * np.pi * nu / period), np.cos(2 * np.pi * nu / period)], -2)\n"
+        "    phase = 2 * np.pi * nu / period\n"
+        "    return np.stack([np.sin(phase), np.cos(phase)], axis=-2)\n"
         "def wave(nu, size, period):\n"
         "    return size * np.sin(2 * np.pi * nu / period)\n"
     )
