@@ -1,16 +1,23 @@
 """The signal: its model, priors and training set."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
 
 from hpcsig.config.fields import Count, Priors, Section, Whole, by_parameter, describe, key, respell
 from hpcsig.config.file_keys import CurveFile
 from hpcsig.errors import InputError, at_key
 from hpcsig.signals.catalogue import BUILT_IN, GLOBALEMU, BuiltIn
+from hpcsig.signals.expressions import Relations
 
 NO_SIGNAL = "none"
 _RESERVED = ("chain", "draw")  # the axes of the posterior
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
 
 
 class SignalTraining(CurveFile):
@@ -43,7 +50,13 @@ class Signal(Section):
         dict,
         "For each parameter. Default for a built-in model: the paper's, or the trained ranges.",
     )
-    units: dict[str, str] = key(dict, "Of your model's parameters, for tables and figures.")
+    constraints: Annotated[list[str], BeforeValidator(_listed)] | None = key(
+        None, "Conditions that the prior obeys, such as `[nu0 - w > 55]`. It stays normalised."
+    )
+    derived: dict[str, str] | None = key(
+        None, "Formulae to report beside the parameters, such as `{z: 1420.4 / nu0 - 1}`."
+    )
+    units: dict[str, str] = key(dict, "Of your own and derived parameters, for tables and figures.")
     vectorized: bool = key(False, "Your model takes (n, 1) arrays and returns (n, F).")
     slow: bool | None = key(
         None, "Spread every call over the ranks, and make few. Default: true for a scalar model."
@@ -64,6 +77,8 @@ class SignalSettings:
         What is known of the model, unless it is the user's.
     priors, training_priors
         Of every parameter, in the model's order and spelling.
+    constraints, formulae
+        The conditions on both priors, and the derived parameters by name.
     scalar
         Whether the model takes one point at a time.
     training, draws
@@ -79,23 +94,43 @@ class SignalSettings:
     slow: bool
     training: SignalTraining
     draws: int
+    constraints: tuple[str, ...] = ()
+    formulae: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, given: Signal, emulator: BuiltIn | None = None) -> "SignalSettings":
         """Derive what follows from the kind of model, or from the `emulator` that it names."""
         model = model_name(given)
+        if model in (None, NO_SIGNAL):
+            _refuse_idle_keys(given, model)
         if model == NO_SIGNAL:
-            _refuse_idle_keys(given)
             return cls(model, None, {}, {}, {}, False, False, given.training, 0)
         built_in = emulator or BUILT_IN.get(model or "")
         priors, training_priors = _priors(given, built_in) if model else ({}, {})
-        units = by_parameter("signal.units", given.units, list(priors)) if model else given.units
+        constraints, formulae = tuple(given.constraints or ()), given.derived or {}
+        check_names("signal.derived", formulae)
+        with at_key("signal.derived"):
+            Relations.parse(priors, formulae, ())
+        with at_key("signal.constraints"):
+            Relations.parse(priors, formulae, constraints)
+        names = [*priors, *formulae]
+        units = by_parameter("signal.units", given.units, names) if model else given.units
         scalar = model is not None and not built_in and not given.vectorized
         slow = scalar if given.slow is None else given.slow
         draws = given.training.curves or (2000 if slow else built_in.curves if built_in else 10**5)
         units = (built_in.units if built_in else {}) | units
         return cls(
-            model, built_in, priors, training_priors, units, scalar, slow, given.training, draws
+            model,
+            built_in,
+            priors,
+            training_priors,
+            units,
+            scalar,
+            slow,
+            given.training,
+            draws,
+            constraints,
+            formulae,
         )
 
     @property
@@ -117,14 +152,11 @@ class SignalSettings:
 
 def model_name(given: Signal) -> str | None:
     """Return the model, in its own spelling."""
-    if given.model is None:
-        if given.training.file is None:
-            raise InputError(
-                "signal.model is missing. Set it to flattened_gaussian, turning_point, globalemu "
-                "or FILE.py:NAME, or give curves in signal.training.file."
-            )
-        if given.priors or given.training.priors:
-            raise InputError("signal.priors needs a model. Set signal.model, or remove the priors.")
+    if given.model is None and given.training.file is None:
+        raise InputError(
+            "signal.model is missing. Set it to flattened_gaussian, turning_point, globalemu or "
+            "FILE.py:NAME, or give curves in signal.training.file."
+        )
     if given.model is None or ":" in given.model:
         return given.model
     with at_key("signal.model"):
@@ -133,14 +165,21 @@ def model_name(given: Signal) -> str | None:
         )[0]
 
 
-def _refuse_idle_keys(given: Signal) -> None:
+def _refuse_idle_keys(given: Signal, model: str | None) -> None:
+    """Refuse what has no use without a model, or without a signal."""
     stated = {
         "priors": given.priors,
         "training.priors": given.training.priors,
-        "training.file": given.training.file,
+        "constraints": given.constraints,
+        "derived": given.derived,
+        "training.file": model and given.training.file,
     }
     if idle := [name for name, value in stated.items() if value]:
-        raise InputError(f"signal.{idle[0]} has no use with signal.model: none. Remove it.")
+        raise InputError(
+            f"signal.{idle[0]} has no use with signal.model: none. Remove it."
+            if model
+            else f"signal.{idle[0]} needs a model. Set signal.model, or remove it."
+        )
 
 
 def check_names(key: str, names: Iterable[str]) -> None:

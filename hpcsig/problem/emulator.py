@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from hpcsig.arrays import Array
 from hpcsig.config.fields import describe, distribution, respell
 from hpcsig.config.signal import Signal, SignalSettings, check_names, model_name
 from hpcsig.errors import InputError, at_key
 from hpcsig.readers.globalemu import read_network
 from hpcsig.signals.catalogue import GLOBALEMU, GLOBALEMU_PARAMETERS, BuiltIn, emulator
+from hpcsig.signals.distributions import Distribution
 from hpcsig.signals.models import BuiltInModel
 from hpcsig.signals.network import ZERO_IN_LOG, Network
-from hpcsig.signals.priors import Distribution, Prior
+from hpcsig.signals.priors import Prior
 
 # Of a trained range. Its ends are the extremes of random draws, just inside the intended ones.
 _SLACK = 0.01
@@ -50,7 +52,7 @@ def _names(given: Signal, size: int) -> list[str]:
     return names
 
 
-def _logged(given: Signal, names: list[str], network: Network) -> Any:
+def _logged(given: Signal, names: list[str], network: Network) -> Array:
     if given.logs is None and given.parameters not in (None, list(GLOBALEMU_PARAMETERS)):
         raise InputError(
             "signal.logs is missing, and the folder does not record it. List the parameters that "
@@ -102,6 +104,8 @@ def within_training(signal: SignalSettings) -> SignalSettings:
 
 def _within(key: str, prior: Distribution, trained: Distribution) -> Distribution:
     low, high = trained.arguments
+    if prior.kind == "normal" and low <= prior.arguments[0] <= high:
+        return Distribution("truncated_normal", (*prior.arguments, low, high))
     ends = np.array(prior._support)
     if trained.kind == "log_uniform":
         with np.errstate(invalid="ignore"):

@@ -50,11 +50,28 @@ def model_and_prior(
     distributions = {name: distribution(prior) for name, prior in given.items()}
     built_in = signal.built_in
     with at_key("signal.training.priors" if training else "signal.priors"):
-        if built_in:
-            prior = Prior(distributions, built_in.ordered, built_in.gap, built_in.floors)
-        else:
-            prior = Prior(distributions)
+        domain = (built_in.ordered, built_in.gap, built_in.floors) if built_in else ((), 0.0, {})
+        prior = Prior(
+            distributions, *domain, constraints=signal.constraints, derived=signal.formulae
+        )
+    if signal.formulae and not training:
+        _try_formulae(prior)
     return bind_model(signal, frequencies, prior.names, prior.fixed), prior
+
+
+def _try_formulae(prior: Prior) -> None:
+    """Refuse a derived parameter that could not be summarised, before the work and not after."""
+    theta = prior._specimens
+    for name, values in prior.derive(theta).items():
+        if not np.isfinite(values).all():
+            point = zip(prior.names, theta[np.isfinite(values).argmin()], strict=True)
+            raise InputError(
+                f"signal.derived.{name} is not finite at "
+                f"{', '.join(f'{n}={x:.4g}' for n, x in point)}. Mend the formula, or keep such "
+                "points out with signal.priors or signal.constraints."
+            )
+        if not np.ptp(values):
+            raise InputError(f"signal.derived.{name} depends on no free parameter. Remove it.")
 
 
 def try_model(model: Model, prior: Prior, seed: int) -> list[str]:
@@ -100,16 +117,28 @@ def signal_source(
 
 
 def parameter_labels(signal: SignalSettings, prior: Prior) -> dict[str, dict[str, Any]]:
-    """Return the unit, symbol and range of each free parameter."""
-    latex = signal.built_in.latex if signal.built_in else {}
+    """Return the unit, symbol, range and scale of each free parameter."""
+    scales = {"log_uniform": "log", "periodic": "periodic"}
     return {
-        name: {
-            "unit": signal.units.get(name, ""),
-            "latex": latex.get(name) or r"\mathrm{" + name.replace("_", r"\_") + "}",
-            "range": [low, high],
-        }
+        name: _label(signal, name, [low, high], scales.get(prior._free[name].kind, "linear"))
         for name, low, high in zip(prior.names, prior.low, prior.high, strict=True)
     }
+
+
+def derived_labels(signal: SignalSettings, prior: Prior) -> dict[str, dict[str, Any]]:
+    """Return the same for each derived parameter. Its scale is that on which its prior is even."""
+    labels = {}
+    for name, values in prior.derive(prior._specimens).items() if signal.formulae else ():
+        low, median, high = np.quantile(values, [0.025, 0.5, 0.975])
+        is_log = values.min() > 0 and high > 30 * low and median < 0.15 * high
+        labels[name] = _label(signal, name, [None, None], "log" if is_log else "linear")
+    return labels
+
+
+def _label(signal: SignalSettings, name: str, ends: list[Any], scale: str) -> dict[str, Any]:
+    latex = signal.built_in.latex if signal.built_in else {}
+    symbol = latex.get(name) or r"\mathrm{" + name.replace("_", r"\_") + "}"
+    return {"unit": signal.units.get(name, ""), "latex": symbol, "range": ends, "scale": scale}
 
 
 def stated_truth(

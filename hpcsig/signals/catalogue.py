@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
+from hpcsig.signals.distributions import Distribution
 from hpcsig.signals.network import Network
-from hpcsig.signals.priors import Distribution
 
 GLOBALEMU = "globalemu"
 # The parameters of the released emulator, with their units and symbols. The first three are logged.

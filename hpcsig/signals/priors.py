@@ -16,6 +16,7 @@ from hpcsig.signals.expressions import Relations, Term
 from hpcsig.streams import Purpose, stream
 
 _MASS_DRAWS = 2**18
+_SPECIMENS = 2**13
 _LEAST_MASS = 1e-3
 
 
@@ -242,9 +243,15 @@ class Prior:
         """Return `count` draws, with shape (count, d)."""
         kept = np.empty((0, len(self.names)))
         while len(kept) < count:
-            draws = self._draw_unconstrained(rng, math.ceil((count - len(kept)) / self.mass))
+            needed = math.ceil((count - len(kept)) / self.mass)
+            draws = self._draw_unconstrained(rng, needed)
             kept = np.concatenate([kept, draws[self.contains(draws)]])
         return kept[:count]
+
+    @cached_property
+    def _specimens(self) -> Array:
+        """Draws (n, d), always the same, that stand for the prior where no formula does."""
+        return self.draw(stream(1, Purpose.PRIOR_MASS), _SPECIMENS)
 
     def _draw_unconstrained(self, rng: np.random.Generator, count: int) -> Array:
         return np.array([d._draw(rng, count) for d in self._free.values()]).T
