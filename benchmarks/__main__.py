@@ -6,7 +6,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("steps", "samplers", "commands", "cluster")
+PARTS = ("steps", "samplers", "commands", "cluster", "drift", "emulators", "systematics")
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"There is no benchmark {unknown}. Choose from {PARTS}.")

@@ -26,6 +26,7 @@ from hpcsig.store.checkpoint import Checkpoint
 Value = TypeVar("Value")
 ROOT = Path(__file__).parents[1]
 CASES = {"TP1": ROOT / "configs/tp1.yaml", "FG1": ROOT / "configs/fg1.yaml"}
+EDGES = ROOT / "configs/edges.yaml"
 SCRATCH = tempfile.TemporaryDirectory(prefix="hpcsig-bench-")
 
 
@@ -37,11 +38,11 @@ def new_job() -> Job:
 
 def set_up(case: str, *overrides: str) -> tuple[Trained, Prepared]:
     """Take a case as far as its chains' first points."""
-    problem = build_problem(read_config(CASES[case], overrides))
+    problem = build_problem(read_config(EDGES if case == "EDGES" else CASES[case], overrides))
     trained, (model, _) = train(new_job(), problem), problem.parametric()
     compile_kernels()
     bank, data = make_bank(problem, model), problem.observation.data
-    return trained, prepare(trained, model, bank, trained.linear.fit(), data, problem.chain_seed)
+    return trained, prepare(trained, model, bank, trained.fit(data), data, problem.chain_seed)
 
 
 def cpu_seconds(action: Callable[[], Any]) -> float:
