@@ -27,9 +27,7 @@ def check(given: Namespace) -> None:
         *(("warning", where + text) for text, where in warnings.items()),
     ]
     print(f"{source.name} is valid.")
-    for name, text in lines:
-        if text:
-            print(f"  {name:<12} {text}")
+    print("\n".join(f"  {name:<12} {line}" for name, line in lines if line))
 
 
 def _summary(problem: Problem) -> dict[str, str | None]:

@@ -46,15 +46,21 @@ class Table:
         return self.values.shape[1]
 
     @property
-    def has_row_numbers(self) -> bool:
-        """Whether the first column is the index that pandas writes, and counts from 0."""
-        is_counting = np.array_equal(self.values[:, 0], np.arange(len(self.values)))
-        return self.has_index and is_counting
-
-    @property
     def has_index(self) -> bool:
         """Whether the first column is headed as pandas heads its index."""
         return self.width > 1 and bool(self.names) and self.names[0] in _INDEX_NAMES
+
+    @property
+    def has_row_numbers(self) -> bool:
+        """Whether the first column is an index that counts from 0, and so is no axis."""
+        return self.is_index(0) and bool(self.values[:, 0].min() == 0)
+
+    def is_index(self, position: int) -> bool:
+        """Tell whether a column is an index of whole numbers, which pandas wrote."""
+        if self.width == 1 or not self.names or self.names[position] not in _INDEX_NAMES:
+            return False
+        values = self.values[:, position]
+        return bool((values == values.round()).all()) and len(np.unique(values)) == len(values)
 
     def label(self, position: int) -> str:
         """Return what to call a column in a message."""

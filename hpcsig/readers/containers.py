@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.errors import InputError, suggest
+from hpcsig.errors import InputError, suggest, without_file_locks
 from hpcsig.files import head, open_unpacked
 from hpcsig.formats import check_format
 from hpcsig.limits import check_size
@@ -155,12 +155,13 @@ def read_hdf5(path: Path) -> Any:
     """Open an HDF5 file without flock, which many parallel file systems lack."""
     import h5py
 
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError as error:
-        if "locking flag" not in str(error):
-            raise
-        return h5py.File(path, "r")  # this process has it open already, with a lock
+    with without_file_locks(path):
+        try:
+            return h5py.File(path, "r", locking=False)
+        except OSError as error:
+            if "locking flag" not in str(error):
+                raise
+            return h5py.File(path, "r")  # this process has it open already, with a lock
 
 
 @contextmanager

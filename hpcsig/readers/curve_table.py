@@ -48,8 +48,8 @@ def table_layout(table: Table, config: file_keys.CurveFile, key: str) -> Layout:
         curves = roles.get("curves") or _channels(table, numeric)
         layout = _in_rows(table, curves, axes[0][0] if axes else None, config, key)
         used = {*curves, *range(table.has_index)}
-    unused = [table.label(p) for p in free if p not in used and "curves" not in roles]
-    notes = unused_note(table.path.name, unused, f"{key}.columns")
+    unused = [table.label(p) for p in free if p not in used and not table.is_index(p)]
+    notes = [] if "curves" in roles else unused_note(table.path.name, unused, f"{key}.columns")
     if not (layout.unit or config.units):
         notes += table.remark_on_units(f"{key}.units")
     is_marked = isinstance(guess, int) and table.unit(guess)
@@ -65,13 +65,21 @@ def _is_curve(table: Table, position: int) -> bool:
     """Tell a curve from a column that has another usual role, or that counts the rows."""
     values = table.values[:, position]
     is_count = values[0] in (0, 1) and len(values) > 2 and (np.diff(values) == 1).all()
-    return role_of(table.label(position)) not in _NOT_CURVES and not is_count
+    is_index = table.is_index(position) or (position == 0 and table.has_index)
+    return role_of(table.label(position)) not in _NOT_CURVES and not (is_count or is_index)
 
 
 def _guess_axis(table: Table, numeric: list[int], key: str) -> Any:
+    top, rows = _first_row(table, _channels(table, numeric))
+    is_across = _is_axis(top) and top.max() > 1.5
     if len(numeric) > 1 and _is_axis(table.values[:, numeric[0]]):
+        if is_across and not rows and table.has_index:
+            raise InputError(
+                f"{table.path}: either its first column or its header could be the spectral axis. "
+                f"Set {key}.columns.frequency, or .redshift, to 0 or to {_HEADER}."
+            )
         return numeric[0]
-    if _is_axis(first := _first_row(table, _channels(table, numeric))[0]) and first.max() > 1.5:
+    if is_across:
         return _HEADER
     raise InputError(
         f"{table.path}: no column holds the frequencies, in order. If one does, name it in "
@@ -84,7 +92,7 @@ def _channels(table: Table, numeric: list[int]) -> list[int]:
 
     Beside names that are numbers, the others label the curves or hold their parameters.
     """
-    if table.has_index or (np.isnan(table.values[0, 0]) and _is_axis(table.values[0, 1:])):
+    if table.has_index:
         numeric = [p for p in numeric if p]
     labelled = [p for p in numeric if table.names and table.names[p] and is_number(table.names[p])]
     return labelled if 2 * len(labelled) > len(numeric) else numeric

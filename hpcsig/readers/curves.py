@@ -73,9 +73,12 @@ class CurveFile:
         self.notes = layout.notes + self._size_notes()
         if hint and interpolate and (self._nodes is not None or grid.min() < _LOW_REDSHIFT):
             self.notes.append(f"{self.path.name} runs from {grid[0]:g} to {grid[-1]:g}.{hint}")
+        stated = config.frequencies or config.redshifts
+        even = f", taken as even in {'frequency' if config.frequencies else 'redshift'}"
         self.reading = (
             f"{self.path.name}: {layout.reading}; {self.shape[0]:,} curves in {self.unit or 'K'}, "
             f"from {grid.min():g} to {grid.max():g} MHz"
+            + (even if isinstance(stated, file_keys.Grid) else "")
         )
 
     def _layout(self) -> Layout:

@@ -26,19 +26,28 @@ def is_labels(row: list[str], below: list[list[str]], delimiter: str | None) -> 
         is_unlike = not any(cell.lstrip("-").isdigit() for cell in below[0])
         return len(numbers) > 3 or is_unlike or not row[0]
     index = [cells[0] for cells in below]
-    is_index = index == [str(count) for count in range(len(index))] or not any(
-        map(is_number, index)
-    )
-    return not row[0] and is_index
+    if index == [str(count) for count in range(len(index))]:
+        return not row[0] or not is_number(row[0])
+    return not row[0] and all(index) and _is_index(index)
+
+
+def _is_index(cells: list[str]) -> bool:
+    """Tell whether `cells` are names, or numbers that could count rows or be an axis."""
+    try:
+        values = [float(cell) for cell in cells]
+    except ValueError:
+        return not any(map(is_number, cells))
+    is_ordered = values in (sorted(values), sorted(values, reverse=True))
+    return min(values) >= 0 and (is_ordered or all(map(str.isdigit, cells)))
 
 
 def find_header(
-    above: list[str], delimiter: str | None, width: int, used: list[int]
+    above: list[str], delimiter: str | None, width: int, used: list[int], is_counted: bool
 ) -> tuple[list[str], list[str]]:
     """Return the columns' names from the lines `above` the data, and the lines that are left.
 
     The nearest line comes first. A remark may happen to have a word for each column, so a line
-    with usual names or units wins.
+    with usual names or units wins. If the first column `is_counted`, it may lack a name.
     """
     candidates: list[tuple[str, list[str]]] = []
     units: list[str] = []
@@ -50,6 +59,8 @@ def find_header(
             else cells
             for cells in _readings(line, delimiter)
         ]
+        if is_counted:
+            readings += [["", *cells] for cells in readings if any(map(role_of, cells[:100]))]
         if not (readings := [cells for cells in readings if len(cells) in (width, len(used))]):
             continue
         cells = max(readings, key=_is_telling)
@@ -87,9 +98,9 @@ def _readings(line: str, delimiter: str | None) -> Iterator[list[str]]:
         if delimiter in (None, "\t"):
             yield from _spaced(text)
     text = re.sub(r"(?i)^\s*(columns?|cols|fields)\s*[:=]", "", TRAILING_COMMENT.sub("", line))
-    others = [split(text, other) for other in ",;|" if other in text]
+    others = [split(text.strip().strip("|"), other) for other in ",;|" if other in text]
     for cells in (*others, *_spaced(text)):
-        if any(map(role_of, cells[:100])):
+        if any(map(role_of, cells[:100])) or all(map(is_unit, filter(None, cells))):
             yield cells
 
 

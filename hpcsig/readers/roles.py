@@ -100,9 +100,9 @@ def spectra_of_table(table: Table, config: DataFile) -> Spectra:
         return np.array(rows) if rows else None
 
     taken = {position for positions in roles.values() for position in positions}
-    if table.has_row_numbers and 0 not in taken:
-        roles["row numbers"], taken = [0], taken | {0}
-    unused = [table.label(position) for position in range(table.width) if position not in taken]
+    left = [position for position in range(table.width) if position not in taken]
+    roles["row numbers"] = [position for position in left if table.is_index(position)]
+    unused = [table.label(position) for position in left if not table.is_index(position)]
     warnings = unused_note(path.name, unused, _KEY)
     if not config.units and not all(map(table.unit, units)):
         warnings += table.remark_on_units("data.units")

@@ -45,7 +45,8 @@ def read_table(path: Path) -> Table:
     if not names:
         above = [line for line in lines[:first][::-1] if has_cells(line)]
         above += [line[m.end() :] for line in lines[:first][::-1] if (m := COMMENT.match(line))]
-        names, remarks = find_header(above, delimiter, width, used)
+        is_counted = values[0, 0] in (0, 1) and bool((np.diff(values[:, 0]) == 1).all())
+        names, remarks = find_header(above, delimiter, width, used, is_counted)
     elif len(names) != width:
         raise InputError(f"{path}: the header has {len(names)} columns, and the rows {width}.")
     if len(names) == width:

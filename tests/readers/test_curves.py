@@ -90,3 +90,54 @@ def test_a_table_is_never_read_the_wrong_way_round(tmp_path):
     np.savetxt(path, columns[:, 2::-1], "%.12f,%.12f,%.12f,", header="b,a,frequency,")
     np.testing.assert_allclose(opened(path).take(np.arange(2)), curves(CHANNELS)[1::-1], atol=1e-8)
     assert opened(path).shape == (2, 400)
+
+
+def test_an_uneven_axis_may_be_a_list_a_file_or_any_dataset(tmp_path):
+    z = np.geomspace(11, 31, 300) - 1
+    values, path = curves(1420.40575 / (1 + z)), tmp_path / "a.npz"
+    np.savetxt(tmp_path / "z.txt", z)
+    np.savetxt(tmp_path / "nu.txt", 1.42040575 / (1 + z), header="nu [GHz]")
+    np.save(tmp_path / "z.npy", z)
+    np.savez(path, Tb=values)
+    with pytest.raises(InputError, match=r"Tb.*training\.dataset"):
+        opened(path)
+    with pytest.raises(InputError, match="Only if they are evenly spaced"):
+        opened(path, dataset="Tb")
+    with pytest.raises(InputError, match="one list of the redshift"):
+        opened(path, dataset="Tb", redshifts=str(tmp_path / "nu.txt"))
+    np.savez(path, Tb=values, zs=z)
+    for config in (
+        {"redshifts": z.tolist()},
+        {"redshifts": str(tmp_path / "z.txt")},
+        {"redshifts": str(tmp_path / "z.npy")},
+        {"frequencies": str(tmp_path / "nu.txt")},
+        {"columns": {"redshift": "zs"}},
+    ):
+        file = opened(path, dataset="Tb", **config)
+        np.testing.assert_allclose(file.take(np.arange(20)), curves(CHANNELS), atol=1e-8)
+        assert ("holds zs," in "".join(file.notes)) == ("columns" not in config)
+
+
+def test_an_unnamed_axis_of_redshifts_is_not_taken_for_megahertz_in_silence(tmp_path):
+    np.savetxt(path := tmp_path / "a.txt", np.column_stack([REDSHIFTS, curves(GRID).T]))
+    assert "{redshift: 0}" in opened(path, channels=np.array([20.0, 25])).notes[0]
+    for config in ({}, {"redshifts": {"start": 10, "stop": 30}}):
+        with pytest.raises(InputError, match="redshift: 0"):
+            opened(path, **config)
+    file = opened(path, columns={"redshift": 0})
+    np.testing.assert_allclose(file.take(np.arange(20)), curves(CHANNELS), atol=1e-8)
+    assert not file.notes
+
+
+@pytest.mark.parametrize(
+    ("key", "scale", "unit"),
+    [
+        ("signal.training", 1e3, "K"),
+        ("signal.training", 1, "mK"),
+        ("foreground.training", 1e8, "K"),
+    ],
+)
+def test_curves_are_checked_against_a_stated_unit(tmp_path, key, scale, unit):
+    np.savez(path := tmp_path / "a.npz", nu=CHANNELS, curves=scale * curves(CHANNELS))
+    config = file_keys.CurveFile(file=str(path), units=unit)
+    assert f"{key}.units" in CurveFile(config, key, CHANNELS, True).notes[0]

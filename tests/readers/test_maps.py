@@ -1,3 +1,6 @@
+import gzip
+
+import h5py
 import numpy as np
 import pytest
 from astropy.coordinates import ICRS, Galactic
@@ -8,7 +11,8 @@ from support import outside
 from hpcsig import InputError
 from hpcsig.config import file_keys
 from hpcsig.instrument.response import tabulate
-from hpcsig.readers.maps import read_sky
+from hpcsig.readers import maps
+from hpcsig.readers.maps import read_index_map, read_sky
 
 UNSEEN = -1.6375e30
 
@@ -85,3 +89,98 @@ def test_two_releases_of_the_survey_agree():
     coarse, _ = seen(outside("sky/gmoss408_nside16_nested.txt"), ordering="NESTED")
     fine, _ = seen(outside("sky/haslam408_nside64.fits"))
     np.testing.assert_allclose(coarse[..., 0], fine[..., 0], rtol=0.05)
+
+
+USUAL = {"ORDERING": "RING", "COORDSYS": "G"}
+
+
+def test_a_header_like_lambdas(tmp_path):
+    expected, _ = seen(save(tmp_path / "a.fits", pixels(), **USUAL))
+    cards = {"ORDERING": "NESTED", "SKYCOORD": "Celestial", "FREQ": "408 MHz", "REFERENC": "LAMBDA"}
+    raw = save(tmp_path / "a.fits", pixels("nested", ICRS), **cards).read_bytes()
+    assert b"'LAMBDA  '" in raw
+    (tmp_path / "a.fits.gz").write_bytes(gzip.compress(raw.replace(b"'LAMBDA  '", b"'LAMBDA   ")))
+    found, notes = seen(tmp_path / "a.fits.gz")
+    np.testing.assert_allclose(found, expected, atol=0.01)
+    assert not notes
+
+
+@pytest.mark.parametrize("unit", ["K", None])
+@pytest.mark.parametrize(
+    ("frequency", "cards"),
+    [
+        (50, {}),
+        (150, {}),
+        (350, {"FREQ": 350}),
+        (350, {"FREQ": "0.35 GHz"}),
+        (350, {"RESTFRQ": 3.5e8}),
+    ],
+)
+def test_a_map_of_another_frequency_is_refused_until_that_is_set(tmp_path, frequency, cards, unit):
+    path = save(tmp_path / "a.fits", pixels() * (frequency / 408) ** -2.5, unit, **USUAL, **cards)
+    with pytest.raises(InputError, match=r"experiment\.sky\.frequency"):
+        seen(path)
+    assert not seen(path, frequency=frequency)[1]
+
+
+@pytest.mark.parametrize("blank", [0, -32768])
+def test_pixels_at_or_below_zero_count_as_unseen(tmp_path, blank):
+    hole = np.arange(3072) < 12
+    expected, _ = seen(save(tmp_path / "a.fits", np.where(hole, UNSEEN, pixels()), **USUAL))
+    found, (note,) = seen(save(tmp_path / "a.fits", np.where(hole, blank, pixels()), **USUAL))
+    np.testing.assert_array_equal(found, expected)
+    assert "0.39% of the sky is at or below 0 K" in note
+
+
+def test_an_image_is_called_one(tmp_path):
+    fits.writeto(tmp_path / "a.fits", np.ones((18, 36)))
+    with pytest.raises(InputError, match=r"a FITS image.*Regrid"):
+        seen(tmp_path / "a.fits")
+
+
+def test_any_column_or_dataset_can_be_the_map(tmp_path):
+    expected, _ = seen(save(tmp_path / "a.fits", pixels(), **USUAL))
+    columns = [
+        fits.Column("Q", "1024E", "K", array=np.full((3, 1024), 20)),
+        fits.Column("I", "1024E", "mK", array=1e3 * pixels().reshape(3, -1)),
+    ]
+    fits.BinTableHDU.from_columns(columns, fits.Header(USUAL)).writeto(tmp_path / "b.fits")
+    assert "holds I," in seen(tmp_path / "b.fits")[1][0]
+    np.savez(tmp_path / "a.npz", I=pixels(), Q=pixels(), ordering="RING", coordsys="G")
+    with pytest.raises(InputError, match=r"experiment\.sky\.dataset"):
+        seen(tmp_path / "a.npz")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("I", data=1e3 * pixels()[None]).attrs.update(USUAL, units="mK")
+    for name in ("b.fits", "a.npz", "a.h5"):
+        found, notes = seen(tmp_path / name, dataset="i")
+        np.testing.assert_allclose(found, expected, atol=1e-4)
+        assert not notes
+
+
+def test_a_list_of_pixels_is_a_map(tmp_path):
+    values = np.where(np.arange(3072) % 7, pixels(), UNSEEN)
+    expected, _ = seen(save(tmp_path / "a.fits", values, **USUAL))
+    listed = np.flatnonzero(values > 0)
+    columns = fits.Column("PIXEL", "J", array=listed), fits.Column("T", "E", array=values[listed])
+    header = fits.Header(USUAL | {"INDXSCHM": "EXPLICIT", "NSIDE": 16})
+    fits.BinTableHDU.from_columns(columns, header).writeto(tmp_path / "b.fits")
+    np.testing.assert_array_equal(seen(tmp_path / "b.fits")[0], expected)
+
+
+def test_a_fine_map_is_averaged_as_it_is_read(tmp_path, monkeypatch):
+    config = file_keys.SkyMap(map=str(save(tmp_path / "a.fits", pixels(), **USUAL)))
+    monkeypatch.setattr(maps, "_FINEST", 4)
+    monkeypatch.setattr(maps, "_FINEST_HELD", 8)
+    monkeypatch.setattr("hpcsig.readers.pixels._PIECE", 500)
+    expected = pixels("nested").reshape(-1, 16).mean(axis=1)
+    np.testing.assert_allclose(read_sky(config)[0].temperature, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_map_of_the_index_has_either_sign(tmp_path, sign):
+    path, config = tmp_path / "a.fits", file_keys.SkyMap(ordering="NESTED")
+    index, notes = read_index_map(save(path, sign * (2.2 + pixels() / 100), None, **USUAL), config)
+    np.testing.assert_allclose(index.temperature, -2.2 - pixels("nested") / 100, rtol=1e-6)
+    assert not notes
+    with pytest.raises(InputError, match="flux density"):
+        read_index_map(save(path, sign * (0.2 + pixels() / 100), None, **USUAL), config)

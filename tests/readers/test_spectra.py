@@ -212,3 +212,44 @@ def test_hdf5_units_wherever_they_are_written(tmp_path, where, name, value):
         file.update(frequencies=FREQUENCIES, data=1e3 * np.array(DATA), error=1e3 * np.array(ERROR))
         file[where].attrs[name] = value
     assert_clean(read(tmp_path / "a.h5"))
+
+
+def measure(path, noise=None, **config):
+    return read_spectra(file_keys.DataFile(file=str(path), **config), noise)
+
+
+def test_every_column_has_a_role_or_is_named(tmp_path):
+    columns = [*FREQUENCIES, 60], [*DATA[0], 9], [1, 4, 1, 1, 0], [7] * 5
+    (path := tmp_path / "a.txt").write_text(table("# freq T wt nsamples", *columns))
+    measured = measure(path, 1.0)
+    assert_clean(measured.observation)
+    assert measured.reading == ["freq: frequency in MHz", "T: temperature in K", "wt: weight"]
+    assert "holds nsamples," in measured.warnings[0]
+    assert not measure(path, 1.0, columns={"skip": "nsamples"}).warnings
+    path.write_text(table("", *columns))
+    (warning,) = measure(path, 1.0, columns={"frequency": 0, "temperature": 1}).warnings
+    assert "column 2, column 3" in warning
+
+
+def test_any_dataset_can_be_chosen(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.update({"axes/f": FREQUENCIES, "night/sky": DATA, "night/rms": ERROR, "lst": [3]})
+    with pytest.raises(InputError, match=r"night/sky.*data\.columns\.temperature"):
+        measure(path)
+    columns = {"frequency": "axes/f", "temperature": "/Night/sky", "error": "night/rms"}
+    measured = measure(path, columns=columns)
+    assert_clean(measured.observation)
+    assert "holds lst," in measured.warnings[0]
+
+
+def test_the_gaps_and_packing_of_netcdf_are_undone(tmp_path):
+    with h5py.File(path := tmp_path / "a.nc", "w") as file:
+        file.update(nu=[*FREQUENCIES, 60], data=[*np.round(1e3 * np.array(DATA[0])), -9999])
+        file["data"].attrs.update(_FillValue=-9999, scale_factor=1e-3)
+    np.testing.assert_allclose(read(path, noise=1).data, DATA)
+
+
+@pytest.mark.parametrize("header", ["nu T", "nu T[K]"])
+def test_a_sky_in_millikelvin_is_caught(tmp_path, header):
+    (path := tmp_path / "a.txt").write_text(table(header, FREQUENCIES, 1e3 * np.array(DATA[0])))
+    assert "brighter than the sky" in measure(path, 1.0).warnings[0]
