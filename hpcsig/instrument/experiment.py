@@ -9,7 +9,7 @@ from hpcsig.errors import InputError
 from hpcsig.instrument.response import Response
 
 STOKES = "IQUV"
-_NARROWEST = 5.0  # degrees; a narrower beam would resolve the pixels of a map
+NARROWEST = 5.0  # degrees; a narrower beam would resolve the pixels of a map
 
 
 @dataclass(frozen=True)
@@ -29,24 +29,29 @@ class Beams:
         legendre = np.polynomial.legendre.legvander(scaled, len(mean) - 1).T
         beams = cls(packed(mean), packed(scatter), packed(legendre))
         narrowest = beams.reach(4.0)[0]
-        if narrowest < _NARROWEST:
+        if narrowest < NARROWEST:
             raise InputError(
                 f"these beams narrow to {narrowest:.1f} degrees within four deviations; the "
-                f"least is {_NARROWEST:g}. Raise fwhm_mean or lower fwhm_scatter."
+                f"least is {NARROWEST:g}. Raise fwhm_mean or lower fwhm_scatter."
             )
         return beams
 
     def reach(self, deviations: float) -> tuple[float, float]:
         """Return the least and greatest widths within `deviations` of the mean."""
+        low, high = self.bounds(deviations)
+        return float(low.min()), float(high.max())
+
+    def bounds(self, deviations: float) -> tuple[Array, Array]:
+        """Return the widths (F,) that lie `deviations` below and above the mean."""
         centre = self.mean @ self.legendre
         spread = deviations * np.sqrt(self.scatter**2 @ self.legendre**2)
-        return float((centre - spread).min()), float((centre + spread).max())
+        return centre - spread, centre + spread
 
     @property
     def limits(self) -> tuple[float, float]:
         """The range to which draws are clipped."""
         low, high = self.reach(7.0)
-        return max(low, _NARROWEST) * 0.99, high * 1.01
+        return max(low, NARROWEST) * 0.99, high * 1.01
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Return `count` beams, with shape (count, F)."""
@@ -74,11 +79,7 @@ class Experiment:
         labels = self.labels if spectra is None else self.labels[spectra]
         first, last = labels[:, 0].min(), labels[:, 0].max()
         values = self.response(fwhm, slice(first, last + 1)) * self.spectrum[:, None]
-        # Turning the antenna by chi turns Q + iU by -2 chi. V stays zero.
-        turn = 2 * np.pi * labels[:, 1] / self.angles
-        cosine, sine = np.cos(turn), np.sin(turn)
-        i, q, u = (labels[:, 2] == parameter for parameter in range(3))
-        mixing = np.column_stack([i, q * cosine - u * sine, q * sine + u * cosine])
+        mixing = stokes_mixing(labels, self.angles)
         out = np.empty((len(fwhm), len(labels), fwhm.shape[1]))
         for pointing, stokes in enumerate(values, first):
             rows = slice(*np.searchsorted(labels[:, 0], [pointing, pointing + 1]))
@@ -92,8 +93,7 @@ class Experiment:
         the noise of the total power.
         """
         power = self.response(fwhm)[..., 0] * self.spectrum
-        samples = channel_width * 1e6 * hours * 3600 / (len(power) * self.angles)
-        return power[self.labels[:, 0]] / np.sqrt(samples)
+        return radiometer(power[self.labels[:, 0]], channel_width, hours, len(power) * self.angles)
 
 
 def spectrum_labels(pointings: int, angles: int, stokes: str) -> Array:
@@ -101,3 +101,17 @@ def spectrum_labels(pointings: int, angles: int, stokes: str) -> Array:
     labels = np.indices((pointings, angles, len(stokes))).reshape(3, -1).T
     labels[:, 2] = np.array([STOKES.index(letter) for letter in stokes])[labels[:, 2]]
     return labels
+
+
+def stokes_mixing(labels: Array, angles: int) -> Array:
+    """Return each spectrum's share of I, Q and U at rotation angle 0, with shape (S, 3)."""
+    # Turning the antenna by chi turns Q + iU by -2 chi. V stays zero.
+    turn = 2 * np.pi * labels[:, 1] / angles
+    cosine, sine = np.cos(turn), np.sin(turn)
+    i, q, u = (labels[:, 2] == parameter for parameter in range(3))
+    return np.column_stack([i, q * cosine - u * sine, q * sine + u * cosine])
+
+
+def radiometer(power: Array, channel_width: float, hours: float, shares: int) -> Array:
+    """Return the noise on `power`, for a width in MHz and one of `shares` parts of `hours`."""
+    return power / np.sqrt(channel_width * 1e6 * hours * 3600 / shares)

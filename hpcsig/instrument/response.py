@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from hpcsig.arrays import Array, packed
-from hpcsig.instrument.sky import Sky, unit_vectors
+from hpcsig.instrument.sky import Sky, tangent_axes
 
 _RINGS = 4096
 _NODES = 64
@@ -39,9 +39,7 @@ def tabulate(sky: Sky, pointings: Array, fwhm_range: tuple[float, float]) -> Res
     """
     low, high = np.log(fwhm_range)
     nodes = chebyshev.chebpts1(_NODES)
-    fwhm = np.radians(np.exp((nodes * (high - low) + low + high) / 2))
-    theta = np.linspace(0, np.pi, _RINGS + 1)
-    gain = np.exp(-4 * np.log(2) * (theta / fwhm[:, None]) ** 2)
+    gain = gaussian_rings(np.exp((nodes * (high - low) + low + high) / 2))
     sums = np.array([gain @ _rings(sky, *pointing) for pointing in pointings])
     series = np.array([chebyshev.chebfit(nodes, s[:, 1:] / s[:, :1], _NODES - 1) for s in sums])
     size = np.abs(series).max(axis=(0, 2))
@@ -49,13 +47,18 @@ def tabulate(sky: Sky, pointings: Array, fwhm_range: tuple[float, float]) -> Res
     return Response(fwhm_range, packed(series[:, :orders]))
 
 
+def gaussian_rings(fwhm: Array) -> Array:
+    """Return G for widths (n,) in degrees, at even steps from the boresight to its opposite."""
+    theta = np.linspace(0, np.pi, _RINGS + 1)
+    return np.exp(-4 * np.log(2) * (theta / np.radians(fwhm)[:, None]) ** 2)
+
+
 def _rings(sky: Sky, longitude: float, latitude: float) -> Array:
     """Sum the integrands of D, I, Q and U in thin rings about the boresight: (rings + 1, 4).
 
     Each pixel is shared between its two nearest rings, so a map of any size is read once.
     """
-    axes = unit_vectors([longitude, longitude + 90, longitude], [latitude - 90, 0, latitude])
-    x, y, z = axes @ sky.directions.T
+    x, y, z = tangent_axes(longitude, latitude) @ sky.directions.T
     position = np.arccos(np.clip(z, -1, 1)) * _RINGS / np.pi
     ring = np.minimum(position.astype(int), _RINGS - 1)
     outer = position - ring

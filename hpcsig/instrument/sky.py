@@ -25,6 +25,13 @@ def unit_vectors(longitude: ArrayLike, latitude: ArrayLike) -> Array:
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
+def tangent_axes(longitude: ArrayLike, latitude: float) -> Array:
+    """Return rows that point south, east and up at a place on a sphere, with shape (..., 3, 3)."""
+    lon = np.asarray(longitude)
+    rows = (lon, latitude - 90), (lon + 90, 0), (lon, latitude)
+    return np.stack([unit_vectors(*row) for row in rows], axis=-2)
+
+
 def analytic_sky() -> Sky:
     """Return a smooth Galaxy that needs no download: a floor, a disc, a bulge and a spur.
 
@@ -42,6 +49,28 @@ def analytic_sky() -> Sky:
     disc = np.exp(-np.hypot(z, 0.05) / 0.17) * (64.4 + 30.3 * (x + y))
     bulge, spur = 58.3 * patch(0, 0, 26), 5.4 * patch(17, 52, 27)
     return Sky(directions, 17.9 + disc + bulge + spur, np.repeat(weight, 256))
+
+
+def averaged(sky: Sky, most: int) -> Sky:
+    """Merge the pixels of a NESTED map into their parents, until there are no more than `most`."""
+    children = 1
+    while len(sky.temperature) > most * children:
+        children *= 4
+    if children == 1:
+        return sky
+    centres = sky.directions.reshape(-1, children, 3).sum(axis=1)
+    centres /= np.linalg.norm(centres, axis=1, keepdims=True)
+    return Sky(centres, sky.temperature.reshape(-1, children).mean(axis=1))
+
+
+def values_at(sky: Sky, directions: Array) -> Array:
+    """Look up a NESTED map in `directions` (n, 3), at about their resolution."""
+    sky = averaged(sky, 2 * len(directions))
+    if np.array_equal(sky.directions, directions):
+        return sky.temperature
+    from scipy.spatial import KDTree
+
+    return sky.temperature[KDTree(sky.directions).query(directions)[1]]
 
 
 def fill_unseen(nested: Array) -> Array:

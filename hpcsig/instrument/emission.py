@@ -1,0 +1,142 @@
+"""The sky across the band, and how far it may be from the truth."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcsig.arrays import Array, packed
+from hpcsig.errors import InputError
+from hpcsig.instrument.interpolation import Nodes
+from hpcsig.instrument.sky import SKY_FREQUENCY, Sky, analytic_sky, averaged, values_at
+
+CMB = 2.725  # K
+UNCERTAINTY = (0.2, 0.2, 0.2, 0.2, 0.1, 0.1, 0.1)
+_NSIDE = 64  # of the pixels that a drift scan sums
+_CELLS = (1, 12, 48, 192, 768)  # the whole sky, then HEALPix at nside 1, 2, 4 and 8
+REGIONS = _CELLS[-1]
+
+
+@dataclass(frozen=True)
+class SkyModel:
+    """T = (map - cmb) (nu / frequency)^spectral_index exp(sum of c_k y^k) + cmb.
+
+    Here y = ln(nu / the channels' geometric centre), and c_k is a Gaussian field on the sky, of
+    deviation ``uncertainty[k]``. With no `uncertainty`, the sky is exactly known.
+    """
+
+    pixels: Sky
+    frequency: float = SKY_FREQUENCY
+    spectral_index: Array | float = -2.5
+    cmb: float = CMB
+    uncertainty: Sequence[float] = UNCERTAINTY
+
+    @classmethod
+    def analytic(
+        cls,
+        spectral_index: float = -2.5,
+        cmb: float = CMB,
+        uncertainty: Sequence[float] = UNCERTAINTY,
+    ) -> "SkyModel":
+        """Take the built-in smooth Galaxy."""
+        return cls(analytic_sky(), SKY_FREQUENCY, spectral_index, cmb, uncertainty)
+
+    @classmethod
+    def healpix(
+        cls,
+        temperature: ArrayLike,
+        frequency: float = SKY_FREQUENCY,
+        spectral_index: ArrayLike = -2.5,
+        cmb: float = CMB,
+        uncertainty: Sequence[float] = UNCERTAINTY,
+        nested: bool = False,
+    ) -> "SkyModel":
+        """Take a Galactic map in K at `frequency` MHz, and one index or a map of it."""
+        pixels, index = (
+            on_scan_pixels(_healpix(packed(temperature), nested)),
+            packed(spectral_index),
+        )
+        if not index.ndim:
+            return cls(pixels, frequency, float(index), cmb, uncertainty)
+        index = values_at(
+            _healpix(-index if (index > 0).all() else index, nested), pixels.directions
+        )
+        return cls(pixels, frequency, index, cmb, uncertainty)
+
+    def factors(self, frequencies: Array) -> tuple[Array, Array]:
+        """Return maps (pixels, M) and spectra (M, F) whose product is the sky less the CMB.
+
+        One index needs M = 1. A map of it needs about ten, to be exact to rounding.
+        """
+        if not np.abs(self.spectral_index).max() <= 10:
+            raise InputError("a spectral index must be a number from -10 to 10.")
+        index, centre = packed(self.spectral_index), _centre(frequencies)
+        y = np.log(frequencies / centre)
+        reach, count = np.ptp(index) * np.abs(y).max() / 4, 1
+        while reach**count / math.factorial(count) > 1e-13:
+            count += 1
+        nodes = Nodes(index.min(), index.max(), count)
+        at_centre = (self.pixels.temperature - self.cmb) * (centre / self.frequency) ** index
+        return at_centre[:, None] * nodes.weights(index), np.exp(np.outer(nodes.points, y))
+
+    def deviations(self, frequencies: Array) -> Array:
+        """Return (F, K): what one deviation of each field adds to ln T."""
+        y = np.log(frequencies / _centre(frequencies))
+        return y[:, None] ** np.arange(len(self.uncertainty)) * packed(self.uncertainty)
+
+    def regions(self) -> Array:
+        """Return the region of each pixel. A sky that is exactly known is one region."""
+        if not any(self.uncertainty):
+            return np.zeros(len(self.pixels.temperature), np.int64)
+        from astropy_healpix import HEALPix
+
+        return HEALPix(8, "nested").xyz_to_healpix(*self.pixels.directions.T).astype(np.int64)
+
+
+def draw_fields(rng: np.random.Generator, count: int) -> Array:
+    """Return `count` unit Gaussian fields, (count, REGIONS), with equal variance on five scales.
+
+    Independent regions would average away under a wide beam.
+    """
+    fields = rng.standard_normal((count, 1))
+    for cells in _CELLS[1:]:
+        finer = rng.standard_normal((count, cells))
+        finer += np.repeat(fields, cells // fields.shape[1], axis=1)
+        fields = finer
+    fields *= len(_CELLS) ** -0.5
+    return fields
+
+
+def on_scan_pixels(sky: Sky) -> Sky:
+    """Bring a NESTED map to the resolution at which a beam and a horizon are sampled."""
+    if len(sky.temperature) >= 12 * _NSIDE**2:
+        return averaged(sky, 12 * _NSIDE**2)
+    directions = _directions(_NSIDE)
+    return Sky(directions, values_at(sky, directions))
+
+
+def _centre(frequencies: Array) -> float:
+    return math.sqrt(frequencies.min() * frequencies.max())
+
+
+def _healpix(values: Array, nested: bool) -> Sky:
+    from astropy_healpix import HEALPix
+
+    nside = math.isqrt(values.size // 12)
+    if values.shape != (12 * nside**2,) or nside.bit_count() != 1:
+        raise InputError(
+            f"a map has shape {values.shape}. Give 12 nside^2 values, with nside a power of 2."
+        )
+    if not (np.abs(values) < 1e29).all():
+        raise InputError("a map has pixels that are NaN or UNSEEN. Fill them in.")
+    if not nested:
+        values = values[HEALPix(nside).nested_to_ring(np.arange(values.size))]
+    return Sky(_directions(nside), values)
+
+
+def _directions(nside: int) -> Array:
+    from astropy_healpix import HEALPix
+
+    return np.array(HEALPix(nside, "nested").healpix_to_xyz(np.arange(12 * nside**2))).T
