@@ -1,0 +1,75 @@
+"""Plain arrays in HDF5 or ``.npz``. The names of the angles tell their sense."""
+
+import itertools
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.errors import InputError
+from hpcsig.files import head, open_unpacked
+from hpcsig.readers.beams.gains import Gains, check_beam_size, from_decibels, from_samples
+from hpcsig.readers.containers import HDF5_SIGNATURE, Container, open_container
+from hpcsig.readers.names import listed
+
+KINDS = {HDF5_SIGNATURE: "hdf5", b"PK": "npz"}
+_GAINS = ("gain", "gain_db", "beam", "power")
+
+
+def read(path: Path, signature: bytes) -> Gains:
+    """Read a file that starts with `signature` once it is unpacked."""
+    with tempfile.TemporaryDirectory() as folder:
+        plain = path
+        if not head(path).startswith(signature):
+            plain = Path(folder, path.name)
+            with open_unpacked(path) as packed, plain.open("wb") as copy:
+                shutil.copyfileobj(packed, copy)
+        with open_container(plain, KINDS[signature]) as file:
+            return _gains(Container(Path(path.name), file.items))
+
+
+def _gains(file: Container) -> Gains:
+    name = next(filter(file.find, _GAINS), None)
+    pairs = [p for p in (("elevation", "azimuth"), ("theta", "phi")) if all(map(file.find, p))]
+    if name is None or len(pairs) != 1:
+        raise InputError(
+            f"it holds {listed(file.names)}. A beam needs `frequencies`, `gain` or `gain_db`, and "
+            "either `elevation` and `azimuth` (clockwise) or `theta` and `phi` (anticlockwise)."
+        )
+    check_beam_size(file.lazy(name).shape)
+    gain, (down, around) = file.read(name), (_degrees(file, angle) for angle in pairs[0])
+    if name == "gain_db" or (file.note("units", name) or "").lower().startswith("db"):
+        gain = from_decibels(gain)
+    frequencies = None
+    if file.axis_name:
+        frequencies = file.frequencies(None, "a `units` attribute, or convert them to MHz")
+    wanted = 1 if frequencies is None else len(frequencies), len(down), len(around)
+    gain = gain[None] if gain.ndim == 2 else gain
+    orders = [
+        o
+        for o in itertools.permutations(range(3))
+        if gain.ndim == 3 and gain.transpose(o).shape == wanted
+    ]
+    if not orders or (len(orders) > 1 and gain.shape != wanted):
+        raise InputError(
+            f"'{name}' has shape {gain.shape}. Arrange it as (frequencies, {', '.join(pairs[0])}), "
+            f"which is {wanted}."
+        )
+    gain = gain.transpose(orders[0])
+    if pairs[0][0] == "elevation":
+        return Gains(frequencies, down, around, gain)
+    if down.min() >= 0 and down.max() <= 180:
+        return Gains(frequencies, 90 - down, -around, gain)
+    plane, row, column = np.indices(wanted).reshape(3, -1)
+    each = None if frequencies is None else frequencies[plane]
+    return from_samples(each, down[row], around[column], gain.ravel())
+
+
+def _degrees(file: Container, name: str) -> Array:
+    values = np.atleast_1d(np.squeeze(file.read(name)))
+    if values.ndim != 1:
+        raise InputError(f"'{name}' has shape {values.shape}. Give one list of angles.")
+    is_radians = (file.note("units", name) or "").lower().startswith("rad")
+    return np.degrees(values) if is_radians else values
