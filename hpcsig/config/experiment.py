@@ -1,11 +1,13 @@
-"""The simulated experiment: its channels, sky and beam."""
+"""The simulated experiment: its channels, site, times, sky and beam."""
 
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
-from hpcsig.config.fields import Count, Number, Positive, Section, key
+from hpcsig.config.fields import Count, Number, Positive, Section, key, one_of
 from hpcsig.config.file_keys import SkyMap
+from hpcsig.instrument.emission import UNCERTAINTY
+from hpcsig.instrument.site import iso_date, julian_date
 
 Latitude = Annotated[Number, Field(ge=-90, le=90)]
 Series = Annotated[list[Number], Field(min_length=1, max_length=20)]
@@ -26,27 +28,186 @@ class Band(Section):
     step: Positive = key(1.0, "Channel spacing, and the bandwidth in the radiometer equation.")
 
 
+def _is_word(value: Any, word: str) -> bool:
+    return isinstance(value, str) and value.strip().lower() == word
+
+
+def _deviations(value: Any) -> Any:
+    if _is_word(value, "none") or value is False:
+        return []
+    if _is_word(value, "default") or value is True:
+        return list(UNCERTAINTY)
+    if not isinstance(value, list | tuple):
+        raise ValueError("give a list of deviations, as in [0.2, 0.1], or `default` or `none`.")
+    return value
+
+
+def _number_or_file(value: Any) -> Any:
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
+def _listed(value: Any) -> Any:
+    return [] if _is_word(value, "none") else value if isinstance(value, list) else [value]
+
+
+def _hours(value: Any) -> Any:
+    if isinstance(value, dict):
+        return Bins.model_validate(value).model_dump()
+    items = value if isinstance(value, list) else [value]
+    pairs = [item if isinstance(item, list | tuple) else [item, item] for item in items]
+    if not pairs or any(
+        len(pair) != 2 or not all(type(x) in (int, float) and -24 <= x <= 48 for x in pair)
+        for pair in pairs
+    ):
+        raise ValueError("give hours: {bins: 12}, instants [0, 1.5] or ranges [[22, 2], [2, 6]].")
+    if any(abs(end - start) > 24 for start, end in pairs):
+        raise ValueError("a range spans more than 24 hours. Shorten it.")
+    return items
+
+
+def _date(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_date(item) for item in value]
+    julian_date(value)
+    return value if isinstance(value, int | float) else str(value)
+
+
+def _dates(value: Any) -> Any:
+    if isinstance(value, dict):
+        return Span.model_validate(value).model_dump()
+    return _date(value if isinstance(value, list) else [value])
+
+
+_Body = Literal["earth", "moon"]
+_Feed = Literal["x", "y"]
+_Deviation = Annotated[Number, Field(ge=0, le=5)]
+_Tilt = Annotated[Number, Field(ge=-30, le=30)]
+_Files = str | Annotated[list[str], Field(min_length=1)]
+_Hours = Annotated[Any, AfterValidator(_hours)]
+_NumberOrFile = Annotated[Number | str, BeforeValidator(_number_or_file)]
+
+
+class Bins(Section):
+    bins: Count = key(..., "How many equal bins.")
+
+
+class Span(Bins):
+    start: Annotated[Any, AfterValidator(_date)] = key(..., "Of the first bin.")
+    stop: Annotated[Any, AfterValidator(_date)] = key(..., "Of the last bin.")
+
+
+class Site(Section):
+    latitude: Latitude | None = key(None, "Needed, unless `data.file` gives the site.")
+    longitude: Number | None = key(
+        None, "Positive to the east. Only `times` needs it.", ge=-360, le=360
+    )
+    body: Annotated[_Body, one_of(_Body)] = key("earth", "`earth` or `moon` (mean Earth frame).")
+    horizon: _NumberOrFile | list[tuple[Number, Number]] = key(
+        0.0,
+        "One elevation; or compass azimuth and elevation, as a table's path or a list of pairs.",
+    )
+
+
 class Sky(SkyMap):
-    spectral_index: Number = key(-2.5, "Of the sky's temperature.", ge=-10, le=10)
+    spectral_index: _NumberOrFile = key(
+        -2.5,
+        "Of the sky's temperature; or a HEALPix map, which if all positive is minus the index.",
+    )
+    cmb: Number | None = key(
+        None,
+        "Taken from the map before scaling, and added back. Default: 2.725 with `site`, else 0.",
+        ge=0,
+        le=10,
+    )
+    uncertainty: (
+        Annotated[list[_Deviation], Field(max_length=20), BeforeValidator(_deviations)] | None
+    ) = key(
+        None,
+        "Deviations of ln T's coefficients in powers of ln frequency; `none`; or `default`, which "
+        f"is {list(UNCERTAINTY)}. Default: that with `site`, else none.",
+    )
+
+    @field_validator("spectral_index")
+    @classmethod
+    def _check_index(cls, given: float | str) -> float | str:
+        if not isinstance(given, str) and abs(given) > 10:
+            raise ValueError(f"{given:g} is no spectral index. Give one from -10 to 10.")
+        return given
+
+
+class BeamUncertainty(Section):
+    rotation: Number = key(0.0, "Deviation of the rotation.", ge=0, le=10)
+    tilt: Number = key(0.0, "Deviation of the tilt, to the north and to the east.", ge=0, le=10)
+    frequency_scale: Number = key(0.0, "Deviation of that scale, as in 0.005.", ge=0, le=0.05)
 
 
 class Beam(Section):
     fwhm_mean: Series = key([70.0, -20.0, 0.0], "Legendre coefficients of the FWHM over the band.")
     fwhm_scatter: Series = key([1.0, 0.5, 0.5], "Their Gaussian deviations from beam to beam.")
+    file: _Files | None = key(
+        None,
+        "A solver's beam, in place of the Gaussian: a file, a list or a pattern. Needs `site`.",
+    )
+    frequencies: list[Frequency] | None = key(
+        None, "Of each file, where neither it nor its name says."
+    )
+    feed: Annotated[_Feed, one_of(_Feed)] | None = key(None, "`x` or `y`, of beamfits. Default: x.")
+    rotation: Number | None = key(
+        None, "The compass azimuth of the file's azimuth 0. Default: 90 for beamfits, else 0."
+    )
+    tilt: tuple[_Tilt, _Tilt] | None = key(None, "How far the antenna leans north, and east.")
+    frequency_scale: Number | None = key(
+        None, "Multiplies the file's frequencies, as if the antenna were smaller.", ge=0.5, le=2
+    )
+    variants: Annotated[list[_Files], BeforeValidator(_listed)] | None = key(
+        None,
+        "Other simulations of the antenna, each given as `file` is. Their spread is its error.",
+    )
+    uncertainty: (
+        Annotated[BeamUncertainty, BeforeValidator(lambda v: {} if _is_word(v, "none") else v)]
+        | None
+    ) = key(None, "Stated errors of `file`, or `none`.")
 
 
 class Experiment(Section):
     frequencies: Band = key(Band, "")
-    hours: Positive = key(800.0, "Total time, shared among pointings and angles.")
+    hours: Positive = key(800.0, "Total time, shared among pointings or times, and angles.")
     pointings: list[tuple[Number, Latitude]] = key(
         [(0.0, 90.0), (0.0, -90.0), (120.0, 45.0), (240.0, -45.0)],
         "Galactic longitude and latitude of each.",
         min_length=1,
     )
-    rotation_angles: Count = key(6, "Evenly spaced over 180 degrees.")
-    stokes: str = key("IQUV", "The parameters measured. Must include I.")
+    rotation_angles: Count = key(
+        6, "Evenly spaced over 180 degrees. With `site`, the default is 1."
+    )
+    stokes: str = key(
+        "IQUV", "The parameters measured. Must include I. With `site`, the default is I."
+    )
+    site: Site | None = key(
+        None, "Where the antenna stands, for a drift scan in place of pointings."
+    )
+    date: Annotated[Any, AfterValidator(lambda date: iso_date(julian_date(date)))] | None = key(
+        None, "To which the sky is precessed, for `lst` and `gha`. Default: 2000-01-01."
+    )
+    lst: _Hours | None = key(
+        None,
+        "Sidereal hours: `{bins: N}` from 0 h, instants, or `[start, end]` ranges. A bin or range "
+        "is the mean over it. Default with `site`: 12 bins.",
+    )
+    gha: _Hours | None = key(None, "Or the same, in hour angle of the Galactic centre.")
+    times: Annotated[Any, AfterValidator(_dates)] | None = key(
+        None, "Or UTC dates, ISO or Julian: instants, ranges, or `{start, stop, bins}`."
+    )
     sky: Sky = key(Sky, "")
     beam: Beam = key(Beam, "")
+    gain_scatter: list[Annotated[Number, Field(ge=0, le=0.2)]] | None = key(
+        None,
+        "Deviations of the Legendre coefficients, over the band, of a receiver gain about 1.",
+        max_length=20,
+    )
 
     @field_validator("stokes")
     @classmethod

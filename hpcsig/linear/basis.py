@@ -1,6 +1,6 @@
 """Orthonormal bases in whitened channels, by SVD of a training set or from given modes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -95,6 +95,43 @@ def basis_from_blocks(factors: Iterable[Array], count: int, live: Array, terms: 
     _, values, modes = np.linalg.svd(factor[:, live], full_matrices=False)
     rms = _rms_spectrum(values, 0.0, terms, count * int(live.sum()))
     return Basis(_scatter(modes[:terms], live), np.zeros(terms), np.full(terms, np.inf), rms)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Some whitened curves, as their `count`, their `mean` and a `factor` of their scatter."""
+
+    count: int
+    mean: Array
+    factor: Array
+
+    @classmethod
+    def of(cls, whitened: Array) -> "Moments":
+        """Reduce curves (n, channels)."""
+        mean = whitened.mean(axis=0)
+        return cls(len(whitened), mean, packed(compress(whitened - mean)))
+
+
+def basis_from_moments(
+    parts: Sequence[Moments], span: Array | None, live: Array, terms: int
+) -> Basis:
+    """Do what :func:`train_basis` does, for curves that arrive in `parts`.
+
+    Their coordinates are along the orthonormal rows of `span`, or else the `live` channels.
+    """
+    count, channels = sum(part.count for part in parts), int(live.sum())
+    _check_terms(terms, count, channels)
+    mean = np.sum([part.count * part.mean for part in parts], axis=0) / count
+    between = np.array([np.sqrt(part.count) * (part.mean - mean) for part in parts])
+    scatter = compress(np.concatenate([between, *(part.factor for part in parts)]))
+    _, values, modes = np.linalg.svd(np.vstack([np.sqrt(count) * mean, scatter]), False)
+    modes = modes[:terms]
+    return Basis(
+        _scatter(modes if span is None else modes @ span, live),
+        modes @ mean,
+        np.sqrt(squared_norm(modes @ scatter.T) / count),
+        _rms_spectrum(values, 0.0, terms, count * channels),
+    )
 
 
 def fixed_basis(modes: ArrayLike, error: ArrayLike) -> Basis:

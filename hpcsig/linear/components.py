@@ -41,8 +41,9 @@ def train_component(
     observation: Observation, spectra: Array, curves: Array, terms: int
 ) -> Component:
     """Train on `curves` (n, len(spectra), F)."""
-    error = observation.error[spectra].ravel()
-    return Component(spectra, train_basis(curves.reshape(len(curves), -1), error, terms))
+    whitened = observation.whiten_part(spectra, curves.reshape(len(curves), len(spectra), -1))
+    unit = np.where(observation.live[spectra].ravel(), 1.0, np.inf)
+    return Component(spectra, train_basis(whitened.reshape(len(curves), -1), unit, terms))
 
 
 def expand(components: Sequence[Component], shape: tuple[int, ...]) -> Array:

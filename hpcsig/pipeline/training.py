@@ -11,17 +11,17 @@ from hpcsig.job.job import Job
 from hpcsig.linear.basis import Basis, basis_from_blocks, compress
 from hpcsig.linear.components import Component, train_component
 from hpcsig.parallel import stop
-from hpcsig.parallel.team import Team
+from hpcsig.pipeline.foreground import check_foreground, train_foreground
 from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.components import Extra
 from hpcsig.problem.problem import Problem
-from hpcsig.problem.sources import BLOCK
+from hpcsig.problem.sources import BLOCK, Foregrounds
+from hpcsig.problem.survey import AZIMUTHS, ELEVATIONS, Survey
 from hpcsig.problem.terms import FOREGROUND_TERMS
-from hpcsig.store.hdf5 import Group
 from hpcsig.store.tasks import SignalPart
 
 _FACTOR_MEMORY = 2**28  # bytes, for the triangular factors of all tasks
-_EXAMPLES = 200
+_EXAMPLES, _MODES_SHOWN = 200, 6
 
 
 def train(
@@ -29,7 +29,10 @@ def train(
 ) -> Trained:
     """Train every basis. Those whose training sets are the same as in `like` are taken from it."""
     with job.timed("train"):
-        if like and like.problem.signal is problem.signal:
+        signal: Basis | None
+        if problem.signal is None:
+            signal, examples, dropped = None, np.empty((0, 0)), 0
+        elif like and like.problem.signal is problem.signal:
             signal, examples, dropped = like.signal, like.signal_examples, like.dropped
         else:
             signal, examples, dropped = _train_signal(job, problem, stage)
@@ -40,6 +43,7 @@ def train(
 
 def _train_signal(job: Job, problem: Problem, stage: str) -> tuple[Basis, Array, int]:
     source, precision = problem.signal, problem.observation.signal_precision
+    assert source is not None
     rows = blocks(source.count, source.block)
     # A task's factor is F x F, so many channels call for few tasks. A slow model needs many.
     factors = len(rows) * 8 * len(precision) * min(len(precision), source.block)
@@ -62,6 +66,7 @@ def _train_signal(job: Job, problem: Problem, stage: str) -> tuple[Basis, Array,
 
 def _compress_signals(problem: Problem, task: list[range]) -> Array:
     precision = problem.observation.signal_precision
+    assert problem.signal is not None
     count, examples, factor = 0, [], np.empty((0, len(precision)))
     for rows in task:
         stop.pulse()
@@ -77,21 +82,6 @@ def _compress_signals(problem: Problem, task: list[range]) -> Array:
             stacked[len(factor) :][here] = curves[here] * precision
         factor = compress(stacked)
     return SignalPart(count, np.concatenate(examples), factor).to_array()
-
-
-def train_foreground(team: Team, problem: Problem) -> list[Component]:
-    """Return each group's basis, with enough terms for both the grid and the marginalisation."""
-    if problem.foreground is None:
-        return problem.given_foreground
-    return team.map(_train_group, problem, problem.observation.groups)
-
-
-def _train_group(problem: Problem, spectra: Array) -> Component:
-    source, counts = problem.foreground, problem.settings.terms
-    assert source is not None
-    terms = min(max(counts.foreground, counts.marginalized), source.count)
-    curves = source.training(range(source.count), spectra)
-    return train_component(problem.observation, spectra, curves, terms)
 
 
 def train_extras(problem: Problem) -> list[Component]:
@@ -111,29 +101,20 @@ def _train_extra(problem: Problem, extra: Extra) -> Component:
 
 
 def record_training(job: Job, trained: Trained) -> None:
-    """Put the RMS spectra and some training curves in the result."""
-    problem, observation = trained.problem, trained.problem.observation
-    section: dict[str, Any] = {"signal_curves": problem.signal.count - trained.dropped}
-    section["signal_modes_to_noise"] = _modes_to_noise(trained.signal)
-    group: Group = {
-        "frequency": ("frequency", observation.frequencies),
-        "signal_rms": ("signal_modes", trained.signal.rms),
-        "signal_examples": ("signal_example frequency", trained.signal_examples),
-    }
+    """Put the RMS spectra and some training curves in the result, and test the foreground."""
+    problem = trained.problem
+    section: dict[str, Any] = {}
+    group: dict[str, Any] = {"frequency": ("frequency", problem.observation.frequencies)}
+    if problem.signal is not None and trained.signal is not None:
+        section["signal_curves"] = problem.signal.count - trained.dropped
+        section["signal_modes_to_noise"] = _modes_to_noise(trained.signal)
+        group["signal_rms"] = "signal_modes", trained.signal.rms
+        group["signal_examples"] = "signal_example frequency", trained.signal_examples
     if problem.foreground is not None:
-        bases = [component.basis for component in trained.foreground]
-        section["foreground_curves"] = problem.foreground.count
-        section["foreground_modes_to_noise"] = [_modes_to_noise(basis) for basis in bases]
-        first = np.flatnonzero(observation.signal_weight)[:1]
-        examples = problem.foreground.training(range(min(problem.foreground.count, 50)), first)
-        group = {
-            **group,
-            "foreground_rms": ("group foreground_modes", [basis.rms for basis in bases]),
-            "foreground_examples": (
-                "foreground_example frequency",
-                examples.reshape(len(examples), -1),
-            ),
-        }
+        with job.timed("train"):
+            _record_foreground(job, trained, problem.foreground, section, group)
+    if (survey := getattr(problem, "survey", None)) is not None:
+        _record_survey(job, survey, trained)
     if trained.extras:
         terms = [extra.basis.terms for extra in trained.extras]
         section["component_terms"] = dict(zip(problem.extras, terms, strict=True))
@@ -142,6 +123,50 @@ def record_training(job: Job, trained: Trained) -> None:
             f"The signal model gave NaN for {trained.dropped} training curves, which were left out."
         )
     job.sections["training"], job.groups["training"] = section, group
+
+
+def _record_foreground(
+    job: Job, trained: Trained, source: Foregrounds, section: dict[str, Any], group: dict[str, Any]
+) -> None:
+    problem, bases = trained.problem, [component.basis for component in trained.foreground]
+    section["foreground_curves"] = source.count
+    section["foreground_modes_to_noise"] = [_modes_to_noise(basis) for basis in bases]
+    first = np.flatnonzero(problem.observation.signal_weight)[:1]
+    examples = source.training(range(min(source.count, 50)), first)
+    group["foreground_rms"] = "group foreground_modes", [basis.rms for basis in bases]
+    group["foreground_examples"] = (
+        "foreground_example frequency",
+        examples.reshape(len(examples), -1),
+    )
+    left, warnings = check_foreground(job.team, problem, trained.foreground)
+    job.warnings += warnings
+    if left is not None:
+        used = problem.settings.terms.marginalized
+        section["foreground_terms"] = used
+        section["held_out_chi2"] = left[:, min(used, left.shape[1] - 1)].max()
+        group["held_out_chi2"] = "group held_out_modes", left
+
+
+def _record_survey(job: Job, survey: Survey, trained: Trained) -> None:
+    job.sections["instrument"] = survey.summary
+    group: dict[str, Any] = {
+        "time_range": ("time end", survey.ranges),
+        "azimuth": ("azimuth", AZIMUTHS),
+        "elevation": ("elevation", ELEVATIONS),
+        "beam_frequency": ("beam_frequency", survey.beam_frequencies),
+        "beam": ("beam_frequency elevation azimuth", survey.beam),
+        "horizon": ("azimuth", survey.site.skyline(AZIMUTHS)),
+    }
+    if trained.problem.foreground is not None:
+        shape, first = trained.problem.observation.data.shape, trained.foreground[0]
+        strong = max(int((first.basis.prior_std > 1).sum()), 1)
+        shown = np.unique(np.geomspace(1, strong, _MODES_SHOWN).round().astype(int))
+        modes = np.zeros((len(shown), *shape))
+        modes[:, first.spectra] = first.basis.modes[shown - 1].reshape(len(shown), -1, shape[1])
+        group["mode"] = "mode", shown
+        group["modes"] = "mode spectrum frequency", modes
+        group["frequency"] = "frequency", trained.problem.observation.frequencies
+    job.groups["instrument"] = group
 
 
 def _modes_to_noise(basis: Basis) -> int | None:

@@ -8,7 +8,7 @@ from hpcsig.arrays import Array
 from hpcsig.config.experiment import Band
 from hpcsig.errors import InputError, at_key
 from hpcsig.limits import check_data_size
-from hpcsig.readers.spectra import Measured, in_band
+from hpcsig.readers.measured import Measured, in_band
 
 
 @dataclass(frozen=True)

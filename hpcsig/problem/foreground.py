@@ -8,13 +8,15 @@ import numpy as np
 
 from hpcsig.config import schema
 from hpcsig.config.experiment import Experiment
-from hpcsig.errors import InputError
+from hpcsig.config.world import world_experiment
+from hpcsig.errors import InputError, at_key
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.channels import choose_channels
-from hpcsig.problem.pointed import build_pointed
+from hpcsig.problem.simulated import Built, build_instrument
 from hpcsig.problem.sources import Foregrounds, Instrument, Stored, check_training_size, stored
+from hpcsig.problem.survey import Survey
 from hpcsig.readers.curves import CurveFile
-from hpcsig.readers.spectra import Measured
+from hpcsig.readers.measured import Measured
 
 _CURVES = 1000
 
@@ -35,6 +37,10 @@ class Scene:
         The source of a coverage job's foregrounds, where that is not `training`.
     derived
         The config keys whose defaults were settled here.
+    automatic
+        Whether the counts of modes and training curves are to follow from held-out curves.
+    survey
+        The site, times and beam of a drift scan.
     """
 
     observation: Observation
@@ -44,34 +50,36 @@ class Scene:
     sky: str
     warnings: list[str]
     derived: dict[str, Any]
+    automatic: bool = False
+    survey: Survey | None = None
 
 
 def build_scene(
     config: schema.Config, measured: Measured | None, usual_band: tuple[float, float]
 ) -> Scene:
     """Simulate whichever of the data and the training set the user has not brought."""
-    given, sky = config.foreground.training, Path(config.experiment.sky.map).name
+    given, setup = config.foreground.training, config.experiment
     simulates_training = config.foreground.basis is None and given.file is None
     if measured and not simulates_training:
-        warnings = list(measured.warnings)
-        if config.experiment != Experiment():
-            warnings.append(
-                "Nothing is simulated, so experiment has no effect. data.band selects channels."
-            )
-        observation = measured.observation
-        file = _stored_foreground(given, observation) if given.file else None
-        return Scene(observation, file, None, None, measured.sky or "measured", warnings, {})
+        return _all_given(config, measured)
 
-    channels = choose_channels(
-        config.experiment.frequencies, usual_band, config.data.band, measured
-    )
-    count, seen = given.curves or _CURVES, measured.observation if measured else None
-    instrument, warnings = build_pointed(
-        config.experiment, config.data.beam, channels, seen, count, config.seed
-    )
-    observation = seen or instrument.observe(config.seed)
+    channels = choose_channels(setup.frequencies, usual_band, config.data.band, measured)
+    count, actual = given.curves or _CURVES, world_experiment(config)
+    differs = _without_gain(actual) != _without_gain(setup)
+    fwhm = None if differs else config.data.beam
+    built = build_instrument(setup, fwhm, channels, measured, count, config.seed)
+    instrument = world = built.instrument
+    warnings = built.warnings
+    if differs:
+        with at_key("data.experiment"):
+            other = build_instrument(
+                actual, config.data.beam, channels, measured, count, config.seed
+            )
+            _check_alike(instrument, world := other.instrument)
+        warnings += [f"In data.experiment: {w}" for w in other.warnings if w not in warnings]
+    observation = measured.observation if measured else world.observe(config.seed)
     band = dict(zip(("start", "stop"), channels.band, strict=True))
-    derived: dict[str, Any] = {"experiment": {"frequencies": band}}
+    derived: dict[str, Any] = {"experiment": built.derived | {"frequencies": band}}
     training: Foregrounds | None = None
     if simulates_training:
         check_training_size("foreground.training.curves", count, observation)
@@ -79,11 +87,62 @@ def build_scene(
     elif given.file:
         training = _stored_foreground(given, observation)
     if measured:
-        if measured.sky != sky:
-            sky = f"{measured.sky or 'measured'} (foreground trained on {sky})"
-        return Scene(observation, training, None, None, sky, warnings + measured.warnings, derived)
-    world = None if training else instrument
-    return Scene(observation, training, instrument, world, sky, warnings, derived)
+        warnings += measured.warnings + _measured_notes(config, built)
+    assumed = Path(setup.sky.map).name
+    sky = (measured.sky or "measured") if measured else Path(actual.sky.map).name
+    return Scene(
+        observation=observation,
+        training=training,
+        simulator=None if measured else world,
+        world=world if differs or not training else None,
+        sky=f"{sky} (foreground trained on {assumed})"
+        if simulates_training and sky != assumed
+        else sky,
+        warnings=warnings,
+        derived=derived,
+        automatic=simulates_training and (instrument.streamed or bool(setup.gain_scatter)),
+        survey=built.survey,
+    )
+
+
+def _all_given(config: schema.Config, measured: Measured) -> Scene:
+    if _without_gain(world_experiment(config)) != _without_gain(config.experiment):
+        raise InputError(
+            "data.experiment changes a simulated experiment, and here nothing is simulated. "
+            "Remove it."
+        )
+    warnings, given = list(measured.warnings), config.foreground.training
+    if _without_gain(config.experiment) != _without_gain(Experiment()):
+        warnings.append(
+            "Nothing is simulated, so experiment has no effect. data.band selects channels."
+        )
+    file = _stored_foreground(given, measured.observation) if given.file else None
+    return Scene(measured.observation, file, None, None, measured.sky or "measured", warnings, {})
+
+
+def _without_gain(setup: Experiment) -> dict[str, Any]:
+    """The receiver's gain is applied to any source of curves, later."""
+    return setup.model_dump(exclude={"gain_scatter"})
+
+
+def _check_alike(fit: Instrument, world: Instrument) -> None:
+    ours, theirs = (np.array(list(each.labels.values())) for each in (fit, world))
+    if not np.array_equal(ours, theirs):
+        raise InputError(
+            "the world must have the fit's spectra: as many times at a site, or as many pointings. "
+            "Change those under experiment."
+        )
+
+
+def _measured_notes(config: schema.Config, built: Built) -> list[str]:
+    notes = []
+    if config.data.experiment:
+        notes.append("The data are data.file's. Only the fits of `coverage` use data.experiment.")
+    if built.survey and not config.experiment.beam.file:
+        notes.append("There is no experiment.beam.file, so the beam is taken to be a Gaussian.")
+    if built.survey and config.experiment.sky.map == "analytic":
+        notes.append("The analytic sky is too smooth for real data. Set experiment.sky.map.")
+    return notes
 
 
 def _stored_foreground(config: schema.Training, observation: Observation) -> Stored:

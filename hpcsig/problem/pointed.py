@@ -1,19 +1,19 @@
 """The paper's instrument: a dual dipole at fixed pointings, under a Gaussian beam."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.config import experiment as keys
-from hpcsig.errors import InputError, at_key
+from hpcsig.errors import InputError
 from hpcsig.instrument.experiment import Beams, Experiment, spectrum_labels
 from hpcsig.instrument.response import tabulate
-from hpcsig.instrument.sky import SKY_FREQUENCY, analytic_sky
 from hpcsig.limits import check_data_size
 from hpcsig.linear.observation import Observation
+from hpcsig.problem.antenna import gaussian_beams
 from hpcsig.problem.channels import Channels
-from hpcsig.readers.maps import read_sky
+from hpcsig.problem.sky import sky_model
 from hpcsig.streams import Purpose, stream
 
 
@@ -28,9 +28,14 @@ class Pointed:
     count: int
     seed: int
 
+    streamed = False
+
     @property
     def labels(self) -> dict[str, Array]:
         return dict(zip(("group", "angle", "stokes"), self.experiment.labels.T, strict=True))
+
+    def resized(self, count: int) -> "Pointed":
+        return replace(self, count=count)
 
     def training(self, rows: range, spectra: Array | None = None) -> Array:
         rng = stream(self.seed, Purpose.FOREGROUND_TRAINING)
@@ -62,38 +67,28 @@ def build_pointed(
     """Return the instrument, with `count` training curves, and warnings."""
     spectra = len(setup.pointings) * setup.rotation_angles * len(setup.stokes)
     if measured:
-        _check_layout(setup, spectra, measured)
+        check_layout(setup, len(setup.pointings), measured, drifts=False)
     check_data_size("experiment", spectra, len(channels.frequencies))
-    mean, scatter = np.array(setup.beam.fwhm_mean), np.array(setup.beam.fwhm_scatter)
-    if len(mean) != len(scatter) or scatter.min() < 0:
-        raise InputError(
-            "experiment.beam: give a scatter of 0 or more for each number in fwhm_mean."
-        )
-    with at_key("experiment.beam"):
-        beams = observed = Beams.over(channels.frequencies, channels.band, mean, scatter)
-    if observed_fwhm is not None:
-        with at_key("data.beam"):
-            exact = np.array(observed_fwhm), np.zeros(len(observed_fwhm))
-            observed = Beams.over(channels.frequencies, channels.band, *exact)
+    beams = gaussian_beams(setup.beam, channels)
+    observed = gaussian_beams(setup.beam, channels, observed_fwhm)
     widths = [*beams.limits, *observed.draw(stream(seed, Purpose.BEAM), 1).ravel()]
-    notes: list[str] = []
-    if setup.sky.map == "analytic":
-        sky, reference = analytic_sky(), SKY_FREQUENCY
-    else:
-        (sky, notes), reference = read_sky(setup.sky), setup.sky.frequency
-    response = tabulate(sky, np.array(setup.pointings), (min(widths), max(widths)))
-    spectrum = (channels.frequencies / reference) ** setup.sky.spectral_index
+    sky, notes = sky_model(setup.sky, channels.frequencies, drifts=False)
+    response = tabulate(sky.pixels, np.array(setup.pointings), (min(widths), max(widths)))
+    spectrum = (channels.frequencies / sky.frequency) ** sky.spectral_index
     experiment = Experiment(response, beams, spectrum, setup.rotation_angles, setup.stokes)
     return Pointed(experiment, observed, channels, setup.hours, count, seed), notes
 
 
-def _check_layout(setup: keys.Experiment, spectra: int, observation: Observation) -> None:
-    if spectra == len(observation.data):
-        labels = spectrum_labels(len(setup.pointings), setup.rotation_angles, setup.stokes)
-        if np.array_equal(labels[:, 2] == 0, observation.signal_weight != 0):
+def check_layout(setup: keys.Experiment, views: int, measured: Observation, drifts: bool) -> None:
+    """Refuse data whose spectra are not those of `views` pointings or times."""
+    spectra = views * setup.rotation_angles * len(setup.stokes)
+    if spectra == len(measured.data):
+        labels = spectrum_labels(views, setup.rotation_angles, setup.stokes)
+        if np.array_equal(labels[:, 2] == 0, measured.signal_weight != 0):
             return
+    remedy = "Give their times in experiment.lst" if drifts else "Describe them in experiment"
     raise InputError(
-        f"data.file has {len(observation.data)} spectra, which are not the {spectra} of the "
-        "simulated experiment, so it cannot supply their foreground. Set foreground.basis or "
-        "foreground.training.file."
+        f"data.file has {len(measured.data)} spectra, which are not the {spectra} of the "
+        f"simulated experiment, so it cannot supply their foreground. {remedy}, or set "
+        "foreground.basis or foreground.training.file."
     )

@@ -29,6 +29,13 @@ class Foregrounds(Protocol):
     def count(self) -> int:
         """The size of the training set."""
 
+    @property
+    def streamed(self) -> bool:
+        """Whether it is trained on in blocks of curves, and not whole for each group."""
+
+    def resized(self, count: int) -> "Foregrounds":
+        """Return the source with a training set of `count` curves, or of all that it has."""
+
     def training(self, rows: range, spectra: Array | None = None) -> Array:
         """Return `spectra` (default: all) of some training curves."""
 
@@ -96,6 +103,8 @@ class Stored:
     test: Array | None = None
     block: int = BLOCK
 
+    streamed = False
+
     @property
     def count(self) -> int:
         """The size of the training set."""
@@ -114,6 +123,10 @@ class Stored:
         """Return curves that the fold holds out."""
         assert self.test is not None
         return self.file.take(rng.choice(self.test, count))
+
+    def resized(self, count: int) -> "Stored":
+        """Keep at most `count` training curves."""
+        return replace(self, train=self.train[:count])
 
     def fold(self, index: int) -> "Stored":
         """Hold out one curve in every ``FOLDS``."""

@@ -8,6 +8,7 @@ from hpcsig.linear.observation import Observation
 from hpcsig.problem.sources import Foregrounds
 
 SIGNAL_TERMS, FOREGROUND_TERMS = 50, 40
+_FEWEST_SIGNAL_TERMS = 5  # to which the grid shrinks before it gives up a needed foreground term
 
 
 def choose_terms(
@@ -17,14 +18,16 @@ def choose_terms(
     asked: schema.Foreground,
     foreground: Foregrounds | list[Component],
     extras: int,
+    needed: int = 0,
 ) -> Terms:
     """Check the counts that were asked for. The defaults shrink until every cell can be fitted.
 
     `foreground` is a training set or given modes, and `extras` counts the other components' terms.
+    The foreground's counts are by default no less than `needed`.
     """
     seen = int((observation.signal_precision > 0).sum())
     limits = {"signal curves": signal_curves, "channels": seen}
-    rows = term_count("signal.max_terms", asked_signal, SIGNAL_TERMS, limits)
+    rows = signal_curves and term_count("signal.max_terms", asked_signal, SIGNAL_TERMS, limits)
     if isinstance(foreground, list):
         groups = len(foreground)
         columns = fewest = marginalized = foreground[0].basis.terms
@@ -32,18 +35,20 @@ def choose_terms(
         groups, fewest = len(observation.groups), 1
         channels = min(int(observation.live[spectra].sum()) for spectra in observation.groups)
         limits = {"foreground curves": foreground.count, "channels in a group": channels}
-        columns = term_count("foreground.max_terms", asked.max_terms, FOREGROUND_TERMS, limits)
+        usual = max(FOREGROUND_TERMS, needed)
+        columns = term_count("foreground.max_terms", asked.max_terms, usual, limits)
         marginalized = term_count(
-            "foreground.marginalized_terms", asked.marginalized_terms, FOREGROUND_TERMS, limits
+            "foreground.marginalized_terms", asked.marginalized_terms, usual, limits
         )
-    if (least := groups * fewest + extras + 1) >= observation.size:
+    if (least := groups * fewest + extras + min(rows, 1)) >= observation.size:
         raise InputError(
             f"the smallest fit has {least} terms, for {observation.size} unflagged channels. Use "
             "fewer foreground or component terms, or more channels."
         )
     while rows + groups * columns + extras >= observation.size:
         may_narrow = not asked.max_terms and columns > fewest
-        if not asked_signal and rows > 1 and (rows >= groups * columns or not may_narrow):
+        must_stay = not may_narrow or (columns <= needed and rows > _FEWEST_SIGNAL_TERMS)
+        if not asked_signal and rows > 1 and (rows >= groups * columns or must_stay):
             rows -= 1
         elif may_narrow:
             columns -= 1
