@@ -13,8 +13,9 @@ from hpcsig.inference.posterior import Posterior
 from hpcsig.job.lifecycle import Options, execute
 from hpcsig.parallel.launch import one_thread, with_team
 from hpcsig.parallel.team import Team
+from hpcsig.pipeline.foreground import train_foreground
 from hpcsig.pipeline.trained import Trained
-from hpcsig.pipeline.training import train_extras, train_foreground
+from hpcsig.pipeline.training import train_extras
 from hpcsig.problem.build import build_problem
 from hpcsig.store.results import Result, load
 

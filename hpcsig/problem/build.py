@@ -9,12 +9,14 @@ from hpcsig.config.sampler import ChainSettings
 from hpcsig.config.settings import resolve
 from hpcsig.config.signal import NO_SIGNAL
 from hpcsig.config.source import Source
+from hpcsig.config.world import world_experiment
 from hpcsig.errors import InputError, at_key
 from hpcsig.problem.components import Extra, extra_component, gain_on_foreground
 from hpcsig.problem.foreground import build_scene
 from hpcsig.problem.gain import Gain, Gained
 from hpcsig.problem.given import given_foreground
 from hpcsig.problem.inputs import find_inputs
+from hpcsig.problem.modes import size_training
 from hpcsig.problem.noise import NoiseLevel, read_measured, stated_noise, with_lags
 from hpcsig.problem.parameters import with_systematics
 from hpcsig.problem.problem import Problem
@@ -72,13 +74,13 @@ def _assemble(config: schema.Config) -> Problem:
     components = {n: extra_component(n, c, observation) for n, c in config.components.items()}
     fitted = {n: extra for n, extra in components.items() if config.components[n].fitted}
     ignored = [extra for name, extra in components.items() if name not in fitted]
-    gain = Gain.of(getattr(config.experiment, "gain_scatter", None), observation)
+    gain = Gain.of(config.experiment.gain_scatter, observation)
     extras = {name: extra for name, extra in fitted.items() if not extra.effect}
     if gain and given:
         extras["receiver gain"] = gain_on_foreground(gain, given.fitted, observation)
         given = replace(given, modes=replace(given.modes, std=None))  # simulate that foreground
     systematics = Systematics(_effects(fitted.values()), gain, level)
-    true_gain = Gain.of(getattr(config.experiment, "gain_scatter", None), observation)
+    true_gain = Gain.of(world_experiment(config).gain_scatter, observation)
     lags = config.data.true_correlation
     world = World(
         foreground=scene.world or given,
@@ -90,9 +92,12 @@ def _assemble(config: schema.Config) -> Problem:
         noise_factor=config.data.noise_factor,
     )
 
-    training = scene.training
+    training, needed, sized = scene.training, 0, {}
     if gain and training:
         training = Gained(training, gain, config.seed)
+    if training and scene.automatic:
+        training, needed = size_training(training, observation, config)
+        sized = {"foreground": {"training": {"curves": training.count}}}
     modes = given.components if given else []
     others = sum(e.given.basis.terms if e.given else e.terms or 0 for e in extras.values())
     terms = choose_terms(
@@ -102,6 +107,7 @@ def _assemble(config: schema.Config) -> Problem:
         config.foreground,
         training or modes,
         others,
+        needed,
     )
     derived = {
         "foreground": {"basis": {"terms": terms.foreground}}
@@ -112,7 +118,7 @@ def _assemble(config: schema.Config) -> Problem:
     notes, reading = describe_files(_file_sections(config), observation.frequencies)
     chains = ChainSettings.of(config.sampler, config.evidence, signal)
     return Problem(
-        settings=resolve(config, signal, chains, terms, scene.derived, derived),
+        settings=resolve(config, signal, chains, terms, scene.derived, sized, derived),
         observation=observation,
         model=model,
         prior=prior,
@@ -124,6 +130,7 @@ def _assemble(config: schema.Config) -> Problem:
         systematics=systematics,
         world=world,
         sky=scene.sky,
+        survey=scene.survey,
         inputs=inputs,
         labels=parameter_labels(signal, prior) if prior else {},
         warnings=warnings + notes,

@@ -1,6 +1,6 @@
 """The receiver's gain: a Legendre series about 1, which multiplies foreground and signal alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -72,6 +72,13 @@ class Gained:
     @property
     def count(self) -> int:
         return self.source.count
+
+    @property
+    def streamed(self) -> bool:
+        return self.source.streamed
+
+    def resized(self, count: int) -> "Gained":
+        return replace(self, source=self.source.resized(count))
 
     def training(self, rows: range, spectra: Array | None = None) -> Array:
         gains = self.gain.draw(stream(self.seed, Purpose.GAIN), rows.stop)[rows.start :]

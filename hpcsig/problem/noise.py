@@ -39,7 +39,7 @@ class NoiseLevel:
             return cls(
                 "noise",
                 prior,
-                float(np.median(Prior({"noise": prior}).draw(np.random.default_rng(0), 1001))),
+                float(Prior({"noise": prior}).transform([0.5])[0]),
             )
         return None
 

@@ -13,6 +13,7 @@ from hpcsig.linear.observation import Observation
 from hpcsig.problem.components import Extra
 from hpcsig.problem.gain import Gained, ungained
 from hpcsig.problem.sources import FOLDS, Drawn, Foregrounds, Instrument, Stored, draw_signals
+from hpcsig.problem.survey import Survey
 from hpcsig.problem.systematics import Systematics
 from hpcsig.problem.world import World
 from hpcsig.signals.models import Model
@@ -38,6 +39,8 @@ class Problem:
         Those that are fitted.
     world
         What simulated data come from. Its extras are those that the fit ignores.
+    survey
+        The site, times and beam of a drift scan.
     inputs
         The path and checksum of each file, by config key.
     reading
@@ -61,6 +64,7 @@ class Problem:
     sky: str
     inputs: dict[str, dict[str, str]]
     labels: dict[str, dict[str, Any]]
+    survey: Survey | None = None
     reading: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     truth: dict[str, float] = field(default_factory=dict)
