@@ -2,13 +2,16 @@
 
 import hashlib
 import math
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite.binding import get_host_cpu_name
+from numba.core.caching import FunctionCache
 from numba.core.registry import cpu_target
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -28,6 +31,27 @@ def _cache_tag() -> str:
 
 
 _TAG = _cache_tag()
+_CACHE_FAULTS = OSError, EOFError, pickle.UnpicklingError
+
+
+class _OptionalCache(FunctionCache):
+    """numba's cache, where a full disk or a damaged file costs only the time to compile."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except _CACHE_FAULTS:
+            return self._forget()
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except _CACHE_FAULTS:
+            self._forget()  # the index is written first, and may now name an older file of code
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            Path(self._cache_file._index_path).unlink()
 
 
 def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function], Function]:
@@ -43,10 +67,10 @@ def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function
 
     def compile_lazily(function: Function) -> Function:
         function.__qualname__ += f"_{_TAG}"
-        try:
-            return cast(Function, numba.njit(cache=True, **options)(function))
-        except RuntimeError:  # no writable folder for the cache
-            return cast(Function, numba.njit(**options)(function))
+        compiled = numba.njit(**options)(function)
+        with suppress(RuntimeError, OSError):  # no writable folder for the cache
+            compiled._cache = _OptionalCache(function)
+        return cast(Function, compiled)
 
     return compile_lazily
 

@@ -114,7 +114,8 @@ def _begin(job: Job, identity: Identity) -> None:
         job.checkpoint.finished = False
         job.save()
     identity.write(job.folder)
-    write_bytes(job.folder / names.CONFIG, config_text(identity.config).encode())
+    if identity.command != "compare":  # which has no config
+        write_bytes(job.folder / names.CONFIG, config_text(identity.config).encode())
     workers = describe_team(job.team.ranks, job.team.size)
     job.progress.say(f"{'resuming' if is_resumed else 'starting'} {identity.command} on {workers}")
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hpcsig.errors import InputError, JobError, Stopped
+from hpcsig.errors import InputError, JobError, Stopped, out_of_memory
 from hpcsig.parallel import stop
 
 Work = Callable[[Any, Any], Any]  # (context, task) -> result; a function at a module's top level
@@ -78,6 +78,8 @@ def portable(error: BaseException) -> BaseException:
         return error
     if isinstance(error, KeyboardInterrupt):
         return Stopped("SIGINT")
+    if isinstance(error, MemoryError):
+        return out_of_memory(error)
     return JobError("a task failed:\n" + "".join(traceback.format_exception(error)).rstrip())
 
 
