@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.inference.draws import Draws
-from hpcsig.inference.likelihood import ReducedLikelihood
+from hpcsig.inference.joint import Likelihood
 from hpcsig.inference.posterior import Posterior
 from hpcsig.signals.models import BuiltInModel, Model
 from hpcsig.signals.priors import Prior
@@ -99,7 +99,7 @@ class WorkingPosterior(Posterior):
     """A posterior in working coordinates, whose draws are stored in natural ones."""
 
     def __init__(
-        self, model: Model, coordinates: Coordinates, likelihood: ReducedLikelihood, compiled: bool
+        self, model: Model, coordinates: Coordinates, likelihood: Likelihood, compiled: bool
     ) -> None:
         super().__init__(working_model(model, coordinates), coordinates.prior, likelihood, compiled)
         self.coordinates = coordinates

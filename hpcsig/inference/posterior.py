@@ -10,6 +10,7 @@ from hpcsig.arrays import Array, packed
 from hpcsig.errors import InputError
 from hpcsig.inference import posterior_kernels as kernels
 from hpcsig.inference.draws import Draws
+from hpcsig.inference.joint import Likelihood
 from hpcsig.inference.likelihood import ReducedLikelihood
 from hpcsig.signals.models import BuiltInModel, Model
 from hpcsig.signals.priors import Prior
@@ -29,7 +30,7 @@ class Posterior:
     """
 
     def __init__(
-        self, model: Model, prior: Prior, likelihood: ReducedLikelihood, compiled: bool = True
+        self, model: Model, prior: Prior, likelihood: Likelihood, compiled: bool = True
     ) -> None:
         self.model, self.prior, self.likelihood = model, prior, likelihood
         self.names: Sequence[str] = list(prior.names)
@@ -98,8 +99,8 @@ class Posterior:
 
     @cached_property
     def _padded(self) -> tuple[Array, Array, Array, float]:
-        assert isinstance(self.model, BuiltInModel)
         likelihood = self.likelihood
+        assert isinstance(self.model, BuiltInModel) and isinstance(likelihood, ReducedLikelihood)
         rank, channels = likelihood.losses.shape
         spare = (0, -channels % kernels.PADDING)
         scaling = np.array([likelihood.precision, likelihood.centre, likelihood.gradient])

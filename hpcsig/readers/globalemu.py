@@ -10,6 +10,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.files import head, read_text
+from hpcsig.readers.containers import read_hdf5
 from hpcsig.signals.network import Activation, Layer, Network
 
 _SWITCHES = ("AFB", "std_division", "resampling")
@@ -99,11 +100,9 @@ def _switches(path: Path) -> dict[str, bool]:
 
 
 def _layers(path: Path) -> tuple[Layer, ...]:
-    import h5py
-
     head(path)
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with read_hdf5(path) as file:
             described = json.loads(file.attrs["model_config"])["config"]["layers"]
             is_old = _text(file.attrs.get("keras_version", "2")).startswith("2")
             layers = tuple(

@@ -94,9 +94,11 @@ class Panel:
             Path(self._placed([(left, low), (right, low), (right, high), (left, high)])), colour
         )
 
-    def histogram(self, heights: Array, colour: Any, fill: Any = None) -> None:
-        """Draw steps of `heights` across the panel."""
-        x = np.repeat(np.linspace(*self.x, len(heights) + 1), 2)
+    def histogram(
+        self, heights: Array, colour: Any, fill: Any = None, ends: Range | None = None
+    ) -> None:
+        """Draw steps of `heights` between `ends`, or else across the panel."""
+        x = np.repeat(np.linspace(*(ends or self.x), len(heights) + 1), 2)
         points = self._placed(np.column_stack([x, [0, *np.repeat(heights, 2), 0]]))
         self.sheet.line(points, colour, 1.0)
         if fill is not None:
@@ -104,13 +106,14 @@ class Panel:
 
     def regions(self, x: Array, y: Array, wanted: list[tuple[float, Any, Any]]) -> None:
         """Draw the densest regions of the samples, each wanted as (fraction, edge, fill)."""
-        density, grid = _density(x, y)
-        if density is None:
+        if (binned := _density(x, y)) is None:
             return
-        ordered = np.sort(density, axis=None)
+        density, counts, grid = binned
+        order = np.argsort(density, axis=None)
+        outside = np.cumsum(counts.ravel()[order]) / len(x)
         contours = contour_generator(*grid, density, fill_type="OuterCode")
         for fraction, edge, fill in wanted:
-            level = ordered[np.searchsorted(np.cumsum(ordered), (1 - fraction) * ordered.sum())]
+            level = density.ravel()[order[np.searchsorted(outside, 1 - fraction)]]
             for points, codes in zip(*contours.filled(level, np.inf), strict=True):
                 # Smoothing must not carry a contour past the last sample, nor over a prior's edge.
                 points = np.clip(points, (x.min(), y.min()), (x.max(), y.max()))
@@ -161,14 +164,16 @@ class Panel:
             )
 
 
-def tiles(count: int, columns: int, height: float, head: float = 0.15) -> tuple[Sheet, list[Box]]:
+def tiles(
+    count: int, columns: int, height: float, head: float = 0.15, gap: float = 0.55
+) -> tuple[Sheet, list[Box]]:
     """Return a sheet 7.2 inches wide, and boxes for `count` panels with room for labels."""
     columns = min(columns, count)
     rows, step = -(-count // columns), 7.1 / columns
-    sheet = Sheet(7.2, rows * (height + 0.55) + head)
+    sheet = Sheet(7.2, rows * (height + gap) - gap + 0.55 + head)
     places = [(index % columns, rows - 1 - index // columns) for index in range(count)]
     return sheet, [
-        (0.85 + c * step, 0.5 + r * (height + 0.55), step - 0.95, height) for c, r in places
+        (0.85 + c * step, 0.5 + r * (height + gap), step - 0.95, height) for c, r in places
     ]
 
 
@@ -189,22 +194,31 @@ def _ticks(limits: Range, most: int, margin: float = 0.0) -> list[tuple[float, s
     return [(value, format(value, form).replace("-", "−")) for value in inside]
 
 
-def _density(x: Array, y: Array) -> tuple[Array | None, tuple[Array, Array]]:
-    """Bin and smooth the samples along their own principal axes, so that thin ridges stay thin."""
+def _density(x: Array, y: Array) -> tuple[Array, Array, tuple[Array, Array]] | None:
+    """Bin and smooth the samples along their own principal axes, so that thin ridges stay thin.
+
+    Return the density, the counts, and the grid of both.
+    """
     points = np.array([x, y])
     if len(np.unique(x[:: len(x) // 200 + 1])) < 10:  # the chains hardly moved
-        return None, (x, y)
+        return None
     centre = points.mean(axis=1, keepdims=True)
     try:
         root = np.linalg.cholesky(np.cov(points))
     except np.linalg.LinAlgError:
-        return None, (x, y)
+        return None
     white = np.linalg.inv(root) @ (points - centre)
     low, high = np.maximum(white.min(axis=1), -6) - 0.5, np.minimum(white.max(axis=1), 6) + 0.5
     cells = np.clip((white.T - low) / (high - low) * _BINS, 0, _BINS - 1).astype(int)
     counts = np.bincount(cells @ (1, _BINS), minlength=_BINS**2).reshape(_BINS, _BINS)
     offsets = np.arange(_BINS)
-    blur = np.exp(-0.5 * np.subtract.outer(offsets, offsets) ** 2.0)
+    width = max(0.18 * _BINS / (high - low).max(), 1.0)  # in cells
+    blur = np.exp(-0.5 * (np.subtract.outer(offsets, offsets) / width) ** 2)
     axes = low[:, None] + (offsets + 0.5) / _BINS * (high - low)[:, None]
     grid = np.tensordot(root, np.meshgrid(*axes), 1) + centre[..., None]
-    return blur @ counts @ blur, (grid[0], grid[1])
+    # The blur spills over a prior's edge. Allow for that, or the contours would shrink from it.
+    first, last = points.min(axis=1)[:, None, None], points.max(axis=1)[:, None, None]
+    inside = blur @ ((grid >= first) & (grid <= last)).all(axis=0) @ blur
+    is_near = inside > 0.2 * inside.max()
+    density = np.where(is_near, blur @ counts @ blur, 0.0) / np.where(is_near, inside, 1.0)
+    return density, counts, (grid[0], grid[1])

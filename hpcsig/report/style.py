@@ -108,6 +108,37 @@ def axis_label(name: str, labels: dict[str, Any]) -> tuple[str, float]:
     return (f"{symbol} [{verbatim(unit)}]" if unit else symbol), factor
 
 
+@dataclass(frozen=True)
+class Scale:
+    """The axis of a parameter. Calling it places values: in the unit shown, or as their log10.
+
+    A periodic parameter is placed on the turn of `period` that begins at `start`.
+    """
+
+    label: str
+    factor: float
+    is_log: bool
+    start: float = 0.0
+    period: float = 0.0
+
+    @classmethod
+    def of(cls, label: dict[str, Any]) -> "Scale":
+        """Choose it from a parameter's label, to which its summary may be added."""
+        text, factor = axis_label("", {"": label})
+        if "unwrapped_from" in label:
+            return cls(text, factor, False, label["unwrapped_from"], float(np.ptp(label["range"])))
+        is_log = label.get("scale") == "log"
+        return cls(rf"$\log_{{10}}${text}" if is_log else text, factor, is_log)
+
+    def __call__(self, values: Any) -> Any:
+        values = np.asarray(values, dtype=float)  # an unknown value becomes NaN
+        if self.period:
+            values = values - self.period * np.floor((values - self.start) / self.period + 1e-12)
+        if self.is_log:
+            return np.log10(np.where(values > 0, self.factor * values, np.nan))
+        return self.factor * values
+
+
 def verbatim(text: str) -> str:
     """Keep a user's text from being read as TeX."""
     return text.replace("\\", "/").replace("$", r"\$")

@@ -1,23 +1,120 @@
-"""What the posterior says of the signal and its parameters."""
+"""What the posterior says of the signal, its parameters, and what is derived from them."""
+
+from typing import Any
+
+import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
-from hpcsig.inference.adequacy import pressed_edges
-from hpcsig.inference.statistics import quantiles
+from hpcsig.inference.diagnostics import diagnose
+from hpcsig.inference.readings import (
+    Kind,
+    Reading,
+    inherited_ends,
+    read_against,
+    read_parameter,
+    unwrapping,
+)
+from hpcsig.inference.statistics import describe, quantiles
 from hpcsig.job.job import Job
 from hpcsig.problem.problem import Problem
+from hpcsig.problem.signal import derived_labels
 from hpcsig.signals.models import Model
 
 
 def record_posterior(job: Job, problem: Problem, model: Model, samples: Array) -> None:
-    """The band of signals that the `samples` (n, d) give, and the prior's edges that they touch."""
-    curves = model(
-        samples[spread_indices(len(samples), 256 if problem.settings.signal.slow else 2048)]
-    )
+    """The band of signals that the `samples` (n, d) give, and how to read each parameter."""
+    picks = spread_indices(len(samples), 256 if problem.settings.signal.slow else 2048)
+    curves = model(samples[picks])[:, : len(problem.observation.frequencies)]
     band = {name: ("frequency", values) for name, values in quantiles(curves.T).items()}
     job.groups["signal"] = {**job.groups["signal"], **band}
-    units = [label["unit"] for label in problem.labels.values()]
-    if edges := pressed_edges(samples, problem.parametric()[1], units):
+    prior = problem.parametric()[1]
+    readings = [_record_parameter(job, problem, column) for column in range(len(prior.names))]
+    _warn_of_edges(job, problem, readings, samples)
+    if problem.settings.signal.formulae:
+        _record_derived(job, problem, readings, samples)
+
+
+def _record_parameter(job: Job, problem: Problem, column: int) -> Reading:
+    assert job.chains is not None
+    prior, draws = problem.parametric()[1], job.chains.column(column)
+    name = prior.names[column]
+    entry = job.sections["parameters"][name]
+    if prior.periodic[column]:
+        unwrap = unwrapping(draws, prior.low[column], prior.high[column])
+        draws = unwrap(draws)
+        entry |= describe(draws) | {"unwrapped_from": draws.min()}
+        entry["truth"] = None if entry["truth"] is None else unwrap(entry["truth"])
+    reading = read_parameter(draws.ravel(), prior, column)
+    entry |= {"scale": problem.labels[name]["scale"]} | _stated(reading)
+    return reading
+
+
+def _stated(reading: Reading) -> dict[str, Any]:
+    limits = {f"limit_{level}": value for level, value in reading.limits.items()}
+    return {"constraint": reading.kind.value} | limits
+
+
+def _record_derived(job: Job, problem: Problem, readings: list[Reading], samples: Array) -> None:
+    assert job.chains is not None
+    prior = problem.parametric()[1]
+    values = prior.derive(job.chains.take(np.arange(len(job.chains.kept))).theta.mT)
+    truths = prior.derive([problem.truth.get(name, np.nan) for name in prior.names])
+    specimens, section = prior.derive(prior._specimens), {}
+    for name, label in derived_labels(problem.settings.signal, prior).items():
+        draws = np.ascontiguousarray(values[name])
+        if not np.isfinite(draws).all():
+            job.warnings.append(
+                f"The derived parameter {name} is not finite at some draws, so it has no summary."
+            )
+            continue
+        found = diagnose(draws)
+        inherited = inherited_ends(prior.derive(samples)[name], samples, readings)
+        section[name] = (
+            describe(draws)
+            | {"rhat": found.rhat, "ess_bulk": found.ess_bulk, "ess_tail": found.ess_tail}
+            | {"truth": truths[name], "formula": problem.settings.signal.formulae[name]}
+            | {key: label[key] for key in ("unit", "latex", "scale")}
+            | _stated(read_against(draws.ravel(), specimens[name], inherited))
+        )
+    job.sections["derived"] = section
+    job.groups["derived"] = {name: ("chain draw", draws) for name, draws in values.items()}
+
+
+def _warn_of_edges(job: Job, problem: Problem, readings: list[Reading], samples: Array) -> None:
+    """Warn where the data confine a parameter against an edge that may hide a better fit.
+
+    A loose limit needs no warning, nor does a positive quantity that may be zero.
+    """
+    prior, built_in = problem.parametric()[1], problem.settings.signal.built_in
+    trained = built_in.training if built_in and built_in.network else {}
+    movable, untrained = [], []
+    for i, (name, reading) in enumerate(zip(prior.names, readings, strict=True)):
+        side = int(reading.kind == Kind.LOWER_LIMIT)
+        edge = prior.table[side, i]
+        is_floor = built_in is not None and edge == built_in.floors.get(name)
+        if not reading.is_pressed or (not side and (edge == 0 or is_floor)):
+            continue
+        where = f"{edge:g} {problem.labels[name]['unit']}".strip()
+        text = f"{name} ({('lower', 'upper')[side]}, {where})"
+        if name in trained and abs(trained[name]._cdf(edge) - side) < 0.03:
+            untrained.append(text)
+        else:
+            movable.append(text)
+    for i, j in prior.pairs:
+        gaps, specimens = (points[:, j] - points[:, i] for points in (samples, prior._specimens))
+        reading = read_against(gaps, specimens)
+        if reading.is_pressed and reading.kind == Kind.UPPER_LIMIT:
+            job.warnings.append(
+                f"The data push {prior.names[i]} and {prior.names[j]} as close as the model allows "
+                f"({prior.gap:g} MHz). The signal may be narrower than this model can be."
+            )
+    if movable:
         job.warnings.append(
-            f"The posterior presses on the prior's edge at {', '.join(edges)}. There the prior, "
-            "and not the data, limits the interval."
+            f"The posterior presses on the prior's edge at {', '.join(movable)}. A better fit may "
+            "lie beyond: widen the prior or its constraints, unless that edge is physical."
+        )
+    if untrained:
+        job.warnings.append(
+            f"The posterior presses on the end of the emulator's trained range at "
+            f"{', '.join(untrained)}. The data may want a signal that it cannot make."
         )
