@@ -12,7 +12,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError, at_key, suggest
 
-_LONGEST = 500  # characters; this also bounds the depth of the recursion
+_MOST_TERMS = 120  # this bounds the depth of every recursion over a formula
 _CONSTANTS = {"pi": math.pi}
 _FUNCTIONS: dict[str, np.ufunc] = {
     name: getattr(np, name)
@@ -57,12 +57,10 @@ class Term:
 
 def _parse(text: str, names: Iterable[str], is_condition: bool) -> Term:
     with at_key(f"'{text[:80]}'"):
-        if len(text) > _LONGEST:
-            raise InputError(
-                f"it has over {_LONGEST} characters. Split it into derived parameters."
-            )
         try:
             tree = ast.parse(" ".join(text.replace("^", "**").split()), mode="eval").body
+            if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > _MOST_TERMS:
+                raise InputError("this is too long. Split it into derived parameters.")
             if is_condition:
                 return _condition(tree, list(names))
             return Term(np.positive, (_number(tree, list(names)),))

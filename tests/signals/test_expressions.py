@@ -52,7 +52,7 @@ def test_conditions(texts, expected):
         ("max(a", "in quotes"),
         ("log(a, b) > 0", "one argument"),
         ("a > " + "9" * 400, "cannot be read"),
-        ("-" * 600 + "a > 0", "over 500 characters"),
+        ("-" * 150 + "a > 0", "too long"),
     ],
 )
 def test_anything_else_is_refused(text, message):
@@ -70,5 +70,5 @@ def test_any_text_is_refused_or_gives_a_truth_value(text):
 
 
 def test_the_longest_formula_can_be_sent_and_evaluated():
-    relations = pickle.loads(pickle.dumps(Relations.parse("a", {"x": "+".join("a" * 250)}, [])))
-    assert relations.values({"a": 1.0})["x"] == 250
+    relations = pickle.loads(pickle.dumps(Relations.parse("a", {"x": "-" * 119 + "a"}, [])))
+    assert relations.values({"a": 1.0})["x"] == -1
