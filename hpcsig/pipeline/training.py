@@ -113,8 +113,8 @@ def record_training(job: Job, trained: Trained) -> None:
     if problem.foreground is not None:
         with job.timed("train"):
             _record_foreground(job, trained, problem.foreground, section, group)
-    if (survey := getattr(problem, "survey", None)) is not None:
-        _record_survey(job, survey, trained)
+    if problem.survey is not None:
+        _record_survey(job, problem.survey, trained)
     if trained.extras:
         terms = [extra.basis.terms for extra in trained.extras]
         section["component_terms"] = dict(zip(problem.extras, terms, strict=True))
@@ -145,6 +145,10 @@ def _record_foreground(
         section["foreground_terms"] = used
         section["held_out_chi2"] = left[:, min(used, left.shape[1] - 1)].max()
         group["held_out_chi2"] = "group held_out_modes", left
+        group["group_size"] = (
+            "group",
+            [problem.observation.live[s].sum() for s in problem.observation.groups],
+        )
 
 
 def _record_survey(job: Job, survey: Survey, trained: Trained) -> None:

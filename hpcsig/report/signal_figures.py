@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from hpcsig.arrays import Array
 from hpcsig.report import style
 from hpcsig.report.panels import span
-from hpcsig.report.style import BLUE, FREQUENCY, GREY, PALE, SKY, VERMILION, Drawing
+from hpcsig.report.style import BLUE, FREQUENCY, GREY, ORANGE, PALE, SKY, VERMILION, Drawing
 from hpcsig.store.results import Result
 
 
@@ -186,13 +186,19 @@ def modes(result: Result) -> Drawing | None:
         spectra = np.atleast_2d(result[f"training/{part}_rms"])
         axes.plot(np.where(spectra > 0, spectra, np.nan).T, color=BLUE, linewidth=1)
         axes.axhline(1, color="black", linestyle="--", linewidth=0.8)
+        if part == "foreground" and "training/held_out_chi2" in result:
+            left = np.sqrt(
+                result["training/held_out_chi2"] / result["training/group_size"][:, None]
+            )
+            axes.plot(np.where(left > 0, left, np.nan).T, color=ORANGE, linewidth=0.8)
         if (spectra[:, -1] < 1).all():
             axes.axvline((spectra < 1).argmax(axis=1).max(), color=VERMILION, linestyle=":")
         style.logarithmic(axes, "y")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         style.label(axes, f"{part.capitalize()} modes", "RMS left / noise")
     caption = "The dotted line marks the first count that reaches the noise (dashed)."
-    caption += " The foreground has a curve for each group." * (len(parts) > 1)
+    caption += " The foreground has a curve for each group." * ("foreground" in parts)
+    caption += " Orange is for curves held out of training." * ("training/held_out_chi2" in result)
     return Drawing(figure, "Modes of the training sets", caption)
 
 

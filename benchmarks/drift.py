@@ -1,0 +1,139 @@
+"""Drift scans: setting up a beam, drawing training curves, a whole run, and larger problems."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import CASES, ROOT, cpu_seconds, goal, hpcsig, interleaved, spread, table
+from hpcsig.arrays import Array
+from hpcsig.config.source import read_config
+from hpcsig.instrument import Beam, BeamErrors, Simulation, Site, SkyModel, Times, drift_scan
+from hpcsig.instrument.site import exposures
+from hpcsig.problem.sky import sky_model
+from hpcsig.readers.beams.files import read_beam
+
+CONFIG = ROOT / "configs/drift/coverage.yaml"
+FREQUENCIES = np.linspace(50, 100, 26)
+ERRORS = BeamErrors(rotation=1.0, tilt=0.5, frequency_scale=0.005)
+HEADER = ["Measure", "First", "Second", "Ratio", "Goal"]
+CURVES = 512
+
+
+def direct_sum(beam: Beam, sky: SkyModel, site: Site, times: Times) -> Array:
+    """Return one set of spectra by a plain sum over pixels, with a bilinear beam of 1 degree."""
+    gain = np.ascontiguousarray(
+        beam.gain[np.isin(beam.frequencies, FREQUENCIES)].transpose(1, 2, 0)
+    )
+    scaling = (FREQUENCIES / sky.frequency) ** sky.spectral_index
+    spectra = []
+    for exposure in exposures(site, times, 1.0):
+        south, east, up = exposure.axes[0] @ sky.pixels.directions.T
+        seen = up > 0
+        elevation = np.degrees(np.arcsin(up[seen]))
+        azimuth = (np.degrees(np.arctan2(east[seen], -south[seen])) - beam.rotation) % 360
+        row, column = np.minimum(elevation.astype(int), 89), azimuth.astype(int)
+        high, late, after = (
+            (elevation - row)[:, None],
+            (azimuth - column)[:, None],
+            (column + 1) % 360,
+        )
+        weights = (1 - high) * ((1 - late) * gain[row, column] + late * gain[row, after])
+        weights += high * ((1 - late) * gain[row + 1, column] + late * gain[row + 1, after])
+        mean = (sky.pixels.temperature[seen] - sky.cmb) @ weights / weights.sum(axis=0)
+        spectra.append(mean * scaling + sky.cmb)
+    return np.array(spectra)
+
+
+def _compared(name: str, first: list[float], second: list[float], **limits: float) -> list[str]:
+    ratio = np.median(first) / np.median(second)
+    return [name, spread(first), spread(second), *goal(ratio, **limits)]
+
+
+def _milliseconds(action: Callable[[], Any], each: int = 1) -> Callable[[], float]:
+    return lambda: 1e3 * cpu_seconds(action) / each
+
+
+def _curve(simulation: Simulation) -> Callable[[], float]:
+    return _milliseconds(partial(simulation.training_set, CURVES), CURVES)
+
+
+def forward_model(beam: Beam, sky: SkyModel, site: Site) -> None:
+    """Setting up and drawing, against a direct sum, and at ten times the size."""
+    instants, scan = Times.lst(np.arange(24.0)), partial(drift_scan, beam, sky, site)
+    many, fine = Times.lst(np.arange(240) / 10), np.linspace(50, 100, 260)
+    difference = scan(instants, FREQUENCIES).spectra() / direct_sum(beam, sky, site, instants) - 1
+    turned = [
+        Beam(beam.frequencies, beam.elevation, beam.azimuth, beam.gain, beam.rotation + turn)
+        for turn in np.linspace(-2, 2, 12)
+    ]
+    found = interleaved(
+        {
+            "direct": _milliseconds(partial(direct_sum, beam, sky, site, instants)),
+            "instants": _milliseconds(partial(scan, instants, FREQUENCIES)),
+            "bins": _milliseconds(partial(scan, Times.bins(24), FREQUENCIES)),
+            "many times": _milliseconds(partial(scan, many, FREQUENCIES)),
+            "many channels": _milliseconds(partial(scan, instants, fine)),
+            "sky": _curve(scan(instants, FREQUENCIES)),
+            "errors": _curve(scan(instants, FREQUENCIES, errors=ERRORS)),
+            "variants": _curve(scan(instants, FREQUENCIES, variants=turned)),
+            "curve, times": _curve(scan(many, FREQUENCIES)),
+            "curve, channels": _curve(scan(instants, fine)),
+        },
+        5,
+    )
+    direct = found["direct"]
+    table(
+        f"A drift scan of 24 times and 26 channels, CPU ms (it is within {np.abs(difference).max():.0e} "
+        "of the direct sum)",
+        HEADER,
+        [
+            _compared("Setting up a beam : a direct sum", found["instants"], direct, most=1),
+            _compared("The same for means over 24 bins : that sum", found["bins"], direct, most=1),
+            _compared("A direct sum : a curve with its own sky", direct, found["sky"], least=300),
+            _compared("... and rotation, tilt and scale", direct, found["errors"], least=300),
+            _compared("... or a blend of 12 variants", direct, found["variants"], least=300),
+            _compared(
+                "Setting up, 240 : 24 times", found["many times"], found["instants"], most=10
+            ),
+            _compared(
+                "Setting up, 260 : 26 channels", found["many channels"], found["instants"], most=10
+            ),
+            _compared("A curve, 240 : 24 times", found["curve, times"], found["sky"], most=10),
+            _compared(
+                "A curve, 260 : 26 channels", found["curve, channels"], found["sky"], most=10
+            ),
+        ],
+    )
+
+
+def whole_runs() -> None:
+    """A run of 12 bins with an uncertain sky and beam, against TP1 and against larger ones."""
+    run = partial(hpcsig, "run", CONFIG)
+    run("calibration.realizations=0")  # fills the cache of compiled code
+    found = interleaved({"drift": run, "TP1": partial(hpcsig, "run", CASES["TP1"])}, 3)
+    seconds = {name: [each.seconds for each in runs] for name, runs in found.items()}
+    memory = [each.megabytes for each in found["drift"]]
+    rows = [
+        _compared("12 bins : TP1, s", seconds["drift"], seconds["TP1"], most=5),
+        _compared("12 bins, MB : 1 GB", memory, [1000.0], most=1),
+    ]
+    for name, change in (
+        ("120 : 12 bins", "experiment.lst.bins=120"),
+        ("251 : 26 channels", "experiment.frequencies.step=0.2"),
+    ):
+        larger = run(change)
+        rows.append(_compared(f"{name}, s", [larger.seconds], seconds["drift"], most=10))
+        rows.append(_compared(f"{name}, MB", [larger.megabytes], memory, most=10))
+    table("A whole drift-scan run, on one rank", HEADER, rows)
+
+
+def main() -> None:
+    """Print the tables, for the EDGES beam under the Haslam map."""
+    setup = read_config(CONFIG).validated().experiment
+    beam = read_beam(setup.beam.file)
+    beam.rotation = setup.beam.rotation
+    sky, _ = sky_model(setup.sky, FREQUENCIES, drifts=True)
+    forward_model(beam, sky, Site(setup.site.latitude))
+    whole_runs()
