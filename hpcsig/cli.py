@@ -129,7 +129,10 @@ def _parser() -> _Parser:
     add("-o", "--output", metavar="OUT", type=Path, required=True, help="the output folder")
     add("--force", action="store_true", help="replace what hpcsig wrote in OUT")
     _add_slurm(command("slurm", "print a batch script that requeues itself until the job is done"))
-    command("doctor", "show which MPI, HDF5 and BLAS are in use, and whether they fit together")
+    doctor = command("doctor", "show which MPI, HDF5 and BLAS are in use, and whether they fit")
+    doctor.add_argument(
+        "--srun-mpi", action="store_true", help="print only the --mpi that srun needs for this MPI"
+    )
     return parser
 
 
@@ -149,7 +152,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 lambda team: _explained(lambda: _compute(given, team)), given.processes
             )
         if given.command == "doctor":
-            return import_module("hpcsig.commands.doctor").doctor()
+            return import_module("hpcsig.commands.doctor").doctor(given.srun_mpi)
         if launch.launched_rank() == 0 or not launch.is_parallel_launch():
             getattr(import_module(f"hpcsig.commands.{given.command}"), given.command)(given)
         return 0
@@ -167,7 +170,8 @@ def _compute(given: argparse.Namespace, team: Team) -> int:
     # Before any model is loaded, since one may change the current folder.
     options = Options(given.output.absolute(), given.resume, given.force)
     module = import_module(f"hpcsig.commands.{given.command}")
-    plan = getattr(module, f"plan_{given.command}")(read_config(given.config, given.set))
+    with stop.settled():  # a child that the signal killed is no fault of the input
+        plan = getattr(module, f"plan_{given.command}")(read_config(given.config, given.set))
     summary = execute(plan, options, team)
     print(describe(summary), flush=True)
     return _EXIT.get(summary["status"], 0)

@@ -1,6 +1,5 @@
 """From a config to a problem. Every check on the input is made here, before any long work."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +8,12 @@ from hpcsig.config.sampler import ChainSettings
 from hpcsig.config.settings import resolve
 from hpcsig.config.signal import NO_SIGNAL
 from hpcsig.config.source import Source
-from hpcsig.config.world import world_experiment
 from hpcsig.errors import InputError, at_key
-from hpcsig.problem.components import Extra, extra_component, gain_on_foreground
-from hpcsig.problem.foreground import build_scene
-from hpcsig.problem.gain import Gain, Gained
-from hpcsig.problem.given import given_foreground
+from hpcsig.linear.observation import Observation
+from hpcsig.problem.additions import Additions, build_additions
+from hpcsig.problem.foreground import Scene, build_scene
+from hpcsig.problem.gain import Gained
+from hpcsig.problem.given import GivenForeground, given_foreground
 from hpcsig.problem.inputs import find_inputs
 from hpcsig.problem.modes import size_training
 from hpcsig.problem.noise import NoiseLevel, read_measured, stated_noise, with_lags
@@ -27,11 +26,11 @@ from hpcsig.problem.signal import (
     signal_source,
     try_model,
 )
-from hpcsig.problem.systematics import Effect, Systematics
 from hpcsig.problem.terms import choose_terms
 from hpcsig.problem.truth import choose_truth, observe
 from hpcsig.problem.world import World
 from hpcsig.readers.curves import describe_files
+from hpcsig.readers.measured import Measured
 
 _FILE_KEYS = (
     *("columns", "noise", "signal_weight", "group"),
@@ -71,26 +70,8 @@ def _assemble(config: schema.Config) -> Problem:
         seen = observation.signal_precision > 0
         curves = signal_source(signal, config.seed, observation.frequencies, seen)
 
-    components = {n: extra_component(n, c, observation) for n, c in config.components.items()}
-    fitted = {n: extra for n, extra in components.items() if config.components[n].fitted}
-    ignored = [extra for name, extra in components.items() if name not in fitted]
-    gain = Gain.of(config.experiment.gain_scatter, observation)
-    extras = {name: extra for name, extra in fitted.items() if not extra.effect}
-    if gain and given:
-        extras["receiver gain"] = gain_on_foreground(gain, given.fitted, observation)
-        given = replace(given, modes=replace(given.modes, std=None))  # simulate that foreground
-    systematics = Systematics(_effects(fitted.values()), gain, level)
-    true_gain = Gain.of(world_experiment(config).gain_scatter, observation)
-    lags = config.data.true_correlation
-    world = World(
-        foreground=scene.world or given,
-        extras=ignored,
-        systematics=Systematics(_effects(components.values()), true_gain, level),
-        noise=with_lags("data.true_correlation", lags, observation, measured)
-        if lags
-        else observation,
-        noise_factor=config.data.noise_factor,
-    )
+    additions = build_additions(config, observation, given, level)
+    extras, gain = additions.extras, additions.fitted.gain
 
     training, needed, sized = scene.training, 0, {}
     if gain and training:
@@ -113,7 +94,7 @@ def _assemble(config: schema.Config) -> Problem:
         "foreground": {"basis": {"terms": terms.foreground}}
         if given
         else {"max_terms": terms.foreground, "marginalized_terms": terms.marginalized},
-        "components": {n: config.components[n].filled(e.derived) for n, e in components.items()},
+        "components": additions.derived,
     }
     notes, reading = describe_files(_file_sections(config), observation.frequencies)
     chains = ChainSettings.of(config.sampler, config.evidence, signal)
@@ -127,8 +108,8 @@ def _assemble(config: schema.Config) -> Problem:
         given_foreground=modes,
         extras=extras,
         simulator=scene.simulator,
-        systematics=systematics,
-        world=world,
+        systematics=additions.fitted,
+        world=_world(config, scene, observation, measured, given, additions),
         sky=scene.sky,
         survey=scene.survey,
         inputs=inputs,
@@ -138,8 +119,20 @@ def _assemble(config: schema.Config) -> Problem:
     )
 
 
-def _effects(components: Iterable[Extra]) -> tuple[Effect, ...]:
-    return tuple(extra.effect for extra in components if extra.effect)
+def _world(
+    config: schema.Config,
+    scene: Scene,
+    observation: Observation,
+    measured: Measured | None,
+    given: GivenForeground | None,
+    additions: Additions,
+) -> World:
+    if lags := config.data.true_correlation:
+        observation = with_lags("data.true_correlation", lags, observation, measured)
+    if given and additions.fitted.gain:  # the fit allows for the gain of this foreground alone
+        given = replace(given, modes=replace(given.modes, std=None))
+    foreground, factor = scene.world or given, config.data.noise_factor
+    return World(foreground, additions.ignored, additions.actual, observation, factor)
 
 
 def _file_sections(config: schema.Config) -> dict[str, Any]:

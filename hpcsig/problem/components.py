@@ -12,7 +12,6 @@ from hpcsig.linear.components import Component
 from hpcsig.linear.given import GivenModes
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.effects import free_ripple, own_curves
-from hpcsig.problem.gain import Gain
 from hpcsig.problem.given import check_modes, given_modes, is_free
 from hpcsig.problem.sources import Stored, check_training_size, stored
 from hpcsig.problem.systematics import Effect
@@ -104,13 +103,6 @@ def _from_curves(
     if not config.fitted:  # no curve is trained on, so any may be observed
         source = replace(source, test=source.train)
     return replace(extra, source=source, terms=config.terms)
-
-
-def gain_on_foreground(gain: Gain, foreground: Array, observation: Observation) -> Extra:
-    """Return what the gain adds to a `foreground` (S, F) of given modes, which may not span it."""
-    spectra = np.arange(len(foreground))
-    modes = GivenModes(gain.legendre[:, None] * foreground, 0 * gain.scatter, gain.scatter)
-    return Extra(spectra, np.ones(len(spectra)), given=modes.placed(observation, spectra))
 
 
 def _placed(
