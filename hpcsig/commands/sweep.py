@@ -31,6 +31,7 @@ _SECTIONS = (
     "calibration",
     "sampler",
     "parameters",
+    "derived",
     "fit",
     "evidence",
 )

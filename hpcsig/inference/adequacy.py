@@ -7,7 +7,6 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.linear.fit import LinearFit
-from hpcsig.signals.priors import Prior
 
 _RARE = 0.002  # each test's chance of a false alarm; together they stay near one per cent
 _UNUSUAL = 0.01
@@ -114,26 +113,6 @@ def judge_training(fit: LinearFit | None, ensemble: Array | None) -> list[Test]:
         )
         tests.append(Test(name, max(share, 1 / len(ensemble)), share < _RARE, finding))
     return tests
-
-
-def pressed_edges(samples: Array, prior: Prior, units: list[str]) -> list[str]:
-    """Name the limits of the prior at which the posterior `samples` (n, d) still have density."""
-    names = prior.names
-    margins = {}
-    for i, name in enumerate(names):
-        for end, edge, side in (("lower", prior.low[i], 1), ("upper", prior.high[i], -1)):
-            margins[f"{name} ({end}, {f'{edge:g} {units[i]}'.strip()})"] = samples[:, i], edge, side
-    for i, j in prior.pairs:
-        margins[f"{names[j]} - {names[i]} (gap, {prior.gap:g})"] = (
-            samples[:, j] - samples[:, i],
-            prior.gap,
-            1,
-        )
-    return [
-        label
-        for label, (values, edge, side) in margins.items()
-        if np.mean(side * (values - edge) < 0.1 * values.std()) > 0.005
-    ]
 
 
 def _chance_above(chi2: float, dof: float) -> float:

@@ -12,6 +12,7 @@ from hpcsig.job.job import Job
 from hpcsig.linear.bias import LEVELS
 from hpcsig.report.comparison import comparison_rows
 from hpcsig.report.exports import write_csv
+from hpcsig.report.runs import all_parameters
 from hpcsig.store.folder import COMPARISON_TABLE
 from hpcsig.store.results import Result
 
@@ -109,7 +110,7 @@ def record_comparison(job: Job, results: Mapping[str, Result]) -> None:
             "folder": result.path.parent,
             **{key: result.summary[key] for key in ("status", "fit")},
             **{key: result.summary["evidence"][key] for key in ("error", "reliable")},
-            "parameters": result.summary.get("parameters", {}),
+            "parameters": all_parameters(result.summary),
         }
         | standing
         for (name, result), standing in zip(results.items(), _standings(evidences), strict=True)

@@ -121,6 +121,6 @@ def _choose_signal(problem: Problem, given: Truth | None) -> Problem:
     outside += [name for name, value in prior.fixed.items() if truth[name] != value]
     notes = []
     if outside or not prior.contains(point):
-        where = ", ".join(outside) or "the gaps between its frequencies"
+        where = ", ".join(outside) or "its constraints"
         notes.append(f"{_OUTSIDE} ({where}), so the fit cannot recover it.")
     return replace(problem, truth=truth, true_signal=signal, warnings=problem.warnings + notes)

@@ -1,4 +1,4 @@
-"""Figures of coverage jobs and sweeps."""
+"""Figures of coverage jobs."""
 
 import math
 
@@ -69,16 +69,16 @@ def widths(result: Result) -> Drawing | None:
     """The forecast: the spread of error bars over the prior."""
     if "coverage/rank" not in result:
         return None
-    half_widths = (result["coverage/upper_68"] - result["coverage/lower_68"]).T / 2
     sheet, boxes = tiles(len(result.names), 3 if len(result.names) > 4 else 2, 1.1)
-    for name, values, box in zip(result.names, half_widths, boxes, strict=True):
-        text, factor = style.axis_label(name, result.labels)
-        logarithms = np.log10(factor * values[values > 0])
+    for i, (name, box) in enumerate(zip(result.names, boxes, strict=True)):
+        scale = style.Scale.of(result.labels[name])
+        low, high = (scale(result[f"coverage/{end}_68"][:, i]) for end in ("lower", "upper"))
+        logarithms = np.log10((high - low)[high > low] / 2)
         limits = span(logarithms)
         counts = np.histogram(logarithms, 24, limits)[0]
         panel = Panel(sheet, box, limits, (0, 1.1 * counts.max()))
         panel.histogram(counts, BLUE, SKY)
-        panel.frame(f"log₁₀ error of {text}", "Fits")
+        panel.frame(f"log₁₀ error of {scale.label}", "Fits")
     return Drawing(
         sheet.finished(),
         "Forecast",

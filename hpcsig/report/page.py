@@ -36,6 +36,7 @@ DRAWERS: tuple[Callable[[Result], Drawing | None], ...] = (
     ensemble_figures.widths,
     signal_figures.signal,
     chain_figures.triangle,
+    chain_figures.derived,
     signal_figures.residuals,
     chain_figures.traces,
     chain_figures.convergence,

@@ -60,16 +60,14 @@ def _in_full(value: Any) -> str:
 def sweep_tables(sweep: dict[str, Any]) -> Iterator[Table]:
     """Set the runs side by side."""
     runs = sweep["runs"]
-    units = {
-        name: found["unit"] for run in runs for name, found in run.get("parameters", {}).items()
-    }
+    units = {name: found["unit"] for run in runs for name, found in all_parameters(run).items()}
     rows = []
     values = [_briefly(key, [run["values"][key] for run in runs]) for key in sweep["keys"]]
     for index, run in enumerate(runs):
         adequate = "yes" if run["fit"]["adequate"] else "NO"
         row = [str(index), *(texts[index] for texts in values), run["status"], adequate]
         row.append(figures(1e3 * run["linear"]["rms"]) if "linear" in run else "-")
-        found = run.get("parameters", {})
+        found = all_parameters(run)
         rows.append(row + [estimate(found[name])[1] if name in found else "-" for name in units])
     labels = [f"{name} [{display_unit(unit)[0]}]" if unit else name for name, unit in units.items()]
     header = ["run", *sweep["keys"], "status", "adequate", "linear RMS [mK]", *labels]
@@ -91,8 +89,13 @@ def sweep_rows(sweep: dict[str, Any]) -> list[list[Any]]:
         }
         record["ln_bayes_factor"] = run.get("evidence", {}).get("ln_bayes_factor")
         record["ln_evidence"] = run.get("evidence", {}).get("ln_evidence")
-        records.append(record | parameter_cells(run.get("parameters", {})))
+        records.append(record | parameter_cells(all_parameters(run)))
     return as_rows(records)
+
+
+def all_parameters(summary: dict[str, Any]) -> dict[str, Any]:
+    """Return the figures of a run's parameters, and then of those derived from them."""
+    return summary.get("parameters", {}) | summary.get("derived", {})
 
 
 def parameter_cells(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -101,6 +104,7 @@ def parameter_cells(parameters: dict[str, Any]) -> dict[str, Any]:
     for name, found in parameters.items():
         cells |= {f"{name}_{key}": found[key] for key in ("truth", "median", "std")}
         cells[f"{name}_lower_95"], cells[f"{name}_upper_95"] = found["interval_95"]
+        cells |= {f"{name}_{key}": found.get(key) for key in ("constraint", "limit_95")}
     return cells
 
 

@@ -71,23 +71,22 @@ def contours(result: Result) -> Drawing | None:
     handles, columns, rows = _key(result)
     sheet, boxes = tiles(len(pairs), 2, 2.0, head=0.25 + 0.2 * rows)
     for pair, box in zip(pairs, boxes, strict=True):
-        texts, factors = zip(*(style.axis_label(name, result.labels) for name in pair), strict=True)
+        having = [entry for entry in runs if set(pair) <= set(entry[0])]
+        scales = {n: style.Scale.of(result.labels[n] | having[0][1]["parameters"][n]) for n in pair}
         clouds, truths = [], []
-        for own, run, samples, colour in runs:
-            if set(pair) <= set(own):
-                clouds.append((samples[:, [own.index(name) for name in pair]] * factors, colour))
-                truths.append(
-                    np.array([run["parameters"][name]["truth"] for name in pair], float) * factors
-                )
+        for own, run, samples, colour in having:
+            cloud = [scale(samples[:, own.index(name)]) for name, scale in scales.items()]
+            clouds.append((np.column_stack(cloud), colour))
+            truths.append([scale(run["parameters"][n]["truth"]) for n, scale in scales.items()])
         extremes = np.vstack(
             [*(np.quantile(cloud, [0.002, 0.998], axis=0) for cloud, _ in clouds), *truths]
         )
         panel = Panel(sheet, box, span(extremes[:, 0]), span(extremes[:, 1]))
         for cloud, colour in clouds:
             panel.regions(cloud[:, 0], cloud[:, 1], [(0.95, colour, None)])
-        for x, y in {tuple(truth) for truth in truths if np.isfinite(truth).all()}:
+        for x, y in {tuple(map(float, truth)) for truth in truths if np.isfinite(truth).all()}:
             panel.cross(x, y, "black", 0.7, "--")
-        panel.frame(*texts)
+        panel.frame(*(scale.label for scale in scales.values()))
     style.legend(sheet.figure, columns, handles)
     return Drawing(
         sheet.finished(),

@@ -103,6 +103,8 @@ def tables(summary: Summary) -> Iterator[Table]:
     """Yield a table for each section that has one."""
     if "parameters" in summary:
         yield parameter_table(summary["parameters"])
+    if summary.get("derived"):
+        yield parameter_table(summary["derived"], "Derived parameters")
     if "coverage" in summary:
         yield _coverage(summary["coverage"])
     if "comparison" in summary:
@@ -116,7 +118,10 @@ def _coverage(coverage: dict[str, Any]) -> Table:
     rows = []
     for name, found in coverage["parameters"].items():
         unit, factor = display_unit(found["unit"])
-        low, median, high = (figures(factor * width) for width in found["half_width_68"])
+        widths = found["half_width_68"]
+        if "half_width_68_dex" in found:
+            unit, factor, widths = "dex", 1.0, found["half_width_68_dex"]
+        low, median, high = (figures(factor * width) for width in widths)
         within = [f"{found[f'within_{level}']:.1%}" for level in (68, 95, 99)]
         rows.append(
             [name, *within, f"{found['uniformity_p']:.3f}", f"{median} ({low} to {high})", unit]

@@ -61,6 +61,11 @@ class Result:
         """The draws of each parameter, with shape (chain, draw). Empty if there are no chains."""
         return {n: self[f"posterior/{n}"] for n in self.names if f"posterior/{n}" in self}
 
+    @property
+    def derived(self) -> dict[str, Array]:
+        """The draws of each derived parameter, with the same shape."""
+        return {name: self[f"derived/{name}"] for name in self.summary.get("derived", {})}
+
 
 def load(output: str | os.PathLike[str], max_draws: int | None = None) -> Result:
     """Read a job's result, given its folder or its ``result.h5``.

@@ -1,0 +1,82 @@
+"""How often a coverage job's intervals held the truth."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.inference import statistics
+from hpcsig.job.job import Job
+from hpcsig.linear.bias import LEVELS
+from hpcsig.problem.problem import Problem
+from hpcsig.problem.signal import derived_labels
+
+EACH_PARAMETER = (
+    "truth",
+    "median",
+    "rank",
+    *(f"{e}_{n}" for n in LEVELS for e in ("lower", "upper")),
+)
+_SPREAD = (0.16, 0.5, 0.84)
+_WRONG = 4.0  # sigma
+EACH_FIT = {"converged": "?", "adequate": "?", "steps": "i8", "max_steps": "i8", "rhat": "f8"}
+
+
+def _pulls(records: Array) -> Array:
+    """Return each truth's distance from the median, in sigmas of the 95% interval on its side."""
+    offset = records["truth"] - records["median"]
+    end = np.where(offset > 0, records["upper_95"], records["lower_95"])
+    return 1.96 * np.abs(offset) / np.maximum(np.abs(end - records["median"]), 1e-300)
+
+
+def record_coverage(job: Job, problem: Problem, records: Array) -> None:
+    """Judge `records`, which has a row for each fit, with the fields listed above."""
+    fits, unconverged = len(records), np.flatnonzero(~records["converged"])
+    parameters: dict[str, dict[str, Any]] = {}
+    labels = problem.labels | derived_labels(problem.settings.signal, problem.parametric()[1])
+    for i, (name, label) in enumerate(labels.items()):
+        truth = records["truth"][:, i]
+        found: dict[str, Any] = {}
+        for level in LEVELS:
+            lower, upper = records[f"lower_{level}"][:, i], records[f"upper_{level}"][:, i]
+            found[f"within_{level}"] = np.mean((lower <= truth) & (truth <= upper))
+            found[f"half_width_{level}"] = np.quantile((upper - lower) / 2, _SPREAD)
+            if label["scale"] == "log":
+                found[f"half_width_{level}_dex"] = np.quantile(np.log10(upper / lower) / 2, _SPREAD)
+        parameters[name] = found | {
+            "rank_histogram": np.histogram(records["rank"][:, i], 20, (0, 1))[0],
+            "uniformity_p": statistics.uniformity(records["rank"][:, i]),
+            "calibrated": all(
+                statistics.is_calibrated(found[f"within_{n}"], n, fits) for n in (68, 95)
+            ),
+            "unit": label["unit"],
+        }
+    flagged, signal = int((~records["adequate"]).sum()), len(problem.labels) - len(problem.nuisance)
+    misled = np.flatnonzero(
+        (_pulls(records)[:, :signal] > _WRONG).any(axis=1) & records["adequate"]
+    )
+    failing = [name for name, found in parameters.items() if not found["calibrated"]]
+    job.sections["coverage"] = {
+        "fits": fits,
+        "unconverged": len(unconverged),
+        "unconverged_fits": unconverged,
+        "inadequate": flagged,
+        "flagged": flagged,
+        "misled": len(misled),
+        "misled_fits": misled,
+        "calibrated": not failing and len(unconverged) <= fits / 100,
+        "parameters": parameters,
+    }
+    job.groups["coverage"] = {
+        **{name: ("fit", records[name]) for name in EACH_FIT if name != "max_steps"},
+        **{name: ("fit parameter", records[name]) for name in EACH_PARAMETER},
+    }
+    if failing:
+        job.warnings.append(
+            f"The intervals of {', '.join(failing)} do not hold the truth as often as they claim."
+        )
+    if len(unconverged):
+        job.warnings.append(
+            f"{len(unconverged)} of {fits} fits did not converge, and are counted as they stand. "
+            f"`hpcsig run CONFIG --set data.realization={unconverged[0]}` repeats one alone."
+        )
