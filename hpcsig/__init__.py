@@ -1,7 +1,8 @@
 """Extraction of the global 21-cm signal from foregrounds (Rapetti et al.).
 
 The public Python interface is the names in ``__all__`` here and in :mod:`hpcsig.signals`,
-:mod:`hpcsig.linear` and :mod:`hpcsig.inference`. Every other module is private.
+:mod:`hpcsig.instrument`, :mod:`hpcsig.linear` and :mod:`hpcsig.inference`. Every other module is
+private.
 """
 
 from importlib import import_module

@@ -9,7 +9,7 @@ import pytest
 from support import BIN, ROOT, execute
 
 import hpcsig
-from hpcsig import inference, linear, signals
+from hpcsig import inference, instrument, linear, signals
 from hpcsig.cli import _parser
 from hpcsig.config.source import read_config
 
@@ -69,7 +69,8 @@ def test_every_command_and_public_name_is_documented():
     commands = re.findall(r"^    (\w+)", _parser().format_help(), re.M)
     assert len(commands) == 13
     assert all(f"`{command}" in (ROOT / "docs/config.md").read_text() for command in commands)
-    for module in (hpcsig, signals, linear, inference):
+    for module in (hpcsig, signals, linear, inference, instrument):
+        page = "instruments" if module is instrument else "python"
         for name in module.__all__:
             assert getattr(module, name).__doc__
-            assert name in (ROOT / "docs/python.md").read_text()
+            assert name in (ROOT / f"docs/{page}.md").read_text()

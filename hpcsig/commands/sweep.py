@@ -26,6 +26,7 @@ from hpcsig.store.results import load_sample
 _SECTIONS = (
     "status",
     "sky",
+    "instrument",
     "training",
     "linear",
     "calibration",

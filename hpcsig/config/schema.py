@@ -67,7 +67,9 @@ class Data(DataFile):
 
 class Training(CurveFile):
     curves: Count | None = key(
-        None, "How many to simulate (1000), or the most to take from `file`."
+        None,
+        "How many to simulate, or the most to take from `file`. Default: 1000, or "
+        "[as held-out curves show](instruments.md).",
     )
 
 
@@ -94,10 +96,12 @@ class Foreground(Section):
     training: Training = key(Training, "")
     basis: Modes | None = key(None, "Given modes, in place of `training`.")
     max_terms: Count | None = key(
-        None, "Terms for each group in the grid. Default: 40, or what fits."
+        None, "Terms for each group in the grid. Default: as for `marginalized_terms`, if it fits."
     )
     marginalized_terms: Count | None = key(
-        None, "Terms for each group in step 3. Default: 40, or what fits."
+        None,
+        "Terms for each group in step 3. Default: 40; or, with a site, a gain or an uncertain sky, "
+        "as held-out curves show.",
     )
 
 

@@ -57,7 +57,8 @@ def judge_whiteness(values: Array, noise_residuals: Array | None) -> Test:
     """Test psi2 of `values` (N,), with their size taken out.
 
     Its probability comes from what the fit leaves of pure noise, `noise_residuals` (n, N).
-    Without them, the logarithm is taken as normal with variance 5 / N, as it is for large N.
+    With few of them its logarithm is taken as normal, as it is for large N; with none, the noise
+    is taken as white, for which the variance is 5 / N.
     """
 
     def excess(residual: Array) -> Array:
@@ -66,12 +67,14 @@ def judge_whiteness(values: Array, noise_residuals: Array | None) -> Test:
         )
 
     own, count = float(excess(values)), len(values)
-    if noise_residuals is None:
-        probability = math.erfc(own / math.sqrt(10 / count)) / 2
+    null = np.empty(0) if noise_residuals is None else excess(noise_residuals)
+    if len(null) >= 1 / _RARE:
+        probability = float((null >= own).sum() + 1) / (len(null) + 1)
     else:
-        probability = float((excess(noise_residuals) >= own).sum() + 1) / (len(noise_residuals) + 1)
-    # Far out, because it must hold without a simulation, for any modes that the fit removes.
-    fails = own > 3.5 * math.sqrt(14 / count)
+        mean, variance = (null.mean(), null.var(ddof=1)) if len(null) else (0.0, 5 / count)
+        probability = math.erfc((own - mean) / math.sqrt(2 * variance)) / 2
+    # Far out, because the formula knows nothing of the modes that the fit removes.
+    fails = own > 3.5 * math.sqrt(14 / count) and probability < _RARE
     finding = f"psi2 is {psi_squared(values):.3g}: the residual has structure"
     return Test("psi2", probability, fails, finding)
 

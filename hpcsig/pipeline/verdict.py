@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from hpcsig.arrays import Array
 from hpcsig.inference import adequacy
 from hpcsig.inference.adequacy import Test
+from hpcsig.inference.likelihood import Marginalizer
 from hpcsig.linear.fit import LinearFit
 from hpcsig.linear.observation import Observation
 from hpcsig.pipeline.trained import Trained
 from hpcsig.streams import Purpose, stream
 
-_SIMULATED_BELOW = 2048  # points; beyond them, the probability of psi2 has a formula
-_SIMULATED_VALUES = 2**19
+_MANY_POINTS = 2048  # from which ln psi2 is nearly normal
 
 
 @dataclass(frozen=True)
@@ -47,12 +47,8 @@ def judge(
     residual, size = marginalizer.residual(curve, data), observation.size
     chi2 = float((residual**2).sum())
     dof = max(size - marginalizer.effective_terms - len(problem.labels) + is_fitted, 1.0)
-    noise = None
-    if simulate and size < _SIMULATED_BELOW:
-        rng, count = stream(0, Purpose.NULL_TEST), min(_SIMULATED_VALUES // size + 1000, 5000)
-        noise = marginalizer._noise_residuals(rng, count)[:, observation.live]
     tests = adequacy.judge_size(chi2, dof, is_fitted)
-    tests.append(adequacy.judge_whiteness(residual[observation.live], noise))
+    tests.append(_whiteness(residual, marginalizer, simulate))
     at_best = marginalizer.reduce(data).centred(curve)
     if not is_fitted or len(data) > 1:  # for one spectrum, this is chi2 again
         tests.append(adequacy.judge_signal(*at_best.misfit()))
@@ -68,5 +64,17 @@ def judge_linear_fit(trained: Trained, fit: LinearFit, ensemble: Array | None) -
     observation, residual = trained.problem.observation, trained.linear.residual(fit)
     dof = max(float(fit.dof), 1.0)
     tests = adequacy.judge_size(float((residual**2).sum()), dof, is_fitted=False)
-    tests.append(adequacy.judge_whiteness(residual[observation.live], None))
+    tests.append(_whiteness(residual, trained.marginalizer, simulate=True))
     return Verdict(observation, residual, dof, tests + adequacy.judge_training(fit, ensemble))
+
+
+def _whiteness(residual: Array, marginalizer: Marginalizer, simulate: bool) -> Test:
+    """Test psi2. Modes that take up much of the data leave even pure noise with structure."""
+    live, size = marginalizer.observation.live, marginalizer.observation.size
+    as_white = adequacy.judge_whiteness(residual[live], None)
+    is_white = size >= _MANY_POINTS and marginalizer.effective_terms < size / 100
+    if is_white or not (simulate or as_white.fails):
+        return as_white
+    count = 64 if size >= _MANY_POINTS else min(2**19 // size + 1000, 5000)
+    noise = marginalizer._noise_residuals(stream(0, Purpose.NULL_TEST), count)
+    return adequacy.judge_whiteness(residual[live], noise[:, live])

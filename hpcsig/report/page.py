@@ -15,6 +15,7 @@ from hpcsig.report import (
     chain_figures,
     comparison_figures,
     ensemble_figures,
+    instrument_figures,
     signal_figures,
     sweep_figures,
 )
@@ -38,6 +39,9 @@ DRAWERS: tuple[Callable[[Result], Drawing | None], ...] = (
     chain_figures.triangle,
     chain_figures.derived,
     signal_figures.residuals,
+    instrument_figures.beam,
+    instrument_figures.waterfall,
+    instrument_figures.foreground_modes,
     chain_figures.traces,
     chain_figures.convergence,
     signal_figures.criterion,

@@ -75,8 +75,8 @@ def contours(result: Result) -> Drawing | None:
         scales = {n: style.Scale.of(result.labels[n] | having[0][1]["parameters"][n]) for n in pair}
         clouds, truths = [], []
         for own, run, samples, colour in having:
-            cloud = [scale(samples[:, own.index(name)]) for name, scale in scales.items()]
-            clouds.append((np.column_stack(cloud), colour))
+            placed = [scale(samples[:, own.index(name)]) for name, scale in scales.items()]
+            clouds.append((np.column_stack(placed), colour))
             truths.append([scale(run["parameters"][n]["truth"]) for n, scale in scales.items()])
         extremes = np.vstack(
             [*(np.quantile(cloud, [0.002, 0.998], axis=0) for cloud, _ in clouds), *truths]
@@ -86,7 +86,7 @@ def contours(result: Result) -> Drawing | None:
             panel.regions(cloud[:, 0], cloud[:, 1], [(0.95, colour, None)])
         for x, y in {tuple(map(float, truth)) for truth in truths if np.isfinite(truth).all()}:
             panel.cross(x, y, "black", 0.7, "--")
-        panel.frame(*(scale.label for scale in scales.values()))
+        panel.frame(scales[pair[0]].label, scales[pair[1]].label)
     style.legend(sheet.figure, columns, handles)
     return Drawing(
         sheet.finished(),

@@ -140,6 +140,10 @@ def _coverage(coverage: dict[str, Any]) -> Table:
 
 def _details(summary: Summary) -> Iterator[tuple[str, str]]:
     yield "sky", summary["sky"]
+    if found := summary.get("instrument"):
+        place = f"latitude {found['latitude']:g}, longitude {found['longitude']:g}"
+        scan = f"{found['times']} spectra by {found['clock']}; sky precessed to {found['date']}"
+        yield "site", f"{place} on the {found['body'].capitalize()}; {scan}"
     if simulation := summary.get("simulation"):
         yield "files", ", ".join(simulation["files"])
     if linear := summary.get("linear"):

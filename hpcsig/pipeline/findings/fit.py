@@ -57,7 +57,8 @@ def record_linear(job: Job, trained: Trained, fit: LinearFit) -> None:
     if problem.foreground is not None:
         chosen["foreground"] = fit.foreground_terms, linear.foreground_counts
     for part, (terms, counts) in chosen.items():
-        if terms == counts[-1]:
+        is_complete = part == "signal" and terms == np.count_nonzero(fit.signal_error > 0)
+        if terms == counts[-1] and not is_complete:
             job.warnings.append(
                 f"The linear fit chose {terms} {part} terms, at the edge of the grid. Raise "
                 f"{part}.max_terms, if the training set and the channels allow."
