@@ -10,6 +10,7 @@ LIMITS = {
     "data points": 2_000_000,
     "signal curves": 100_000_000,
     "values in one group's training set": 1_000_000_000,
+    "values in the instrument's response": 400_000_000,
     "chains": 65_536,
     "realisations": 50_000_000,
     "fits": 1_000_000,

@@ -78,7 +78,9 @@ class Table:
     def numeric_names(self, positions: Iterable[int]) -> Array | None:
         """Return some names as numbers, unless they only count the columns."""
         try:
-            labels = np.array([float(self.names[position]) for position in positions])
+            labels = np.array(
+                [float(self.names[position].replace(",", ".")) for position in positions]
+            )
         except (ValueError, IndexError):
             return None
         return None if np.array_equal(labels, np.arange(len(labels))) else labels

@@ -60,13 +60,13 @@ def _from_table(path: Path) -> tuple[Array, Array | None, str]:
     """A first column beside the square holds its frequencies, or pandas' row numbers."""
     table = read_table(path)
     values, grid = table.matrix(), None
-    if table.width == len(values) + 1:
+    if table.has_index or table.width == len(values) + 1:
         if not table.has_row_numbers:
             grid = table.frequencies(0, False, None, _AXIS_UNIT)[0]
         values = values[:, 1:]
     if (
         grid is None
-        and (labels := table.numeric_names(range(table.width)[-len(values) :])) is not None
+        and (labels := table.numeric_names(range(table.width)[-values.shape[1] :])) is not None
     ):
         grid = to_megahertz(path, labels, False, None, _AXIS_UNIT)
     return values, grid, squared_unit(path, " ".join([*table.names, *table.remarks]))

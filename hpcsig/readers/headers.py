@@ -34,7 +34,7 @@ def is_labels(row: list[str], below: list[list[str]], delimiter: str | None) -> 
 def _is_index(cells: list[str]) -> bool:
     """Tell whether `cells` are names, or numbers that could count rows or be an axis."""
     try:
-        values = [float(cell) for cell in cells]
+        values = [float(cell.replace(",", ".")) for cell in cells]
     except ValueError:
         return not any(map(is_number, cells))
     is_ordered = values in (sorted(values), sorted(values, reverse=True))

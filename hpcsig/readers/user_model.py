@@ -17,6 +17,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError, ModelError, suggest
 from hpcsig.files import checksum, head
+from hpcsig.parallel import stop
 from hpcsig.readers.native_exit import exit_fails
 from hpcsig.readers.returned import in_kelvin, unit_of
 from hpcsig.readers.units import BRIGHTEST_SIGNAL
@@ -85,7 +86,9 @@ class UserModel:
         function = _function(self.name, self.version, self.key)
         try:
             with np.errstate(all="ignore"), exit_fails(f"{self._title} ended the process."):
-                return function(self.frequencies.copy(), **given)
+                return stop.call_user(lambda: function(self.frequencies.copy(), **given))
+        except MemoryError:
+            raise
         except (Exception, SystemExit) as error:
             point = ", ".join(f"{name}={float(np.ravel(v)[0])!r}" for name, v in given.items())
             raise ModelError(
@@ -172,12 +175,14 @@ def _module(home: str, key: str, version: str = "") -> ModuleType:
         sys.path.append(folder)
     try:
         if not is_file:
-            return importlib.import_module(home)
+            return stop.call_user(lambda: importlib.import_module(home))
         module = ModuleType(f"hpcsig_model_{version[:12]}")
         module.__file__ = home
         sys.modules[module.__name__] = module
-        exec(compile(Path(home).read_bytes(), home, "exec"), vars(module))
+        stop.call_user(lambda: exec(compile(Path(home).read_bytes(), home, "exec"), vars(module)))
         return module
+    except MemoryError:
+        raise
     except (Exception, SystemExit) as error:
         raise InputError(
             f"{key}: loading {home} raised {_where(error)}. Check that Python can import it."
@@ -185,7 +190,8 @@ def _module(home: str, key: str, version: str = "") -> ModuleType:
 
 
 def _where(error: BaseException) -> str:
-    frames = traceback.extract_tb(error.__traceback__)[1:]
-    frames = [frame for frame in frames if "importlib" not in frame.filename]
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = __file__, stop.__file__
+    frames = [f for f in frames if "importlib" not in f.filename and f.filename not in ours]
     place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {error}{place}"

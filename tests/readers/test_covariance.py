@@ -31,6 +31,7 @@ WRITERS = {
     "mK.txt": lambda path: np.savetxt(path, 1e6 * COVARIANCE, header="Covariance [mK^2]"),
     "a.csv": pd.DataFrame(COVARIANCE).to_csv,
     "labelled.csv": pd.DataFrame(COVARIANCE, NU, NU).iloc[::-1, ::-1].to_csv,
+    "commas.csv": lambda p: pd.DataFrame(COVARIANCE, NU, NU).to_csv(p, sep=";", decimal=","),
     "a.npy": lambda path: np.save(path, COVARIANCE),
     "a.npz": lambda path: np.savez(path, freq_GHz=NU[:5] / 1e3, cov_mK2=1e6 * COVARIANCE[:5, :5]),
     "a.h5": hdf5,
