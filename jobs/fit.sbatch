@@ -4,8 +4,8 @@
 #   sbatch jobs/fit.sbatch CONFIG DIR [hpcsig options]
 #
 # Run it with hpcsig on the PATH, or name the program in $HPCSIG. Options before the script's name
-# override the lines below. srun must speak the MPI library's protocol: SLURM_MPI_TYPE is pmi2 for
-# MPICH (the default here), and pmix for Open MPI.
+# override the lines below. srun's --mpi is chosen to suit the MPI library, unless SLURM_MPI_TYPE
+# names one.
 #SBATCH --job-name=hpcsig-fit
 #SBATCH --ntasks=2
 #SBATCH --time=00:30:00
@@ -13,20 +13,34 @@
 #SBATCH --open-mode=append
 #SBATCH --requeue
 
+hpcsig=${HPCSIG:-hpcsig}
+output=${2:?give an output folder}
 command=(
-    srun --mpi="${SLURM_MPI_TYPE:-pmi2}" "${HPCSIG:-hpcsig}"
-    run "${1:?give a config}" --resume -o "${2:?give an output folder}" "${@:3}"
+    srun --mpi="${SLURM_MPI_TYPE:-$("$hpcsig" doctor --srun-mpi)}" "$hpcsig"
+    run "${1:?give a config}" --resume -o "$output" "${@:3}"
 )
 
 # Slurm signals before the time limit. hpcsig then saves and exits with 75, and the job goes back
-# into the queue. Status 138 means that the signal came while Python was still starting.
+# into the queue. A rank that the signal finds starting or ending makes that 138 or 143.
 cancelled=
 trap 'kill -USR1 "$step" 2>/dev/null' USR1
 trap 'cancelled=yes' TERM
 "${command[@]}" &
 step=$!
 until wait "$step"; status=$?; ! kill -0 "$step" 2>/dev/null; do :; done
-if [[ -z $cancelled && ($status == 75 || $status == 138) ]]; then
-    scontrol requeue "$SLURM_JOB_ID"
+if [[ -z $cancelled && $status =~ ^(75|138|143)$ ]]; then
+    # One task of an array has the array's own id, which would requeue them all.
+    job=$SLURM_JOB_ID
+    [[ $job != "$SLURM_ARRAY_JOB_ID" ]] || job+=_$SLURM_ARRAY_TASK_ID
+    # hpcsig removes this list of stops whenever it saves new work.
+    stops=$output/.hpcsig.stops
+    mkdir -p -- "$output" && echo "$job" >>"$stops"
+    if [[ $(grep -cx -- "$job" "$stops") == [12] ]]; then
+        scontrol requeue "$job"
+    else
+        echo "hpcsig: error: this job keeps stopping with no new work saved, so it is not" \
+            "requeued. Submit it again with a longer --time." >&2
+        exit 1
+    fi
 fi
 exit "$status"

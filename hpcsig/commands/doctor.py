@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 from hpcsig.errors import EXIT_BAD_INPUT, InputError
-from hpcsig.parallel import launch
+from hpcsig.parallel import environment, launch
 
 _VENDORS = {
     "Open MPI": ("open mpi", "openrte"),
@@ -14,10 +14,13 @@ _VENDORS = {
 }
 
 
-def doctor() -> int:
-    """Print the stack, and return 2 if its parts do not fit together."""
+def doctor(srun_mpi: bool = False) -> int:
+    """Print the stack, or only srun's --mpi. Return 2 if the parts do not fit together."""
+    if srun_mpi:
+        print(_srun_protocol())
+        return 0
     problems, lines = [], {}
-    launched, vendor, rank = launch.launched_size(), None, launch.launched_rank()
+    launched, vendor, rank = environment.launched_size(), None, environment.launched_rank()
     try:
         mpi = launch.load_mpi()
         from hpcsig.parallel.mpi import library_name
@@ -39,7 +42,7 @@ def doctor() -> int:
             "it starts will be refused. Activate the environment, or use the library's own mpiexec."
         )
     if shutil.which("srun") and vendor:
-        lines["srun"] = f"use --mpi={'pmix' if vendor == 'Open MPI' else 'pmi2'} with {vendor}"
+        lines["srun"] = f"use --mpi={_srun_protocol()} with {vendor}"
 
     import h5py
     from threadpoolctl import threadpool_info
@@ -69,16 +72,37 @@ def doctor() -> int:
     return EXIT_BAD_INPUT if problems else 0
 
 
+def _srun_protocol() -> str:
+    """Return the best of srun's protocols for the MPI library, which is not started."""
+    try:
+        mpi = launch.import_mpi()
+    except InputError:
+        return "none"
+    if mpi.get_vendor()[0] == "Open MPI":
+        best = "pmix"
+    elif "CRAY" in mpi.Get_library_version():
+        best = "cray_shasta"
+    else:
+        return "pmi2"
+    try:
+        offered = _answer("srun", "--mpi=list")
+    except (OSError, subprocess.TimeoutExpired):
+        return best
+    return best if best in offered or "pmi2" not in offered else "pmi2"
+
+
+def _answer(*words: str) -> str:
+    answer = subprocess.run(words, capture_output=True, text=True, timeout=20, check=False)
+    return (answer.stdout + answer.stderr).lower()
+
+
 def _describe_launcher() -> tuple[str, str | None]:
     path = shutil.which("mpiexec") or shutil.which("mpirun")
     if path is None:
         return "none on the PATH", None
     try:
-        answer = subprocess.run(
-            [path, "--version"], capture_output=True, text=True, timeout=20, check=False
-        )
+        text = _answer(path, "--version")
     except (OSError, subprocess.TimeoutExpired) as error:
         return f"{path}, which does not run ({error})", None
-    text = (answer.stdout + answer.stderr).lower()
     vendor = next((name for name, marks in _VENDORS.items() if any(m in text for m in marks)), None)
     return f"{path} ({vendor or 'unknown vendor'})", vendor

@@ -2,27 +2,42 @@
 
 import re
 import shlex
+import shutil
 import sys
 from argparse import Namespace
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from hpcsig.config.source import read_config
 from hpcsig.errors import InputError
 from hpcsig.parallel.launch import has_mpich_wheel
+from hpcsig.store.lock import STOPS
 
 # The scripts in jobs/ end with the same lines.
-REQUEUE = """\
+REQUEUE = f"""\
 # Slurm signals before the time limit. hpcsig then saves and exits with 75, and the job goes back
-# into the queue. Status 138 means that the signal came while Python was still starting.
+# into the queue. A rank that the signal finds starting or ending makes that 138 or 143.
 cancelled=
 trap 'kill -USR1 "$step" 2>/dev/null' USR1
 trap 'cancelled=yes' TERM
-"${command[@]}" &
+"${{command[@]}}" &
 step=$!
 until wait "$step"; status=$?; ! kill -0 "$step" 2>/dev/null; do :; done
-if [[ -z $cancelled && ($status == 75 || $status == 138) ]]; then
-    scontrol requeue "$SLURM_JOB_ID"
+if [[ -z $cancelled && $status =~ ^(75|138|143)$ ]]; then
+    # One task of an array has the array's own id, which would requeue them all.
+    job=$SLURM_JOB_ID
+    [[ $job != "$SLURM_ARRAY_JOB_ID" ]] || job+=_$SLURM_ARRAY_TASK_ID
+    # hpcsig removes this list of stops whenever it saves new work.
+    stops=$output/{STOPS}
+    mkdir -p -- "$output" && echo "$job" >>"$stops"
+    if [[ $(grep -cx -- "$job" "$stops") == [12] ]]; then
+        scontrol requeue "$job"
+    else
+        echo "hpcsig: error: this job keeps stopping with no new work saved, so it is not" \\
+            "requeued. Submit it again with a longer --time." >&2
+        exit 1
+    fi
 fi
 exit "$status"
 """
@@ -56,7 +71,8 @@ def batch_script(request: Request) -> str:
         raise InputError(f"--array '{request.array}' is not a range. Write it as 1-20 or 1,4,7.")
     launcher, warning = _launcher(request), min(_WARNING, _seconds(request.time) // 4)
     # srun's ranks get the signal from Slurm. Other launchers get it from the script.
-    target = "" if Path(launcher[0]).name == "srun" else "B:"
+    is_srun = Path(launcher[0]).name == "srun"
+    target = "" if is_srun else "B:"
     directives = {
         "job-name": _directive("--name", request.name),
         "nodes": request.nodes,
@@ -68,14 +84,18 @@ def batch_script(request: Request) -> str:
         "signal": f"{target}USR1@{warning}",
         "open-mode": "append",
     }
-    words = [sys.executable, "-m", "hpcsig", request.job, str(Path(request.config).absolute())]
+    hpcsig, start = [sys.executable, "-m", "hpcsig"], shlex.join(launcher)
+    if is_srun and not any(option.startswith("--mpi") for option in launcher):
+        # Asked where the job runs, since a login node may have no MPI.
+        start += f' --mpi="${{SLURM_MPI_TYPE:-$({shlex.join(hpcsig)} doctor --srun-mpi)}}"'
+    words = [*hpcsig, request.job, str(Path(request.config).absolute())]
     words += [f"--set={override}" for override in request.set]
-    output = shlex.quote(str(request.output.absolute()))
+    output, last = f"output={shlex.quote(str(request.output.absolute()))}", '--resume -o "$output"'
     if request.array:
-        output += '/"$SLURM_ARRAY_TASK_ID" --set "seed=$SLURM_ARRAY_TASK_ID"'
+        output += "/$SLURM_ARRAY_TASK_ID"
+        last += ' --set "seed=$SLURM_ARRAY_TASK_ID"'
     lines = [f"#SBATCH --{key}={value}" for key, value in directives.items() if value is not None]
-    parts = shlex.join(launcher), shlex.join(words), f"--resume -o {output}"
-    command = "\n    ".join(["command=(", *parts]) + "\n)"
+    command = "\n    ".join([f"{output}\ncommand=(", start, shlex.join(words), last]) + "\n)"
     return "\n".join(["#!/bin/bash", *lines, "#SBATCH --requeue", "", command, "", REQUEUE])
 
 
@@ -110,19 +130,23 @@ def _launcher(request: Request) -> list[str]:
         raise InputError(
             f"--launcher {request.launcher!r} is not a command. Try srun or mpirun."
         ) from None
-    has_wheel = has_mpich_wheel()
-    if Path(program).name != "srun":
-        own = Path(sys.executable).with_name("mpiexec")
-        is_bare = program in ("mpiexec", "mpirun")
-        return [
-            str(own) if has_wheel and is_bare and own.exists() else program,
-            *options,
-            "-n",
-            str(request.tasks),
-        ]
-    if has_wheel and not any(option.startswith("--mpi") for option in options):
-        options.append("--mpi=pmi2")
-    return [program, *options]
+    has_wheel, own = has_mpich_wheel(), Path(sys.executable).with_name("mpiexec")
+    if Path(program).name == "srun":
+        needs_pmi2 = has_wheel and not any(option.startswith("--mpi") for option in options)
+        return [program, *options, *["--mpi=pmi2"] * needs_pmi2]
+    if has_wheel and program in ("mpiexec", "mpirun") and own.exists():
+        program = str(own)
+    elif Path(program).name == "mpirun" and not _is_compiled(program):
+        # Intel's is a shell script, which SIGUSR1 kills. Every library has an mpiexec beside it.
+        program = program.removesuffix("mpirun") + "mpiexec"
+    return [program, *options, "-n", str(request.tasks)]
+
+
+def _is_compiled(program: str) -> bool:
+    """Tell whether `program` is found here, and is no script."""
+    with suppress(OSError), Path(shutil.which(program) or program).open("rb") as file:
+        return file.read(2) != b"#!"
+    return False
 
 
 def slurm(given: Namespace) -> None:

@@ -1,10 +1,11 @@
 """A running job: its team, its checkpoint, and the result that it builds up."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hpcsig.arrays import Array
 from hpcsig.job.progress import Progress
@@ -12,7 +13,17 @@ from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team, Work
 from hpcsig.store.checkpoint import Checkpoint
 from hpcsig.store.hdf5 import Group
+from hpcsig.store.lock import STOPS
 from hpcsig.store.pieces import ChainFiles
+
+
+class _Fresh(NamedTuple):
+    """A task's result, which may be saved once the moment `sound` has passed without a signal."""
+
+    sound: float
+    stage: str
+    task: int
+    result: Array
 
 
 class Job:
@@ -26,6 +37,8 @@ class Job:
         Brings the checkpoint up to date with work that is held elsewhere.
     guard
         Raises if the job may no longer write to its folder.
+    stops
+        The file in which a batch script counts stops. A sweep's runs share the sweep's.
     """
 
     def __init__(
@@ -38,7 +51,7 @@ class Job:
         guard: Callable[[], None],
     ) -> None:
         self.folder, self.team, self.checkpoint, self.progress = folder, team, checkpoint, progress
-        self.guard = guard
+        self.guard, self.stops = guard, folder / STOPS
         self.sections: dict[str, Any] = {}
         self.groups: dict[str, Group] = {}
         self.chains: ChainFiles | None = None
@@ -47,6 +60,8 @@ class Job:
         self.can_save = True
         self._interval = interval
         self._saved = time.monotonic()
+        self._fresh: deque[_Fresh] = deque()
+        self._has_gained = False
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
@@ -76,25 +91,39 @@ class Job:
                 self.progress.update(label, len(done) * per_task, len(tasks) * per_task)
 
         def keep(position: int, result: Array) -> None:
-            self.checkpoint.add(stage, missing[position], result)
+            done[missing[position]] = result
+            self._fresh.append(_Fresh(stop.doubt_ends(), stage, missing[position], result))
             show()
-            self.note_progress()
+            self._save_if_due()
 
         show()
-        self.team.farm(work, context, [tasks[position] for position in missing], keep, uneven)
+        # A kill may follow a signal closely, so the save does not wait for the running tasks.
+        wanted = [tasks[position] for position in missing]
+        self.team.farm(work, context, wanted, keep, uneven, on_signal=self.save)
         return [done[position] for position in range(len(tasks))]
 
     def note_progress(self) -> None:
         """Note that there is new work, and save it if it is time."""
+        self._has_gained = True
+        self._save_if_due()
+
+    def _save_if_due(self) -> None:
         stop.note_progress()
         if time.monotonic() > self._saved + self._interval:
             self.save()
 
-    def save(self) -> None:
-        """Write a checkpoint."""
+    def save(self, has_gained: bool = False) -> None:
+        """Write a checkpoint of all the work that is not in doubt."""
         self.can_save = False  # after half a save, what is in memory may have holes
         with self.timed("checkpoint"):
             self.guard()
+            while self._fresh and stop.is_sound(self._fresh[0].sound):
+                self.checkpoint.add(*self._fresh.popleft()[1:])
+                self._has_gained = True
             self.before_save()
             self.checkpoint.save()
+        if has_gained or self._has_gained:
+            self._has_gained = False
+            with suppress(OSError):
+                self.stops.unlink()
         self._saved, self.can_save = time.monotonic(), True

@@ -14,6 +14,7 @@ from hpcsig.errors import InputError, Stopped
 from hpcsig.job.job import Job
 from hpcsig.job.progress import Progress
 from hpcsig.job.publish import draw_report, publish, published
+from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team
 from hpcsig.problem.problem import Problem
 from hpcsig.report.activity import describe_team
@@ -23,7 +24,7 @@ from hpcsig.store.atomic import write_bytes
 from hpcsig.store.checkpoint import Checkpoint
 from hpcsig.store.folder import Identity, check_entry, clear
 from hpcsig.store.hdf5 import choose_writer
-from hpcsig.store.lock import Lock, refuse_if_live
+from hpcsig.store.lock import STOPS, Lock, refuse_if_live
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,8 @@ def execute(plan: Plan, options: Options, team: Team) -> Summary:
             return summary
         progress = Progress(folder, options.show_progress)
         job = Job(folder, team, checkpoint, progress, output["checkpoint_seconds"], guard)
+        if options.part_of:
+            job.stops = folder.parents[1] / STOPS
         _begin(job, identity)
         job.warnings += plan.warnings
         status = _work(job, plan)
@@ -84,7 +87,7 @@ def execute(plan: Plan, options: Options, team: Team) -> Summary:
             summary = draw_report(job, summary)
         if status != "stopped":
             checkpoint.finished = True
-            job.save()
+            job.save(has_gained=True)
         progress.say(f"{status}; the output is in {options.output}")
         return summary
 
@@ -123,9 +126,15 @@ def _begin(job: Job, identity: Identity) -> None:
 def _work(job: Job, plan: Plan) -> str:
     began = time.monotonic()
     try:
-        status = plan.work(job)
+        with job.progress.watching(job.team), stop.settled():
+            status = plan.work(job)
     except Stopped as request:
         job.progress.say(f"stopping ({request}); saving a checkpoint")
+        try:
+            stop.settle()
+        except Stopped:  # some findings may rest on values that the signal spoiled
+            job.sections.clear()
+            job.groups.clear()
         job.sections["stopped"] = job.progress.position
         job.warnings.append("The job was stopped early. Run the same command with --resume.")
         job.chains, status = None, "stopped"

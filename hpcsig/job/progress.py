@@ -1,18 +1,23 @@
 """Progress: a bar on a terminal, plain lines in a batch log, and a file for `hpcsig status`."""
 
 import sys
+import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from hpcsig.errors import JobError
+from hpcsig.parallel.roll import list_briefly
+from hpcsig.parallel.team import Team
 from hpcsig.report.activity import describe
 from hpcsig.store.atomic import write_json
 from hpcsig.store.folder import LOG, PROGRESS
 
 _LINE_SECONDS = 10.0
 _FILE_SECONDS = 1.0
+_STALL_SECONDS = 30.0
 
 
 class Progress:
@@ -23,6 +28,7 @@ class Progress:
         self._began = self._said = time.monotonic()
         self._filed = -_FILE_SECONDS
         self._bar: Any = None
+        self._filing = threading.Lock()
         self.position: dict[str, Any] = {}
 
     def say(self, text: str) -> None:
@@ -38,8 +44,7 @@ class Progress:
         now = time.monotonic()
         if now > self._filed + _FILE_SECONDS or is_new:
             self._filed = now
-            with suppress(JobError):
-                write_json(self._folder / PROGRESS, self.position, sync=False)
+            self._file(self.position)
         is_terminal = self._show and sys.stderr.isatty()
         if is_terminal:
             self._draw_bar(is_new)
@@ -47,6 +52,33 @@ class Progress:
             self._log(describe(self.position))
             if not is_terminal:
                 self._print(describe(self.position))
+
+    @contextmanager
+    def watching(self, team: Team) -> Iterator[None]:
+        """Name the workers that keep the job waiting. A thread does it, since the root is one."""
+        ended = threading.Event()
+        watcher = threading.Thread(target=self._watch, args=(team, ended), daemon=True)
+        watcher.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            watcher.join()
+
+    def _watch(self, team: Team, ended: threading.Event) -> None:
+        told = 0.0  # the length of the silence when it was last told of
+        while not ended.wait(_STALL_SECONDS / 30):
+            silence = team.roll.silence()
+            position = {"stage": "starting", "done": 0, "total": None, "note": ""} | self.position
+            if silence < told:
+                told = 0.0
+                self._file(position)
+            if silence > max(_STALL_SECONDS, 2 * told) and (busy := team.name_busy()):
+                told = silence
+                text = f"waiting for {list_briefly(busy)}: no result for {silence:,.0f} s"
+                self._file(position | {"note": f"{position['note']} ({text})".strip()})
+                self._log(text)
+                self._print(text, below_bar=self._bar is not None)
 
     def close_bar(self) -> None:
         """Clear the terminal's line."""
@@ -65,13 +97,18 @@ class Progress:
         self._bar.unit = note
         self._bar.update(done - self._bar.n)
 
+    def _file(self, position: dict[str, Any]) -> None:
+        with self._filing, suppress(JobError):
+            write_json(self._folder / PROGRESS, position, sync=False)
+
     def _log(self, text: str) -> None:
         self._said = time.monotonic()
         with suppress(OSError), (self._folder / LOG).open("a", encoding="utf-8") as log:
             log.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {text}\n")
 
-    def _print(self, text: str) -> None:
+    def _print(self, text: str, below_bar: bool = False) -> None:
         if self._show:
             with suppress(OSError):
-                sys.stderr.write(f"[{time.monotonic() - self._began:6.1f} s] {text}\n")
+                line = f"[{time.monotonic() - self._began:6.1f} s] {text}\n"
+                sys.stderr.write("\n" * below_bar + line)
                 sys.stderr.flush()

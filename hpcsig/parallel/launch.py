@@ -1,41 +1,31 @@
 """How this process was launched, and the team that follows from it."""
 
 import os
-import sys
-import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any, TypeVar
 
-from hpcsig.errors import EXIT_FAILED, InputError
+from hpcsig.errors import InputError
 from hpcsig.parallel import stop
+from hpcsig.parallel.environment import (
+    forget_launcher,
+    is_bystander,
+    is_parallel_launch,
+    launched_rank,
+    launched_size,
+)
 from hpcsig.parallel.team import Team, portable
 
 Outcome = TypeVar("Outcome")
 
-# In order of trust. SLURM_NTASKS describes the allocation, not this step, and would mislead.
-_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
-_OTHER_LAUNCHERS = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "ALPS_APP_PE", "PALS_RANKID", "HPCSIG_MPI")
 _THREADS = ("OMP", "OPENBLAS", "MKL", "BLIS")
 
 
-def launched_size() -> tuple[str, int] | None:
-    """Return the variable in which a launcher states its number of ranks, and that number."""
-    return _first_number(_SIZES)
-
-
-def launched_rank() -> int:
-    """Return this process's rank according to its launcher, without loading MPI."""
-    found = _first_number(_RANKS)
-    return found[1] if found else 0
-
-
-def _first_number(names: tuple[str, ...]) -> tuple[str, int] | None:
-    found = ((name, int(os.environ[name])) for name in names if os.getenv(name, "").isdigit())
-    return next(found, None)
+def is_first() -> bool:
+    """Tell, without loading MPI, whether this is the process that speaks for all."""
+    return launched_rank() == 0 or not is_parallel_launch()
 
 
 def cap_threads_at_import() -> None:
@@ -70,17 +60,25 @@ def has_mpich_wheel() -> bool:
     return any(metadata.distributions(name="mpich"))
 
 
-def load_mpi() -> Any:
-    """Start MPI, check it against the launcher, and return ``mpi4py.MPI``."""
+def import_mpi() -> Any:
+    """Return ``mpi4py.MPI``, without starting it."""
     keep_mpi_asleep()
     try:
-        with warnings.catch_warnings(action="ignore"):  # of a mismatch, which we explain below
+        with warnings.catch_warnings(action="ignore"):  # of a mismatch, which load_mpi explains
             from mpi4py import MPI
     except (ImportError, RuntimeError) as error:  # RuntimeError: no library
         raise InputError(
             f"no MPI library could be loaded ({str(error).splitlines()[0]}). Load your site's "
             "MPI module, or `pip install mpich`, or run without a launcher."
         ) from None
+    return MPI
+
+
+def load_mpi() -> Any:
+    """Start MPI, check it against the launcher, and return ``mpi4py.MPI``."""
+    if is_bystander():
+        forget_launcher()
+    MPI = import_mpi()
     vendor, launched = MPI.get_vendor()[0], launched_size()
     if not MPI.Is_initialized():
         if "PMIX_RANK" in os.environ and vendor == "MPICH" and has_mpich_wheel():
@@ -98,14 +96,8 @@ def _mismatch(symptom: str) -> InputError:
     return InputError(
         f"the launcher does not match the MPI library: {symptom}. Use the library's own mpiexec; "
         "with srun, add --mpi=pmi2 for MPICH or --mpi=pmix for Open MPI. `hpcsig doctor` shows "
-        "the stack."
+        "the stack. If this is one command in a shell that srun started, set HPCSIG_MPI=0."
     )
-
-
-def is_parallel_launch() -> bool:
-    """Tell whether there may be other ranks. If not, MPI is never loaded."""
-    launched = launched_size()
-    return launched[1] > 1 if launched else any(name in os.environ for name in _OTHER_LAUNCHERS)
 
 
 def with_team(lead: Callable[[Team], Outcome], processes: int = 1) -> Outcome:
@@ -142,8 +134,9 @@ def _with_ranks(lead: Callable[[Team], Outcome], world: Any) -> Outcome:
     (comm, first), (pool_comm, second) = world.Idup(), world.Idup()
     wait_for(lambda: first.Test() and second.Test())
     wire = Wire(comm)
+    hosts = wire.gather_hosts()
     if comm.rank == 0:
-        team = MpiTeam(wire, pool_comm)
+        team = MpiTeam(wire, pool_comm, hosts)
         try:
             with one_thread():
                 outcome = lead(team)
@@ -156,9 +149,8 @@ def _with_ranks(lead: Callable[[Team], Outcome], world: Any) -> Outcome:
         with one_thread():
             _prepare_worker()
             outcome = Worker(wire, pool_comm).serve()
-    except BaseException:  # outside any task, so the root cannot be told
-        traceback.print_exc(file=sys.stderr)
-        wire.abort(EXIT_FAILED)
+    except BaseException as error:  # outside any task, so the root cannot be told
+        wire.fail(portable(error))
     if isinstance(outcome, BaseException):
         raise outcome
     return outcome

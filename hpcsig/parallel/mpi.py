@@ -1,9 +1,8 @@
 """A team of MPI ranks: the root's side, and the loop in which the others serve it."""
 
 import pickle
-import sys
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -11,9 +10,10 @@ from typing import Any
 
 from mpi4py import MPI
 
-from hpcsig.errors import EXIT_FAILED, JobError, Stopped
+from hpcsig.errors import EXIT_FAILED, JobError, Stopped, out_of_memory
 from hpcsig.parallel import stop
-from hpcsig.parallel.team import GRACE, OnResult, Reply, Tally, Team, Work, attempt
+from hpcsig.parallel.roll import Roll
+from hpcsig.parallel.team import GRACE, OnResult, OnSignal, Reply, Tally, Team, Work, attempt
 from hpcsig.parallel.wire import HALT, ORDER, REPLY, PoliteComm, Wire, pack, wait_for
 
 POOL_RANKS = 8  # from here on, a root that only deals out tasks costs an eighth or less
@@ -23,13 +23,17 @@ _NOTHING = object()
 class MpiTeam(Team):
     """The root's view of the ranks. It works too, and deals out tasks at each pulse."""
 
-    def __init__(self, wire: Wire, pool_comm: MPI.Intracomm) -> None:
-        self._wire, self._pool_comm = wire, pool_comm
+    def __init__(self, wire: Wire, pool_comm: MPI.Intracomm, hosts: list[str]) -> None:
+        super().__init__()
+        self._wire, self._pool_comm, self._hosts = wire, pool_comm, hosts
         self.size = self.ranks = wire.comm.size
         self.library = library_name()
         self._context: Any = _NOTHING
         self._is_halted = False
         self._is_broken = False  # some rank did not answer
+
+    def name_busy(self) -> list[str]:
+        return [f"rank {rank} on {self._hosts[rank]}" for rank in self.roll.busy()]
 
     def farm(
         self,
@@ -38,37 +42,48 @@ class MpiTeam(Team):
         tasks: Sequence[Any],
         on_result: OnResult,
         uneven: bool = False,
+        on_signal: OnSignal = None,
     ) -> None:
         if tasks:
             self._share(context)
             deal = self._deal_by_pool if uneven and self.size >= POOL_RANKS else self._deal
-            deal(work, context, tasks, Tally(on_result))
+            deal(work, context, tasks, Tally(on_result, on_signal))
 
     def everywhere(self, work: Work, context: Any, argument: Any) -> list[Any]:
         self._share(context)
         results: list[Any] = [None] * self.size
         tally = Tally(results.__setitem__)
         for rank in range(1, self.size):
-            self._wire.send(("task", work, rank, (rank, argument), False), rank, ORDER)
+            self._order(rank, work, rank, (rank, argument), stoppable=False)
         wait_for(self._wire.is_flushed)
-        tally.take(attempt(work, context, 0, (0, argument), stoppable=False))
-        self._finish(tally, self.size - 1, self._next_reply)
+        tally.take(self._attempt(work, context, 0, (0, argument), stoppable=False))
+        self._finish(tally, self._next_reply)
         return results
 
+    def _order(self, rank: int, work: Work, position: int, task: Any, stoppable: bool) -> None:
+        self._wire.send(("task", work, position, task, stoppable), rank, ORDER)
+        self.roll.give(rank)
+
+    def _attempt(
+        self, work: Work, context: Any, position: int, task: Any, stoppable: bool
+    ) -> Reply:
+        self.roll.give(0)
+        reply = attempt(work, context, position, task, stoppable)
+        self.roll.take(0)
+        return reply
+
     def _deal(self, work: Work, context: Any, tasks: Sequence[Any], tally: Tally) -> None:
-        waiting = deque(enumerate(tasks))
-        running: Counter[int] = Counter()
+        waiting, held = deque(enumerate(tasks)), self.roll.held
 
         def supply(rank: int) -> None:
             # Spare tasks in hand keep a rank busy while the root is; fewer of them near the end.
-            while waiting and running[rank] < min(1 + len(waiting) // (2 * self.size), 3):
-                self._wire.send(("task", work, *waiting.popleft(), True), rank, ORDER)
-                running[rank] += 1
+            while waiting and held[rank] < min(1 + len(waiting) // (2 * self.size), 3):
+                self._order(rank, work, *waiting.popleft(), stoppable=True)
 
         def attend() -> None:
             while tally.error is None and (message := self._wire.poll(REPLY)):
                 rank, reply = message
-                running[rank] -= 1
+                self.roll.take(rank)
                 if reply.error is None:
                     supply(rank)
                 tally.take(reply)
@@ -79,14 +94,14 @@ class MpiTeam(Team):
             own = waiting.popleft()
             for rank in range(1, self.size):
                 supply(rank)
-            tally.take(attempt(work, context, *own))
+            tally.take(self._attempt(work, context, *own, stoppable=True))
             while waiting and tally.error is None:
-                tally.take(attempt(work, context, *waiting.popleft()))
-            wait_for(lambda: _pulse_then(lambda: not running.total()))
+                tally.take(self._attempt(work, context, *waiting.popleft(), stoppable=True))
+            wait_for(lambda: _pulse_then(lambda: not self.roll.total))
 
         with stop.on_pulse(attend):
             tally.guard(lead)
-        self._finish(tally, running.total(), self._next_reply)
+        self._finish(tally, self._next_reply)
 
     def _deal_by_pool(self, work: Work, context: Any, tasks: Sequence[Any], tally: Tally) -> None:
         from schwimmbad import MPIPool
@@ -97,40 +112,41 @@ class MpiTeam(Team):
                 raise tally.error
 
         self._tell_all("pool")
-        comm = PoliteComm(self._pool_comm, stop.pulse)
+        comm = PoliteComm(self._pool_comm, stop.pulse, self.roll)
         pool = MPIPool(comm)
         orders = list(enumerate(tasks))[::-1]  # the pool takes them from the end
         tally.guard(pool.map, partial(_pooled_task, work), orders, take)
         try:
-            self._finish(tally, comm.unanswered, comm.poll)
+            self._finish(tally, comm.poll)
         finally:
             if not self._is_broken:
                 pool.close()
             pool.workers = set()  # or it closes again at exit
 
     def _next_reply(self) -> Reply | None:
-        message = self._wire.poll(REPLY)
-        return message[1] if message else None
+        if (message := self._wire.poll(REPLY)) is None:
+            return None
+        self.roll.take(message[0])
+        return message[1]
 
-    def _finish(self, tally: Tally, running: int, poll: Callable[[], Reply | None]) -> None:
+    def _finish(self, tally: Tally, poll: Callable[[], Reply | None]) -> None:
         """Hear from the tasks that still run, then raise what went wrong."""
         give_up = float("inf")
 
         def is_quiet() -> bool:
-            nonlocal running, give_up
-            while running and (reply := poll()):
+            nonlocal give_up
+            while self.roll.total and (reply := poll()):
                 tally.take(reply)
-                running -= 1
             if tally.error is not None and not self._is_halted:
                 self._is_halted = True
                 for rank in range(1, self.size):
                     self._wire.send(None, rank, HALT)
             if tally.has_failed:
                 give_up = min(give_up, time.monotonic() + GRACE)
-            return not running or time.monotonic() > give_up
+            return not self.roll.total or time.monotonic() > give_up
 
         wait_for(is_quiet)
-        self._is_broken = running > 0
+        self._is_broken = self.roll.total > 0
         if tally.error is not None:
             raise tally.error
 
@@ -152,7 +168,7 @@ class MpiTeam(Team):
         """Hand `outcome` to the other ranks, and let them go."""
         if self._is_broken:
             if isinstance(outcome, BaseException):
-                print(f"hpcsig: error: {outcome}", file=sys.stderr)
+                self._wire.fail(outcome)
             self._wire.abort(outcome if isinstance(outcome, int) else EXIT_FAILED)
         self._tell_all("leave", outcome, self._is_halted)
 
@@ -190,7 +206,7 @@ class Worker:
                     from schwimmbad import MPIPool
 
                     with suppress(SystemExit):  # how a worker leaves the pool's constructor
-                        MPIPool(PoliteComm(self._pool_comm, self._listen))
+                        MPIPool(PoliteComm(self._pool_comm, self._listen, Roll()))
                 else:
                     outcome, was_halted = details
                     wait_for(partial(self._is_settled, was_halted))
@@ -219,8 +235,7 @@ class Worker:
             stop.request("the root")
         if self._failure and not self._is_halted and time.monotonic() > self._failure[0]:
             # The root is deep in a task of its own, and has not seen the failure.
-            print(f"hpcsig: error: {self._failure[1]}", file=sys.stderr)
-            self._wire.abort(EXIT_FAILED)
+            self._wire.fail(self._failure[1])
 
 
 def _pooled_task(work: Work, order: tuple[int, Any]) -> Reply:
@@ -240,6 +255,7 @@ def collectively() -> Iterator[MPI.Intracomm]:
     """
     try:
         yield MPI.COMM_WORLD
+    except MemoryError as error:
+        Wire(MPI.COMM_WORLD).fail(out_of_memory(error))
     except Exception as error:
-        print(f"hpcsig: error: {error}. The checkpoint is whole; use --resume.", file=sys.stderr)
-        Wire(MPI.COMM_WORLD).abort(EXIT_FAILED)
+        Wire(MPI.COMM_WORLD).fail(JobError(f"{error}. The checkpoint is whole; use --resume."))

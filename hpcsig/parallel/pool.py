@@ -19,7 +19,20 @@ from schwimmbad import MultiPool
 
 from hpcsig.errors import JobError
 from hpcsig.parallel import stop
-from hpcsig.parallel.team import GRACE, OnResult, Reply, Tally, Team, Work, attempt, portable
+from hpcsig.parallel.team import (
+    GRACE,
+    OnResult,
+    OnSignal,
+    Reply,
+    Tally,
+    Team,
+    Work,
+    attempt,
+    portable,
+)
+
+# The root's own word, which spoils no value. It is harmless to a worker that has yet to listen.
+_HALT = signal.SIGURG
 
 
 class PoolTeam(Team):
@@ -28,13 +41,22 @@ class PoolTeam(Team):
     keeps_results = False
 
     def __init__(self, processes: int) -> None:
+        super().__init__()
         self.size = processes
         self._folder = tempfile.TemporaryDirectory(prefix="hpcsig-")
         self._shared: tuple[Any, Path] | None = None
         self._contexts = 0
         self._others = set(multiprocess.active_children())
-        self._pool = MultiPool(processes, _begin, (os.getpid(),))
+        # Whatever the default, since workers must be this process's children, and inherit its
+        # signal handlers and its limit on threads.
+        forking = multiprocess.get_context("fork")
+        self._holders = forking.RawArray("i", processes)  # each worker's id, while it has a task
+        seats = self._holders, forking.Value("i", 0)
+        self._pool = MultiPool(processes, _begin, (os.getpid(), *seats), context=forking)
         self._workers = set(multiprocess.active_children()) - self._others
+
+    def name_busy(self) -> list[str]:
+        return [f"process {pid}" for pid in sorted(self._holders) if pid]
 
     def farm(
         self,
@@ -43,25 +65,27 @@ class PoolTeam(Team):
         tasks: Sequence[Any],
         on_result: OnResult,
         uneven: bool = False,
+        on_signal: OnSignal = None,
     ) -> None:
-        path, waiting, tally = self._share(context), deque(enumerate(tasks)), Tally(on_result)
+        path, waiting = self._share(context), deque(enumerate(tasks))
+        tally, roll = Tally(on_result, on_signal), self.roll
         replies: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-        running, give_up = 0, float("inf")
-        while running or (waiting and tally.error is None):
+        give_up = float("inf")
+        while roll.total or (waiting and tally.error is None):
             tally.guard(stop.pulse)
-            while waiting and tally.error is None and running < 2 * self.size:
+            while waiting and tally.error is None and roll.total < 2 * self.size:
                 order = pickle.dumps((work, path, *waiting.popleft()))
                 self._pool.apply_async(_serve, (order,), callback=replies.put)
-                running += 1
+                roll.give(0)  # to the pool, which chooses the worker
             with suppress(queue.Empty):
                 tally.take(pickle.loads(replies.get(timeout=0.05)))
-                running -= 1
+                roll.take(0)
             for worker in self._workers:
                 if worker.exitcode is not None:
                     cause = f"worker {worker.pid} died with status {worker.exitcode}"
                     raise JobError(f"{cause}. If memory ran out, use fewer --processes.")
                 if tally.error is not None:
-                    os.kill(worker.pid, signal.SIGUSR1)
+                    os.kill(worker.pid, signal.SIGUSR1 if stop.is_signalled() else _HALT)
             if tally.has_failed:
                 give_up = min(give_up, time.monotonic() + GRACE)
                 if time.monotonic() > give_up:
@@ -89,8 +113,16 @@ class PoolTeam(Team):
         self._folder.cleanup()
 
 
-def _begin(parent: int) -> None:
+_seat: Any = None  # a worker's own element of the holders
+
+
+def _begin(parent: int, holders: Any, seated: Any) -> None:
+    global _seat
     stop.listen()
+    signal.signal(_HALT, lambda *_: stop.request("the root"))
+    with seated.get_lock():
+        _seat = memoryview(holders).cast("B").cast("i")[seated.value % len(holders) :]
+        seated.value += 1
 
     def die_with_parent() -> None:  # an orphan could write into a folder that a new job owns
         while os.getppid() == parent:
@@ -106,8 +138,11 @@ def _context(path: Path) -> Any:
 
 
 def _serve(order: bytes) -> bytes:
+    _seat[0] = os.getpid()
     try:
         work, path, position, task = pickle.loads(order)
         return pickle.dumps(attempt(work, _context(path), position, task))
     except BaseException as error:
         return pickle.dumps(Reply(-1, error=portable(error)))
+    finally:
+        _seat[0] = 0

@@ -3,13 +3,16 @@
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from hpcsig.errors import InputError, JobError, Stopped, out_of_memory
 from hpcsig.parallel import stop
+from hpcsig.parallel.roll import Roll
 
 Work = Callable[[Any, Any], Any]  # (context, task) -> result; a function at a module's top level
 OnResult = Callable[[int, Any], None]
+OnSignal = Callable[[], None] | None
 GRACE = 2.0  # seconds that running tasks get to end, once another has failed
 
 
@@ -25,6 +28,13 @@ class Team:
     keeps_results = True  # whether :meth:`everywhere` reaches all that run tasks
     library: str | None = None  # the MPI library
 
+    def __init__(self) -> None:
+        self.roll = Roll()
+
+    def name_busy(self) -> list[str]:
+        """Name the workers that are waited for. Another thread may call this."""
+        return []
+
     def farm(
         self,
         work: Work,
@@ -32,25 +42,35 @@ class Team:
         tasks: Sequence[Any],
         on_result: OnResult,
         uneven: bool = False,
+        on_signal: OnSignal = None,
     ) -> None:
         """Run all `tasks`, calling ``on_result(position, result)`` on the root as each ends.
 
         A failure or a stop is raised here, after the results that are ready have been delivered.
-        `uneven` tells that tasks are long and differ in length.
+        `uneven` tells that tasks are long and differ in length. `on_signal` is called before the
+        wait for tasks that a signal finds running. Results may be in doubt: see :mod:`stop`.
         """
         for position, task in enumerate(tasks):
             stop.pulse()
             on_result(position, work(context, task))
 
     def map(self, work: Work, context: Any, tasks: Sequence[Any]) -> list[Any]:
-        """Return the results of `tasks`, in their order."""
+        """Return the results of `tasks`, in their order, once none is in doubt."""
         results: list[Any] = [None] * len(tasks)
-        self.farm(work, context, tasks, results.__setitem__)
+        self.farm(partial(_settled, work), context, tasks, results.__setitem__)
+        stop.settle()
         return results
 
     def everywhere(self, work: Work, context: Any, argument: Any) -> list[Any]:
         """Run ``work(context, (rank, argument))`` once on each rank, even after a stop."""
         return [work(context, (0, argument))]
+
+
+def _settled(work: Work, context: Any, task: Any) -> Any:
+    """Wait on the task's own node, which may get a signal well before the root's does."""
+    result = work(context, task)
+    stop.settle()
+    return result
 
 
 @dataclass(frozen=True)
@@ -60,6 +80,7 @@ class Reply:
     position: int
     result: Any = None
     error: BaseException | None = None
+    is_in_doubt: bool = False
 
 
 def attempt(work: Work, context: Any, position: int, task: Any, stoppable: bool = True) -> Reply:
@@ -67,7 +88,13 @@ def attempt(work: Work, context: Any, position: int, task: Any, stoppable: bool 
     try:
         if stoppable:
             stop.pulse()
-        return Reply(position, work(context, task))
+        try:
+            result = work(context, task)
+        except Exception:
+            if stoppable:
+                stop.settle()  # a signal may be the true cause
+            raise
+        return Reply(position, result, is_in_doubt=not stop.is_sound(stop.doubt_ends()))
     except BaseException as error:
         return Reply(position, error=portable(error))
 
@@ -86,8 +113,8 @@ def portable(error: BaseException) -> BaseException:
 class Tally:
     """Delivers replies, and remembers the gravest thing that went wrong."""
 
-    def __init__(self, on_result: OnResult) -> None:
-        self._on_result = on_result
+    def __init__(self, on_result: OnResult, on_signal: OnSignal = None) -> None:
+        self._on_result, self._on_signal = on_result, on_signal
         self.error: BaseException | None = None
 
     @property
@@ -99,12 +126,19 @@ class Tally:
         """Keep the first failure, or else the first stop."""
         if self.error is None or (not self.has_failed and not isinstance(error, Stopped)):
             self.error = error
+        if isinstance(error, Stopped):
+            stop.request(str(error))  # a worker may hear a signal first
+            if stop.is_signalled() and (on_signal := self._on_signal):
+                self._on_signal = None
+                self.guard(on_signal)
 
     def take(self, reply: Reply) -> None:
         """Deliver a result, or note a failure."""
         if reply.error is not None:
             self.note(reply.error)
         elif not self.has_failed:
+            if reply.is_in_doubt:
+                stop.doubt()
             self.guard(self._on_result, reply.position, reply.result)
 
     def guard(self, function: Callable[..., Any], *arguments: Any) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import socket
 import sys
 import time
 from collections.abc import Callable
@@ -9,8 +10,12 @@ from typing import Any, NoReturn
 
 from mpi4py import MPI
 
+from hpcsig.errors import EXIT_BAD_INPUT, EXIT_FAILED, InputError
+from hpcsig.parallel.roll import Roll
+
 ORDER, REPLY, HALT = 1, 2, 3  # tags
 _CHUNK = 2**28  # bytes; counts are 32-bit in older libraries
+_HOST_BYTES = 64
 
 
 def wait_for(is_ready: Callable[[], Any], longest_nap: float = 4e-3) -> Any:
@@ -65,6 +70,19 @@ class Wire:
             request = self.comm.Ibcast([memoryview(payload)[first : first + _CHUNK], MPI.BYTE])
             wait_for(request.Test, longest_nap=1e-4)
 
+    def gather_hosts(self) -> list[str]:
+        """Return, on the root, the name of each rank's node."""
+        own = (socket.gethostname().partition(".")[0] or "?").encode()[: _HOST_BYTES - 1]
+        padded = own.ljust(_HOST_BYTES)
+        names = bytearray(_HOST_BYTES * self.comm.size * (self.comm.rank == 0))
+        wait_for(self.comm.Igather([padded, MPI.BYTE], [names, MPI.BYTE]).Test)
+        return names.decode(errors="replace").split()
+
+    def fail(self, error: BaseException) -> NoReturn:
+        """Explain `error`, and end every rank with its status."""
+        sys.stderr.write(f"hpcsig: error: {error}\n")
+        self.abort(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)
+
     def abort(self, status: int) -> NoReturn:
         """End every rank now."""
         sys.stdout.flush()
@@ -82,13 +100,13 @@ def pack(context: Any) -> bytearray:
 class PoliteComm:
     """What schwimmbad's MPIPool needs of a communicator, with waits that sleep and can end.
 
-    `watch` is called during each wait, and may raise.
+    `watch` is called during each wait, and may raise. The pool's tags are dropped: they count its
+    tasks, which may be more than a library has tags, and each reply names its task anyway.
     """
 
-    def __init__(self, comm: MPI.Intracomm, watch: Callable[[], None]) -> None:
-        self._comm, self._watch = comm, watch
+    def __init__(self, comm: MPI.Intracomm, watch: Callable[[], None], roll: Roll) -> None:
+        self._comm, self._watch, self._roll = comm, watch, roll
         self.size, self.Get_rank, self.Get_size = comm.size, comm.Get_rank, comm.Get_size
-        self.unanswered = 0
 
     def Iprobe(self, source: int, tag: int) -> bool:
         self._watch()
@@ -103,12 +121,15 @@ class PoliteComm:
     def recv(self, source: int, tag: int, status: MPI.Status | None = None) -> Any:
         if not self._comm.Iprobe(source, tag):
             self.Probe(source, tag)
-        self.unanswered -= 1
-        return self._comm.recv(source=source, tag=tag, status=status)
+        status = MPI.Status() if status is None else status
+        message = self._comm.recv(source=source, tag=tag, status=status)
+        self._roll.take(status.source)
+        return message
 
     def send(self, message: Any, dest: int, tag: int) -> None:
-        self.unanswered += 1
-        wait_for(self._comm.isend(message, dest, tag).Test)
+        if message is not None:  # which dismisses a worker
+            self._roll.give(dest)
+        wait_for(self._comm.isend(message, dest, 0).Test)
 
     ssend = send
 

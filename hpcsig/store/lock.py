@@ -20,6 +20,7 @@ from typing import Any
 from hpcsig.errors import InputError, JobError
 
 NAME = ".hpcsig.lock"
+STOPS = ".hpcsig.stops"  # beside it, a batch script's list of stops since new work was last saved
 HEARTBEAT = 1.0  # seconds
 SILENCE = 15.0  # after which an owner on another machine counts as dead
 _DYING = 1.5  # a job that was just killed may take a moment to go
