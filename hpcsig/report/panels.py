@@ -186,10 +186,13 @@ def span(*values: Any) -> Range:
 
 
 def _ticks(limits: Range, most: int, margin: float = 0.0) -> list[tuple[float, str]]:
-    locator = MaxNLocator(most + 1, steps=[1, 2, 5, 10], min_n_ticks=2)
-    values = np.array(locator.tick_values(*limits))
-    places, (low, high) = max(decimals(1.001 * (values[1] - values[0])) - 1, 0), limits
-    inside = values[np.abs(2 * values - low - high) <= (1 - 2 * margin + 1e-9) * (high - low)]
+    low, high = limits
+    for bins in range(most + 1, most + 6):  # one tick alone would give no scale
+        values = np.array(MaxNLocator(bins, steps=[1, 2, 5, 10]).tick_values(low, high))
+        inside = values[np.abs(2 * values - low - high) <= (1 - 2 * margin + 1e-9) * (high - low)]
+        if len(inside) > 1:
+            break
+    places = max(decimals(1.001 * (values[1] - values[0])) - 1, 0)
     form = f"z.{places}f" if places < 6 and max(map(abs, limits)) < 1e7 else ".5g"
     return [(value, format(value, form).replace("-", "−")) for value in inside]
 

@@ -45,7 +45,7 @@ def result(tmp_path_factory):
     folder, nu = tmp_path_factory.mktemp("limits"), np.arange(50.0, 100)
     (folder / "wave_model.py").write_text(MODEL)
     noise = np.random.default_rng(0).normal(0, 0.02, 50)
-    spectrum = np.column_stack([nu, 1000 + 0.02 * np.sin(nu) + noise])
+    spectrum = np.column_stack([nu, 1000 * (nu / 75) ** -2.5 + 0.02 * np.sin(nu) + noise])
     np.savetxt(folder / "sky.txt", spectrum, header="frequency temperature")
     config = {
         "data": {
