@@ -68,19 +68,26 @@ class Posterior:
 
     def _log_prob_or_nan(self, theta: Array) -> Array:
         """As :meth:`log_prob`, but NaN where the model fails, so that the sampler can count it."""
-        if self._is_compiled:
-            values = np.empty(len(theta))
-            kernels.log_prob(self._target(), packed(theta), values)
-            return (
-                values if self._is_fused else np.where(self.prior.contains(theta), values, -np.inf)
-            )
-        values = self.prior.log_density(theta)
-        inside = np.isfinite(values)
-        if inside.all() and len(theta):
-            values += self.likelihood(self.model(packed(theta)))
-        elif inside.any():
-            values[inside] += self.likelihood(self.model(theta[inside]))
+        theta, prior = packed(theta), self.prior
+        if self._is_fused:
+            return self._compiled(theta)
+        if prior._relations.conditions:
+            inside = prior.contains(theta)
+        else:  # the same, in a fraction of the time that numpy takes for a small batch
+            inside = np.empty(len(theta), bool)
+            kernels.support(prior.table, prior.pairs, prior.gap, theta, inside)
+        values = np.full(len(theta), -np.inf)
+        if len(points := theta[inside]):
+            values[inside] = self._compiled(points) if self._is_compiled else self._plain(points)
         return values
+
+    def _compiled(self, theta: Array) -> Array:
+        values = np.empty(len(theta))
+        kernels.log_prob(self._target(), theta, values)
+        return values
+
+    def _plain(self, theta: Array) -> Array:
+        return self.prior._log_density_inside(theta) + self.likelihood(self.model(theta))
 
     def _for_storage(self, draws: Draws) -> Draws:
         """Return a window's draws as they are to be kept."""

@@ -34,19 +34,33 @@ def _chi2(signal: Array, scaling: Array, rows: Array) -> float:
 
 
 @kernel(inline=True)
+def _is_inside(table: Array, pairs: Array, gap: float, theta: Array) -> bool:
+    is_inside = True
+    for i in range(theta.size):
+        is_inside &= table[0, i] <= theta[i] <= table[1, i] and abs(theta[i]) < np.inf
+    for pair in range(pairs.shape[0]):
+        is_inside &= theta[pairs[pair, 1]] - theta[pairs[pair, 0]] >= gap
+    return is_inside
+
+
+@kernel()
+def support(table: Array, pairs: Array, gap: float, theta: Array, out: Array) -> None:
+    """Tell which rows of `theta` keep to a prior's bounds and order."""
+    for row in range(theta.shape[0]):
+        out[row] = _is_inside(table, pairs, gap, theta[row])
+
+
+@kernel(inline=True)
 def log_prob_at(target: Target, theta: Array) -> float:
     """Evaluate the log posterior at one point."""
     formula, table, pairs, gap, constant, scaling, rows, signal = target
+    if not _is_inside(table, pairs, gap, theta):
+        return -np.inf
     for i in range(theta.size):
         x = theta[i]
-        if not table[0, i] <= x <= table[1, i]:
-            return -np.inf
         constant -= table[2, i] * x + 0.5 * table[4, i] * (x - table[3, i]) ** 2
         if table[5, i] > 0:
             constant -= math.log(x)
-    for pair in range(pairs.shape[0]):
-        if not theta[pairs[pair, 1]] - theta[pairs[pair, 0]] >= gap:
-            return -np.inf
     curve(formula, theta, signal)
     return constant - 0.5 * _chi2(signal, scaling, rows)
 

@@ -70,7 +70,7 @@ class Prior:
         self.periodic = np.array([d.kind == "periodic" for d in self._free.values()])
         self.gap = float(gap)
         self.pairs = self._constrain(ordered, floors or {})
-        self._is_flat = not self.table[2:].any()
+        self._terms = self.table[[2, 4, 5]].any(axis=1).tolist()
         self._unconstrained = float(rows[6].sum())
         self._is_cut = self._is_coupled or not np.array_equal(self.table[:2], rows[:2])
         if self.mass < _LEAST_MASS:
@@ -225,14 +225,19 @@ class Prior:
 
     def log_density(self, theta: Array) -> Array:
         """Return ln p for each row of `theta` (n, d): minus infinity outside the support."""
-        if self._is_flat:
-            return np.where(self.contains(theta), self.log_constant, -np.inf)
-        _, _, rate, mean, precision, power = self.table
         with np.errstate(invalid="ignore", divide="ignore"):
-            penalty = rate * theta + precision * (theta - mean) ** 2 / 2
-            if power.any():
-                penalty += np.log(np.where(power > 0, theta, 1.0))
-        return np.where(self.contains(theta), self.log_constant - penalty.sum(axis=-1), -np.inf)
+            return np.where(self.contains(theta), self._log_density_inside(theta), -np.inf)
+
+    def _log_density_inside(self, theta: Array) -> Array:
+        """Return ln p of rows that are known to have support."""
+        _, _, rate, mean, precision, power = self.table
+        has_rate, has_precision, has_power = self._terms
+        penalty = rate * theta if has_rate else np.zeros(theta.shape)
+        if has_precision:
+            penalty += precision * (theta - mean) ** 2 / 2
+        if has_power:
+            penalty += np.log(np.where(power > 0, theta, 1.0))
+        return self.log_constant - penalty.sum(axis=-1)
 
     def slope(self, theta: Array) -> Array:
         """Return the gradient of -ln p inside the support."""
