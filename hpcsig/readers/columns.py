@@ -15,6 +15,11 @@ from hpcsig.readers.units import MEGAHERTZ, agreed_unit, to_megahertz, unit_in_n
 _INDEX_NAMES = ("", "index", "Unnamed: 0")
 
 
+def counts_rows(column: Array) -> bool:
+    """Tell whether `column` counts up from 0 or from 1."""
+    return len(column) > 2 and column[0] in (0, 1) and bool((np.diff(column) == 1).all())
+
+
 @dataclass(frozen=True)
 class Table:
     """Columns of numbers. A cell that is not one is refused only if its column is asked for.
@@ -61,6 +66,10 @@ class Table:
             return False
         values = self.values[:, position]
         return bool((values == values.round()).all()) and len(np.unique(values)) == len(values)
+
+    def is_count(self, position: int) -> bool:
+        """Tell whether a column, whatever its name, counts the rows."""
+        return counts_rows(self.values[:, position])
 
     def label(self, position: int) -> str:
         """Return what to call a column in a message."""

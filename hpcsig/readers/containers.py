@@ -82,6 +82,8 @@ class Container:
         if (key := self.find(name)) is None:
             raise InputError(f"{self.path} has no dataset '{name}'. {suggest(name, self.names)}")
         found = self.items[key]
+        if getattr(getattr(found, "dtype", None), "names", None):
+            raise InputError(f"{self.path}: '{name}' is a table. Save it in a file of its own.")
         if getattr(found, "dtype", np.dtype(object)).kind not in "fiub" or found.shape is None:
             raise InputError(
                 f"{self.path}: '{name}' must be an array of real numbers. The file's datasets are "
@@ -106,9 +108,9 @@ class Container:
 
     def note(self, attribute: str, name: str | None = None) -> str | None:
         """Return an HDF5 attribute of a dataset, or of the file, as text."""
-        holder = (
-            self.items[self.find(name)] if name and hasattr(self.items, "attrs") else self.items
-        )
+        holder = self.items
+        if name and hasattr(holder, "attrs"):
+            holder = holder.get(self.find(name) or name)
         for key, value in getattr(holder, "attrs", {}).items():
             if key.lower().rstrip("s") == attribute.rstrip("s"):
                 first = np.ravel(value)[0] if np.size(value) else ""
@@ -181,7 +183,7 @@ def open_container(path: Path, kind: str) -> Iterator[Container]:
                 yield Container(path, file)
     except InputError:
         raise
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
             f"{path}: cannot be read as {kind} ({error}). Check that it was saved or copied whole."
         ) from None

@@ -50,6 +50,8 @@ def table_layout(table: Table, config: file_keys.CurveFile, key: str) -> Layout:
         used = {*curves, *range(table.has_index)}
     unused = [table.label(p) for p in free if p not in used and not table.is_index(p)]
     notes = [] if "curves" in roles else unused_note(table.path.name, unused, f"{key}.columns")
+    if config.dataset != file_keys.CurveFile().dataset:
+        notes.append(f"{table.path.name} is a table, so {key}.dataset has no effect.")
     if not (layout.unit or config.units):
         notes += table.remark_on_units(f"{key}.units")
     is_marked = isinstance(guess, int) and table.unit(guess)
@@ -63,10 +65,10 @@ def _is_axis(values: Array) -> bool:
 
 def _is_curve(table: Table, position: int) -> bool:
     """Tell a curve from a column that has another usual role, or that counts the rows."""
-    values = table.values[:, position]
-    is_count = values[0] in (0, 1) and len(values) > 2 and (np.diff(values) == 1).all()
     is_index = table.is_index(position) or (position == 0 and table.has_index)
-    return role_of(table.label(position)) not in _NOT_CURVES and not (is_count or is_index)
+    return role_of(table.label(position)) not in _NOT_CURVES and not (
+        table.is_count(position) or is_index
+    )
 
 
 def _guess_axis(table: Table, numeric: list[int], key: str) -> Any:
@@ -92,7 +94,7 @@ def _channels(table: Table, numeric: list[int]) -> list[int]:
 
     Beside names that are numbers, the others label the curves or hold their parameters.
     """
-    if table.has_index:
+    if table.has_index or table.is_count(0):
         numeric = [p for p in numeric if p]
     labelled = [p for p in numeric if table.names and table.names[p] and is_number(table.names[p])]
     return labelled if 2 * len(labelled) > len(numeric) else numeric
@@ -159,7 +161,7 @@ def _with_one_unit(
     units = {
         mark: agreed_unit(table.path, KELVIN, config.units, mark, f"{key}.units")
         for mark in dict.fromkeys(marks)
-        if mark and not re.search(r"^\W*\d|=", mark)  # "T(3)" and "T(f=0.1)" have labels
+        if mark and not re.search(r"^\W*\d[^K]*$|=", mark)  # "T(3)" and "T(f=0.1)" have labels
     }
     values, first = table.matrix(positions), next(iter(units.values()), None)
     if len(set(units.values())) > 1:

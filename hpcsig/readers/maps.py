@@ -42,6 +42,8 @@ def read_sky(config: SkyMap) -> tuple[Sky, list[str]]:
         _settle(path, pixels, name, getattr(config, name), notes) for name in _CONVENTIONS
     )
     notes += _check_frequency(path, pixels.cards, config)
+    if frame == "equatorial" and "1950" in str(pixels.cards.get("EQUINOX")):
+        notes.append(f"{path.name} is for 1950, and was taken as J2000: up to 0.7 degrees off.")
     if pixels.unused and config.dataset is None:
         notes.append(
             f"{path.name} holds {listed(pixels.unused)}, which the fit does not use. The map was "
@@ -85,6 +87,11 @@ def _settle(path: Path, pixels: Pixels, key: str, stated: str | None, notes: lis
     cards, meaning_of, options = _CONVENTIONS[key]
     card, written = _card(pixels, key) or (cards[0], "")
     meaning = meaning_of(written.upper())
+    meanings = {meaning_of(str(pixels.cards.get(name)).strip().upper()) for name in cards}
+    if not stated and len(meanings - {None}) > 1:
+        raise InputError(
+            f"{path}: {' and '.join(cards)} disagree. Set experiment.sky.{key} to {options}."
+        )
     if stated and written and stated != meaning and (meaning or key != "units"):
         notes.append(f"experiment.sky.{key} ({stated}) overrides {card} = {written} in the map.")
     if not (stated or meaning) and (written or key == "ordering"):

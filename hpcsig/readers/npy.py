@@ -54,6 +54,8 @@ class NpyArray:
                 yield stream
 
     def __getitem__(self, index: Any) -> Array:
+        if self.dtype.hasobject:
+            raise ValueError("it holds pickled objects")
         index = index if isinstance(index, tuple) else (index,)
         index += (slice(None),) * (len(self.shape) - len(index))
         if not self.shape:

@@ -1,7 +1,6 @@
 """The pixels and header cards of a HEALPix file, read a piece at a time."""
 
 import math
-import re
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -21,7 +20,7 @@ from hpcsig.readers.units import KELVIN
 _PIECE = 2**20  # pixels
 FREQUENCY_CARDS = ("FREQ", "FREQUENCY", "FREQUENC", "RESTFREQ", "RESTFRQ")
 _CARDS = (
-    *("ORDERING", "COORDSYS", "SKYCOORD", "INDXSCHM", "NSIDE", "BAD_DATA", "BUNIT"),
+    *("ORDERING", "COORDSYS", "SKYCOORD", "INDXSCHM", "NSIDE", "BAD_DATA", "BUNIT", "EQUINOX"),
     *FREQUENCY_CARDS,
 )
 _ALIASES = {"COORDINATES": "COORDSYS", "COORD": "COORDSYS", "ORDER": "ORDERING"}
@@ -56,8 +55,8 @@ def open_pixels(path: Path, dataset: int | str | None, key: str) -> Pixels:
 
 def _open_text(path: Path, dataset: int | str | None, key: str) -> Pixels:
     table = read_table(path)
-    positions = list(range(table.has_row_numbers, table.width))
-    if dataset is None and len(positions) > 1 and len(table.values) > 1:
+    positions = list(range(table.is_count(0), table.width))
+    if dataset is None and len(positions) != 1 and len(table.values) > 1:
         raise InputError(
             f"{path} has shape {table.values.shape}. Give one value for each pixel, or choose a "
             f"column in {key}."
@@ -66,8 +65,6 @@ def _open_text(path: Path, dataset: int | str | None, key: str) -> Pixels:
         positions = [table.find(dataset)]
     values = table.matrix(positions).ravel()
     cards = {"TUNIT": table.unit(positions[0]) or ""}
-    if not cards["TUNIT"] and re.search(r"\bmK\b", " ".join(table.remarks)):
-        cards["TUNIT"] = "perhaps mK, by a remark"
     piece = np.arange(values.size), values
     return Pixels(values.size, cards, lambda: iter([piece]), table.label(positions[0]), [])
 
@@ -113,6 +110,8 @@ def _open_fits(path: Path, dataset: int | str | None, key: str) -> Pixels:
     try:
         with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as parts:
             table = next((part for part in parts if isinstance(part, fits.BinTableHDU)), None)
+            if table is None and not any(part.header.get("NAXIS") for part in parts):
+                raise ValueError("it has no table")
             if table is None:
                 raise InputError(
                     f"{path} is a FITS image, and has no HEALPix table. Regrid it to HEALPix "

@@ -104,6 +104,8 @@ def spectra_of_table(table: Table, config: DataFile) -> Spectra:
     roles["row numbers"] = [position for position in left if table.is_index(position)]
     unused = [table.label(position) for position in left if not table.is_index(position)]
     warnings = unused_note(path.name, unused, _KEY)
+    if table.has_index and axis == 0 and table.numeric_names(roles["temperature"]) is not None:
+        warnings.append(f"The first row of {path.name} has no frequency, and was taken as names.")
     if not config.units and not all(map(table.unit, units)):
         warnings += table.remark_on_units("data.units")
     return Spectra(

@@ -106,7 +106,10 @@ def _error(raw: Spectra, noise: float | None) -> Array:
         raise InputError("a weight is negative or infinite. Use 0 to flag a channel.")
     usable = np.where((weight > 0) & (True if raw.flag is None else raw.flag == 0), weight, np.nan)
     if raw.error is not None and noise is not None:
-        raise InputError("the file has errors, and data.noise is set too. Remove data.noise.")
+        raise InputError(
+            "the file has errors, and data.noise is set too. Remove data.noise, or list the errors "
+            "in data.columns.skip."
+        )
     if raw.error is not None:
         return raw.error * np.sign(usable)
     if noise is None:

@@ -13,7 +13,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.files import read_text
-from hpcsig.readers.columns import Table
+from hpcsig.readers.columns import Table, counts_rows
 from hpcsig.readers.headers import ecsv_header, find_header, is_labels
 from hpcsig.readers.lines import COMMENT, cells_of, find_delimiter, has_cells, numeric_share
 from hpcsig.readers.numbers import decimal_mark, to_float
@@ -45,8 +45,7 @@ def read_table(path: Path) -> Table:
     if not names:
         above = [line for line in lines[:first][::-1] if has_cells(line)]
         above += [line[m.end() :] for line in lines[:first][::-1] if (m := COMMENT.match(line))]
-        is_counted = values[0, 0] in (0, 1) and bool((np.diff(values[:, 0]) == 1).all())
-        names, remarks = find_header(above, delimiter, width, used, is_counted)
+        names, remarks = find_header(above, delimiter, width, used, counts_rows(values[:, 0]))
     elif len(names) != width:
         raise InputError(f"{path}: the header has {len(names)} columns, and the rows {width}.")
     if len(names) == width:

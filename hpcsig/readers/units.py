@@ -101,10 +101,10 @@ def squared_unit(path: Path, text: str, is_unit: bool = False) -> str:
 def brightness_note(path: Path, frequencies: Array, values: Array, key: str) -> list[str]:
     """Warn of spectra (..., F) in K that are far brighter than the sky and a receiver together."""
     brightest = 100 * (frequencies / 408) ** -2.5 + 100
-    ratio = np.abs(values / brightest)
-    if (ratio > 30).sum() <= (ratio > 0).sum() / 2:
+    peaks = np.abs(values).reshape(-1, len(frequencies)).max(axis=0)  # Stokes I, among others
+    if np.median(peaks / brightest) < 30:
         return []
     return [
-        f"{path.name} reaches {np.nanmax(np.abs(values)):.3g} K, which is far brighter than the "
+        f"{path.name} reaches {peaks.max():.3g} K, which is far brighter than the "
         f"sky. If it is in mK, say so in {key}."
     ]

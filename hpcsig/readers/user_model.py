@@ -190,8 +190,7 @@ def _module(home: str, key: str, version: str = "") -> ModuleType:
 
 
 def _where(error: BaseException) -> str:
-    frames = traceback.extract_tb(error.__traceback__)
-    ours = __file__, stop.__file__
-    frames = [f for f in frames if "importlib" not in f.filename and f.filename not in ours]
+    stack, ours = traceback.extract_tb(error.__traceback__), (__file__, stop.__file__)
+    frames = [f for f in stack if "importlib" not in f.filename and f.filename not in ours]
     place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {error}{place}"

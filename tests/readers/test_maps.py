@@ -48,6 +48,8 @@ def test_orderings_frames_and_units_give_one_sky(tmp_path):
     np.savetxt(tmp_path / "a.txt", 1e3 * pixels("nested", ICRS))
     found, _ = seen(tmp_path / "a.txt", ordering="nested", coordinates="Equatorial", units="mk")
     np.testing.assert_allclose(found, expected, atol=0.01)
+    np.savetxt(tmp_path / "a.txt", np.c_[np.arange(3072), 1e3 * pixels()], header="pixel, T [mK]")
+    np.testing.assert_allclose(seen(tmp_path / "a.txt", ordering="RING")[0], expected, atol=0.01)
     found, (note,) = seen(save(path, pixels(), ORDERING="NESTED", COORDSYS="G"), ordering="RING")
     np.testing.assert_allclose(found, expected)
     assert "overrides" in note
@@ -67,6 +69,7 @@ def test_unseen_pixels_are_never_averaged_in(tmp_path):
         (pixels(), "K", {}, "no ORDERING"),
         (pixels(), "K", {"ORDERING": "SPIRAL"}, "'SPIRAL' is not understood"),
         (pixels(), "K", {"ORDERING": "RING", "COORDSYS": "E"}, "'E' is not understood"),
+        (pixels(), "K", {"ORDERING": "RING", "COORDSYS": "G", "SKYCOORD": "C"}, "disagree"),
         (pixels(), "MJy/sr", {"ORDERING": "RING"}, "experiment.sky.units"),
         (pixels() * 1e3, None, {"ORDERING": "RING"}, "is not the sky"),
         (pixels()[:-1], "K", {"ORDERING": "RING"}, "3071 values"),

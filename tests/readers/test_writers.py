@@ -172,6 +172,19 @@ def test_a_column_that_is_no_curve_is_named_or_skipped(tmp_path, frame, config, 
     assert not opened(path, **config, columns={"skip": extra}).notes
 
 
+def test_row_numbers_with_no_header_are_no_channel(tmp_path):
+    pd.DataFrame(CURVES).to_csv(path := tmp_path / "a.csv", header=False)
+    file = opened(path, frequencies={"start": 50, "stop": 60})
+    np.testing.assert_allclose(file.take(np.arange(4)), CURVES)
+    assert "holds column 0," in file.notes[0]
+
+
+def test_a_first_row_with_no_frequency_is_not_lost_in_silence(tmp_path):
+    FRAME.mask(FRAME == 50).to_csv(path := tmp_path / "a.csv", header=False, index=False)
+    (warning,) = measure(path, columns={"frequency": 0, "temperature": 1, "error": 2}).warnings
+    assert "first row" in warning
+
+
 def test_a_unit_that_no_column_claims_is_not_dropped_in_silence(tmp_path):
     savetxt("All errors are in mK.\nnu T err")(path := tmp_path / "a.txt")
     assert "errors are in mK" in measure(path).warnings[0]
