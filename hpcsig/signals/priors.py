@@ -70,7 +70,7 @@ class Prior:
         self.periodic = np.array([d.kind == "periodic" for d in self._free.values()])
         self.gap = float(gap)
         self.pairs = self._constrain(ordered, floors or {})
-        self._terms = self.table[[2, 4, 5]].any(axis=1).tolist()
+        self._terms = [bool(self.table[row].any()) for row in (2, 4, 5)]
         self._unconstrained = float(rows[6].sum())
         self._is_cut = self._is_coupled or not np.array_equal(self.table[:2], rows[:2])
         if self.mass < _LEAST_MASS:
