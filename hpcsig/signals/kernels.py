@@ -16,7 +16,7 @@ _HALF_GAP = 0.01  # MHz between a turning point and each of its two knots
 
 # model code, frequencies, all parameters, where the free ones go, which of those come as their
 # logarithms, the network, scratch space
-Formula = tuple[int, Array, Array, Array, Array, Layout, Array]
+Formula = tuple[int, Array, Array, Array, Array, Layout | None, Array]
 
 
 @kernel()
@@ -103,17 +103,25 @@ def _turning_point(frequencies: Array, theta: Array, out: Array, work: Array) ->
 
 
 @kernel(inline=True)
+def _evaluate(
+    code: int, frequencies: Array, network: Layout | None, theta: Array, out: Array, work: Array
+) -> None:
+    # numba settles this test from the argument's type, and compiles only the branch that is needed.
+    if network is not None:
+        network_curve(network, theta, out, work)
+    elif code == Code.FLATTENED_GAUSSIAN:
+        _flattened_gaussian(frequencies, theta, out)
+    else:
+        _turning_point(frequencies, theta, out, work)
+
+
+@kernel(inline=True)
 def curve(formula: Formula, theta: Array, out: Array) -> None:
     """Write one curve to `out`, or NaN where the free parameters are outside the model's domain."""
     code, frequencies, full, free, logged, network, work = formula
     for i in range(theta.size):
         full[free[i]] = math.exp(theta[i]) if logged[i] else theta[i]
-    if code == Code.FLATTENED_GAUSSIAN:
-        _flattened_gaussian(frequencies, full, out)
-    elif code == Code.TURNING_POINT:
-        _turning_point(frequencies, full, out, work)
-    else:
-        network_curve(network, full, out, work)
+    _evaluate(code, frequencies, network, full, out, work)
 
 
 @kernel()

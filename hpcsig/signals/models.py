@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from hpcsig.arrays import Array, packed
 from hpcsig.errors import InputError
 from hpcsig.signals.catalogue import BUILT_IN, BuiltIn
-from hpcsig.signals.network import Layout, no_network
+from hpcsig.signals.network import Layout
 
 if TYPE_CHECKING:
     from hpcsig.signals.kernels import Formula
@@ -58,7 +58,7 @@ class BuiltInModel:
     template: Array  # all parameters, with the fixed ones filled in
     free: Array  # where the free ones go
     logged: Array  # which of them are given as their natural logarithms
-    network: Layout
+    network: Layout | None
 
     @classmethod
     def bind(
@@ -73,7 +73,7 @@ class BuiltInModel:
         names, frequencies = list(model.training), packed(frequencies)
         template = packed([fixed.get(parameter, np.nan) for parameter in names])
         columns = np.array([names.index(parameter) for parameter in free], dtype=np.int64)
-        network = model.network.layout(frequencies) if model.network else no_network()
+        network = model.network.layout(frequencies) if model.network else None
         return cls(
             int(model.code), frequencies, template, columns, np.zeros(len(free), bool), network
         )
@@ -91,12 +91,11 @@ class BuiltInModel:
         """Lay the model out with scratch space of its own. `frequencies` may be padded."""
         from hpcsig.signals.kernels import WORK_SHAPE
 
-        layers, _, biases, _, channels, _ = self.network
-        work = (
-            _aligned(2, biases.shape[1] * channels.shape[1])
-            if len(layers)
-            else np.empty(WORK_SHAPE)
-        )
+        if self.network is None:
+            work = np.empty(WORK_SHAPE)
+        else:
+            _, _, biases, _, channels, _ = self.network
+            work = _aligned(2, biases.shape[1] * channels.shape[1])
         return (
             self.code,
             frequencies,

@@ -92,9 +92,3 @@ class Network:
         sizes = [(*layer.weights.shape, layer.activation) for layer in self.layers]
         scaling = np.array([self.least, 1 / (self.most - self.least), self.logged])
         return np.array(sizes, np.int64), weights, biases, scaling, np.array(channels), self.scale
-
-
-def no_network() -> Layout:
-    """Return what stands for the network of a model that has none."""
-    nothing = np.empty((0, 0))
-    return np.empty((0, 3), np.int64), np.empty((0, 0, 0)), nothing, nothing, nothing, 0.0
