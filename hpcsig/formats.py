@@ -6,7 +6,7 @@ from typing import Any
 
 from hpcsig.errors import InputError
 
-FORMAT = 1  # of summary.json, result.h5, checkpoints and simulated files
+FORMAT = 2  # of summary.json, result.h5, checkpoints and simulated files
 
 
 def check_format(path: Path, version: Any) -> None:

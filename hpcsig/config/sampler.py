@@ -7,7 +7,7 @@ from pydantic import field_validator
 
 from hpcsig.config.fields import Count, Number, Positive, Section, Whole, key, one_of
 from hpcsig.config.signal import SignalSettings
-from hpcsig.errors import at_key
+from hpcsig.errors import InputError, at_key
 from hpcsig.inference.schedule import SamplerSettings
 from hpcsig.limits import check_size
 
@@ -23,10 +23,20 @@ class Sampler(Section):
     min_ess: Positive | None = key(
         None, "...and every bulk ESS is at least this. Default: 2000, or 1000 for a slow model."
     )
+    min_ess_ends: Positive | None = key(
+        None,
+        "...and so is the ESS at each end of each 99% interval. Default: `min_ess` times 2.5 after "
+        "a survey of a fast model, 0 for `metropolis`, and otherwise times 0.25.",
+    )
     max_steps: Count = key(10**6, "Of one chain, warm-up included.")
     method: Annotated[_Method, one_of(_Method)] = key(
         "mixture",
         "`metropolis` is the paper's plain random walk; `mixture` adds independent draws.",
+    )
+    survey: bool | None = key(
+        None,
+        "Warm up by tempering from the prior. Default: where the model or its posterior calls "
+        "for it. With false, never, and the chains are not audited.",
     )
     thin: Count | None = key(None, "Steps for each draw kept. Default: 4, or 2 for a slow model.")
     batch: Count | None = key(
@@ -36,7 +46,11 @@ class Sampler(Section):
 
 
 class Evidence(Section):
-    draws: Whole | None = key(None, "For the bridge; 0 skips it. Default: 8000, or 1000 if slow.")
+    draws: Whole | None = key(
+        None,
+        "For the bridge, which a survey makes needless; 0 skips the evidence. Default: 8000, or "
+        "1000 if slow.",
+    )
 
     @field_validator("draws")
     @classmethod
@@ -54,6 +68,7 @@ class ChainSettings:
     schedule: SamplerSettings
     compiled: bool
     evidence_draws: int
+    survey: bool | None
 
     @classmethod
     def of(cls, given: Sampler, evidence: Evidence, signal: SignalSettings) -> "ChainSettings":
@@ -64,6 +79,9 @@ class ChainSettings:
         memory = 16_000.0 * count * (len(signal.priors) + 1)
         check_size("sampler.chains", "chains", count, memory, "Ask for fewer.")
         check_size("evidence.draws", "evidence draws", draws, 4000.0 * draws, "Ask for fewer.")
+        is_plain = given.method == "metropolis"
+        if is_plain and given.survey:
+            raise InputError("sampler.survey needs sampler.method: mixture. Remove one of the two.")
         with at_key("sampler"):
             schedule = SamplerSettings(
                 acceptance=given.acceptance,
@@ -74,8 +92,9 @@ class ChainSettings:
                 thin=given.thin or (2 if slow else 4),
                 batch=given.batch or (1 if signal.scalar else 16),
                 slow=slow,
+                min_ess_ends=given.min_ess_ends,
             )
-        return cls(count, schedule, given.compiled, draws)
+        return cls(count, schedule, given.compiled, draws, False if is_plain else given.survey)
 
     @property
     def derived(self) -> dict[str, Any]:

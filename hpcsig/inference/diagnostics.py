@@ -1,6 +1,7 @@
 """Rank-normalised R-hat and effective sample sizes (Vehtari et al. 2021), as in ArviZ."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcsig.arrays import Array, blocks, packed
+from hpcsig.linear.bias import LEVELS
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Diagnostics:
     ess_bulk: float
     ess_tail: float
     stuck: bool  # some chain never moved
+    ess_ends: float = math.nan  # for the probability beyond the worse end of the 99% interval
 
 
 def diagnose(draws: ArrayLike) -> Diagnostics:
@@ -31,9 +34,43 @@ def diagnose(draws: ArrayLike) -> Diagnostics:
     scores, ordered = _normal_scores(halves)
     median = (ordered[(halves.size - 1) // 2] + ordered[halves.size // 2]) / 2
     folded, _ = _normal_scores(np.abs(halves - median))
-    limits = np.quantile(draws if draws.size > halves.size else ordered, [0.05, 0.95])
-    tail = min(_ess((halves <= limit).astype(float)) for limit in limits)
-    return Diagnostics(max(_rhat(scores), _rhat(folded)), _ess(scores), tail, stuck)
+    limits = np.quantile(draws if draws.size > halves.size else ordered, [0.05, 0.95, 0.005, 0.995])
+    sizes = [_ess((halves <= limit).astype(float)) for limit in limits]
+    rhat = max(_rhat(scores), _rhat(folded))
+    return Diagnostics(rhat, _ess(scores), min(sizes[:2]), stuck, min(sizes[2:]))
+
+
+def quantile_errors(draws: Array, probabilities: Sequence[float]) -> list[float]:
+    """Return the Monte Carlo standard error of each quantile of `draws` (chain, draw).
+
+    It is half the distance between the draws that lie one standard error of the probability to
+    either side, so it needs no estimate of the density.
+    """
+    half = draws.shape[1] // 2
+    if half < 2 or not np.ptp(draws) > 0:
+        return [math.nan] * len(probabilities)
+    halves, ordered = np.concatenate([draws[:, :half], draws[:, -half:]]), np.sort(draws, axis=None)
+    last, errors = ordered.size - 1, []
+    for level in probabilities:
+        size = _ess((halves <= ordered[int(level * last)]).astype(float))
+        step = math.sqrt(level * (1 - level) / size)
+        low, high = np.clip(np.rint([(level - step) * last, (level + step) * last]), 0, last)
+        errors.append(float(ordered[int(high)] - ordered[int(low)]) / 2)
+    return errors
+
+
+def interval_errors(draws: Array) -> dict[str, list[float]]:
+    """Return ``interval_68_error`` and so on: the Monte Carlo errors of the intervals' ends."""
+    ends = [0.5 + side * level / 200 for level in LEVELS for side in (-1, 1)]
+    errors = quantile_errors(draws, ends)
+    return {f"interval_{n}_error": errors[2 * i : 2 * i + 2] for i, n in enumerate(LEVELS)}
+
+
+def separate_groups(values: Array) -> int:
+    """Count the groups of 5% or more of `values` that wide, all but empty gaps separate."""
+    percentiles = np.quantile(values, np.linspace(0.05, 0.95, 91))
+    is_gap = np.diff(percentiles) > 0.2 * np.ptp(percentiles)
+    return 1 + int((np.diff(np.flatnonzero(is_gap), prepend=-5) >= 5).sum())
 
 
 def _normal_scores(values: Array) -> tuple[Array, Array]:

@@ -1,11 +1,13 @@
 """What chains leave behind."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcsig.arrays import Array
+
+LogProb = Callable[[Array], Array]  # points (n, d) to ln p (n,)
 
 
 @dataclass(frozen=True)

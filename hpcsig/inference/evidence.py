@@ -1,4 +1,4 @@
-"""The Bayesian evidence, by bridge sampling (Meng & Wong 1996)."""
+"""The Bayesian evidence, from importance weights or by bridge sampling (Meng & Wong 1996)."""
 
 import math
 from dataclasses import dataclass
@@ -7,18 +7,52 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.inference.diagnostics import diagnose
-from hpcsig.inference.draws import Draws
-from hpcsig.inference.metropolis import LogProb
+from hpcsig.inference.draws import Draws, LogProb
 from hpcsig.inference.mixture import Mixture, affordable_components
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """ln Z, its standard error, and the overlap of the bridge's two ends, from 0 to 1."""
+    """ln Z, its standard error, and whether the proposal `overlaps` the posterior well enough."""
 
     log_evidence: float
     error: float
-    overlap: float
+    overlaps: bool
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The `count` of some importance weights, and the logs of their sum and sum of squares."""
+
+    count: int = 0
+    log_sum: float = -math.inf
+    log_square_sum: float = -math.inf
+
+    @classmethod
+    def of(cls, log_weights: Array) -> "Weights":
+        """Sum the exponentials of `log_weights`."""
+        top = float(log_weights.max())
+        if top == -math.inf:
+            return cls(log_weights.size)
+        weights = np.exp(log_weights - top)
+        sums = math.log(weights.sum()), math.log((weights * weights).sum())
+        return cls(log_weights.size, top + sums[0], 2 * top + sums[1])
+
+    def __add__(self, other: "Weights") -> "Weights":
+        return Weights(
+            self.count + other.count,
+            float(np.logaddexp(self.log_sum, other.log_sum)),
+            float(np.logaddexp(self.log_square_sum, other.log_square_sum)),
+        )
+
+    @property
+    def evidence(self) -> Evidence:
+        """Their mean, if they are those of draws from one frozen proposal."""
+        if self.log_sum == -math.inf:
+            return Evidence(math.nan, math.nan, False)
+        effective = math.exp(2 * self.log_sum - self.log_square_sum)
+        error = math.sqrt(max(1 / effective - 1 / self.count, 0))
+        return Evidence(self.log_sum - math.log(self.count), error, effective > 50)
 
 
 def bridge(draws: Draws, log_prob: LogProb, count: int, rng: np.random.Generator) -> Evidence:
@@ -31,7 +65,7 @@ def bridge(draws: Draws, log_prob: LogProb, count: int, rng: np.random.Generator
     half = length // 2
     fitting = np.concatenate(draws.theta[:, :, :half].mT)
     if half < 4 or len(fitting) < 10 * size:
-        return Evidence(math.nan, math.nan, 0.0)
+        return Evidence(math.nan, math.nan, False)
     try:
         covariance = np.atleast_2d(np.cov(fitting.T))
         mixture = Mixture.of(np.ones(1), fitting.mean(axis=0)[None], covariance[None])
@@ -39,7 +73,7 @@ def bridge(draws: Draws, log_prob: LogProb, count: int, rng: np.random.Generator
             if components <= affordable_components(*fitting.shape):
                 mixture = mixture.split(components).refitted(fitting)
     except np.linalg.LinAlgError:
-        return Evidence(math.nan, math.nan, 0.0)
+        return Evidence(math.nan, math.nan, False)
     mixture = mixture.guarded()
 
     held = np.concatenate(draws.theta[:, :, half:], axis=1)
@@ -58,7 +92,9 @@ def bridge(draws: Draws, log_prob: LogProb, count: int, rng: np.random.Generator
             break
     effective = np.fmin(diagnose(backward.reshape(chains, -1)).ess_bulk, backward.size)
     variance = forward.var() / count + backward.var() / effective
-    return Evidence(log_evidence, math.sqrt(variance) / forward.mean(), float(2 * forward.mean()))
+    return Evidence(
+        log_evidence, math.sqrt(variance) / forward.mean(), bool(forward.mean() > 0.025)
+    )
 
 
 def _logistic(x: Array) -> Array:

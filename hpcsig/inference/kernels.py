@@ -107,6 +107,7 @@ def walk(
                             value += stride[i, j] * normals[chain, walked, j]
                         trial[i] = value
                 proposed = log_prob_at(target, trial)
+                counts[chain, 3] += proposed != -np.inf
                 if log_uniform[chain, step] < proposed - current[chain] + correction:
                     for i in range(size):
                         state[i] = trial[i]
@@ -121,3 +122,17 @@ def walk(
             for i in range(size):
                 draws[chain, i, draw] = state[i]
             draws_log_prob[chain, draw] = current[chain]
+
+
+@kernel()
+def accept_jumps(log_weights: Array, log_uniform: Array, own: Array, held: Array) -> None:
+    """Put in `held` (chains, steps) the jump at which each chain stands after each step.
+
+    A chain begins at -1, with the log weight `own`. A weight is p over the proposal's density.
+    """
+    for chain in range(held.shape[0]):
+        current, place = own[chain], -1
+        for step in range(held.shape[1]):
+            if log_uniform[chain, step] < log_weights[chain, step] - current:
+                current, place = log_weights[chain, step], step
+            held[chain, step] = place

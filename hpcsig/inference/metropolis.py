@@ -1,6 +1,6 @@
 """The Metropolis-Hastings step: state and randomness in, new state and a record out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,15 +8,17 @@ import numpy as np
 
 from hpcsig.arrays import Array, blocks, packed
 from hpcsig.inference import kernels
-from hpcsig.inference.draws import Draws
+from hpcsig.inference.chart import Charted
+from hpcsig.inference.draws import Draws, LogProb
+from hpcsig.inference.evidence import Weights
 from hpcsig.inference.mixture import Mixture
 from hpcsig.inference.posterior import Posterior
 from hpcsig.streams import Purpose, stream
 
-LogProb = Callable[[Array], Array]
 Target = Posterior | LogProb
-WALKS, JUMPS, FAILURES = range(3)  # columns of Report.counts
+WALKS, JUMPS, FAILURES, CALLS = range(4)  # columns of Report.counts
 _CACHED_STEPS = 4096  # whose randomness is still in the processor's cache when it is used
+BLOCK = 256  # points in one call of a fast model, whose curves stay in the cache
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Window:
 
     Without a `mixture`, every step is a random walk: `stride` times standard normals. With one,
     only the first of each `thin` is, and the others jump to independent draws from the mixture.
+    With a `surveyed` proposal, every step is a jump to a draw from that.
     """
 
     draws: int
@@ -55,11 +58,12 @@ class Window:
     mixture: Mixture | None
     batch: int  # chains that share a call to a target that is not compiled
     specimens: int = 0  # draws that each chain reports, to refit the mixture in warm-up
+    surveyed: Charted | None = None
 
     @property
     def walks(self) -> int:
         """The number of random-walk steps of one chain."""
-        return self.draws * (1 if self.mixture else self.thin)
+        return 0 if self.surveyed else self.draws * (1 if self.mixture else self.thin)
 
     @property
     def jumps(self) -> int:
@@ -74,12 +78,13 @@ class Report:
     points: Array
     log_prob: Array
     generators: Array
-    counts: Array  # accepted walks, accepted jumps, and NaN values of the target
+    counts: Array  # accepted walks, accepted jumps, NaN values of the target, and its calls
     failure: Array  # a point at which the target was NaN
     mean: Array
     mean_log_prob: Array
     scatter: Array
     specimens: Array
+    weights: Array  # the Weights of its jumps, after a survey
 
     @property
     def walkers(self) -> Walkers:
@@ -108,21 +113,26 @@ def advance(
     walkers = walkers[range(len(walkers))]  # a copy, which moves
     chains, size = walkers.points.shape
     draws = Draws(np.empty((chains, size, window.draws)), np.empty((chains, window.draws)))
-    counts = np.zeros((chains, 3), dtype=np.int64)
+    counts = np.zeros((chains, 4), dtype=np.int64)
+    weights = np.full(chains, Weights())
     failure = np.full((chains, size), np.nan)
     is_fused = isinstance(target, Posterior) and target._is_fused
     together = -(-_CACHED_STEPS // (window.draws * window.thin)) if is_fused else window.batch
+    log_prob = target._log_prob_or_nan if isinstance(target, Posterior) else target
+    if window.surveyed and isinstance(target, Posterior):
+        log_prob = in_blocks(target, pulse)
     rng = np.random.Generator(np.random.SFC64(0))
     for batch in blocks(chains, together):
         rows = slice(batch.start, batch.stop)
-        randomness = _draw_randomness(window, walkers.generators[rows], rng)
         outputs = walkers[rows], draws[rows], counts[rows]
-        if not isinstance(target, Posterior):
-            walk(target, window, randomness, *outputs, failure[rows], pulse)
-        elif is_fused:
+        if window.surveyed:
+            weights[rows] = _jump(log_prob, window, rng, *outputs, failure[rows])
+            continue
+        randomness = _draw_randomness(window, walkers.generators[rows], rng)
+        if isinstance(target, Posterior) and is_fused:
             _walk_fused(target, window, randomness, *outputs)
         else:
-            walk(target._log_prob_or_nan, window, randomness, *outputs, failure[rows], pulse)
+            walk(log_prob, window, randomness, *outputs, failure[rows], pulse)
     mean = draws.theta.mean(axis=2)
     offsets = draws.theta - mean[..., None]
     picks = window.draws - 1 - np.arange(window.specimens) * window.draws // (window.specimens or 1)
@@ -134,24 +144,87 @@ def advance(
         mean_log_prob=draws.log_prob.mean(axis=1),
         scatter=offsets @ offsets.mT,
         specimens=draws.theta[:, :, picks].mT,
+        weights=weights,
     )
     if isinstance(target, Posterior):
         draws = target._for_storage(draws)
     return report, draws
 
 
-def _draw_randomness(window: Window, generators: Array, rng: np.random.Generator) -> Randomness:
+def in_blocks(posterior: Posterior, pulse: Callable[[], None] = lambda: None) -> LogProb:
+    """Return ln p or NaN, as a function of any number of points."""
+
+    def log_prob(theta: Array) -> Array:
+        values = np.empty(len(theta))
+        for block in blocks(len(theta), BLOCK):
+            pulse()
+            rows = slice(block.start, block.stop)
+            values[rows] = posterior._log_prob_or_nan(theta[rows])
+        return values
+
+    return log_prob
+
+
+def _lend(rng: np.random.Generator, generators: Array) -> Iterator[int]:
     """Lend `rng` to each chain's own stream in turn, and update `generators` in place."""
-    chains, size, bits = len(generators), len(window.stride), rng.bit_generator
-    normals = np.empty((chains, window.walks + window.jumps, size))
-    uniform = np.empty((chains, window.walks + 2 * window.jumps))
+    bits = rng.bit_generator
     lent: Any = bits.state
-    for chain in range(chains):
+    for chain in range(len(generators)):
         lent["state"]["state"] = generators[chain]
         bits.state = lent
+        yield chain
+        generators[chain] = bits.state["state"]["state"]
+
+
+def _evaluate(log_prob: LogProb, trials: Array, counts: Array, failure: Array) -> Array:
+    """Return ln p of trials (chains, n, d), and count the calls and the failures."""
+    values = packed(log_prob(packed(trials.reshape(-1, trials.shape[2])))).reshape(len(trials), -1)
+    counts[:, CALLS] += (values != -np.inf).sum(axis=1)
+    failed = ~(values < np.inf)
+    if failed.any():
+        counts[:, FAILURES] += failed.sum(axis=1)
+        failure[failed.nonzero()[0]] = trials[failed]
+    return np.where(failed, -np.inf, values)
+
+
+def _jump(
+    log_prob: LogProb,
+    window: Window,
+    rng: np.random.Generator,
+    walkers: Walkers,
+    draws: Draws,
+    counts: Array,
+    failure: Array,
+) -> list[Weights]:
+    """Take a window of jumps alone. None depends on the last, so all are evaluated at once."""
+    proposal, (chains, size), steps = window.surveyed, failure.shape, window.jumps
+    assert proposal is not None
+    z, uniform = np.empty((chains, steps, size)), np.empty((chains, steps))
+    for chain in _lend(rng, walkers.generators):
+        z[chain], uniform[chain] = proposal.mixture.draw(rng, steps), rng.random(steps)
+    trials, log_density = proposal.at(z.reshape(-1, size))
+    trials = trials.reshape(z.shape)
+    values = _evaluate(log_prob, trials, counts, failure)
+    log_weights = values - log_density.reshape(values.shape)
+    own = walkers.log_prob - proposal.log_density(walkers.points)
+    held = np.empty(values.shape, dtype=np.int64)
+    kernels.accept_jumps(log_weights, np.log(1 - uniform), own, held)
+    counts[:, JUMPS] += (held == np.arange(steps)).sum(axis=1)
+
+    kept = np.arange(chains)[:, None], held[:, window.thin - 1 :: window.thin]  # -1 is the start
+    draws.theta[:] = np.concatenate([trials, walkers.points[:, None]], axis=1)[kept].mT
+    draws.log_prob[:] = np.column_stack([values, walkers.log_prob])[kept]
+    walkers.points[:], walkers.log_prob[:] = draws.theta[..., -1], draws.log_prob[:, -1]
+    return [Weights.of(row) for row in log_weights]
+
+
+def _draw_randomness(window: Window, generators: Array, rng: np.random.Generator) -> Randomness:
+    chains, size = len(generators), len(window.stride)
+    normals = np.empty((chains, window.walks + window.jumps, size))
+    uniform = np.empty((chains, window.walks + 2 * window.jumps))
+    for chain in _lend(rng, generators):
         rng.standard_normal(out=normals[chain])
         rng.random(out=uniform[chain])
-        generators[chain] = bits.state["state"]["state"]
     log_uniform = np.log(1 - uniform[:, window.jumps :])
     if window.mixture is None:
         return Randomness(normals, log_uniform, np.empty((chains, size, 0)), np.empty((chains, 0)))
@@ -171,18 +244,8 @@ def walk(
 ) -> None:
     """Advance a batch of chains together, updating `walkers` and what follows it in place."""
     normals, log_uniform, jumps, jump_density = randomness
-    chains, size = failure.shape
     position, current = walkers.points, walkers.log_prob
     strides = normals @ window.stride.T
-
-    def evaluate(trials: Array) -> Array:
-        """Return ln p of trials (chains, n, d), and count the failures."""
-        values = packed(log_prob(packed(trials.reshape(-1, size)))).reshape(chains, -1)
-        failed = ~(values < np.inf)
-        if failed.any():
-            counts[:, FAILURES] += failed.sum(axis=1)
-            failure[failed.nonzero()[0]] = trials[failed]
-        return np.where(failed, -np.inf, values)
 
     def decide(step: int, trial: Array, value: Array, correction: Array | float) -> Array:
         accepted = log_uniform[:, step] < value - current + correction
@@ -194,12 +257,12 @@ def walk(
         pulse()
         for turn in range(walks):
             trial = position + strides[:, draw * walks + turn]
-            value = evaluate(trial[:, None])[:, 0]
+            value = _evaluate(log_prob, trial[:, None], counts, failure)[:, 0]
             counts[:, WALKS] += decide(draw * window.thin + turn, trial, value, 0.0)
         if window.mixture is not None:
             these = slice(draw * (window.thin - 1), (draw + 1) * (window.thin - 1))
             trials, densities = jumps[:, :, these].mT, jump_density[:, these]
-            values = evaluate(trials)
+            values = _evaluate(log_prob, trials, counts, failure)
             own = window.mixture.log_density(position.T)
             for turn, density in enumerate(densities.T):
                 step = draw * window.thin + 1 + turn

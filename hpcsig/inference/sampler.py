@@ -1,5 +1,6 @@
 """The driver of independent Metropolis-Hastings chains."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -7,16 +8,20 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcsig.arrays import Array, packed
+from hpcsig.arrays import Array, packed, spread_indices
 from hpcsig.errors import InputError
 from hpcsig.inference import schedule
 from hpcsig.inference.adaptation import Proposal
+from hpcsig.inference.coordinates import WorkingPosterior
 from hpcsig.inference.diagnostics import Diagnostics, diagnose
-from hpcsig.inference.draws import Draws
-from hpcsig.inference.metropolis import LogProb, Report, Target, Walkers, Window, advance
+from hpcsig.inference.draws import Draws, LogProb
+from hpcsig.inference.explorer import Explorer
+from hpcsig.inference.metropolis import Report, Target, Walkers, Window, advance, in_blocks
 from hpcsig.inference.mixture import Mixture
 from hpcsig.inference.posterior import Posterior
 from hpcsig.inference.schedule import SamplerSettings, State
+
+AUDITED_DRAWS = 2048
 
 
 class Runner(Protocol):
@@ -31,47 +36,102 @@ class Runner(Protocol):
     def reached(self, state: State) -> None:
         """Hear of a state from which sampling could go on."""
 
+    def log_prob(self, theta: Array) -> Array:
+        """Evaluate the target at points (n, d), for the root."""
+
+    def excerpt(self, count: int) -> Draws:
+        """Return about `count` of the draws last diagnosed, in the target's coordinates."""
+
 
 @dataclass(frozen=True)
 class Outcome:
-    """How sampling ended."""
+    """How sampling ended. `missed` is the share of the posterior that an audit found wanting."""
 
     state: State
     diagnostics: list[Diagnostics]
     converged: bool
+    missed: float = math.nan
 
 
-def drive(state: State, settings: SamplerSettings, runner: Runner) -> Outcome:
-    """Sample until the chains converge, or their steps run out."""
+def drive(
+    state: State, settings: SamplerSettings, runner: Runner, explorer: Explorer | None = None
+) -> Outcome:
+    """Sample until the chains converge and pass the `explorer`'s audit, or their steps run out."""
     limit = settings.max_steps // settings.thin
-    while True:
+    while not schedule.frozen(state).any():
         if state.promising:
-            diagnostics = runner.diagnose(state)
-            if _passes(diagnostics, settings):
-                return Outcome(state, diagnostics, True)
-            worst = float(np.max([d.rhat for d in diagnostics]))
-            state = schedule.reconsider(replace(state, promising=False), settings, worst)
+            outcome, leads = _examine(state, settings, runner, explorer)
+            if outcome.converged:
+                return outcome
+            state = _go_on(outcome, leads, settings, runner, explorer)
+        if explorer and _awaits_survey(state, explorer):
+            state = explorer.survey(state, runner.log_prob)
+            runner.reached(state)
         window = schedule.plan(state, settings)
         if state.drawn + window.draws > limit:
+            state = _use_up(state, replace(window, draws=limit - state.drawn, specimens=0), runner)
             break
         report = runner.advance(state, window)
         state = schedule.learn(schedule.record(state, window, report), window, report, settings)
         runner.reached(state)
+    return _examine(state, settings, runner, explorer)[0]
 
-    # A window cut short is never built upon: a longer run takes it again, whole. After a change
-    # of proposal its draws would replace those kept, so a small remnant is not worth taking.
-    left = limit - state.drawn
-    if left > (0 if state.sums.size else state.kept // 2):
-        window = replace(window, draws=left, specimens=0)
-        state = schedule.record(state, window, runner.advance(state, window))
+
+def _awaits_survey(state: State, explorer: Explorer) -> bool:
+    """A survey comes first, or else when a round of the chains' own warm-up has failed."""
+    has_failed = state.round > 0 and not state.warmed
+    return not state.surveyed and (has_failed or (explorer.surveys_first and not state.drawn))
+
+
+def _examine(
+    state: State, settings: SamplerSettings, runner: Runner, explorer: Explorer | None
+) -> tuple[Outcome, Array | None]:
+    """Diagnose the chains, and audit those that pass. Also return leads to what they missed."""
     diagnostics = runner.diagnose(state)
-    return Outcome(state, diagnostics, bool(state.sums.size) and _passes(diagnostics, settings))
+    passes = bool(state.sums.size) and schedule.shortfall(state, settings, diagnostics) < 1
+    if not (passes and explorer):
+        return Outcome(state, diagnostics, passes), None
+    found = explorer.audit(state, runner.excerpt(AUDITED_DRAWS), runner.log_prob)
+    # Few effective draws reach little way into the tails, through no fault of the proposal.
+    allowed = 0.003 + 15 / min(*(d.ess_bulk for d in diagnostics), 2 * AUDITED_DRAWS)
+    state = replace(state, audit_calls=state.audit_calls + found.calls)
+    is_whole = found.missed <= allowed
+    return Outcome(state, diagnostics, is_whole, found.missed), None if is_whole else found.leads
 
 
-def _passes(diagnostics: list[Diagnostics], settings: SamplerSettings) -> bool:
-    return all(
-        d.rhat < settings.rhat and d.ess_bulk >= settings.min_ess and not d.stuck
-        for d in diagnostics
+def _go_on(
+    outcome: Outcome,
+    leads: Array | None,
+    settings: SamplerSettings,
+    runner: Runner,
+    explorer: Explorer | None,
+) -> State:
+    """Decide whether chains that have not converged go on as they are, or begin a new round."""
+    state, diagnostics = replace(outcome.state, promising=False), outcome.diagnostics
+    is_poor = leads is not None or schedule.needs_another_survey(state, settings, diagnostics)
+    if explorer and is_poor:
+        state = explorer.survey(state, runner.log_prob, leads)
+        runner.reached(state)
+    if state.surveyed:
+        return state
+    return schedule.reconsider(state, settings, float(np.max([d.rhat for d in diagnostics])))
+
+
+def _use_up(state: State, window: Window, runner: Runner) -> State:
+    """Take the steps that are left.
+
+    A window cut short is never built upon: a longer run takes it again, whole. After a change
+    of proposal its draws would replace those kept, so a small remnant is not worth taking.
+    """
+    if window.draws > (0 if state.sums.size else state.kept // 2):
+        return schedule.record(state, window, runner.advance(state, window))
+    return state
+
+
+def in_working_coordinates(target: Target, draws: Draws) -> Draws:
+    """Undo what `target` did to `draws` for their storage."""
+    return (
+        target.coordinates.working_draws(draws) if isinstance(target, WorkingPosterior) else draws
     )
 
 
@@ -92,6 +152,21 @@ class LocalRunner:
 
     def reached(self, state: State) -> None:
         self._pulse()
+
+    def log_prob(self, theta: Array) -> Array:
+        target = self._target
+        return (
+            in_blocks(target, self._pulse)(theta)
+            if isinstance(target, Posterior)
+            else target(theta)
+        )
+
+    def excerpt(self, count: int) -> Draws:
+        draws = self.draws()
+        chains, length = draws.log_prob.shape
+        picks = spread_indices(length, -(-count // chains))
+        draws = Draws(draws.theta[:, :, picks], draws.log_prob[:, picks])
+        return in_working_coordinates(self._target, draws)
 
     def draws(self) -> Draws:
         """Return the kept draws."""

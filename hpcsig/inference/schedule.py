@@ -2,7 +2,8 @@
 
 A round is some windows of warm-up, each of which changes the proposal, and then sampling under
 a frozen one. Only a round's sampling is kept. A round that does not mix is followed by a longer
-one. Nothing here depends on ``max_steps``, so a run that is extended equals one that was not.
+one. A survey may take the place of warm-up. Nothing here depends on ``max_steps``, so a run that
+is extended equals one that was not.
 """
 
 import math
@@ -13,7 +14,10 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.inference.adaptation import Proposal, lost_chains
-from hpcsig.inference.metropolis import FAILURES, JUMPS, WALKS, Report, Walkers, Window
+from hpcsig.inference.chart import Charted
+from hpcsig.inference.diagnostics import Diagnostics
+from hpcsig.inference.evidence import Weights
+from hpcsig.inference.metropolis import CALLS, FAILURES, JUMPS, WALKS, Report, Walkers, Window
 
 HISTORY = ("steps", "warm_up", "rhat", "acceptance", "jump_acceptance")
 
@@ -23,6 +27,7 @@ _FIRST_LOOK = 64  # draws
 _RETUNES = 5
 _PATIENCE = 24  # units of sampling, after which a round that has not mixed is given up
 _UNMIXED = 1.02
+_STICKY = 0.02  # effective draws for each step, under which a survey was not good enough
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,9 @@ class SamplerSettings:
         Chains that share one call to the target.
     slow
         Use short windows, because each step is expensive.
+    min_ess_ends
+        Also wait for this ESS of the probability beyond each end of each 99% interval. By
+        default it follows from `min_ess`.
     """
 
     acceptance: float = 0.25
@@ -56,6 +64,7 @@ class SamplerSettings:
     thin: int = 4
     batch: int = 64
     slow: bool = False
+    min_ess_ends: float | None = None
 
     def __post_init__(self) -> None:
         if self.method not in ("mixture", "metropolis"):
@@ -65,6 +74,8 @@ class SamplerSettings:
                 f"thin is {self.thin} and max_steps is {self.max_steps}. thin must be at least 2 "
                 "for the mixture method, and max_steps at least thin."
             )
+        if not self.rhat > 1:
+            raise InputError("rhat must be above 1.")
         if not 0 < self.acceptance < 1:
             raise InputError("acceptance must lie between 0 and 1.")
 
@@ -88,6 +99,12 @@ class State:
     failures: int = 0
     failure: Array = field(default_factory=lambda: np.empty(0))
     promising: bool = False  # the running sums say that the chains may have converged
+    surveyed: Charted | None = None  # the proposal in use, once there has been a survey
+    surveys: int = 0
+    weights: Weights = field(default_factory=Weights)  # of the kept jumps, after a survey
+    chain_calls: int = 0  # of the model
+    survey_calls: int = 0
+    audit_calls: int = 0
 
     @property
     def kept(self) -> int:
@@ -99,6 +116,8 @@ class State:
         draws = max(self.kept, 1) * len(self.walkers)
         if settings.method == "metropolis":
             return self.kept_counts[0] / (draws * settings.thin), math.nan
+        if self.surveyed:
+            return math.nan, self.kept_counts[1] / (draws * settings.thin)
         return self.kept_counts[0] / draws, self.kept_counts[1] / (draws * (settings.thin - 1))
 
 
@@ -116,11 +135,23 @@ def _next_look(kept: int) -> int:
     return look
 
 
+def _stretch(kept: int, settings: SamplerSettings) -> int:
+    """Return the draws in a window of jumps: a fraction of those so far, to waste few calls."""
+    if not kept:
+        return 2 * _FIRST_LOOK
+    return min(max(kept // (8 if settings.slow else 3), _FIRST_LOOK // 2), 2048)
+
+
 def plan(state: State, settings: SamplerSettings) -> Window:
     """Return the next window."""
     chains = len(state.walkers)
     specimens = 0
     longest = max(1, (256 if settings.slow else 8192) // settings.thin)
+    if state.surveyed:
+        kept = state.kept if state.sums.size else 0
+        draws = _stretch(kept, settings)
+        empty = np.empty((0, 0))
+        return Window(draws, settings.thin, empty, None, settings.batch, 0, state.surveyed)
     if state.warmed < len(_WARM_UP):
         draws = min(_unit(state, settings) * _WARM_UP[state.warmed], 4 * longest)
         if settings.method == "mixture":
@@ -147,6 +178,8 @@ def record(state: State, window: Window, report: Report) -> State:
         failures=state.failures + int(report.counts[:, FAILURES].sum()),
         failure=report.failure[failed[0]] if len(failed) else state.failure,
         promising=False,
+        weights=sum(report.weights, Weights() if is_new else state.weights),
+        chain_calls=state.chain_calls + int(report.counts[:, CALLS].sum()),
     )
 
 
@@ -161,6 +194,11 @@ def learn(state: State, window: Window, report: Report, settings: SamplerSetting
     sums = state.sums.copy() if state.sums.size else np.zeros((4, 2, *means.shape))
     sums[-1] += [window.draws * (means - origin), squares + window.draws * (means - origin) ** 2]
     state = replace(state, sums=sums, origin=origin)
+    if state.surveyed:
+        means = sums[-1, 0] / state.kept
+        variances = (sums[-1, 1] - state.kept * means**2) / (state.kept - 1)
+        state = _noted(state, settings, _gelman_rubin(means, variances, state.kept)[0])
+        return replace(state, promising=state.kept * len(means) >= settings.min_ess / 2)
     if state.kept != _next_look(state.kept - 1):
         return state
     return _look(replace(state, sums=np.concatenate([sums[1:], sums[-1:]])), settings)
@@ -213,6 +251,56 @@ def reconsider(state: State, settings: SamplerSettings, rhat: float) -> State:
     if state.kept >= max(_PATIENCE * _unit(state, settings), 256) and not rhat < _UNMIXED:
         return _restarted(replace(state, round=state.round + 1, warmed=0, retunes=0))
     return state
+
+
+def after_survey(state: State, proposal: Charted, walkers: Walkers, calls: int) -> State:
+    """Begin a round that needs no warm-up."""
+    return replace(
+        _restarted(state),
+        surveyed=proposal,
+        walkers=walkers,
+        warmed=len(_WARM_UP),
+        surveys=state.surveys + 1,
+        survey_calls=state.survey_calls + calls,
+    )
+
+
+def least_ess_ends(state: State, settings: SamplerSettings) -> float:
+    """Return the ESS wanted at the ends of the 99% intervals. Surveyed tails are the hard ones."""
+    if settings.min_ess_ends is not None:
+        return settings.min_ess_ends
+    if settings.method == "metropolis":
+        return 0.0
+    return settings.min_ess * (2.5 if state.surveyed and not settings.slow else 0.25)
+
+
+def shortfall(state: State, settings: SamplerSettings, diagnostics: list[Diagnostics]) -> float:
+    """Return about how many times longer the chains must be. Under 1, they have converged."""
+    ends = least_ess_ends(state, settings)
+    ratios = [
+        ((d.rhat - 1) / (settings.rhat - 1), settings.min_ess / d.ess_bulk, ends / d.ess_ends)
+        for d in diagnostics
+    ]
+    is_hopeless = np.isnan(ratios).any() or any(d.stuck for d in diagnostics)
+    return math.inf if is_hopeless else float(np.max(ratios))
+
+
+def needs_another_survey(
+    state: State, settings: SamplerSettings, diagnostics: list[Diagnostics]
+) -> bool:
+    """Tell whether surveyed chains stick so badly that a better proposal would cost less."""
+    steps = state.kept * settings.thin * len(state.walkers)
+    if not state.surveyed or steps < state.survey_calls:
+        return False
+    size = np.min([(d.ess_bulk, d.ess_ends) for d in diagnostics])
+    remaining = steps * (shortfall(state, settings, diagnostics) - 1)
+    return not size > _STICKY * steps and remaining > 3 * state.survey_calls
+
+
+def frozen(state: State) -> Array:
+    """Tell which parameters have one value in all chains after warm-up, and so cannot move."""
+    points = state.walkers.points
+    return (points == points[0]).all(axis=0) & (len(points) > 1 and bool(state.sums.size))
 
 
 def _restarted(state: State) -> State:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsig.arrays import Array, squared_norm
 from hpcsig.errors import InputError
-from hpcsig.inference.likelihood import ReducedLikelihood
+from hpcsig.inference.joint import Likelihood
 from hpcsig.inference.mixture import Mixture
 from hpcsig.inference.optimize import Descents, LeastSquares, Points
 from hpcsig.signals.models import Model
@@ -15,6 +15,16 @@ from hpcsig.signals.priors import Prior
 _RIVAL = 12.0  # an optimum within this much ln mass of the best gets chains of its own
 _SAME, _SEPARATE = 4.0, 100.0  # squared distances between optima, in deviations
 _CONFIRMATIONS = 3  # searches from different places that must end at the best optimum
+
+
+@dataclass(frozen=True)
+class Search:
+    """Up to `rounds` of `starts` descents. One that is `exhaustive` goes on after a new optimum."""
+
+    starts: int = 16
+    iterations: int = 50
+    rounds: int = 10
+    exhaustive: bool = True
 
 
 @dataclass(frozen=True)
@@ -90,15 +100,16 @@ def find_start(
     prior: Prior,
     bank: Bank,
     coefficient_space: tuple[Array, Array],
-    likelihood: ReducedLikelihood,
-    slow: bool = False,
+    likelihood: Likelihood,
+    search: Search | None = None,
 ) -> Start:
     """Fit the model to the SVD coefficients, then check and polish on the marginal likelihood.
 
     The linear fit can be many deviations off, so the second search also has starts of its own.
     It goes on for as long as it finds new optima, or has met the best one too seldom.
     """
-    starts, iterations, rounds = (8, 25, 4) if slow else (16, 50, 10)
+    search = search or Search()
+    starts, iterations = search.starts, search.iterations
     linear = LeastSquares(model, prior, *coefficient_space)
     found = linear.polish(_Scout(bank, linear).deal(starts // 4), iterations)
     first = _Ends.of(linear, found, found.cost.argmin(axis=0, keepdims=True))
@@ -108,13 +119,14 @@ def find_start(
     own = scout.deal(starts)
     setting_out = Points(np.vstack([found.theta, own.theta]), np.vstack([found.curves, own.curves]))
     ends = _Ends(*(part[:0] for part in vars(first).values()))
-    for _ in range(rounds):
+    for _ in range(search.rounds):
         found = marginal.polish(setting_out, iterations)
         near = found.cost < np.append(found.cost, ends.cost).min() + 6 * _RIVAL
         if near.any():
             ends = ends.merged(_Ends.of(marginal, found, near))
         optima, separate = _rivals(ends)
-        if separate <= known and (ends.cost < ends.cost[0] + 1).sum() >= _CONFIRMATIONS:
+        is_new = search.exhaustive and separate > known
+        if not is_new and (ends.cost < ends.cost[0] + 1).sum() >= _CONFIRMATIONS:
             break
         setting_out, known = scout.deal(starts), separate
         if not len(setting_out.theta):
@@ -146,7 +158,7 @@ def _rivals(ends: _Ends) -> tuple[Mixture, int]:
 def first_points(
     model: Model,
     prior: Prior,
-    likelihood: ReducedLikelihood,
+    likelihood: Likelihood,
     optima: Mixture,
     chains: int,
     rng: np.random.Generator,
@@ -179,5 +191,6 @@ def first_points(
 def noise_only_covariance(model: Model, prior: Prior, theta: Array, precision: Array) -> Array:
     """Return the Fisher covariance at `theta` if the foreground were known exactly."""
     curves = model(theta[None])
-    problem = LeastSquares(model, prior, np.diag(precision), precision * curves[0])
+    matrix = np.eye(len(precision), curves.shape[1]) * precision[:, None]  # of the signal alone
+    problem = LeastSquares(model, prior, matrix, precision * curves[0, : len(precision)])
     return problem.covariance(theta[None], curves)[0]

@@ -1,18 +1,24 @@
 """Step 3 over a team. Draws stay with the rank that made them until it writes them."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from hpcsig.arrays import Array, spread_indices
 from hpcsig.inference import statistics
-from hpcsig.inference.diagnostics import Diagnostics, diagnose
+from hpcsig.inference.diagnostics import Diagnostics, diagnose, interval_errors
 from hpcsig.inference.draws import Draws
-from hpcsig.inference.metropolis import Report, Walkers, Window, advance
+from hpcsig.inference.explorer import Explorer
+from hpcsig.inference.metropolis import BLOCK, Report, Walkers, Window, advance
 from hpcsig.inference.posterior import Posterior
-from hpcsig.inference.sampler import Outcome, drive
+from hpcsig.inference.sampler import Outcome, drive, in_working_coordinates
 from hpcsig.inference.schedule import HISTORY, SamplerSettings, State
 from hpcsig.job.job import Job
 from hpcsig.parallel import stop
+from hpcsig.pipeline.start import spread
 from hpcsig.store.pieces import Buffer, ChainFiles, Piece, within
 from hpcsig.store.sampler_state import state_from_arrays, state_to_arrays
 
@@ -40,13 +46,17 @@ class _Leg:
 
 
 def run_chains(
-    job: Job, posterior: Posterior, first: State, settings: SamplerSettings
+    job: Job,
+    posterior: Posterior,
+    first: State,
+    settings: SamplerSettings,
+    explorer: Explorer | None = None,
 ) -> tuple[Outcome, list[dict[str, Any]]]:
     """Sample from the checkpoint's state, or else `first`. Also describe each parameter."""
     saved = job.checkpoint.sampler
     runner = _TeamRunner(job, posterior, state_from_arrays(saved) if saved else first, settings)
     job.before_save = runner.save
-    outcome = drive(runner.state, settings, runner)
+    outcome = drive(runner.state, settings, runner, explorer)
     job.before_save = lambda: None
     return outcome, runner.descriptions
 
@@ -55,11 +65,11 @@ class _TeamRunner:
     def __init__(
         self, job: Job, posterior: Posterior, state: State, settings: SamplerSettings
     ) -> None:
-        self._job, self._shared, self._thin = job, _Shared(posterior), settings.thin
+        self._job, self._shared, self._settings = job, _Shared(posterior), settings
         self.state = state  # the last from which sampling can go on
         self.descriptions: list[dict[str, Any]] = []
         self._latest = state  # the same, but for a last window that was cut short
-        self._unwritten = 0
+        self._unwritten = self._calls = 0
         job.checkpoint.pieces = within(job.checkpoint.pieces, range(state.first_kept, state.drawn))
         # A compiled chain is computed alone. Otherwise a rank gets whole batches.
         chains, unit = len(state.walkers), 1 if posterior._is_fused else settings.batch
@@ -72,6 +82,8 @@ class _TeamRunner:
 
     def advance(self, state: State, window: Window) -> Report:
         team, is_new = self._job.team, not state.sums.size
+        if window.surveyed and self._settings.slow:
+            return self._jump_together(state, window)
         legs = [
             _Leg(window, state.walkers[share], share.start, state.drawn, is_new, team.keeps_results)
             for share in self._shares
@@ -85,14 +97,43 @@ class _TeamRunner:
         self._unwritten = size + (0 if is_new else self._unwritten)
         return Report.joined([report for report, _ in results])
 
+    def _jump_together(self, state: State, window: Window) -> Report:
+        """Spread the calls and not the chains, so that every rank has work, however many."""
+        whole = replace(window, batch=len(state.walkers))
+        report, draws = advance(self.log_prob, whole, state.walkers)
+        draws = self._shared.posterior._for_storage(draws)
+        self._shared.buffer.add(0, state.drawn, draws, not state.sums.size)
+        return report
+
+    def log_prob(self, theta: Array) -> Array:
+        job, settings = self._job, self._settings
+        values, inside = np.full(len(theta), -np.inf), self._shared.posterior.prior.contains(theta)
+        rows = settings.batch if settings.slow else BLOCK
+        # The team is busy, so a save meanwhile keeps these calls beside the chains as they were.
+        before_save, job.before_save = job.before_save, lambda: None
+        try:
+            values[inside] = spread(job, "posterior", _log_prob, self._shared, theta[inside], rows)
+        finally:
+            job.before_save = before_save
+        self._calls += int(inside.sum())
+        if not self.state.drawn:
+            job.progress.update("survey", self._calls, None, "model calls")
+        return values
+
+    def excerpt(self, count: int) -> Draws:
+        files = self._files(self._latest)
+        draws = files.take(spread_indices(len(files.kept), -(-count // files.chains)))
+        return in_working_coordinates(self._shared.posterior, draws)
+
     def reached(self, state: State) -> None:
         self.state = self._latest = state
         job = self._job
-        _, warming, rhat, acceptance, _ = state.history[-1]
-        note = (
-            f"steps{' of warm-up' * bool(warming)}, R-hat {rhat:.3f}, acceptance {acceptance:.2f}"
-        )
-        job.progress.update("sampling", state.drawn * self._thin, None, note)
+        if len(state.history):
+            _, warming, rhat, walks, jumps = state.history[-1]
+            acceptance = jumps if math.isnan(walks) else walks
+            phase = "steps of warm-up" if warming else "steps"
+            note = f"{phase}, R-hat {rhat:.3f}, acceptance {acceptance:.2f}"
+            job.progress.update("sampling", state.drawn * self._settings.thin, None, note)
         self._record_history()
         if self._unwritten > _BUFFER_BYTES and state.sums.size:
             job.save()
@@ -137,10 +178,14 @@ def _advance(shared: _Shared, leg: _Leg) -> tuple[Report, Draws | None]:
     return report, None
 
 
+def _log_prob(shared: _Shared, theta: Array) -> Array:
+    return shared.posterior._log_prob_or_nan(theta)
+
+
 def _write(shared: _Shared, task: tuple[int, tuple[Path, range]]) -> list[Piece]:
     return shared.buffer.write(*task[1])
 
 
 def _diagnose(_: _Shared, task: tuple[ChainFiles, int]) -> tuple[Diagnostics, dict[str, Any]]:
     draws = task[0].column(task[1])
-    return diagnose(draws), statistics.describe(draws)
+    return diagnose(draws), statistics.describe(draws) | interval_errors(draws)

@@ -1,14 +1,19 @@
 """Steps 2 and 3 for one data set: over the team for a run, or in one process for an ensemble."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
-from hpcsig.inference.coordinates import WorkingPosterior
+from hpcsig.config.sampler import ChainSettings
+from hpcsig.inference.coordinates import Coordinates, WorkingPosterior
 from hpcsig.inference.draws import Draws
-from hpcsig.inference.evidence import bridge
-from hpcsig.inference.likelihood import ReducedLikelihood
+from hpcsig.inference.evidence import Evidence, bridge
+from hpcsig.inference.explorer import evidence_from_prior
+from hpcsig.inference.joint import Likelihood
+from hpcsig.inference.metropolis import in_blocks
+from hpcsig.inference.posterior import Posterior
 from hpcsig.inference.sampler import LocalRunner, Outcome, drive
 from hpcsig.inference.schedule import SamplerSettings
 from hpcsig.inference.start import Bank, noise_only_covariance
@@ -16,13 +21,46 @@ from hpcsig.job.job import Job
 from hpcsig.linear.fit import LinearFit
 from hpcsig.parallel import stop
 from hpcsig.pipeline.chains import run_chains
-from hpcsig.pipeline.findings.chains import record_chains, record_evidence, record_start
+from hpcsig.pipeline.findings.chains import (
+    record_calls,
+    record_chains,
+    record_evidence,
+    record_optima,
+    record_start,
+)
 from hpcsig.pipeline.findings.posterior import record_posterior
-from hpcsig.pipeline.start import Prepared, compile_kernels, make_bank, prepare, spread_model
+from hpcsig.pipeline.start import (
+    Counted,
+    Prepared,
+    compile_kernels,
+    make_bank,
+    prepare,
+    spread_model,
+)
 from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.problem import Problem
 from hpcsig.signals.models import Model
+from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """ln Z, its error with that of the prior's normalisation, and any reason to `doubt` it."""
+
+    log_evidence: float
+    error: float
+    doubt: str | None
+
+    @classmethod
+    def of(cls, evidence: Evidence, prior: Prior, converged: bool = True) -> "Weighed":
+        """Judge an estimate."""
+        error, doubt = math.hypot(evidence.error, prior.log_mass_error), None
+        if not converged:
+            doubt = "the chains did not converge"
+        elif not (error < 0.3 and evidence.overlaps):
+            doubt = "it rests on too few draws. Raise evidence.draws and sampler.min_ess"
+        return cls(evidence.log_evidence, error, doubt)
 
 
 @dataclass(frozen=True)
@@ -32,11 +70,14 @@ class Sampled:
     outcome: Outcome
     samples: Array
     best_curve: Array
-    likelihood: ReducedLikelihood  # not truncated
+    likelihood: Likelihood  # not truncated
+    evidence: Weighed | None = None
 
 
-def sample_observation(job: Job, problem: Problem, trained: Trained, fit: LinearFit) -> Sampled:
-    """Sample with the whole team, and put the chains and the evidence in the result."""
+def sample_observation(
+    job: Job, problem: Problem, trained: Trained, fit: LinearFit | None
+) -> Sampled:
+    """Sample with the whole team, put the chains in the result, and weigh the evidence."""
     model, settings = spread_model(job, problem), problem.settings.chains
     with job.timed("start"):
         job.progress.update("start", 0)
@@ -45,43 +86,71 @@ def sample_observation(job: Job, problem: Problem, trained: Trained, fit: Linear
         compile_kernels()
     with job.timed("sample"):
         outcome, descriptions = run_chains(
-            job, prepared.posterior, prepared.state, settings.schedule
+            job, prepared.posterior, prepared.state, settings.schedule, prepared.explorer
         )
-    coordinates = prepared.posterior.coordinates
+    coordinates, counted = prepared.posterior.coordinates, Counted(model)
     record_chains(job, problem, outcome, descriptions, coordinates)
 
     assert job.chains is not None
     draws = job.chains.take(spread_indices(len(job.chains.kept), max(8192 // job.chains.chains, 8)))
     samples, best = draws.samples, job.chains.best()
     with job.timed("verdict"):
-        record_posterior(job, problem, model, samples)
+        record_posterior(job, problem, counted, samples)
         precision = problem.observation.signal_precision
-        noise_only = noise_only_covariance(model, problem.parametric()[1], best, precision)
+        noise_only = noise_only_covariance(counted, problem.parametric()[1], best, precision)
         record_start(job, prepared.start, coordinates, best, noise_only)
+        record_optima(job, problem, prepared.start, outcome, coordinates.working(samples))
+    best_curve, evidence, bridge_calls = counted(best[None])[0], None, 0
     if settings.evidence_draws:
         with job.timed("evidence"):
-            _weigh_evidence(job, problem, model, prepared, draws, outcome.converged)
-    return Sampled(outcome, samples, model(best[None])[0], prepared.exact)
+            found, bridge_calls = _weigh_evidence(problem, model, prepared, draws, outcome)
+        evidence = Weighed.of(found, coordinates.prior, outcome.converged)
+        if not problem.nuisance:
+            record_evidence(job, evidence, float(prepared.exact(np.zeros(len(precision)))))
+    before, after = len(bank.theta) + prepared.calls, counted.calls + bridge_calls
+    record_calls(job, problem, outcome.state, before, after)
+    return Sampled(outcome, samples, best_curve, prepared.exact, evidence)
 
 
 def _weigh_evidence(
-    job: Job, problem: Problem, model: Model, prepared: Prepared, draws: Draws, converged: bool
-) -> None:
-    own, settings = prepared.posterior, problem.settings.chains
+    problem: Problem, model: Model, prepared: Prepared, draws: Draws, outcome: Outcome
+) -> tuple[Evidence, int]:
+    """Also return the calls that it took. After a survey, the chains' jumps have done the work."""
+    if outcome.state.weights.count:
+        return outcome.state.weights.evidence, 0
+    own, settings, calls = prepared.posterior, problem.settings.chains, []
     posterior = WorkingPosterior(model, own.coordinates, own.likelihood, settings.compiled)
+
+    def log_prob(theta: Array) -> Array:
+        calls.append(int(posterior.prior.contains(theta).sum()))
+        return posterior.log_prob(theta)
+
     rng, count = stream(problem.chain_seed, Purpose.EVIDENCE), settings.evidence_draws
-    evidence = bridge(own.coordinates.working_draws(draws), posterior.log_prob, count, rng)
-    no_signal = float(prepared.exact(np.zeros_like(prepared.exact.centre)))
-    record_evidence(job, evidence, no_signal, own.prior.log_mass_error, converged)
+    return bridge(own.coordinates.working_draws(draws), log_prob, count, rng), sum(calls)
+
+
+def evidence_alone(posterior: Posterior, settings: ChainSettings, seed: int) -> Weighed:
+    """Estimate ln Z in this process, from the prior alone, to about 0.05."""
+    coordinates = Coordinates.suited_to(posterior.prior)
+    working = WorkingPosterior(
+        posterior.model, coordinates, posterior.likelihood, settings.compiled
+    )
+    evidence = evidence_from_prior(in_blocks(working, stop.pulse), working.prior, seed)
+    return Weighed.of(evidence, working.prior)
 
 
 def sample_alone(
-    trained: Trained, bank: Bank, fit: LinearFit, data: Array, settings: SamplerSettings, seed: int
+    trained: Trained,
+    bank: Bank,
+    fit: LinearFit | None,
+    data: Array,
+    settings: SamplerSettings,
+    seed: int,
 ) -> Sampled:
     """Sample in this process, and save nothing."""
     model, _ = trained.problem.parametric()
     prepared = prepare(trained, model, bank, fit, data, seed)
     runner = LocalRunner(prepared.posterior, stop.pulse)
-    outcome = drive(prepared.state, settings, runner)
+    outcome = drive(prepared.state, settings, runner, prepared.explorer)
     draws = runner.draws()
     return Sampled(outcome, draws.samples, model(draws.best[None])[0], prepared.exact)

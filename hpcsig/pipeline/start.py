@@ -1,21 +1,28 @@
 """Step 2, for one data set: from the linear fit to chains that are ready to run."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from hpcsig.arrays import Array, blocks, packed
 from hpcsig.inference.adaptation import Proposal
+from hpcsig.inference.chart import Charted
 from hpcsig.inference.coordinates import Coordinates, WorkingPosterior, working_model
+from hpcsig.inference.explorer import Explorer, is_nearly_gaussian
+from hpcsig.inference.joint import Likelihood
 from hpcsig.inference.likelihood import ReducedLikelihood
 from hpcsig.inference.metropolis import Walkers, Window, advance
 from hpcsig.inference.mixture import Mixture
 from hpcsig.inference.posterior import Posterior
 from hpcsig.inference.schedule import State
-from hpcsig.inference.start import Bank, Start, find_start, first_points
+from hpcsig.inference.start import Bank, Search, Start, find_start, first_points
 from hpcsig.job.job import Job
 from hpcsig.linear.fit import LinearFit
+from hpcsig.parallel.team import Work
 from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.problem import Problem
 from hpcsig.signals.catalogue import BUILT_IN
@@ -23,15 +30,34 @@ from hpcsig.signals.models import BuiltInModel, Model
 from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
+_SLOW_SEARCH = Search(8, 25, 4)
+# Before a survey, the search need only find an optimum that is too narrow for tempering.
+_HINT, _SLOW_HINT = Search(16, 30, 10, exhaustive=False), Search(6, 15, 4, exhaustive=False)
+_NUISANCE_HINT = Search(6, 15, 1)  # least squares cannot see the nuisance parameters
+
 
 @dataclass(frozen=True)
 class Prepared:
-    """A data set that is ready for its chains."""
+    """A data set that is ready for its chains, after `calls` of the model beyond the bank's."""
 
     start: Start
-    exact: ReducedLikelihood
+    exact: Likelihood
     posterior: WorkingPosterior  # with the likelihood truncated about the best start
     state: State
+    explorer: Explorer | None
+    calls: int
+
+
+@dataclass
+class Counted:
+    """A `model`, and the number of points at which it has been called."""
+
+    model: Model
+    calls: int = 0
+
+    def __call__(self, theta: Array) -> Array:
+        self.calls += len(theta)
+        return self.model(theta)
 
 
 def spread_model(job: Job, problem: Problem) -> Model:
@@ -40,14 +66,15 @@ def spread_model(job: Job, problem: Problem) -> Model:
     if not problem.settings.signal.slow:
         return model
     rows = 1 if problem.settings.signal.scalar else 64
+    return lambda theta: spread(job, "model", _call, model, theta, rows)
 
-    def evaluate(theta: Array) -> Array:
-        theta = packed(theta)
-        stage = f"model-{hashlib.sha256(theta.tobytes()).hexdigest()[:24]}"
-        tasks = [theta[part] for part in blocks(len(theta), rows)]
-        return np.concatenate(job.collect(stage, _call, model, tasks) or [model(theta)])
 
-    return evaluate
+def spread(job: Job, name: str, work: Work, context: Any, theta: Array, rows: int) -> Array:
+    """Have the team `work` on `theta`, `rows` at a time. The results are saved under its digest."""
+    theta = packed(theta)
+    stage = f"{name}-{hashlib.sha256(theta.tobytes()).hexdigest()[:24]}"
+    tasks = [theta[part] for part in blocks(len(theta), rows)]
+    return np.concatenate(job.collect(stage, work, context, tasks) or [work(context, theta)])
 
 
 def _call(model: Model, theta: Array) -> Array:
@@ -62,21 +89,65 @@ def make_bank(problem: Problem, model: Model) -> Bank:
 
 
 def prepare(
-    trained: Trained, model: Model, bank: Bank, fit: LinearFit, data: Array, seed: int
+    trained: Trained, model: Model, bank: Bank, fit: LinearFit | None, data: Array, seed: int
 ) -> Prepared:
     """Do step 2, and place the chains. Only the data come in, never the truth."""
-    settings, (own_model, prior) = trained.problem.settings.chains, trained.problem.parametric()
+    problem = trained.problem
+    settings, (own_model, prior) = problem.settings.chains, problem.parametric()
     coordinates = Coordinates.suited_to(prior)
-    model, prior = working_model(model, coordinates), coordinates.prior
+    counted = Counted(working_model(model, coordinates))
     bank = Bank(coordinates.working(bank.theta), bank.curves)
-    exact, space = trained.likelihood(data), trained.linear.coefficient_space(fit)
-    start = find_start(model, prior, bank, space, exact, settings.schedule.slow)
+    exact, space = trained.likelihood(data), trained.coefficient_space(fit, data)
+    # A prior that is too narrow for its parameter to move is left to the chains, which name it.
+    may_survey = settings.survey is not False and np.ptp(bank.theta, axis=0).all()
+    search = partial(find_start, counted, coordinates.prior, bank, space, exact)
+    plain = Posterior(counted, coordinates.prior, exact)
+    start, surveys_first = _choose_start(problem, search, plain, may_survey, seed)
+
+    coordinates = coordinates.centred_on(start.optima.means[0])
+    optima = replace(start.optima, means=coordinates.wrapped(start.optima.means))
+    counted.model, prior = working_model(model, coordinates), coordinates.prior
     likelihood = exact.centred(start.best_curve).truncated()
-    rng, chains = stream(seed, Purpose.START), settings.count
-    points, log_prob = first_points(model, prior, likelihood, start.optima, chains, rng)
-    proposal = Proposal.first(start.optima, settings.schedule.acceptance)
+    if surveys_first:  # which places them
+        points, log_prob = np.tile(optima.means[0], (settings.count, 1)), np.zeros(settings.count)
+    else:
+        rng = stream(seed, Purpose.START)
+        points, log_prob = first_points(counted, prior, likelihood, optima, settings.count, rng)
+    state = State(
+        Walkers.at(points, log_prob, seed), Proposal.first(optima, settings.schedule.acceptance)
+    )
+    bank = Bank(coordinates.wrapped(bank.theta), bank.curves)
+    explorer = Explorer(
+        prior, likelihood, bank, optima, seed, settings.schedule.slow, surveys_first
+    )
     posterior = WorkingPosterior(own_model, coordinates, likelihood, settings.compiled)
-    return Prepared(start, exact, posterior, State(Walkers.at(points, log_prob, seed), proposal))
+    return Prepared(start, exact, posterior, state, explorer if may_survey else None, counted.calls)
+
+
+def _choose_start(
+    problem: Problem,
+    search: Callable[[Search], Start],
+    posterior: Posterior,
+    may_survey: bool,
+    seed: int,
+) -> tuple[Start, bool]:
+    """Search for optima, and tell whether the chains should wait for a survey."""
+    signal = problem.settings.signal
+    if not may_survey:
+        return search(_SLOW_SEARCH if signal.slow else Search()), False
+    if problem.nuisance:
+        return search(_NUISANCE_HINT), True
+    if signal.slow:
+        return search(_SLOW_HINT), True
+    if problem.settings.chains.survey:
+        return search(_HINT), True
+    if signal.model in BUILT_IN:  # the paper's, for which the chains' own warm-up is proven
+        return search(Search()), False
+    start = search(_HINT)
+    if start.separate > 1 or not is_nearly_gaussian(posterior.log_prob, start.optima, seed):
+        return start, True
+    start = search(Search())
+    return start, start.separate > 1
 
 
 def compile_kernels() -> None:
@@ -89,5 +160,8 @@ def compile_kernels() -> None:
         model, prior, ReducedLikelihood(zero, zero, zero, np.empty((0, 2)), 0.0, 0.0)
     )
     model(point)
-    window = Window(1, 2, np.eye(4), Mixture.of(np.ones(1), point, np.eye(4)[None]), 1)
-    advance(posterior, window, Walkers.at(point, posterior.log_prob(point), 0))
+    mixture = Mixture.of(np.ones(1), point, np.eye(4)[None])
+    window = Window(1, 2, np.eye(4), mixture, 1)
+    walkers = Walkers.at(point, posterior.log_prob(point), 0)
+    advance(posterior, window, walkers)
+    advance(posterior, replace(window, surveyed=Charted.like(mixture, prior)), walkers)

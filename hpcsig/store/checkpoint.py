@@ -4,7 +4,6 @@
 the old checkpoint or the new one. Nothing is pickled.
 """
 
-import dataclasses
 import io
 import json
 import zipfile
@@ -12,7 +11,7 @@ import zlib
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar, get_type_hints
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,6 @@ from hpcsig.formats import FORMAT, check_format
 from hpcsig.store.atomic import TEMPORARY, write_bytes
 from hpcsig.store.pieces import Piece, file_crc
 
-Record = TypeVar("Record")
 STATE = "state.npz"
 PIECE_PATTERNS = ("tasks-*.npz", "chains-*.npy", f".*{TEMPORARY}")
 
@@ -123,25 +121,3 @@ def _write_arrays(path: Path, arrays: dict[str, Any]) -> None:
     content = io.BytesIO()
     np.savez(content, **arrays)
     write_bytes(path, content.getvalue())
-
-
-def to_arrays(record: Any, prefix: str = "") -> dict[str, Array]:
-    """Flatten nested dataclasses of numbers and arrays. The field names are part of the format."""
-    arrays: dict[str, Array] = {}
-    for field in dataclasses.fields(record):
-        value, name = getattr(record, field.name), prefix + field.name
-        is_nested = dataclasses.is_dataclass(value)
-        arrays |= to_arrays(value, f"{name}.") if is_nested else {name: np.asarray(value)}
-    return arrays
-
-
-def from_arrays(kind: type[Record], arrays: dict[str, Array], prefix: str = "") -> Record:
-    """The inverse of :func:`to_arrays`."""
-    values: dict[str, Any] = {}
-    for name, hint in get_type_hints(kind).items():
-        if isinstance(hint, type) and dataclasses.is_dataclass(hint):
-            values[name] = from_arrays(hint, arrays, f"{prefix}{name}.")
-        else:
-            stored = arrays[prefix + name]
-            values[name] = stored if stored.ndim else stored.item()
-    return kind(**values)

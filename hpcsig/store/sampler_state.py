@@ -1,15 +1,17 @@
 """The sampler's state as the arrays that a checkpoint holds."""
 
+import dataclasses
+from typing import Any, get_args, get_type_hints
+
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.schedule import State
-from hpcsig.store.checkpoint import from_arrays, to_arrays
+from hpcsig.inference.schedule import HISTORY, State
 
 
 def state_to_arrays(state: State) -> dict[str, Array]:
     """Flatten `state`. The walkers are stored as one array, with ln p in its last column."""
-    arrays = to_arrays(state)
+    arrays = _flattened(state)
     columns = arrays.pop("walkers.points"), arrays.pop("walkers.log_prob")
     return arrays | {"walkers.state": np.column_stack(columns)}
 
@@ -18,4 +20,37 @@ def state_from_arrays(arrays: dict[str, Array]) -> State:
     """The inverse of :func:`state_to_arrays`."""
     stored = arrays["walkers.state"]
     walkers = {"walkers.points": stored[:, :-1].copy(), "walkers.log_prob": stored[:, -1].copy()}
-    return from_arrays(State, arrays | walkers)
+    if "chain_calls" not in arrays:
+        arrays = _from_format_1(arrays)
+    state: State = _nested(State, arrays | walkers)
+    return state
+
+
+def _from_format_1(arrays: dict[str, Array]) -> dict[str, Array]:
+    """Format 1 knew no survey, and counted no calls: take each step to have been one."""
+    steps = arrays["history"][:, HISTORY.index("steps")].max(initial=0)
+    return arrays | {"chain_calls": np.array(int(steps) * len(arrays["walkers.state"]))}
+
+
+def _flattened(record: Any, prefix: str = "") -> dict[str, Array]:
+    """Flatten nested dataclasses of numbers and arrays. The field names are part of the format."""
+    arrays: dict[str, Array] = {}
+    for field in dataclasses.fields(record):
+        value, name = getattr(record, field.name), prefix + field.name
+        if dataclasses.is_dataclass(value):
+            arrays |= _flattened(value, f"{name}.")
+        elif value is not None:
+            arrays[name] = np.asarray(value)
+    return arrays
+
+
+def _nested(kind: Any, arrays: dict[str, Array], prefix: str = "") -> Any:
+    """The inverse of :func:`_flattened`. A field that is not stored takes its default."""
+    values: dict[str, Any] = {}
+    for name, hint in get_type_hints(kind).items():
+        if (stored := arrays.get(prefix + name)) is not None:
+            values[name] = stored if stored.ndim else stored.item()
+        elif any(key.startswith(f"{prefix}{name}.") for key in arrays):
+            inner = next(filter(dataclasses.is_dataclass, (hint, *get_args(hint))))
+            values[name] = _nested(inner, arrays, f"{prefix}{name}.")
+    return kind(**values)

@@ -1,17 +1,18 @@
 """The start, the chains and the evidence."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.inference.coordinates import Coordinates
-from hpcsig.inference.evidence import Evidence
+from hpcsig.inference.diagnostics import separate_groups
 from hpcsig.inference.sampler import Outcome
+from hpcsig.inference.schedule import State, frozen, least_ess_ends
 from hpcsig.inference.start import Start
 from hpcsig.job.job import Job
 from hpcsig.problem.problem import Problem
+from hpcsig.problem.sources import Drawn
 
 
 def record_chains(
@@ -32,22 +33,34 @@ def record_chains(
         "warm_up_steps": state.first_kept * settings.thin,
         "draws": state.kept,
         "thin": settings.thin,
-        "acceptance": walks,
+        "acceptance": jumps if state.surveyed else walks,
         "jump_acceptance": jumps,
         "nan_steps": state.failures,
+        "surveys": state.surveys,
+        "min_ess_ends": least_ess_ends(state, settings),
+        "missed_mass": outcome.missed,
     }
     job.sections["parameters"] = {
         name: description
         | {"rhat": found.rhat, "ess_bulk": found.ess_bulk, "ess_tail": found.ess_tail}
+        | {"ess_ends": found.ess_ends}
         | {"truth": problem.truth.get(name), "unit": problem.labels[name]["unit"]}
         for name, description, found in zip(names, descriptions, outcome.diagnostics, strict=True)
     }
     rhat = np.max([found.rhat for found in outcome.diagnostics])
-    ess = np.min([found.ess_bulk for found in outcome.diagnostics])
-    figures = f"worst R-hat {rhat:.3f}, least bulk ESS {ess:,.0f}"
-    if not outcome.converged:
+    bulk, ends = np.min([(found.ess_bulk, found.ess_ends) for found in outcome.diagnostics], axis=0)
+    figures = f"worst R-hat {rhat:.3f}, least ESS {bulk:,.0f} in the bulk and {ends:,.0f} at an end"
+    values = zip(names, coordinates.natural(state.walkers.points[0]), frozen(state), strict=True)
+    if held := {name: value for name, value, is_frozen in values if is_frozen}:
+        remedy = ", ".join(f"{name}: {{fixed: {value:.6g}}}" for name, value in held.items())
+        job.warnings.append(
+            f"The chains did not converge: {', '.join(held)} cannot move, and more steps cannot "
+            f"help. Widen the prior, or hold the value with {remedy}."
+        )
+    elif not outcome.converged:
         stuck = ", and a chain is stuck" * any(found.stuck for found in outcome.diagnostics)
         stuck += ", and warm-up is not over" * (not state.sums.size)
+        stuck += f", and they miss {outcome.missed:.1%} of the posterior" * (outcome.missed > 0)
         job.warnings.append(
             f"The chains did not converge in {steps:,} steps ({figures}{stuck}). Do not publish "
             "these intervals; raise sampler.max_steps and use --resume."
@@ -66,11 +79,6 @@ def record_start(
     job: Job, start: Start, coordinates: Coordinates, best: Array, noise_only: Array
 ) -> None:
     """Step 2's estimate, the best draw, and the Fisher covariance of the noise alone."""
-    if start.separate > 1:
-        job.warnings.append(
-            f"The search found {start.separate} separate optima, and may have missed others. Look "
-            "at the triangle plot; narrower priors make the search surer."
-        )
     covariance = coordinates.natural_covariance(start.linear_optimum, start.linear_covariance)
     job.groups["start"] = {
         "linear_optimum": ("parameter", coordinates.natural(start.linear_optimum)),
@@ -81,22 +89,52 @@ def record_start(
     }
 
 
-def record_evidence(
-    job: Job, evidence: Evidence, no_signal: float, prior_error: float, converged: bool
+def record_optima(
+    job: Job, problem: Problem, start: Start, outcome: Outcome, samples: Array
 ) -> None:
+    """Warn of optima that make an interval mislead, or that a survey should weigh.
+
+    `samples` (n, d) are in working coordinates.
+    """
+    groups = dict(zip(problem.labels, map(separate_groups, samples.T), strict=True))
+    if split := [name for name, count in groups.items() if count > 1]:
+        job.warnings.append(
+            f"The posterior has {max(groups.values())} separate optima in {', '.join(split)}, so a "
+            "median and a central interval mislead. Quote each from the triangle plot, or keep "
+            "one with a narrower prior."
+        )
+    elif start.separate > 1 and not outcome.state.surveys:
+        job.warnings.append(
+            f"The search found {start.separate} separate optima, and may have missed others. To "
+            "look everywhere, set sampler.survey: true, with sampler.method: mixture."
+        )
+
+
+def record_calls(job: Job, problem: Problem, state: State, start: int, results: int) -> None:
+    """The points at which the model was evaluated: `start` before the chains, `results` after."""
+    is_drawn = isinstance(problem.signal, Drawn)
+    calls = {
+        "training": problem.settings.signal.draws * is_drawn,
+        "calibration": job.sections.get("calibration", {}).get("realizations", 0) * is_drawn,
+        "start": start,
+        "survey": state.survey_calls,
+        "chains": state.chain_calls,
+        "audit": state.audit_calls,
+        "results": results,
+    }
+    total = sum(calls.values())
+    job.sections["sampler"] |= {"model_calls": total, "model_calls_by_stage": calls}
+    job.progress.say(f"model calls: {total:,} in all")
+
+
+def record_evidence(job: Job, evidence: Any, no_signal: float) -> None:
     """The Bayes factor against no signal, whose ln evidence is `no_signal`."""
-    error = math.hypot(evidence.error, prior_error)
-    doubt = None
-    if not converged:
-        doubt = "the chains did not converge"
-    elif not (error < 0.3 and evidence.overlap > 0.05):
-        doubt = "the bridge overlaps the posterior too little. Raise evidence.draws"
     job.sections["evidence"] = {
         "ln_bayes_factor": evidence.log_evidence - no_signal,
-        "error": error,
+        "error": evidence.error,
         "ln_evidence": evidence.log_evidence,
         "ln_evidence_no_signal": no_signal,
-        "reliable": doubt is None,
+        "reliable": evidence.doubt is None,
     }
-    if doubt:
-        job.warnings.append(f"The evidence cannot be trusted: {doubt}.")
+    if evidence.doubt:
+        job.warnings.append(f"The evidence cannot be trusted: {evidence.doubt}.")

@@ -1,0 +1,106 @@
+"""What the root does with the posterior itself, between the chains' windows."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.inference import schedule
+from hpcsig.inference.audit import Audit, audit
+from hpcsig.inference.chart import Charted
+from hpcsig.inference.draws import Draws, LogProb
+from hpcsig.inference.evidence import Evidence, Weights
+from hpcsig.inference.joint import Likelihood
+from hpcsig.inference.metropolis import Walkers
+from hpcsig.inference.mixture import Mixture
+from hpcsig.inference.pool import effective_size, relative
+from hpcsig.inference.schedule import State
+from hpcsig.inference.start import Bank
+from hpcsig.inference.survey import Effort, Survey
+from hpcsig.signals.priors import Prior
+from hpcsig.streams import Purpose, stream
+
+_FAST = Effort(batch=1500, goal=2500, most=300_000, components=64)
+_SLOW = Effort(batch=500, goal=600, most=10_000, components=24)
+_EVIDENCE_ONLY = Effort(batch=1000, goal=300, most=20_000, components=24)
+_TRIAL = 512
+_AUDIT = 1024
+
+
+@dataclass(frozen=True)
+class Explorer:
+    """Surveys a posterior, and audits its chains.
+
+    Attributes
+    ----------
+    bank, optima
+        What the search set out from, and what it found.
+    surveys_first
+        Whether the chains wait for a survey, or begin at the optima and warm themselves up.
+        Then they get one only if they fail.
+    """
+
+    prior: Prior
+    likelihood: Likelihood
+    bank: Bank
+    optima: Mixture
+    seed: int
+    slow: bool
+    surveys_first: bool
+
+    def survey(self, state: State, log_prob: LogProb, leads: Array | None = None) -> State:
+        """Begin a round with a new proposal, which covers `leads` and wherever chains are stuck."""
+        effort = _suited(_SLOW if self.slow else _FAST, self.prior).times(
+            2 ** min(state.surveys, 4)
+        )
+        rng = stream(self.seed, Purpose.TEMPERING, state.surveys)
+        survey = Survey(log_prob, self.prior, effort, rng)
+        if state.surveyed is None:
+            theta, curves = self.bank.theta, self.bank.curves
+            survey.temper(theta, self.prior.log_density(theta) + self.likelihood(curves))
+            survey.visit(state.proposal.mixture if state.drawn else self.optima)
+        else:
+            survey.resume(state.surveyed)
+            survey.follow(state.walkers.points[:: -(-len(state.walkers) // 256)])
+        if leads is not None and len(leads):
+            survey.follow(leads)
+        proposal = survey.refine()
+        walkers = Walkers(*survey.starts(len(state.walkers)), state.walkers.generators)
+        return schedule.after_survey(state, proposal, walkers, survey.calls)
+
+    def audit(self, state: State, draws: Draws, log_prob: LogProb) -> Audit:
+        """Look for mass that `draws` of the chains in `state` have missed."""
+        proposal = state.surveyed or Charted.like(state.proposal.mixture, self.prior)
+        count = _AUDIT // 2 if self.slow else _AUDIT * (4 if state.surveyed else 1)
+        rng = stream(self.seed, Purpose.IMPORTANCE, state.drawn)
+        return audit(draws, proposal, log_prob, count, rng)
+
+
+def is_nearly_gaussian(log_prob: LogProb, optima: Mixture, seed: int) -> bool:
+    """Tell whether the Fisher matrices at `optima` describe the posterior well."""
+    rng, size = stream(seed, Purpose.IMPORTANCE), optima.means.shape[1]
+    normals, choices = rng.standard_normal((1, _TRIAL, size)), rng.random((1, _TRIAL))
+    (points,), (density,) = optima.guarded().draw(normals, choices)
+    log_weights = np.fmax(log_prob(points.T.copy()), -np.inf) - density
+    return effective_size(relative(log_weights)) > _TRIAL / 2
+
+
+def evidence_from_prior(
+    log_prob: LogProb, prior: Prior, seed: int, error: float = 0.05
+) -> Evidence:
+    """Estimate ln Z with no start and no chains: by a short survey, then fresh draws."""
+    effort, rng = _suited(_EVIDENCE_ONLY, prior), stream(seed, Purpose.TEMPERING)
+    survey, theta = Survey(log_prob, prior, effort, rng), prior.draw(rng, 2 * effort.batch)
+    survey.temper(theta, log_prob(theta))
+    proposal, weights = survey.refine(), Weights()
+    while not weights.evidence.error < error and weights.count < effort.most:
+        theta, log_density = proposal.draw(rng, 2 * effort.batch)
+        weights += Weights.of(np.fmax(log_prob(theta), -np.inf) - log_density)
+    return weights.evidence
+
+
+def _suited(effort: Effort, prior: Prior) -> Effort:
+    """A covariance has about d^2 / 2 numbers to be learnt."""
+    factor = max(len(prior.names) / 8, 1) ** 2
+    return replace(effort.times(factor), components=math.ceil(effort.components / factor**0.5))
