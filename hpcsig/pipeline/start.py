@@ -159,7 +159,7 @@ def compile_kernels() -> None:
     posterior = Posterior(
         model, prior, ReducedLikelihood(zero, zero, zero, np.empty((0, 2)), 0.0, 0.0)
     )
-    model(point)
+    Posterior(model, prior, posterior.likelihood, compiled=False).log_prob(point)
     mixture = Mixture.of(np.ones(1), point, np.eye(4)[None])
     window = Window(1, 2, np.eye(4), mixture, 1)
     walkers = Walkers.at(point, posterior.log_prob(point), 0)
