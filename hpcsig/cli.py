@@ -153,13 +153,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             )
         if given.command == "doctor":
             return import_module("hpcsig.commands.doctor").doctor(given.srun_mpi)
-        if launch.launched_rank() == 0 or not launch.is_parallel_launch():
+        if launch.is_first():
             getattr(import_module(f"hpcsig.commands.{given.command}"), given.command)(given)
         return 0
 
-    return _explained(
-        dispatch, speaks=launch.launched_rank() == 0 or not launch.is_parallel_launch()
-    )
+    return _explained(dispatch, speaks=launch.is_first())
 
 
 def _compute(given: argparse.Namespace, team: Team) -> int:
