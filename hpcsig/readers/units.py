@@ -21,12 +21,13 @@ UNIT_IN_NAME = re.compile(
     rf"|(?:[\s_]+in)?[\s_/]+((?i:{'|'.join((*UNITS, *_SPELLED_OUT))})|[uµμ]K)$"
     r"|(?<=[a-zT])(mK|[kMG]Hz)$"
 )
+_UNIT_WITHIN = re.compile(rf"[\[(]({'|'.join(UNITS)})[\])]|[\s_](mK)[\s_](?![\s_]*/)")
 
 
 def unit_in_name(name: str) -> str | None:
     """Return the unit in a column name such as ``Tsky [K]`` or ``freq_mhz``."""
-    found = UNIT_IN_NAME.search(name)
-    return (found[1] or found[2] or found[3]) if found else None
+    found = _UNIT_WITHIN.search(name) or UNIT_IN_NAME.search(name)
+    return next(filter(None, found.groups()), None) if found else None
 
 
 def canonical(unit: str, known: dict[str, float]) -> str | None:

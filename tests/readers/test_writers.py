@@ -185,6 +185,12 @@ def test_a_first_row_with_no_frequency_is_not_lost_in_silence(tmp_path):
     assert "first row" in warning
 
 
+@pytest.mark.parametrize("name", ["err [mK] per channel", "err [mK] (1 sigma)", "T_mK_err"])
+def test_a_unit_within_a_name(tmp_path, name):
+    savetxt(f"nu, T, {name}")(path := tmp_path / "a.txt")
+    np.testing.assert_allclose(measure(path, columns={"error": 2}).observation.error, [ERROR])
+
+
 def test_a_unit_that_no_column_claims_is_not_dropped_in_silence(tmp_path):
     savetxt("All errors are in mK.\nnu T err")(path := tmp_path / "a.txt")
     assert "errors are in mK" in measure(path).warnings[0]
