@@ -1,4 +1,6 @@
-# Spectra that another program made on another sky, fitted with a training set made on Haslam's
+# Spectra that another program made on other skies, fitted with a training set made on Haslam's
+#
+#   hpcsig sweep configs/drift/blind.yaml -o results/drift/blind
 experiment:
   site: {latitude: -26.714778, longitude: 116.605528}
   date: 2000-01-01
@@ -8,14 +10,11 @@ experiment:
     rotation: -6
   sky:
     map: ${HPCSIG_DATA}/sky/haslam408_nside64.fits
-
 data:
   file: ${HPCSIG_DATA}/instruments/blind/gsm2008_signal.npz
-
-signal:
-  model: flattened_gaussian
-  priors:
-    A: {uniform: [-1, 0.5]}
-    nu0: {uniform: [60, 90]}
-    w: {uniform: [5, 30]}
-    tau: {uniform: [0.1, 10]}
+signal: {model: flattened_gaussian}
+sweep:
+  data.file:
+    - ${HPCSIG_DATA}/instruments/blind/gsm2008_signal.npz
+    - ${HPCSIG_DATA}/instruments/blind/gsm2016_signal.npz
+    - ${HPCSIG_DATA}/instruments/blind/gsm2008_null.npz
