@@ -78,7 +78,7 @@ def region_shares(
     edges = np.cumsum([0, *(len(pattern.mixing) for pattern in patterns)])
     shape = len(frequencies), int(edges[-1]), len(exposures), parameters, count + 1
     size, remedy = math.prod(shape), "Use fewer times, channels or variants of the beam."
-    check_size("experiment", "values in one group's training set", size, 8.0 * size, remedy)
+    check_size("experiment", "values in the instrument's response", size, 8.0 * size, remedy)
     shares = np.empty(shape)
     for time, exposure in enumerate(exposures):
         sums = [np.zeros((count, parameters, len(spectra), p.table.shape[2])) for p in patterns]

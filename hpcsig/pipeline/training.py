@@ -14,6 +14,7 @@ from hpcsig.parallel import stop
 from hpcsig.pipeline.foreground import check_foreground, train_foreground
 from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.components import Extra
+from hpcsig.problem.gain import Gained
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.sources import BLOCK, Foregrounds
 from hpcsig.problem.survey import AZIMUTHS, ELEVATIONS, Survey
@@ -140,7 +141,7 @@ def _record_foreground(
     )
     left, warnings = check_foreground(job.team, problem, trained.foreground)
     job.warnings += warnings
-    if left is not None:
+    if left is not None and (warnings or source.streamed or isinstance(source, Gained)):
         used = problem.settings.terms.marginalized
         section["foreground_terms"] = used
         section["held_out_chi2"] = left[:, min(used, left.shape[1] - 1)].max()

@@ -20,7 +20,7 @@ HELD_OUT = 128  # curves
 # Weights' priors from n curves are too narrow by up to k / n, for k modes above the noise.
 CURVES_A_MODE, FEWEST_A_MODE = 30, 5
 _FIRST_PILOT, _LAST_PILOT = 256, 4096
-_MOST_HELD = 2**22  # values
+_MOST_HELD = 2**19  # values
 
 
 def size_training(

@@ -94,7 +94,7 @@ def check_beam_size(shape: tuple[int, ...]) -> None:
     """Refuse a grid that would not fit in memory."""
     size = float(np.prod(shape, dtype=float))
     remedy = "Export it on a coarser, regular grid."
-    check_size("the beam", "cells in a table", size, 32 * size, remedy)
+    check_size("the beam", "values in the instrument's response", size, 32 * size, remedy)
 
 
 def joined(parts: list[Gains]) -> Gains:
