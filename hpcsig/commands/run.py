@@ -7,6 +7,7 @@ from hpcsig.config.source import Source
 from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Plan
 from hpcsig.pipeline.calibration import calibrate, train_folds
+from hpcsig.pipeline.evidence import weigh
 from hpcsig.pipeline.findings import fit as findings
 from hpcsig.pipeline.sampling import sample_observation
 from hpcsig.pipeline.trained import Trained
@@ -43,6 +44,8 @@ def _run(job: Job, problem: Problem) -> str:
     with job.timed("verdict"):
         verdict = judge(trained, fit, data, best, ensemble, simulate=True)
         findings.record_verdict(job, problem, verdict)
+    with job.timed("evidence"):
+        weigh(job, trained, sampled)
     if sampled is None:  # no signal, and nothing else to fit
         return "done"
     return "converged" if sampled.outcome.converged else "unconverged"

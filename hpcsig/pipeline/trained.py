@@ -66,6 +66,16 @@ class Trained:
         ]
         return foreground, extras
 
+    @property
+    def has_stated_priors(self) -> bool:
+        """Whether the user gave any ``prior_std``."""
+        problem = self.problem
+        return (
+            any(np.isfinite(each.basis.prior_std).any() for each in problem.given_foreground)
+            or any(extra.prior for extra in problem.extras.values())
+            or any(0 < shape.std < np.inf for shape in problem.systematics.shapes)
+        )
+
     def fit(self, data: Array) -> LinearFit | None:
         """Do step 1 for `data` (S, F), if there is a signal to fit."""
         return self.linear.fit(data, self.problem.settings.criterion) if self.signal else None

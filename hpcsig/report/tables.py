@@ -163,7 +163,10 @@ def _details(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "calibration", f"{', '.join(levels)} sigma; {found['realizations']:,} realisations"
     if sampler := summary.get("sampler"):
         steps = f"{sampler['chains']} chains of {sampler['steps']:,} steps"
-        yield "sampler", f"{steps}; random-walk acceptance {sampler['acceptance']:.2f}"
+        kind = "tempered from the prior;" if sampler.get("surveys") else "random-walk"
+        yield "sampler", f"{steps}; {kind} acceptance {sampler['acceptance']:.2f}"
+        if "model_calls" in sampler:
+            yield "model calls", f"{sampler['model_calls']:,}"
     if fit := summary.get("fit"):
         rms = figures(1e3 * fit["residual_rms"])
         yield (

@@ -28,7 +28,7 @@ FIGURE_NAMES = (
 
 # What a resume may ask for more of.
 _STEPS = ("sampler.max_steps",)
-_MORE_SAMPLES = (*_STEPS, "sampler.min_ess", "calibration.realizations")
+_MORE_SAMPLES = (*_STEPS, "sampler.min_ess", "sampler.min_ess_ends", "calibration.realizations")
 _MAY_GROW = {
     "run": (*_MORE_SAMPLES, "coverage.fits"),
     "sweep": (*_MORE_SAMPLES, "coverage.fits"),

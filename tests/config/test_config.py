@@ -80,7 +80,7 @@ BOMB = "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(
         ("seed: " + "[" * 5000, "deeper than the limit"),
         ("a: &a [*a]\n", "deeper than the limit"),
         (BOMB, "config values would need about .* of memory"),
-        ("# hpcsig config, format 2\n" + CLEAN, "newer"),
+        ("# hpcsig config, format 99\n" + CLEAN, "newer"),
     ],
     ids=lambda value: value[-30:],
 )

@@ -81,7 +81,7 @@ def test_tables_and_band(cli, finished, tmp_path):
 
 def newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format"] = 2
+        file.attrs["format"] += 1
 
 
 FAULTS = {
