@@ -94,7 +94,7 @@ def _are_open(tails: Array, low: float = 0.0, high: float = 1.0) -> Array:
     """Tell whether the lower and the upper tail run into `low` and `high`."""
     gap, far, near = np.abs(np.diff(np.column_stack([(low, high), tails]))).T
     # The second test spares a lesser peak that lies close to the edge, but clear of it.
-    return (gap + far < _OPEN * near) & (gap <= far)
+    return (gap + far < _OPEN * near) & (gap <= 1.5 * far)
 
 
 def _reading(values: Array, places: Array, is_limit: Array) -> Reading:

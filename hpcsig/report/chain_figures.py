@@ -163,9 +163,10 @@ def convergence(result: Result) -> Drawing | None:
     left.plot(steps, excess, "o-", color=GREEN, markersize=3)
     left.axhline(settings["rhat"] - 1, color="black", linestyle="--", linewidth=0.8)
     style.logarithmic(left, "y")
-    right.plot(
-        steps, result["history/acceptance"], "o-", color=BLUE, markersize=3, label="random walk"
-    )
+    if np.isfinite(walks := result["history/acceptance"]).any():  # after a survey, there are none
+        right.plot(steps, walks, "o-", color=BLUE, markersize=3, label="random walk")
+        target = settings["acceptance"]
+        right.axhline(target, color="black", linestyle="--", linewidth=0.8, label="its target")
     if settings["method"] == "mixture":
         right.plot(
             steps,
@@ -175,13 +176,11 @@ def convergence(result: Result) -> Drawing | None:
             markersize=3,
             label="independent draws",
         )
-    right.axhline(
-        settings["acceptance"], color="black", linestyle="--", linewidth=0.8, label="target"
-    )
     right.set_ylim(0, 1)
     warm_up = steps[result["history/warm_up"] > 0].max(initial=0)
     for axes, text in ((left, "Worst R-hat − 1"), (right, "Acceptance")):
-        axes.axvspan(0, warm_up, color=PALE, linewidth=0, label="warm-up")
+        if warm_up:
+            axes.axvspan(0, warm_up, color=PALE, linewidth=0, label="warm-up")
         axes.set_xlim(0, 1.04 * steps[-1])
         axes.locator_params(axis="x", nbins=4)
         style.label(axes, "Steps of one chain", text)

@@ -128,7 +128,13 @@ def _table(result: Result, prefix: Path) -> list[Path]:
 
 def _parameter_rows(result: Result) -> list[list[Any]]:
     first = ("unit", "median", "mean", "std", "rhat", "ess_bulk", "ess_tail", "truth")
-    last = ("constraint", *(f"limit_{level}" for level in LEVELS), "scale", "formula")
+    last = (
+        "constraint",
+        *(f"limit_{level}" for level in LEVELS),
+        "limit_95_error",
+        "scale",
+        "formula",
+    )
     ends = [f"{end}_{level}" for level in LEVELS for end in ("lower", "upper")]
     rows: list[list[Any]] = [["name", *first, *ends, *last]]
     for name, values in _parameters(result).items():

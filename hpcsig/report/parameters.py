@@ -4,10 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from hpcsig.report.rounding import decimals, fixed
 from hpcsig.report.table import Table
 
 _SIGNS = {"upper_limit": "<", "lower_limit": ">"}
+_OPTIONAL = ("its MC error", "truth")  # columns that are left out when they are empty
 _WIDE = 3.0  # a logarithmic parameter whose 68% interval spans this factor is a power of ten
 
 
@@ -59,6 +62,18 @@ class Quoted:
         sign = _SIGNS.get(self.kind)
         return sign and f"{sign} {self.number(self.values['limit_95'])}"
 
+    @property
+    def monte_carlo_error(self) -> str:
+        """That of the 95% limit, or the larger at the 95% interval's ends; relative for a power."""
+        key = "limit_95" if self.limit else "interval_95"
+        errors = np.array(self.values.get(f"{key}_error"), dtype=float)
+        error = float(
+            np.max(errors / self.values[key] * 100 if self.is_power else errors * self.factor)
+        )
+        if math.isnan(error):
+            return "-"
+        return fixed(error, decimals(error) - 1) + "%" * self.is_power if error else "0"
+
     def number(self, value: float) -> str:
         """Round one of its values."""
         (low, high), value = self.values["interval_68"], self.factor * value
@@ -92,10 +107,13 @@ def parameter_table(parameters: dict[str, Any], title: str = "Parameters") -> Ta
                 if quoted.kind == "measured"
                 else quoted.kind.replace("_", " "),
                 "95% interval": quoted.limit or " to ".join(quoted.interval),
+                "its MC error": quoted.monte_carlo_error,
                 "R-hat": fixed(values["rhat"], 3),
                 "ESS": fixed(values["ess_bulk"], 0),
                 "truth": "-" if truth is None else f"{factor * truth:.7g}",
             }
         )
-    header = [key for key in rows[0] if key != "truth" or any(row[key] != "-" for row in rows)]
+    header = [
+        key for key in rows[0] if key not in _OPTIONAL or any(row[key] != "-" for row in rows)
+    ]
     return Table(title, header, [[row[key] for key in header] for row in rows])

@@ -78,6 +78,7 @@ def test_limits_and_evidence_match_an_integral_over_the_unit_cube(result):
     for name, values in (("faint", faint), ("ratio", faint / height)):
         below = np.average(values < found[name]["limit_95"], weights=weights)
         assert below == pytest.approx(0.95, abs=0.015)
+        assert 0 < found[name]["limit_95_error"] < 0.2 * found[name]["limit_95"]
     low, high = found["phase"]["interval_95"]
     assert high - low < 60 and (low < 0 or high > 360) and low < found["phase"]["truth"] < high
     inside = np.average((phase - low) % 360 < high - low, weights=weights)
@@ -156,3 +157,12 @@ def test_no_cell_becomes_a_formula(tmp_path):
     write_csv(tmp_path / "a.csv", [[*live, *safe, -2.5, "a\r=1"]])
     with (tmp_path / "a.csv").open(newline="") as file:
         assert list(csv.reader(file)) == [[*(f"'{x}" for x in live), *safe, "-2.5", "a\n=1"]]
+
+
+def test_coverage_of_periodic_and_derived_parameters(cli, result, tmp_path):
+    sets = "coverage.fits=12", "output.report=false"
+    config = result.path.parent.with_name("config-in.yaml")
+    cli("coverage", config, "-o", tmp_path, *(f"--set={text}" for text in sets))
+    found = hpcsig.load(tmp_path).summary["coverage"]
+    assert list(found["parameters"]) == [*SIGNAL["priors"], *SIGNAL["derived"]]
+    assert found["calibrated"]

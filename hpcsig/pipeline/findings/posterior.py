@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
-from hpcsig.inference.diagnostics import diagnose
+from hpcsig.inference.diagnostics import diagnose, interval_errors, quantile_errors
 from hpcsig.inference.readings import (
     Kind,
     Reading,
@@ -42,16 +42,21 @@ def _record_parameter(job: Job, problem: Problem, column: int) -> Reading:
     if prior.periodic[column]:
         unwrap = unwrapping(draws, prior.low[column], prior.high[column])
         draws = unwrap(draws)
-        entry |= describe(draws) | {"unwrapped_from": draws.min()}
+        entry |= describe(draws) | interval_errors(draws) | {"unwrapped_from": draws.min()}
         entry["truth"] = None if entry["truth"] is None else unwrap(entry["truth"])
     reading = read_parameter(draws.ravel(), prior, column)
-    entry |= {"scale": problem.labels[name]["scale"]} | _stated(reading)
+    entry |= {"scale": problem.labels[name]["scale"]} | _stated(reading, draws)
     return reading
 
 
-def _stated(reading: Reading) -> dict[str, Any]:
-    limits = {f"limit_{level}": value for level, value in reading.limits.items()}
-    return {"constraint": reading.kind.value} | limits
+def _stated(reading: Reading, draws: Array) -> dict[str, Any]:
+    """Return a reading's part of the summary, with the Monte Carlo error of each limit."""
+    stated: dict[str, Any] = {"constraint": reading.kind.value}
+    if reading.limits:
+        errors = quantile_errors(draws, [(draws <= end).mean() for end in reading.limits.values()])
+        for (level, end), error in zip(reading.limits.items(), errors, strict=True):
+            stated |= {f"limit_{level}": end, f"limit_{level}_error": error}
+    return stated
 
 
 def _record_derived(job: Job, problem: Problem, readings: list[Reading], samples: Array) -> None:
@@ -71,10 +76,11 @@ def _record_derived(job: Job, problem: Problem, readings: list[Reading], samples
         inherited = inherited_ends(prior.derive(samples)[name], samples, readings)
         section[name] = (
             describe(draws)
-            | {"rhat": found.rhat, "ess_bulk": found.ess_bulk, "ess_tail": found.ess_tail}
+            | interval_errors(draws)
+            | {key: getattr(found, key) for key in ("rhat", "ess_bulk", "ess_tail", "ess_ends")}
             | {"truth": truths[name], "formula": problem.settings.signal.formulae[name]}
             | {key: label[key] for key in ("unit", "latex", "scale")}
-            | _stated(read_against(draws.ravel(), specimens[name], inherited))
+            | _stated(read_against(draws.ravel(), specimens[name], inherited), draws)
         )
     job.sections["derived"] = section
     job.groups["derived"] = {name: ("chain draw", draws) for name, draws in values.items()}
