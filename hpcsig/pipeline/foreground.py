@@ -16,6 +16,7 @@ from hpcsig.problem.sources import Foregrounds, Stored
 from hpcsig.streams import Purpose, stream
 
 _PIECE = 256  # curves in memory at once, with all their channels
+_MOST_TASKS = 64  # each of which returns a factor that the root must hold
 _MOST_STORED = 3000  # curves of a file, from which to tell how many modes it needs
 
 
@@ -62,7 +63,9 @@ def _train_streamed(team: Team, problem: Problem, source: Foregrounds) -> list[C
         for curves, long in zip(first, is_long, strict=True)
     ]
     del first
-    tasks = blocks(source.count, _PIECE * max(2, -(-width // _PIECE)))
+    tasks = blocks(
+        source.count, _PIECE * max(2, -(-max(width, source.count // _MOST_TASKS) // _PIECE))
+    )
     parts = team.map(_reduce, _Streaming(problem, source, spans), tasks)
     return [
         Component(spectra, basis_from_moments([part[group] for part in parts], span, live, terms))

@@ -58,7 +58,7 @@ def waterfall(result: Result) -> Drawing | None:
     reach = max(3.0, float(np.nanquantile(np.abs(residual), 0.99)))
     is_positive = np.nanmin(data) > 0
     looks: list[dict[str, Any]] = [
-        {"cmap": "cividis", "norm": LogNorm() if is_positive else None},
+        {"cmap": "viridis", "norm": LogNorm() if is_positive else None},
         {"cmap": "RdBu_r", "clim": (-reach, reach)},
     ]
     for axes, values, look, text in zip(
@@ -85,14 +85,14 @@ def foreground_modes(result: Result) -> Drawing | None:
     modes, numbers = result["instrument/modes"], result["instrument/mode"]
     columns = min(len(modes), 3)
     rows = -(-len(modes) // columns)
-    figure, panels = style.canvas(rows, columns, 0.9 + 1.8 * rows)
-    panels[0].get_gridspec().update(wspace=0.12, hspace=0.22)  # type: ignore[union-attr]
-    for position, axes in enumerate(panels):
-        if position >= len(modes):
-            axes.set_visible(False)
-            continue
-        values = _by_time(result, modes[position])
-        reach = np.abs(values).max()
+    height = 0.9 + 1.8 * rows
+    figure = Figure(figsize=(7.2, height))
+    margins = {"left": 0.115, "right": 0.97, "bottom": 0.55 / height, "top": 1 - 0.3 / height}
+    grid = figure.add_gridspec(rows, columns, wspace=0.1, hspace=0.22, **margins)
+    for position, mode in enumerate(modes):
+        axes = figure.add_subplot(grid[position])
+        values = _by_time(result, np.where(mode == 0, np.nan, mode))
+        reach = np.abs(mode).max()
         _draw(
             axes,
             result,
@@ -101,9 +101,9 @@ def foreground_modes(result: Result) -> Drawing | None:
             cmap="RdBu_r",
             clim=(-reach, reach),
         )
-        axes.set_title(f"Mode {numbers[position]}", color=GREY, pad=3)
-        axes.tick_params(labelleft=position % columns == 0)
-        is_low = position >= len(panels) - columns
+        axes.set_title(f"Mode {numbers[position]}", pad=3)
+        is_low = position >= len(modes) - columns
+        axes.tick_params(labelleft=position % columns == 0, labelbottom=is_low)
         style.label(axes, FREQUENCY * is_low, _time_label(result) * (position % columns == 0))
     caption = (
         "Modes of the foreground's training set in units of the noise, up to the last whose weight "

@@ -14,6 +14,8 @@ SIGNATURE = re.compile(r"^\s*#\s*FREQUENCY\s+(\d+[.,]?\d*)\s*MHz", re.I | re.M)
 def read(lines: Lines) -> Gains:
     """Read the file's `lines`."""
     starts = [i for i, (_, text) in enumerate(lines) if SIGNATURE.match(text)]
+    if stray := [number for number, text in lines[: starts[0]] if text.lower().startswith("az ")]:
+        raise InputError(f"line {stray[0]}: no #FREQUENCY line comes before it. Restore it.")
     ends = [*starts[1:], len(lines)]
     return joined([_block(lines[start:end]) for start, end in zip(starts, ends, strict=True)])
 

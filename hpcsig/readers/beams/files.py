@@ -16,7 +16,7 @@ from hpcsig.readers.table import read_table
 from hpcsig.readers.units import MEGAHERTZ
 
 _IN_NAME = re.compile(r"(\d+(?:[.p,]\d+)?)[ _]?([kmg]?hz)(?![a-z])")
-_HEADER = 20_000  # characters, within which a format shows itself
+_HEADER = 500_000  # characters, within which a format shows itself
 
 
 def read_beam(
@@ -58,16 +58,13 @@ def _read_file(path: Path, feed: str) -> Gains:
         if start.startswith(signature):
             return arrays.read(path, signature)
     text = read_text(path)
+    top = text[:_HEADER]
     for kind in (edges, feko, cst):
-        if kind.SIGNATURE.search(text, 0, _HEADER) and not _is_table(text):
+        # A remark above one of HFSS's tables must not pass for another format's header.
+        if kind.SIGNATURE.search(top) and "gaintotal" not in top.lower():
             lines = enumerate(map(str.strip, text.split("\n")), 1)
             return kind.read([line for line in lines if line[1]])
     return hfss.read(read_table(path))
-
-
-def _is_table(text: str) -> bool:
-    """A remark on the frequency above one of HFSS's tables must not pass for another format."""
-    return "gaintotal" in text[:_HEADER].lower()
 
 
 def _with_frequency(gains: Gains, path: Path, stated: float | None) -> Gains:

@@ -30,7 +30,11 @@ def read(table: Table) -> Gains:
         for i, name in enumerate(names)
         if (found := _VARIABLE.fullmatch(name))
     }
-    traces = [(i, found) for i, name in enumerate(names) if (found := _TRACE.match(name))]
+    traces = [
+        (i, found)
+        for i, name in enumerate(names)
+        if (found := _TRACE.match(re.sub("[ _]", "", name)))
+    ]
     samples = []
     for i, found in traces:
         if found[0] != traces[0][1][0]:  # the same beam in other terms
