@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsig.commands.run import plan_run
 from hpcsig.config.source import Source, stated_keys
-from hpcsig.config.sweep import combinations, label
+from hpcsig.config.sweep import combinations
 from hpcsig.errors import InputError
 from hpcsig.formats import plain
 from hpcsig.job.job import Job
@@ -42,6 +42,7 @@ _SAMPLES = 8192  # of each run, for the figures
 @dataclass(frozen=True)
 class _Run:
     values: dict[str, Any]
+    label: str
     plan: Plan
     folder: str
 
@@ -54,9 +55,11 @@ def plan_sweep(source: Source) -> Plan:
             f"{source.name} has nothing to sweep. Add, for example, "
             "sweep: {experiment.hours: [800, 4000]}."
         )
+    chosen = combinations(source)
+    names = run_labels([each.values for each in chosen])
     runs = [
-        _Run(each.values, plan_run(each.source), f"{RUNS}/{index:03d}")
-        for index, each in enumerate(combinations(source))
+        _Run(each.values, names[index], plan_run(each.source), f"{RUNS}/{index:03d}")
+        for index, each in enumerate(chosen)
     ]
     inputs: dict[str, dict[str, str]] = {}
     labels: dict[str, Any] = {}
@@ -90,7 +93,7 @@ def _sweep(job: Job, runs: list[_Run]) -> str:
 
     def keep(index: int, summary: Summary) -> None:
         summaries[index] = summary
-        job.progress.say(f"run {index} ({label(runs[index].values)}): {summary['status']}")
+        job.progress.say(f"run {index} ({runs[index].label}): {summary['status']}")
         job.progress.update("runs", len(summaries), len(runs))
 
     options = Options(job.folder, resume=True, show_progress=False, part_of=job.guard)
@@ -146,7 +149,7 @@ def _compare(job: Job, runs: list[_Run], summaries: list[Summary]) -> None:
     job.sections["sweep"] = {"keys": list(runs[0].values), "runs": entries}
     write_csv(job.folder / SWEEP_TABLE, sweep_rows(job.sections["sweep"]))
 
-    named = dict(zip(run_labels([run.values for run in runs]), results, strict=True))
+    named = {run.label: result for run, result in zip(runs, results, strict=True)}
     if len(runs) > 1 and not different_data(named):
         if obstacle := different_flat_priors(named):
             job.warnings.append(f"The runs are not ranked: {obstacle}.")

@@ -32,11 +32,7 @@ def combinations(source: Source) -> list[Combination]:
         run = base
         for key, value in values.items():
             run = run.changed(key, value, "sweep:")
-        name = f"{source.name}, sweep run {index} ({label(values)})"
+        stated = ", ".join(f"{key}={value}" for key, value in values.items())
+        name = f"{source.name}, sweep run {index} ({stated})"
         runs.append(Combination(values, replace(run, name=name)))
     return runs
-
-
-def label(values: dict[str, Any]) -> str:
-    """Name a run by its values."""
-    return ", ".join(f"{key}={value}" for key, value in values.items())

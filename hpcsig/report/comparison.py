@@ -11,7 +11,7 @@ from hpcsig.report.table import Table, with_error
 Model = dict[str, Any]
 WAYS = {"narrower": "prior_std / 10", "wider": "prior_std x 10"}
 _DECISIVE = 5.0  # in ln odds
-_SIDE_BY_SIDE = 5
+_SIDE_BY_SIDE = 6
 
 
 def ranked(models: list[Model]) -> list[Model]:

@@ -39,7 +39,7 @@ def _briefly(key: str, values: list[Any]) -> list[str]:
 def _kind(name: str, value: Any) -> str:
     if not isinstance(value, dict):
         return _in_full(value)
-    if not value or str(value.get("model")).lower() == "none":
+    if not value or str(value.get("model", "")).lower() == "none":
         return f"no {name}"
     if name == "components":
         return " + ".join(value)
