@@ -124,6 +124,28 @@ def stated_axis(
     return values, unit
 
 
+def even_axis(
+    path: Path, config: file_keys.CurveFile, key: str, width: int
+) -> tuple[str, list[str]]:
+    """Describe an axis that is given by its ends, and warn if nothing bears out that it is even.
+
+    A stated step does, and so does a round one.
+    """
+    stated, name = (
+        config.frequencies or config.redshifts,
+        "frequencies" if config.frequencies else "redshifts",
+    )
+    if not isinstance(stated, file_keys.Grid):
+        return "", []
+    step = abs(stated.stop - stated.start) / max(width - 1, 1)
+    is_round = any(math.isclose(x, float(f"{x:.2e}")) for x in (step, 1 / step)) if step else True
+    note = (
+        f"The {name} of {path.name} were taken as evenly spaced. If they are, add step: {step:.6g} "
+        f"to {key}.{name}; if not, give them there as a list or a file."
+    )
+    return f", at even steps of {step:.6g} in its {name}", [] if stated.step or is_round else [note]
+
+
 def _read_axis(path: Path, role: str) -> tuple[Array, str | None]:
     """Read a file's one list of numbers, or the one that has a usual name for `role`."""
     kind = file_kind(path)

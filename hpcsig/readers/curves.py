@@ -10,7 +10,7 @@ from hpcsig.arrays import Array, blocks, packed
 from hpcsig.config import file_keys
 from hpcsig.errors import InputError
 from hpcsig.readers.containers import decoded, file_kind, open_container
-from hpcsig.readers.curve_layout import Layout, array_layout, spectral_axis
+from hpcsig.readers.curve_layout import Layout, array_layout, even_axis, spectral_axis
 from hpcsig.readers.curve_table import table_layout
 from hpcsig.readers.recent import recall
 from hpcsig.readers.records import read_records
@@ -73,12 +73,11 @@ class CurveFile:
         self.notes = layout.notes + self._size_notes()
         if hint and interpolate and (self._nodes is not None or grid.min() < _LOW_REDSHIFT):
             self.notes.append(f"{self.path.name} runs from {grid[0]:g} to {grid[-1]:g}.{hint}")
-        stated = config.frequencies or config.redshifts
-        even = f", taken as even in {'frequency' if config.frequencies else 'redshift'}"
+        even, doubts = even_axis(self.path, config, key, len(grid))
+        self.notes += doubts
         self.reading = (
             f"{self.path.name}: {layout.reading}; {self.shape[0]:,} curves in {self.unit or 'K'}, "
-            f"from {grid.min():g} to {grid.max():g} MHz"
-            + (even if isinstance(stated, file_keys.Grid) else "")
+            f"from {grid.min():g} to {grid.max():g} MHz{even}"
         )
 
     def _layout(self) -> Layout:

@@ -20,14 +20,6 @@ def in_kelvin(result: Any, shape: tuple[int, ...]) -> Array:
     return values.reshape(shape)
 
 
-def unit_of(result: Any) -> str:
-    """Return the unit that astropy, pint, unyt or xarray has put on `result`, or else ""."""
-    if isinstance(result, list | tuple):
-        return unit_of(result[0]) if result else ""
-    unit = getattr(result, "unit", None) or getattr(result, "units", None)
-    return "" if unit is None or str(unit) == "dimensionless" else str(unit)
-
-
 def _plain(result: Any) -> Array:
     if type(result) is np.ndarray and result.dtype.kind in "fiu":
         return result
@@ -53,8 +45,9 @@ def _plain(result: Any) -> Array:
 
 
 def _scale(result: Any) -> float:
-    """Return the unit of `result` in K."""
-    if not (unit := unit_of(result)):
+    """Return, in K, the unit that astropy, pint, unyt or xarray has put on `result`."""
+    unit = str(getattr(result, "unit", None) or getattr(result, "units", None) or "")
+    if unit in ("", "dimensionless"):
         return 1.0
     try:
         if hasattr(getattr(result, "unit", None), "to"):

@@ -12,13 +12,11 @@ from hpcsig.limits import check_data_size
 from hpcsig.linear.observation import Observation
 from hpcsig.readers.containers import file_kind, open_container
 from hpcsig.readers.gsdata import is_gsdata, read_gsdata
-from hpcsig.readers.measured import Measured, Spectra, in_band
+from hpcsig.readers.measured import Measured, Spectra
 from hpcsig.readers.records import read_records
 from hpcsig.readers.roles import spectra_of_arrays, spectra_of_table
 from hpcsig.readers.table import read_table
 from hpcsig.readers.units import brightness_note
-
-__all__ = ["Measured", "in_band", "read_spectra"]
 
 _RADIOMETER_KEYS = ("channel_width", "receiver_temperature")
 

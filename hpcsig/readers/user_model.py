@@ -19,10 +19,8 @@ from hpcsig.errors import InputError, ModelError, suggest
 from hpcsig.files import checksum, head
 from hpcsig.parallel import stop
 from hpcsig.readers.native_exit import exit_fails
-from hpcsig.readers.returned import in_kelvin, unit_of
+from hpcsig.readers.returned import in_kelvin
 from hpcsig.readers.units import BRIGHTEST_SIGNAL
-
-_SURELY_MILLIKELVIN = 20.0  # K, as the depth of a typical draw
 
 
 @dataclass(frozen=True)
@@ -60,21 +58,17 @@ class UserModel:
             curves[:] = self._call_vectorized(theta)
         else:
             for row, point in enumerate(theta.tolist()):
-                curves[row] = self._curves(self._call(self._at_point(point)), self._shape)
+                given = dict(zip(self.parameters, point, strict=True)) | self.fixed
+                curves[row] = self._curves(self._call(given), self._shape)
         curves = curves.reshape(len(theta), math.prod(self._shape))
         curves[~np.isfinite(curves).all(axis=1)] = np.nan
         return curves
 
-    def _at_point(self, point: list[float]) -> dict[str, Any]:
-        return dict(zip(self.parameters, point, strict=True)) | self.fixed
-
-    def _at_points(self, theta: Array) -> dict[str, Any]:
-        given = dict(zip(self.parameters, theta.T[..., None].copy(), strict=True))
-        return given | {name: np.full((len(theta), 1), value) for name, value in self.fixed.items()}
-
     def _call_vectorized(self, theta: Array) -> Array:
+        given = dict(zip(self.parameters, theta.T[..., None].copy(), strict=True))
+        given |= {name: np.full((len(theta), 1), value) for name, value in self.fixed.items()}
         try:
-            return self._curves(self._call(self._at_points(theta)), (len(theta), *self._shape))
+            return self._curves(self._call(given), (len(theta), *self._shape))
         except ModelError:
             if len(theta) > 1:  # halve the batch until the point at fault stands alone
                 for half in np.array_split(theta, 2):
@@ -122,21 +116,19 @@ class UserModel:
             return
 
     def check_brightness(self, theta: Array, curves: Array) -> list[str]:
-        """Refuse 21-cm signals, the finite `curves` at `theta`, that can only be in mK.
+        """Warn if 21-cm signals, the finite `curves` at `theta`, look as if they were in mK.
 
-        Return a warning if they are only doubtful, or if the function gives them a unit.
+        They are not refused, since a wide enough prior gives such curves in K.
         """
         peaks = np.abs(curves).max(axis=1)
         if peaks.max() <= BRIGHTEST_SIGNAL:
             return []
-        found = f"{self.name} gives signals of up to {peaks.max():.3g} K, which looks like mK"
-        remedy = "Divide them by 1000, or return an astropy Quantity that has the true unit."
-        if np.median(peaks) > _SURELY_MILLIKELVIN:
-            first = theta[:1]
-            given = self._at_points(first) if self.vectorized else self._at_point(first[0].tolist())
-            if not unit_of(self._call(given)):
-                raise InputError(f"{self.key}: {found}. {remedy}")
-        return [f"{found}. If so, the fit is wrong. {remedy}"]
+        point = zip(self.parameters, theta[peaks.argmax()], strict=True)
+        return [
+            f"{Path(self.name).name} gives a signal of {peaks.max():.3g} K at "
+            f"{', '.join(f'{name}={value:.3g}' for name, value in point)}, which looks like mK. If "
+            "it is, the fit is wrong: divide by 1000, or return an astropy Quantity in mK."
+        ]
 
 
 def source_of(name: str, key: str = "signal.model") -> Path | None:

@@ -105,6 +105,10 @@ def test_an_uneven_axis_may_be_a_list_a_file_or_any_dataset(tmp_path):
         opened(path, dataset="Tb")
     with pytest.raises(InputError, match="one list of the redshift"):
         opened(path, dataset="Tb", redshifts=str(tmp_path / "nu.txt"))
+    (note,) = opened(path, dataset="Tb", redshifts={"start": 10, "stop": 30}).notes
+    assert "taken as evenly spaced" in note and "step: 0.0668896" in note
+    for grid in ({"stop": 30, "step": 0.0668896}, {"stop": 39.9}):
+        assert not opened(path, dataset="Tb", redshifts={"start": 10} | grid).notes
     np.savez(path, Tb=values, zs=z)
     for config in (
         {"redshifts": z.tolist()},

@@ -76,10 +76,8 @@ def test_signals_in_millikelvin_are_caught(tmp_path):
         return function.check_brightness(THETA, function(THETA))
 
     assert not check("t")
-    with pytest.raises(InputError, match="looks like mK"):
-        check("1e3 * t")
-    assert "looks like mK" in check("30 * t")[0]
-    assert "looks like mK" in check("1e3 * t * u.K")[0]
+    assert not check("1e3 * t * u.mK")
+    assert "233 K at a=-0.2, which looks like mK" in check("1e3 * t")[0]
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
