@@ -1,11 +1,15 @@
+import json
 import re
+import shlex
 import time
 
 import pytest
+import trapped
 from support import (
     BIN,
     ROOT,
     assert_same_bits,
+    command,
     execute,
     launch,
     small,
@@ -15,10 +19,11 @@ from support import (
 )
 
 import hpcsig
+from hpcsig.store.checkpoint import Checkpoint
 
 pytestmark = pytest.mark.usefixtures("slurm")
 
-MPICH = ROOT / ".venv/bin/hpcsig"
+MPICH, OPEN_MPI = ROOT / ".venv/bin/hpcsig", BIN / "hpcsig"
 LONG = small(sampler__min_ess=2_500_000)
 
 
@@ -92,7 +97,7 @@ def test_the_ensemble_and_array_scripts(tmp_path):
     config = write_config(tmp_path, small(coverage__fits=4))
     words = "--ntasks=3", ROOT / "jobs/ensemble.sbatch", "coverage", config, "ensemble"
     jobs = [
-        submit(tmp_path, *words, HPCSIG=str(BIN / "hpcsig"), SLURM_MPI_TYPE="pmix"),
+        submit(tmp_path, *words, HPCSIG=str(OPEN_MPI)),
         submit(
             tmp_path, "--array=4-5", ROOT / "jobs/array.sbatch", config, "array", HPCSIG=str(MPICH)
         ),
@@ -109,3 +114,121 @@ def test_a_launcher_that_does_not_match_is_refused(tmp_path, launcher):
     words = *launcher, "-n", 2, MPICH, "run", write_config(tmp_path), "-o", tmp_path / "out"
     assert execute(words, expect=2).stderr.count("does not match") == 1
     assert not (tmp_path / "out").exists()
+
+
+def log_of(folder, job):
+    return (folder / f"slurm-{job}.out").read_text()
+
+
+@pytest.fixture(scope="module")
+def untrapped(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("untrapped")
+    launch("run", trapped.config_in(folder), "-o", folder / "out")
+    return folder / "out"
+
+
+@pytest.mark.parametrize("how", ["shipped", "generated"])
+def test_the_scripts_choose_the_protocol_of_open_mpi(tmp_path, untrapped, how):
+    config, folder = trapped.config_in(tmp_path), tmp_path / "out"
+    (tmp_path / "job.sh").write_text(launch("slurm", "run", config, "-o", folder).stdout)
+    words = ["job.sh"] if how == "generated" else [ROOT / "jobs/fit.sbatch", config, folder]
+    job = submit(tmp_path, *words, HPCSIG=str(OPEN_MPI))
+    assert "JobState=COMPLETED" in ended(job), log_of(tmp_path, job)
+    assert hpcsig.load(folder).summary["ranks"] == 2
+    assert_same_bits(folder, untrapped)
+
+
+def test_a_task_of_an_array_requeues_only_itself(tmp_path):
+    last = tmp_path / "seeds/3"  # the last task to start is the one with the array's own id
+    words = (
+        "--array=1-3",
+        "--hold",
+        ROOT / "jobs/array.sbatch",
+        trapped.config_in(tmp_path),
+        "seeds",
+    )
+    env = trapped.trap(last, trapped.await_signal, "start", after=10)
+    job = submit(tmp_path, *words, HPCSIG=str(MPICH), **env)
+    execute(["scontrol", "release", f"{job}_1"])
+    assert "JobState=COMPLETED" in ended(f"{job}_1")
+    execute(["scancel", f"{job}_2"])
+    execute(["scontrol", "release", f"{job}_3"])
+    wait_until(trapped.sprung(last).exists)
+    execute(["scancel", "--signal=USR1", f"{job}_3"])
+    ended(job)
+    finished, signalled = ended(f"{job}_1"), ended(f"{job}_3")
+    assert "Restarts=0" in finished
+    assert not (tmp_path / "seeds/2").exists()
+    assert all(part in signalled for part in (f"JobId={job} ", "COMPLETED", "Restarts=1"))
+
+
+@pytest.mark.parametrize(
+    ("action", "kills_on_bad_exit"),
+    [(trapped.run_program, "0"), (trapped.await_signal_and_end_slowly, "1")],
+)
+def test_the_warning_requeues_whatever_else_it_ends(tmp_path, untrapped, action, kills_on_bad_exit):
+    """The model's child dies of it; or Slurm ends the rank that is left when one exits with 75."""
+    folder = tmp_path / "out"
+    env = trapped.trap(folder, action, "sampling", after=100, rank=1)
+    env |= {"HPCSIG": str(MPICH), "SLURM_KILL_BAD_EXIT": kills_on_bad_exit}
+    job = submit(tmp_path, ROOT / "jobs/fit.sbatch", trapped.config_in(tmp_path), folder, **env)
+    wait_until(trapped.sprung(folder).exists)
+    execute(["scancel", "--signal=USR1", job])
+    record, log = ended(job), log_of(tmp_path, job)
+    assert all(part in record for part in ("JobState=COMPLETED", "Restarts=1")), record + log
+    assert "hpcsig: error" not in log
+    assert ": Terminated" not in log  # every rank kept its status
+    assert_same_bits(folder, untrapped)
+
+
+def test_a_job_that_saves_nothing_gives_up(tmp_path):
+    folder = tmp_path / "out"
+    words = "--ntasks=1", ROOT / "jobs/fit.sbatch", trapped.config_in(tmp_path), folder
+    env = trapped.trap(folder, trapped.swallow_signal, "signal training", always=True)
+    job = submit(tmp_path, *words, HPCSIG=str(MPICH), **env)
+    record = ended(job)
+    assert all(part in record for part in ("JobState=FAILED", "Restarts=2")), record
+    assert "longer --time" in log_of(tmp_path, job)
+
+
+@pytest.mark.parametrize(
+    ("action", "stage"), [(trapped.sleep, "sampling"), (trapped.sleep_deaf, "start")]
+)
+def test_the_checkpoint_is_saved_before_open_mpi_kills(tmp_path, untrapped, action, stage):
+    config, folder = trapped.config_in(tmp_path), tmp_path / "out"
+    words = shlex.join(command("run", config, "-o", folder, ranks=2))
+    env = trapped.trap(folder, action, stage, after=20, rank=1)
+    env["OMPI_MCA_odls_base_sigkill_timeout"] = "3"  # or a busy machine would decide the test
+    job = submit(tmp_path, "--ntasks=2", "--wrap", f"exec {words}", **env)
+    wait_until(trapped.sprung(folder).exists)
+    execute(["scancel", "--signal=TERM", "--batch", job])
+    ended(job)
+    saved = Checkpoint.load(folder / "checkpoint")
+    assert saved.results
+    assert bool(saved.sampler) == (stage == "sampling")
+    launch("run", config, "-o", folder, "--resume")
+    assert_same_bits(folder, untrapped)
+
+
+@pytest.mark.parametrize(
+    ("program", "protocol", "mpiexec"),
+    [
+        (MPICH, "pmi2", MPICH.with_name("mpiexec")),
+        (OPEN_MPI, "pmix", "mpirun.openmpi --oversubscribe"),
+    ],
+)
+def test_a_shell_in_a_step_of_several_tasks(tmp_path, program, protocol, mpiexec):
+    simulate = f"{program} simulate {write_config(tmp_path)} -o"
+    typed = [
+        f"{program} doctor",
+        f"{simulate} alone",
+        f"SLURM_OVERLAP=1 {mpiexec} -n 2 {simulate} mpiexec",  # which may call srun
+        f"srun --overlap --mpi={protocol} -n 2 timeout 200 {simulate} srun",
+    ]
+    (tmp_path / "typed").write_text(" && ".join(f"{line} </dev/null" for line in typed) + "\nexit")
+    shell = f"srun --mpi={protocol} -n 2 --pty bash --norc"
+    # `script` stands for the user's terminal.
+    words = "script", "--quiet", "--return", "--command", shell, "/dev/null"
+    execute(["sh", "-c", f"echo . ./typed | {shlex.join(words)}"], cwd=tmp_path)
+    for name, ranks in {"alone": 1, "mpiexec": 2, "srun": 2}.items():
+        assert json.loads((tmp_path / name / "summary.json").read_text())["ranks"] == ranks
