@@ -40,6 +40,13 @@ def test_bad_options_are_refused(cli, tmp_path, options):
     assert not cli("slurm", "run", write_config(tmp_path), "-o", "out", *options, expect=2).out
 
 
+@pytest.mark.parametrize(("content", "chosen"), [(b"#!/bin/sh", "mpiexec"), (b"\x7fELF", "mpirun")])
+def test_an_mpirun_that_would_not_forward_the_signal_is_replaced(cli, tmp_path, content, chosen):
+    (tmp_path / "mpirun").write_bytes(content)
+    words = "run", write_config(tmp_path), "-o", "out", "--launcher", tmp_path / "mpirun"
+    assert f"{tmp_path / chosen} -n 2" in cli("slurm", *words).out
+
+
 @pytest.mark.parametrize("name", ["fit", "ensemble", "array"])
 def test_shipped_scripts_requeue_as_generated_ones_do(name):
     assert (ROOT / f"jobs/{name}.sbatch").read_text().endswith(REQUEUE)

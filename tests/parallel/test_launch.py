@@ -14,6 +14,13 @@ def test_a_foreign_launcher_is_refused_before_any_write(tmp_path, variable):
     assert "PROBLEM" in launch("doctor", env={variable: "2"}, expect=2).stdout
 
 
+def test_the_advice_to_a_process_that_only_inherited_the_variables(tmp_path):
+    env = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "1"}
+    words = "run", write_config(tmp_path), "-o", tmp_path / "out", "--max-seconds", 0
+    assert "HPCSIG_MPI=0" in launch(*words, env=env | {"SLURM_PROCID": "0"}, expect=2).stderr
+    assert "on 1 process" in launch(*words, env=env | {"HPCSIG_MPI": "0"}, expect=75).stderr
+
+
 def test_runs_with_no_mpi_library(tmp_path, finished):
     missing = {"MPI4PY_LIBMPI": str(tmp_path / "libmpi.so"), "SLURM_NTASKS": "4"}
     launch("run", write_config(tmp_path), "-o", tmp_path / "out", env=missing)

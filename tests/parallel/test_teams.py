@@ -45,3 +45,26 @@ def test_a_failed_task_ends_the_job_while_others_sleep(team, behaviour):
     assert ended.returncode != 0
     if "raises" in behaviour:
         assert "ValueError: the cause" in ended.stderr
+
+
+def test_the_pool_works_whatever_the_default_start_method():
+    program = (
+        "import multiprocess, operator; from hpcsig.parallel.launch import with_team; "
+        "multiprocess.set_start_method('forkserver'); "
+        "print(with_team(lambda team: team.map(operator.mul, 2, [1, 2, 3]), 2))"
+    )
+    assert execute([sys.executable, "-c", program]).stdout == "[2, 4, 6]\n"
+
+
+def test_the_pool_may_have_more_tasks_than_mpi_has_tags():
+    program = """if True:
+        from mpi4py import MPI
+        from hpcsig.parallel.roll import Roll
+        from hpcsig.parallel.wire import PoliteComm
+        comm = PoliteComm(MPI.COMM_WORLD, lambda: None, Roll())
+        if comm.Get_rank() == 0:
+            comm.send("task", dest=1, tag=MPI.COMM_WORLD.Get_attr(MPI.TAG_UB) + 1)
+        else:
+            print(comm.recv(source=0, tag=MPI.ANY_TAG))
+    """
+    assert execute([*launcher(2), sys.executable, "-c", program]).stdout == "task\n"
