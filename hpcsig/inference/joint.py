@@ -16,15 +16,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcsig.arrays import Array, packed
-from hpcsig.inference import joint_kernels
+from hpcsig.inference.diagonal import DiagonalModes
+from hpcsig.inference.joint_kernels import Data, Layout, Scratch, log_likelihood
 from hpcsig.inference.likelihood import ReducedLikelihood
-from hpcsig.linear.components import Component, GroupedModes, expand
+from hpcsig.linear.components import Component
 from hpcsig.linear.expansion import Expansion
 from hpcsig.linear.observation import Observation
 
 _LOG_2PI = math.log(2 * math.pi)
 _PADDING = 16  # channels; whole vectors leave the compiler no scalar remainder
-_INDEPENDENT = 1e-11  # a unit mode with less than this outside the others repeats them
+_ROUNDING = 1e-8  # of an overlap; the weak modes of a bright foreground are no better known
 _NEGLIGIBLE = 1e-9  # lambda^2 / s^2, and so the relative error in chi2 from leaving a mode out
 
 
@@ -49,19 +50,18 @@ class JointLikelihood:
     likelihood of the signal at the nominal noise and without the shapes.
     """
 
-    layout: joint_kernels.Layout
-    data: joint_kernels.Data
+    layout: Layout
+    data: Data
     nominal: ReducedLikelihood
-    free: int  # shapes whose amplitudes are marginalised
     width: int
 
     def __call__(self, points: Array) -> Array:
-        (modes, size), count = self.layout[1].shape, self.free + 1
-        shapes = (count, size), size, (count, modes), modes, count, (count, count)
+        (rank, size), modes = self.layout.directions.shape, self.layout.mixing.shape[1]
+        count = 1 + int(np.isfinite(self.layout.precisions).sum())
+        shapes = (count, size), size, rank, (count, modes), modes, count, (count, count)
         rows = packed(points).reshape(-1, self.width)
-        out = np.empty(len(rows))
-        scratch = tuple(map(np.empty, shapes))
-        joint_kernels.log_likelihood(self.layout, self.data, rows, out, scratch)  # type: ignore[arg-type]
+        out, scratch = np.empty(len(rows)), Scratch(*map(np.zeros, shapes))
+        log_likelihood(self.layout, self.data, rows, out, scratch)
         return out.reshape(points.shape[:-1])
 
     def least_squares(self) -> tuple[Array, Array]:
@@ -102,35 +102,36 @@ class JointMarginalizer:
         least_scale: float,
     ) -> None:
         self._observation = observation
-        self._modes = modes = _DiagonalModes(observation, foreground, extras)
+        self._modes = modes = DiagonalModes(observation, foreground, extras)
         patterns = list(
             dict.fromkeys(map(tuple, [observation.signal_weight, *(s.pattern for s in shapes)]))
         )
         self._expansion = Expansion(observation, np.array(patterns)[..., None] / observation.error)
-        self._overlap = modes.overlap(self._expansion)
-        channels, size = len(observation.frequencies), self._overlap.shape[1]
-        self._spare = spare = -size % _PADDING
+        overlap, gram = modes.overlap(self._expansion), self._expansion.gram()
+        channels, self._spare = len(observation.frequencies), -len(gram) % _PADDING
 
         is_flat = np.isinf(modes.std)
         self._is_absent = modes.std**2 < _NEGLIGIBLE * least_scale**2
         self._is_proper = ~is_flat & ~self._is_absent
-        flat = self._overlap[is_flat]
-        rows = np.vstack(
-            [self._overlap[self._is_proper], np.linalg.qr(flat, "r") if len(flat) > size else flat]
-        )
-        gram = np.pad(self._expansion.gram(), (0, spare))
+        kept = np.where(self._is_absent, 1.0, 1 / (1 + (modes.std / least_scale) ** 2))
+        mixing, directions = _factored(overlap, 1 - kept, np.sqrt(np.diag(gram)))
+        mixing[self._is_absent] = 0.0
+        # What the factors miss lies where the priors absorb nothing, and so outside the modes.
+        self._missed = kept[:, None] * (overlap - mixing @ directions)
+        flat = np.linalg.qr(mixing[is_flat], "r") if mixing[is_flat].size else mixing[is_flat]
+        gram, stds = np.pad(gram, (0, self._spare)), packed([shape.std for shape in shapes])
         is_diagonal = len(patterns) == 1 and not observation.correlation
-        stds = packed([shape.std for shape in shapes])
-        with np.errstate(divide="ignore"):
-            self._layout = (
-                packed(np.diag(gram)[None] if is_diagonal else gram),
-                packed(np.pad(rows, ((0, -len(rows) % 4), (0, spare)))),
-                modes.std[self._is_proper] ** 2,
-                np.array([channels * patterns.index(tuple(s.pattern)) for s in shapes], np.int64),
-                packed([shape.mean for shape in shapes]),
-                stds**-2.0,
-            )
-        self._free, self.width = int((stds > 0).sum()), (1 + len(shapes)) * channels + 1
+        places = [channels * patterns.index(tuple(shape.pattern)) for shape in shapes]
+        self._layout = Layout(
+            gram=packed(np.diag(gram)[None] if is_diagonal else gram),
+            directions=_in_fours(np.pad(directions, ((0, 0), (0, self._spare)))),
+            mixing=_in_fours(np.vstack([_in_fours(mixing[self._is_proper]), flat]).T),
+            variances=_in_fours(modes.std[self._is_proper] ** 2),
+            places=np.array(places, np.int64),
+            means=packed([shape.mean for shape in shapes]),
+            precisions=packed([shape.std**-2 if shape.std else np.inf for shape in shapes]),
+        )
+        self.width = (1 + len(shapes)) * channels + 1
         self._power = float(observation.size - is_flat.sum())
         self._constant = float(
             modes.log_flat_volume
@@ -143,77 +144,28 @@ class JointMarginalizer:
         """Reduce `data` (S, F) in K, whose likelihood at the nominal noise is `nominal`."""
         weights, outside = self._modes.split(self._observation.whiten(data))
         absent = weights[self._is_absent]
-        gradient = self._expansion.onto(outside[None])[0] + absent @ self._overlap[self._is_absent]
-        reduced = (
+        gradient = self._expansion.onto(outside[None])[0] + weights @ self._missed
+        reduced = Data(
             float((outside**2).sum() + absent @ absent),
             np.pad(gradient, (0, self._spare)),
-            weights[self._is_proper],
+            _in_fours(weights[self._is_proper]),
             self._constant,
             self._power,
         )
-        return JointLikelihood(self._layout, reduced, nominal, self._free, self.width)
+        return JointLikelihood(self._layout, reduced, nominal, self.width)
 
 
-class _DiagonalModes:
-    """Orthonormal modes for all the fixed components, whose weights have independent priors.
+def _in_fours(rows: Array) -> Array:
+    """Add rows of zeros, up to a multiple of four."""
+    return packed(np.concatenate([rows, np.zeros((-len(rows) % 4, *rows.shape[1:]))]))
 
-    The foreground's are so already. Extras overlap them, so with any the whole set is rotated.
+
+def _factored(overlap: Array, absorbed: Array, lengths: Array) -> tuple[Array, Array]:
+    """Write `overlap` as a product of low rank, as closely as each mode's `absorbed` share needs.
+
+    Many modes absorb the same few shapes. `lengths` are those of the channels' unit curves.
     """
-
-    def __init__(
-        self, observation: Observation, foreground: Sequence[Component], extras: Sequence[Component]
-    ) -> None:
-        self._components, self._foreground = foreground, GroupedModes(foreground)
-        self._shape = observation.data.shape
-        self.std, self.log_flat_volume = self._foreground.prior_std.ravel(), 0.0
-        self._mean = np.zeros(self._shape)
-        self._span = np.empty((0, observation.data.size))  # of the extras, outside the foreground
-        self._rotation: Array | None = None
-        if extras:
-            self._include(extras)
-
-    def _include(self, extras: Sequence[Component]) -> None:
-        others = expand(extras, self._shape)
-        self._mean = np.tensordot(np.concatenate([c.basis.prior_mean for c in extras]), others, 1)
-        inside = self._take_foreground(others)
-        inside += self._take_foreground(others)  # one pass leaves a near repeat far from orthogonal
-        left, values, span = np.linalg.svd(others.reshape(len(others), -1), full_matrices=False)
-        self._span = packed(span[values > _INDEPENDENT])
-        # Each component's modes as columns, in the coordinates of the foreground and the span.
-        theirs = np.hstack([inside, (left * values)[:, values > _INDEPENDENT]]).T
-        columns = np.hstack([np.eye(len(theirs), len(self.std)), theirs])
-        std = np.concatenate([self.std, *(c.basis.prior_std for c in extras)])
-
-        is_flat = np.isinf(std)
-        axes, lengths, _ = np.linalg.svd(columns[:, is_flat])
-        lengths = lengths[lengths > _INDEPENDENT]
-        flat, rest = np.hsplit(axes, [len(lengths)])
-        turn, deviations, _ = np.linalg.svd(rest.T @ columns[:, ~is_flat] * std[~is_flat])
-        self._rotation = np.hstack([flat, rest @ turn]).T
-        deviations = np.pad(deviations, (0, len(turn) - len(deviations)))
-        self.std = np.append(np.full(len(lengths), np.inf), deviations)
-        repeats = is_flat.sum() - len(lengths)  # counted as the plain likelihood counts them
-        self.log_flat_volume = float(repeats * _LOG_2PI / 2 - np.log(lengths).sum())
-
-    def overlap(self, expansion: Expansion) -> Array:
-        """Return U^T T."""
-        own = expansion.overlap(self._components)
-        others = expansion.onto(self._span.reshape(-1, *self._shape))
-        return self._rotated(np.vstack([own.reshape(-1, own.shape[-1]), others]))
-
-    def split(self, whitened: Array) -> tuple[Array, Array]:
-        """Return the weights of (S, F) about their prior means, and the part outside the modes."""
-        rest = (whitened - self._mean)[None]
-        self._foreground.subtract(rest, self._foreground.prior_mean[None])
-        inside = self._take_foreground(rest)[0]
-        along = self._span @ rest.ravel()
-        outside = rest[0] - (along @ self._span).reshape(self._shape)
-        return self._rotated(np.append(inside, along)), outside
-
-    def _take_foreground(self, spectra: Array) -> Array:
-        weights = self._foreground.project(spectra)
-        self._foreground.subtract(spectra, weights)
-        return weights.reshape(len(spectra), -1)
-
-    def _rotated(self, coordinates: Array) -> Array:
-        return coordinates if self._rotation is None else self._rotation @ coordinates
+    unit = overlap / np.where(lengths > 0, lengths, np.inf)
+    _, strengths, axes = np.linalg.svd(np.sqrt(absorbed)[:, None] * unit, full_matrices=False)
+    axes = axes[strengths > _ROUNDING]
+    return unit @ axes.T, axes * lengths

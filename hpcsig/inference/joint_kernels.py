@@ -1,18 +1,48 @@
 """The compiled loop of the joint likelihood. Each point is computed alone."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.jit import kernel
 
-# T^T T, as one row if it is diagonal; U^T T, in fours; the weights' prior variances, for the rows
-# that have one; and for each shape, the place of its pattern, its prior mean and its precision
-Layout = tuple[Array, Array, Array, Array, Array, Array]
-# outside the modes, the data's squared norm and T^T of them; U^T of them; the constant of ln L,
-# and the power of the noise scale
-Data = tuple[float, Array, Array, float, float]
+
+class Layout(NamedTuple):
+    """What does not depend on the data. U^T T is `mixing`^T `directions`, which has a low rank."""
+
+    gram: Array  # T^T T; one row, if it is diagonal
+    directions: Array  # in fours
+    mixing: Array  # in fours
+    variances: Array  # of the first modes' weights, in fours; the others have flat priors
+    places: Array  # of each shape's pattern
+    means: Array  # of each shape's amplitude
+    precisions: Array  # of the same: infinite if it is fixed
+
+
+class Data(NamedTuple):
+    """The whitened data y, reduced."""
+
+    outside: float  # the squared norm of their part outside the modes
+    gradient: Array  # T^T of that part
+    weights: Array  # U^T y, about the priors' means
+    constant: float  # of ln L
+    power: float  # of the noise scale in L
+
+
+class Scratch(NamedTuple):
+    """Space for the model, which is vector 0, and for each shape whose amplitude is free."""
+
+    vectors: Array
+    weighed: Array  # T^T T of one vector
+    projected: Array  # on the directions
+    along: Array  # U^T T of each
+    kept: Array
+    precisions: Array
+    products: Array
+
+
 _FLAT = 1e-12  # of a shape's squared norm: less than this outside the other modes is rounding
 
 
@@ -42,12 +72,29 @@ def _times(matrix: Array, vector: Array, out: Array) -> None:
         out[row], out[row + 1], out[row + 2], out[row + 3] = a, b, c, d
 
 
+@kernel(reorder=True)
+def _combine(matrix: Array, factors: Array, out: Array) -> None:
+    for i in range(out.size):
+        out[i] = 0.0
+    for row in range(0, matrix.shape[0], 4):
+        first, second, third, fourth = (
+            matrix[row],
+            matrix[row + 1],
+            matrix[row + 2],
+            matrix[row + 3],
+        )
+        a, b, c, d = factors[row], factors[row + 1], factors[row + 2], factors[row + 3]
+        for i in range(out.size):
+            out[i] += a * first[i] + b * second[i] + c * third[i] + d * fourth[i]
+
+
 @kernel(inline=True)
 def _gather(layout: Layout, point: Array, vectors: Array, precisions: Array) -> None:
     """Sum the signal and each shape at its prior mean; then list the shapes that are free."""
-    _, _, _, places, means, shape_precisions = layout
+    places, means, shape_precisions = layout.places, layout.means, layout.precisions
     channels = (point.size - 1) // (places.size + 1)
-    vectors[:] = 0.0
+    if places.size:  # without any, the signal overwrites all that is not padding
+        vectors[:] = 0.0
     total, free = vectors[0], 1
     for i in range(channels):
         total[i] = point[i]
@@ -71,9 +118,9 @@ def _kept_fractions(variances: Array, noise: float, kept: Array) -> float:
     for k in range(variances.size):
         kept[k] = noise / (noise + variances[k])
     product, logarithm = 1.0, 0.0
-    for k in range(variances.size):
-        product *= kept[k]
-        if product < 1e-200:
+    for k in range(0, variances.size, 4):  # one logarithm serves for many modes
+        product *= (kept[k] * kept[k + 1]) * (kept[k + 2] * kept[k + 3])
+        if product < 1e-150:
             product, logarithm = 1.0, logarithm + math.log(product)
     return logarithm + math.log(product)
 
@@ -84,12 +131,12 @@ def log_likelihood(
     data: Data,
     points: Array,
     out: Array,
-    scratch: tuple[Array, Array, Array, Array, Array, Array],
+    scratch: Scratch,
 ) -> None:
     """Evaluate at each row of `points`; :mod:`hpcsig.inference.joint` has the equations."""
-    gram, overlap, variances, _, _, _ = layout
+    gram, mixing, variances = layout.gram, layout.mixing, layout.variances
     outside, gradient, weights, constant, power = data
-    vectors, weighed, along, kept, precisions, products = scratch
+    vectors, weighed, projected, along, kept, precisions, products = scratch
     count = vectors.shape[0]
     for row in range(points.shape[0]):
         scale = points[row, points.shape[1] - 1]
@@ -107,7 +154,8 @@ def log_likelihood(
                     weighed[i] = diagonal[i] * vector[i]
             else:
                 _times(gram, vector, weighed)
-            _times(overlap, vector, mine)
+            _times(layout.directions, vector, projected)
+            _combine(mixing, projected, mine)
             for w in range(v + 1):  # the parts outside the modes
                 products[v, w] = _dot(weighed, vectors[w]) - _dot(mine, along[w])
             products[v, 0] -= _dot(gradient, vector) * (1 if v else 2)

@@ -27,7 +27,7 @@ def matching(references: list[dict[str, Any]], values: dict[str, Any]) -> dict[s
 
 
 def exact_cdfs(result: hpcsig.Result, reference: dict[str, Any]) -> dict[str, Array]:
-    """Return the CDFs of a model with no signal at the reference's quantiles, by fine quadrature."""
+    """Return the CDFs of a model with no signal at the reference's quantiles, by quadrature."""
     nu, (data,) = result["observed_data/frequency"], result["observed_data/data"]
     x, logarithm = nu / 75, np.log(nu / 75)
     modes = [x**-2.5 * logarithm**n for n in range(reference["terms"])]

@@ -7,8 +7,10 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag, toeplitz
+from support import ROOT
 
 import hpcsig
+from hpcsig.config.source import read_config
 from hpcsig.signals import flattened_gaussian
 
 NU = np.arange(50.0, 100.0, 2.5)
@@ -133,3 +135,15 @@ def test_equals_the_dense_gaussian(
                 constant += np.linalg.slogdet(columns.T @ np.linalg.solve(nominal, columns))[1] / 2
     expected = log_density(data.ravel()[live] - mean, covariance, flat) + constant
     np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-6)
+
+
+def test_a_fitted_level_equals_that_level_stated_under_a_bright_foreground():
+    """TP1's modes span 13 decades, which is beyond a dense calculation."""
+    config = read_config(ROOT / "configs/tp1.yaml").document
+    config["foreground"] = {"training": {"curves": 200}}
+    theta = np.array(list(config["data"]["truth"].values())) * [[1], [1.001]]
+    config["data"] |= {"noise_scale": {"log_uniform": [0.1, 10]}, "noise_factor": 0.8}
+    fitted = hpcsig.build_posterior(config).log_likelihood(np.c_[theta, [0.8, 0.8]])
+    config["data"] |= {"noise_scale": 0.8, "noise_factor": 1}
+    stated = hpcsig.build_posterior(config).log_likelihood(theta)
+    np.testing.assert_allclose(fitted, stated, rtol=0, atol=1e-3)
