@@ -7,11 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcsig.arrays import Array, packed
+from hpcsig.arrays import Array, packed, squared_norm
 from hpcsig.inference import student_kernels as kernels
 
 _DEGREES = 10  # of freedom, or one more, so that the density's power is whole
-_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -56,19 +55,19 @@ class StudentMixture:
         inverses = np.linalg.inv(self.factors / diagonals[..., None]) / diagonals[:, None]
         gammas = math.exp(math.lgamma((nu + size) / 2) - math.lgamma(nu / 2))
         scales = gammas * self.weights / (diagonals * math.sqrt(nu * math.pi)).prod(axis=1)
-        return packed(self.means), packed(inverses / math.sqrt(nu)), scales, (nu + size) // 2
+        width = -(-size // 4) * 4
+        means, padded = np.zeros((len(self), width)), np.zeros((len(self), width, width))
+        means[:, :size], padded[:, :size, :size] = self.means, np.tril(inverses) / math.sqrt(nu)
+        return means, padded, scales, (nu + size) // 2
+
+    def _scratch(self) -> kernels.Scratch:
+        block, offsets = np.zeros((2, self._density[0].shape[1], kernels.BLOCK))
+        return block, offsets, np.empty((3, kernels.BLOCK))
 
     def density(self, points: Array) -> Array:
         """Evaluate at `points` (n, d)."""
-        out, block = np.empty(len(points)), np.empty((points.shape[1], kernels.BLOCK))
-        kernels.total(self._density, packed(points), out, block, np.empty((3, kernels.BLOCK)))
-        return out + _TINY
-
-    def terms(self, points: Array) -> Array:
-        """Return each component's part of the density at `points` (n, d), with shape (K, n)."""
-        out = np.empty((len(self), len(points)))
-        kernels.terms(self._density, packed(points.T), out, np.empty((2, len(points))))
-        out += _TINY
+        out = np.empty(len(points))
+        kernels.total(self._density, packed(points), out, self._scratch())
         return out
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
@@ -91,7 +90,11 @@ class StudentMixture:
 
     def moved_to(self, points: Array) -> "StudentMixture":
         """Return a component at each of `points` (n, d), shaped like the one that it lies in."""
-        factors = self.factors[self.terms(points).argmax(axis=0)]
+        means, inverses, scales, power = self._density
+        size = points.shape[1]
+        whitened = (points - means[:, None, :size]) @ inverses[:, :size, :size].mT
+        log_terms = np.log(scales)[:, None] - power * np.log1p(squared_norm(whitened))
+        factors = self.factors[log_terms.argmax(axis=0)]
         return StudentMixture(np.full(len(points), 1 / len(points)), packed(points), 0.8 * factors)
 
     def refitted(self, points: Array, weights: Array, iterations: int) -> "StudentMixture":
@@ -102,17 +105,16 @@ class StudentMixture:
         of its points, which leaves it a little wider than they are.
         """
         mixture, size = self, points.shape[1]
-        columns, work = packed(points.T), np.empty(len(points))
+        points, scratch = packed(points), self._scratch()
+        shares, width = np.empty((len(self), kernels.BLOCK)), len(scratch[0])
         anchor = size + 2
         anchors = anchor * self.factors @ self.factors.mT
         for _ in range(iterations if len(self) > 1 else 1):
-            shares = mixture.terms(columns.T)
-            shares *= weights / shares.sum(axis=0)
-            sums = np.empty((len(self), size + 1, size + 1))
-            kernels.moments(columns, shares, packed(mixture.means), sums, work)
-            counts = sums[:, size, size] + 1e-3
-            shifts = sums[:, size, :size] / (counts[:, None] + 1)
-            scatter = sums[:, :size, :size] - sums[:, size, :size, None] * shifts[:, None]
+            sums = np.zeros((len(self), width + 1, width + 1))
+            kernels.moments(mixture._density, points, weights, sums, scratch, shares)
+            counts, firsts = sums[:, -1, -1] + 1e-3, sums[:, -1, :size]
+            shifts = firsts / (counts[:, None] + 1)
+            scatter = sums[:, :size, :size] - firsts[..., None] * shifts[:, None]
             covariances = (scatter + anchors) / (counts + anchor)[:, None, None]
             mixture = StudentMixture(
                 counts / counts.sum(), mixture.means + shifts, _roots(covariances)
@@ -121,6 +123,6 @@ class StudentMixture:
 
 
 def _roots(covariances: Array) -> Array:
-    """Return Cholesky factors, even of matrices that rounding has left singular."""
+    """Return Cholesky factors from lower triangles, even if rounding has left them singular."""
     floor = 1e-12 * np.einsum("kii->ki", covariances) + 1e-30
     return np.linalg.cholesky(covariances + floor[..., None] * np.eye(floor.shape[1]))

@@ -1,87 +1,126 @@
-"""Compiled loops of Student mixtures. Points are columns, and each is computed alone."""
+"""Compiled loops of Student mixtures. No point's density depends on the others in its batch."""
 
 from hpcsig.arrays import Array
 from hpcsig.jit import kernel
 
-BLOCK = 128  # points that stay in the processor's first cache
+BLOCK = 256  # points that stay in the processor's first cache
+TINY = 1e-300  # the least density
 
-# means, inverse Cholesky factors over sqrt(nu), weight times normaliser, (nu + d) / 2
+# means (K, D), inverse Cholesky factors over sqrt(nu) (K, D, D), weight times normaliser, and
+# (nu + d) / 2. The d dimensions are padded with zeros to D, a multiple of four.
 Density = tuple[Array, Array, Array, int]
+# a block of points (D, BLOCK), their offsets from a mean (D, BLOCK), and three more rows
+Scratch = tuple[Array, Array, Array]
 
 
 @kernel(inline=True)
-def _term(density: Density, k: int, points: Array, count: int, out: Array, work: Array) -> None:
+def _load(rows: Array, first: int, block: Array) -> int:
+    """Copy the next of `rows` to the columns of `block`, and return how many there are."""
+    count = min(BLOCK, rows.shape[0] - first)
+    for n in range(count):
+        for i in range(rows.shape[1]):
+            block[i, n] = rows[first + n, i]
+    return count
+
+
+@kernel(inline=True)
+def _centre(block: Array, mean: Array, size: int, count: int, offsets: Array) -> None:
+    for i in range(size):
+        values, centre, out = block[i], mean[i], offsets[i]
+        for n in range(count):
+            out[n] = values[n] - centre
+
+
+@kernel(inline=True)
+def _term(density: Density, k: int, size: int, count: int, scratch: Scratch, out: Array) -> None:
     """Evaluate component `k`, with its weight. A whole power needs no logarithm."""
     means, inverses, scales, power = density
+    block, offsets, work = scratch
     z, base = work[0], work[1]
+    _centre(block, means[k], size, count, offsets)
     for n in range(count):
-        base[n] = 1.0
-    for i in range(points.shape[0]):
-        for n in range(count):
-            z[n] = 0.0
-        for j in range(i + 1):
-            mean, factor, values = means[k, j], inverses[k, i, j], points[j]
-            for n in range(count):
-                z[n] += factor * (values[n] - mean)
-        for n in range(count):
-            base[n] += z[n] * z[n]
+        base[n], z[n] = 1.0, 0.0
+    for i in range(size):
+        for j in range(0, i + 1, 4):
+            row = inverses[k, i]
+            a, b, c, d = row[j], row[j + 1], row[j + 2], row[j + 3]
+            p, q, r, s = offsets[j], offsets[j + 1], offsets[j + 2], offsets[j + 3]
+            if j + 4 <= i:
+                for n in range(count):
+                    z[n] = (z[n] if j else 0.0) + a * p[n] + b * q[n] + c * r[n] + d * s[n]
+            else:
+                for n in range(count):
+                    value = (z[n] if j else 0.0) + a * p[n] + b * q[n] + c * r[n] + d * s[n]
+                    base[n] += value * value
     scale = scales[k]
     for n in range(count):
-        base[n], out[n] = 1 / base[n], scale
-    while power:
-        if power & 1:
-            for n in range(count):
-                out[n] *= base[n]
+        factor, value = 1 / base[n], scale
+        for bit in range(4):
+            value *= factor if power >> bit & 1 else 1.0
+            factor *= factor
+        base[n], out[n] = factor, value
+    for _ in range(power >> 4):
         for n in range(count):
-            base[n] *= base[n]
-        power >>= 1
+            out[n] *= base[n]
 
 
 @kernel()
-def terms(density: Density, points: Array, out: Array, work: Array) -> None:
-    """Put each component's part of the density at `points` (d, n) in `out` (K, n)."""
-    for k in range(out.shape[0]):
-        _term(density, k, points, points.shape[1], out[k], work)
-
-
-@kernel()
-def total(density: Density, rows: Array, out: Array, block: Array, work: Array) -> None:
-    """Evaluate at `rows` (n, d), with scratch `block` (d, BLOCK) and `work` (3, BLOCK)."""
-    term = work[2]
+def total(density: Density, rows: Array, out: Array, scratch: Scratch) -> None:
+    """Evaluate at `rows` (n, d)."""
+    term = scratch[2][2]
     for first in range(0, rows.shape[0], BLOCK):
-        count = min(BLOCK, rows.shape[0] - first)
+        count = _load(rows, first, scratch[0])
         sums = out[first : first + count]
-        for n in range(count):
-            sums[n] = 0.0
-            for i in range(rows.shape[1]):
-                block[i, n] = rows[first + n, i]
+        sums[:] = TINY
         for k in range(density[2].size):
-            _term(density, k, block, count, term, work)
+            _term(density, k, rows.shape[1], count, scratch, term)
             for n in range(count):
                 sums[n] += term[n]
 
 
 @kernel(reorder=True)
-def moments(points: Array, shares: Array, means: Array, out: Array, work: Array) -> None:
-    """Sum `shares` (K, n) times the outer square of (point - mean, 1), in `out` (K, d+1, d+1)."""
-    size, count = points.shape
-    for k in range(shares.shape[0]):
-        share = shares[k]
-        for i in range(size):
-            mean, values, first = means[k, i], points[i], 0.0
+def moments(
+    density: Density, rows: Array, weights: Array, out: Array, scratch: Scratch, shares: Array
+) -> None:
+    """Share the `weights` of `rows` (n, d) among the components, with `shares` (K, BLOCK).
+
+    Add each one's weighted moments about its mean to `out` (K, D + 1, D + 1): the second in the
+    lower triangle, the first in the last row, and the weight itself in the corner.
+    """
+    (block, offsets, work), size = scratch, rows.shape[1]
+    each = work[2]
+    for first in range(0, rows.shape[0], BLOCK):
+        count = _load(rows, first, block)
+        each[:] = TINY
+        for k in range(shares.shape[0]):
+            share = shares[k]
+            _term(density, k, size, count, scratch, share)
             for n in range(count):
-                work[n] = share[n] * (values[n] - mean)
-                first += work[n]
-            out[k, i, size] = out[k, size, i] = first
-            for j in range(i + 1):
-                mean, values, second = means[k, j], points[j], 0.0
-                for n in range(count):
-                    second += work[n] * (values[n] - mean)
-                out[k, i, j] = out[k, j, i] = second
-        mass = 0.0
+                each[n] += share[n]
         for n in range(count):
-            mass += share[n]
-        out[k, size, size] = mass
+            each[n] = weights[first + n] / each[n]
+        for k in range(shares.shape[0]):
+            share, sums, mass = shares[k], out[k], 0.0
+            for n in range(count):
+                share[n] *= each[n]
+                mass += share[n]
+            sums[-1, -1] += mass
+            _centre(block, density[0][k], size, count, offsets)
+            for i in range(size):
+                for j in range(0, i + 1, 4):
+                    own = offsets[i]
+                    p, q, r, s = offsets[j], offsets[j + 1], offsets[j + 2], offsets[j + 3]
+                    a = b = c = d = linear = 0.0
+                    for n in range(count):
+                        value = share[n] * own[n]
+                        linear += value
+                        a += value * p[n]
+                        b += value * q[n]
+                        c += value * r[n]
+                        d += value * s[n]
+                    for column, moment in enumerate((a, b, c, d)):
+                        sums[i, j + column] += moment
+                    sums[-1, i] += 0.0 if j else linear
 
 
 @kernel()
