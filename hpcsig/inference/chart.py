@@ -50,6 +50,10 @@ class Chart:
         inside = self.origin + self.scale * np.abs(((theta - self.origin) / self.scale + 1) % 2 - 1)
         return np.where(self.bounded, inside, theta)
 
+    def slopes(self, z: Array) -> Array:
+        """Return d theta / d z of each parameter."""
+        return self.scale * np.where(self.bounded, np.exp(-z * z / 2) / math.sqrt(2 * math.pi), 1)
+
     def log_volume(self, z: Array) -> Array:
         """Return ln |d theta / d z|, which turns a density of theta into one of z."""
         return self._constant - (z * z * self.bounded).sum(axis=-1) / 2

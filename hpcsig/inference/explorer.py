@@ -15,15 +15,16 @@ from hpcsig.inference.joint import Likelihood
 from hpcsig.inference.metropolis import Walkers
 from hpcsig.inference.mixture import Mixture
 from hpcsig.inference.pool import effective_size, relative
+from hpcsig.inference.refit import Fisher
 from hpcsig.inference.schedule import State
 from hpcsig.inference.start import Bank
 from hpcsig.inference.survey import Effort, Survey
 from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
-_FAST = Effort(batch=1500, goal=2500, most=300_000, components=64)
-_SLOW = Effort(batch=500, goal=600, most=10_000, components=24)
-_EVIDENCE_ONLY = Effort(batch=1000, goal=300, most=20_000, components=24)
+_FAST = Effort(batch=1200, goal=1200, most=120_000, components=40)
+_SLOW = Effort(batch=400, goal=350, most=8000, components=24)
+_EVIDENCE_ONLY = Effort(batch=1000, goal=200, most=40_000, components=24)
 _TRIAL = 512
 _AUDIT = 1024
 
@@ -36,6 +37,8 @@ class Explorer:
     ----------
     bank, optima
         What the search set out from, and what it found.
+    fisher
+        The Fisher matrix of the likelihood, if that is one of least squares.
     surveys_first
         Whether the chains wait for a survey, or begin at the optima and warm themselves up.
         Then they get one only if they fail.
@@ -45,6 +48,7 @@ class Explorer:
     likelihood: Likelihood
     bank: Bank
     optima: Mixture
+    fisher: Fisher | None
     seed: int
     slow: bool
     surveys_first: bool
@@ -55,14 +59,14 @@ class Explorer:
             2 ** min(state.surveys, 4)
         )
         rng = stream(self.seed, Purpose.TEMPERING, state.surveys)
-        survey = Survey(log_prob, self.prior, effort, rng)
+        survey = Survey(log_prob, self.prior, effort, rng, self.fisher)
         if state.surveyed is None:
             theta, curves = self.bank.theta, self.bank.curves
             survey.temper(theta, self.prior.log_density(theta) + self.likelihood(curves))
             survey.visit(state.proposal.mixture if state.drawn else self.optima)
         else:
             survey.resume(state.surveyed)
-            survey.follow(state.walkers.points[:: -(-len(state.walkers) // 256)])
+            survey.follow(state.walkers.points[:: -(-len(state.walkers) // 64)])
         if leads is not None and len(leads):
             survey.follow(leads)
         proposal = survey.refine()

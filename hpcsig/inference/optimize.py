@@ -79,6 +79,10 @@ class LeastSquares:
         values, axes = np.linalg.eigh(precision / scale)
         return axes / np.maximum(values, 1e-12)[:, None] @ axes.mT / scale
 
+    def fisher(self, theta: Array) -> Array:
+        """Return the Fisher matrix (n, d, d) of the data alone, from d + 1 calls at each point."""
+        return self._derivatives(theta, self.model(theta))[1]
+
     def _derivatives(self, theta: Array, curves: Array) -> tuple[Array, Array]:
         """Return half the gradient of the cost, and the Fisher matrix, by forward differences."""
         width, size = self.prior.width, theta.shape[1]

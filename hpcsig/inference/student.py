@@ -10,7 +10,7 @@ import numpy as np
 from hpcsig.arrays import Array, packed, squared_norm
 from hpcsig.inference import student_kernels as kernels
 
-_DEGREES = 10  # of freedom, or one more, so that the density's power is whole
+_DEGREES = 4  # of freedom, or one more, so that the density's power is whole
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,14 @@ class StudentMixture:
         """Raise the weights to a `power` below 1, which favours the light components."""
         weights = self.weights**power
         return StudentMixture(weights / weights.sum(), self.means, self.factors)
+
+    def thinned(self, precisions: Array) -> "StudentMixture":
+        """Keep about each component's extent along the axes, but add `precisions` (K, d, d)."""
+        extents = np.sqrt(squared_norm(self.factors) / 2)
+        scale = extents[:, :, None] * extents[:, None, :]
+        values, axes = np.linalg.eigh(precisions * scale)
+        covariances = axes / (1 + np.clip(values, 0, 1e12))[:, None] @ axes.mT * scale
+        return StudentMixture(self.weights, self.means, _roots(covariances))
 
     def moved_to(self, points: Array) -> "StudentMixture":
         """Return a component at each of `points` (n, d), shaped like the one that it lies in."""

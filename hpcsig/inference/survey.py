@@ -6,6 +6,7 @@ rises from 0 to 1 as fast as the weights allow, so optima and ridges are met whi
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,18 +15,16 @@ from hpcsig.inference.chart import Charted
 from hpcsig.inference.draws import LogProb
 from hpcsig.inference.mixture import Mixture
 from hpcsig.inference.pool import Pool, effective_size, relative, resample
+from hpcsig.inference.refit import Fisher, Refit, shaped
 from hpcsig.inference.student import StudentMixture
 from hpcsig.signals.priors import Prior
 
 _KEPT_SIZE = 0.4  # of the pool's effective size, by a rise of beta
 _MOST_STAGES = 120
 _GROWTH = 0.2  # a batch over the calls before it, once beta is 1
-_GOOD_FIT = 0.6  # the efficiency at which a mixture needs no more components
-_ITERATIONS = 8
-_LIFT = 0.5
-_FLAT = 0.7
-_OUTER, _OUTER_BOOST = 0.02, 3.0
-_BAG = 2
+_GOOD_FIT = 0.45  # the efficiency at which a mixture needs no more components
+_EVENNESS = 0.7
+_SCOUTS = 0.2  # their share of a proposal, once beta is 1
 
 
 @dataclass(frozen=True)
@@ -62,16 +61,22 @@ class Survey:
     Attributes
     ----------
     calls
-        The points inside the prior at which it has asked for `log_prob`.
+        Of the model, for `log_prob` inside the prior and for `fisher`.
     """
 
     def __init__(
-        self, log_prob: LogProb, prior: Prior, effort: Effort, rng: np.random.Generator
+        self,
+        log_prob: LogProb,
+        prior: Prior,
+        effort: Effort,
+        rng: np.random.Generator,
+        fisher: Fisher | None = None,
     ) -> None:
+        self._fisher = fisher and partial(self._counted, fisher)
         self._log_prob, self._effort, self._rng = log_prob, effort, rng
         self._pool = Pool(prior)
         self._beta = self._efficiency = 0.0
-        self._proposals: list[StudentMixture] = []
+        self._last: StudentMixture  # proposal
         self._mixture: StudentMixture
         self.calls = 0
 
@@ -103,7 +108,8 @@ class Survey:
 
     def follow(self, leads: Array) -> None:
         """Look about the points `leads` (n, d), which an earlier proposal seldom reached."""
-        self._include(self._mixture.moved_to(self._pool.chart.z(leads)))
+        chart = self._pool.chart
+        self._include(shaped(self._mixture.moved_to(chart.z(leads)), chart, self._fisher, 1.0))
 
     def refine(self) -> Charted:
         """Improve the fit at beta = 1 for as long as that pays, and return the proposal."""
@@ -114,8 +120,8 @@ class Survey:
             spent += count
             efficiencies.append(self._efficiency)
         # Two fits seldom leave the same gap.
-        last = [self._refit(), *self._proposals[:-_BAG:-1]]
-        return Charted(self._pool.chart, StudentMixture.joined(last, [1 / len(last)] * len(last)))
+        last = StudentMixture.joined([self._last, self._refit()], [0.5, 0.5])
+        return Charted(self._pool.chart, last)
 
     def starts(self, count: int) -> tuple[Array, Array]:
         """Return `count` points (count, d) drawn from the pool, and `log_prob` there."""
@@ -127,6 +133,7 @@ class Survey:
     def _include(self, others: StudentMixture) -> None:
         self._sample(others, self._effort.batch // 2)
         self._mixture = StudentMixture.joined([self._mixture, others], [0.9, 0.1])
+        self._efficiency = 0.0
 
     def _sample(self, proposal: StudentMixture, count: int) -> None:
         """Add `count` draws to the pool. Their own weights are a fair test of the `proposal`."""
@@ -136,58 +143,24 @@ class Survey:
         self._pool.add(theta, values, proposal)
         if len(self._pool.z):
             self._pool.prune(self._beta)
-        self._proposals.append(proposal)
+        self._last = proposal
         if self._beta == 1:
             log_weights = np.where(np.isfinite(values), values - log_density, -np.inf)
             self._efficiency = effective_size(relative(log_weights)) / count
 
     def _refit(self) -> StudentMixture:
         """Fit the mixture to the pool, and return it as a proposal."""
-        pool, mixture, size = self._pool, self._mixture, self._pool.z.shape[1]
-        weights = pool.weights(self._beta)
-        if not weights.any():
-            return mixture
-        heaviest = int(math.sqrt(effective_size(weights))) + 1  # which must not decide the fit
-        cap = np.partition(weights, -heaviest)[-heaviest]
-        weights = np.minimum(weights, cap or 1.0)
-        # A chain sticks where the proposal is too thin, so those places count for more.
-        lack = pool.log_target(self._beta) - np.log(mixture.density(pool.z))
-        lack -= weights @ lack / weights.sum()
-        weights *= np.exp(_LIFT * np.clip(lack, 0, 4))
-        if self._beta == 1:
-            weights *= self._emphasis(weights)
+        pool, effort = self._pool, self._effort
+        if not len(pool.z):
+            return self._mixture
+        refit = Refit(pool, self._beta, self._mixture, effort.components, self._fisher, self._rng)
+        self._mixture = refit.fitted(may_grow=self._efficiency < _GOOD_FIT)
+        proposal = self._mixture.evened(_EVENNESS)
+        if self._beta < 1:
+            return proposal
+        scouts = refit.scouts(self._mixture, effort.batch // 40)
+        return StudentMixture.joined([proposal, scouts], [1 - _SCOUTS, _SCOUTS])
 
-        draws = 200 * self._effort.components
-        chosen, counts = np.unique(resample(weights, draws, self._rng), return_counts=True)
-        points, worth = pool.z[chosen], effective_size(counts.astype(float))
-        wanted = min(self._effort.components, int(worth / max(50, size * size)))
-        if self._efficiency > _GOOD_FIT:
-            wanted = min(wanted, len(mixture))
-        need = counts * np.exp(np.clip(lack[chosen], -20, 5))
-        mixture = self._renewed(mixture, points, need, max(wanted, 1), worth)
-        self._mixture = mixture.refitted(points, counts * worth / draws, _ITERATIONS)
-        return self._mixture.evened(_FLAT)
-
-    def _emphasis(self, weights: Array) -> Array:
-        """Return a factor for each point, which favours the places where intervals end."""
-        z = self._pool.z
-        ordered = np.sort(z[resample(weights, 2000, self._rng)], axis=0)
-        low, high = ordered[int(2000 * _OUTER)], ordered[-int(2000 * _OUTER)]
-        return np.where(((z < low) | (z > high)).any(axis=1), _OUTER_BOOST, 1.0)
-
-    def _renewed(
-        self, mixture: StudentMixture, points: Array, need: Array, wanted: int, worth: float
-    ) -> StudentMixture:
-        """Drop idle components, and grow towards `wanted` with new ones where the `need` is."""
-        order = np.argsort(-mixture.weights, kind="stable")
-        kept = max(int((mixture.weights * worth >= 2).sum()), 1)
-        new = min(wanted - kept, max(kept, 3))
-        if new <= 0:
-            new = -(-kept // 8) if kept > 4 else 0
-            kept = min(kept - new, self._effort.components)
-        mixture, new = mixture[order[:kept]], min(new, len(points))
-        if not new:
-            return mixture
-        places = points[self._rng.choice(len(points), new, replace=False, p=need / need.sum())]
-        share = new / (new + kept) / 2
-        return StudentMixture.joined([mixture, mixture.moved_to(places)], [1 - share, share])
+    def _counted(self, fisher: Fisher, theta: Array) -> Array:
+        self.calls += theta.size + len(theta)
+        return fisher(theta)

@@ -109,12 +109,7 @@ class _TeamRunner:
         job, settings = self._job, self._settings
         values, inside = np.full(len(theta), -np.inf), self._shared.posterior.prior.contains(theta)
         rows = settings.batch if settings.slow else BLOCK
-        # The team is busy, so a save meanwhile keeps these calls beside the chains as they were.
-        before_save, job.before_save = job.before_save, lambda: None
-        try:
-            values[inside] = spread(job, "posterior", _log_prob, self._shared, theta[inside], rows)
-        finally:
-            job.before_save = before_save
+        values[inside] = spread(job, "posterior", _log_prob, self._shared, theta[inside], rows)
         self._calls += int(inside.sum())
         if not self.state.drawn:
             job.progress.update("survey", self._calls, None, "model calls")
@@ -126,6 +121,7 @@ class _TeamRunner:
         return in_working_coordinates(self._shared.posterior, draws)
 
     def reached(self, state: State) -> None:
+        stop.settle()  # a state must not rest on values that a signal may have spoiled
         self.state = self._latest = state
         job = self._job
         if len(state.history):
@@ -140,6 +136,7 @@ class _TeamRunner:
         job.note_progress()
 
     def diagnose(self, state: State) -> list[Diagnostics]:
+        stop.settle()
         self._latest = state
         self._job.save()
         self._job.chains = files = self._files(state)

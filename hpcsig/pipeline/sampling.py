@@ -3,15 +3,12 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from hpcsig.arrays import Array, spread_indices
 from hpcsig.config.sampler import ChainSettings
 from hpcsig.inference.coordinates import Coordinates, WorkingPosterior
 from hpcsig.inference.draws import Draws
 from hpcsig.inference.evidence import Evidence, bridge
 from hpcsig.inference.explorer import evidence_from_prior
-from hpcsig.inference.joint import Likelihood
 from hpcsig.inference.metropolis import in_blocks
 from hpcsig.inference.posterior import Posterior
 from hpcsig.inference.sampler import LocalRunner, Outcome, drive
@@ -24,7 +21,6 @@ from hpcsig.pipeline.chains import run_chains
 from hpcsig.pipeline.findings.chains import (
     record_calls,
     record_chains,
-    record_evidence,
     record_optima,
     record_start,
 )
@@ -70,7 +66,6 @@ class Sampled:
     outcome: Outcome
     samples: Array
     best_curve: Array
-    likelihood: Likelihood  # not truncated
     evidence: Weighed | None = None
 
 
@@ -105,11 +100,9 @@ def sample_observation(
         with job.timed("evidence"):
             found, bridge_calls = _weigh_evidence(problem, model, prepared, draws, outcome)
         evidence = Weighed.of(found, coordinates.prior, outcome.converged)
-        if not problem.nuisance:
-            record_evidence(job, evidence, float(prepared.exact(np.zeros(len(precision)))))
     before, after = len(bank.theta) + prepared.calls, counted.calls + bridge_calls
     record_calls(job, problem, outcome.state, before, after)
-    return Sampled(outcome, samples, best_curve, prepared.exact, evidence)
+    return Sampled(outcome, samples, best_curve, evidence)
 
 
 def _weigh_evidence(
@@ -153,4 +146,4 @@ def sample_alone(
     runner = LocalRunner(prepared.posterior, stop.pulse)
     outcome = drive(prepared.state, settings, runner, prepared.explorer)
     draws = runner.draws()
-    return Sampled(outcome, draws.samples, model(draws.best[None])[0], prepared.exact)
+    return Sampled(outcome, draws.samples, model(draws.best[None])[0])

@@ -17,6 +17,7 @@ from hpcsig.inference.joint import Likelihood
 from hpcsig.inference.likelihood import ReducedLikelihood
 from hpcsig.inference.metropolis import Walkers, Window, advance
 from hpcsig.inference.mixture import Mixture
+from hpcsig.inference.optimize import LeastSquares
 from hpcsig.inference.posterior import Posterior
 from hpcsig.inference.schedule import State
 from hpcsig.inference.start import Bank, Search, Start, find_start, first_points
@@ -74,7 +75,12 @@ def spread(job: Job, name: str, work: Work, context: Any, theta: Array, rows: in
     theta = packed(theta)
     stage = f"{name}-{hashlib.sha256(theta.tobytes()).hexdigest()[:24]}"
     tasks = [theta[part] for part in blocks(len(theta), rows)]
-    return np.concatenate(job.collect(stage, work, context, tasks) or [work(context, theta)])
+    # The team is busy, so a save meanwhile keeps these results beside the chains as they were.
+    before_save, job.before_save = job.before_save, lambda: None
+    try:
+        return np.concatenate(job.collect(stage, work, context, tasks) or [work(context, theta)])
+    finally:
+        job.before_save = before_save
 
 
 def _call(model: Model, theta: Array) -> Array:
@@ -117,8 +123,10 @@ def prepare(
         Walkers.at(points, log_prob, seed), Proposal.first(optima, settings.schedule.acceptance)
     )
     bank = Bank(coordinates.wrapped(bank.theta), bank.curves)
+    squares = LeastSquares(counted.model, prior, *exact.least_squares())
+    fisher = None if problem.nuisance else squares.fisher
     explorer = Explorer(
-        prior, likelihood, bank, optima, seed, settings.schedule.slow, surveys_first
+        prior, likelihood, bank, optima, fisher, seed, settings.schedule.slow, surveys_first
     )
     posterior = WorkingPosterior(own_model, coordinates, likelihood, settings.compiled)
     return Prepared(start, exact, posterior, state, explorer if may_survey else None, counted.calls)

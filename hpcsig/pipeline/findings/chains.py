@@ -125,16 +125,3 @@ def record_calls(job: Job, problem: Problem, state: State, start: int, results: 
     total = sum(calls.values())
     job.sections["sampler"] |= {"model_calls": total, "model_calls_by_stage": calls}
     job.progress.say(f"model calls: {total:,} in all")
-
-
-def record_evidence(job: Job, evidence: Any, no_signal: float) -> None:
-    """The Bayes factor against no signal, whose ln evidence is `no_signal`."""
-    job.sections["evidence"] = {
-        "ln_bayes_factor": evidence.log_evidence - no_signal,
-        "error": evidence.error,
-        "ln_evidence": evidence.log_evidence,
-        "ln_evidence_no_signal": no_signal,
-        "reliable": evidence.doubt is None,
-    }
-    if evidence.doubt:
-        job.warnings.append(f"The evidence cannot be trusted: {evidence.doubt}.")
