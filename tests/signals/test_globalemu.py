@@ -208,3 +208,16 @@ def test_a_fit_is_the_same_on_two_ranks_and_notices_new_weights(cli, tmp_path):
     assert_same_bits(tmp_path / "alone", tmp_path / "two")
     save(tmp_path / "model", sizes=(4,))
     assert "signal.weights" in cli("run", path, "-o", tmp_path / "two", "--resume", expect=2).err
+
+
+@pytest.mark.parametrize(
+    ("signal", "truth", "words"),
+    [
+        ({}, 5.02, "emulator's trained range at a (upper, 5)"),
+        ({"priors": {"a": {"uniform": [1, 2.48]}}}, 2.5, "prior's edge at a (upper, 2.48)"),
+        ({"constraints": "a > 2.52"}, 2.5, "prior's edge at a (lower, a constraint)"),
+    ],
+)
+def test_a_pressed_edge_is_told_by_its_remedy(tmp_path, signal, truth, words):
+    pressed = config(tmp_path, **signal) | {"data": {"truth": {"f": 0.3, "a": truth}}}
+    assert words in " ".join(run(pressed, tmp_path / "out").summary["warnings"])

@@ -101,8 +101,9 @@ def _warn_of_edges(job: Job, problem: Problem, readings: list[Reading], samples:
         if not reading.is_pressed or (not side and (edge == 0 or is_floor)):
             continue
         where = f"{edge:g} {problem.labels[name]['unit']}".strip()
-        text = f"{name} ({('lower', 'upper')[side]}, {where})"
-        if name in trained and abs(trained[name]._cdf(edge) - side) < 0.03:
+        is_reached = np.abs(samples[:, i] - edge).min() < samples[:, i].std()
+        text = f"{name} ({('lower', 'upper')[side]}, {where if is_reached else 'a constraint'})"
+        if name in trained and is_reached and abs(trained[name]._cdf(edge) - side) < 0.03:
             untrained.append(text)
         else:
             movable.append(text)
