@@ -15,11 +15,15 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcsig.parallel import stop
+
 FREQUENCIES = np.arange(50.0, 100.0, 2.0)
-_calls = 0
+_calls, _stages = 0, {None}
+if "lose_child" in os.getenv("TRAP", ""):
+    stop.SETTLING *= 6  # in slow motion, so that a whole window fits in, and load decides nothing
 
 
-def config_in(folder, **output):
+def config_in(folder, survey=False, **output):
     """Write the data and the config, and return the config's path."""
     sky = 1500 - 20 * (FREQUENCIES - 75) + _dip(FREQUENCIES, -0.3, 75)
     noise = 0.01 * np.random.default_rng(0).standard_normal(len(sky))
@@ -33,19 +37,20 @@ def config_in(folder, **output):
             "training": {"curves": 400},
             "priors": {"depth": {"uniform": [-0.5, -0.05]}, "centre": {"uniform": [60, 90]}},
         },
+        "sampler": {"survey": survey},
         "output": {"report": False, "checkpoint_seconds": 1000} | output,
     }
     (folder / "trapped.yaml").write_text(json.dumps(config))
     return folder / "trapped.yaml"
 
 
-def trap(folder, action, stage, after=0, rank=None, always=False):
+def trap(folder, action, stage, after=0, rank=None, always=False, since=None):
     """Return the variables that make the model do `action` in the job that writes to `folder`.
 
     It does so after `after` calls in `stage`, and leaves the file :func:`sprung`. With `always`,
-    every process does so, in every attempt.
+    every process does so, in every attempt. Calls before the stage `since` are not counted.
     """
-    setting = {"folder": str(folder), "action": action.__name__, "stage": stage}
+    setting = {"folder": str(folder), "action": action.__name__, "stage": stage, "since": since}
     return {"TRAP": json.dumps(setting | {"after": after, "rank": rank, "always": always})}
 
 
@@ -71,7 +76,8 @@ def _is_due(setting):
     rank = next((os.environ[name] for name in ("PMIX_RANK", "PMI_RANK") if name in os.environ), 0)
     if setting["rank"] not in (None, int(rank)) or not progress.exists():
         return False
-    _calls += json.loads(progress.read_text())["stage"] == setting["stage"]
+    _stages.add(stage := json.loads(progress.read_text())["stage"])
+    _calls += stage == setting["stage"] and setting["since"] in _stages
     if _calls <= setting["after"]:
         return False
     try:
@@ -87,7 +93,7 @@ def run_program(curve):
 
 def _lose_child():
     """Have the signal reach a child, and this process only a moment later."""
-    threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGUSR1)).start()
+    threading.Timer(1.0, os.kill, (os.getpid(), signal.SIGUSR1)).start()
     return subprocess.run(["sh", "-c", "kill -USR1 $$"], check=False)
 
 
