@@ -19,6 +19,7 @@ from hpcsig.parallel import stop
 
 FREQUENCIES = np.arange(50.0, 100.0, 2.0)
 _calls, _stages = 0, {None}
+_rubbish = []
 if "lose_child" in os.getenv("TRAP", ""):
     stop.SETTLING *= 6  # in slow motion, so that a whole window fits in, and load decides nothing
 
@@ -59,7 +60,7 @@ def sprung(folder):
 
 
 def model(frequencies, depth, centre):
-    curve = _dip(frequencies, depth, centre)
+    curve = _rubbish.pop() if _rubbish else _dip(frequencies, depth, centre)
     if "TRAP" in os.environ and _is_due(setting := json.loads(os.environ["TRAP"])):
         return globals()[setting["action"]](curve)
     return curve
@@ -108,7 +109,8 @@ def lose_child_and_return_nan(curve):
 
 def lose_child_and_return_rubbish(curve):
     _lose_child()
-    return _dip(FREQUENCIES, -0.3, 75)  # so good a fit that a chain takes the step
+    _rubbish.extend([np.zeros_like(curve)] * 10)  # enough to change the course of a chain
+    return _rubbish.pop()
 
 
 def swallow_signal(curve):

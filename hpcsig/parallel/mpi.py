@@ -14,7 +14,7 @@ from hpcsig.errors import EXIT_FAILED, JobError, Stopped, out_of_memory
 from hpcsig.parallel import stop
 from hpcsig.parallel.roll import Roll
 from hpcsig.parallel.team import GRACE, OnResult, OnSignal, Reply, Tally, Team, Work, attempt
-from hpcsig.parallel.wire import HALT, ORDER, REPLY, PoliteComm, Wire, pack, wait_for
+from hpcsig.parallel.wire import HALT, ORDER, REPLY, SPOILED, PoliteComm, Wire, pack, wait_for
 
 POOL_RANKS = 8  # from here on, a root that only deals out tasks costs an eighth or less
 _NOTHING = object()
@@ -31,6 +31,13 @@ class MpiTeam(Team):
         self._context: Any = _NOTHING
         self._is_halted = False
         self._is_broken = False  # some rank did not answer
+        stop.ask_workers_with(self._hear_of_signals)
+
+    def _hear_of_signals(self) -> None:
+        comm = self._wire.comm
+        comm.Iprobe(MPI.ANY_SOURCE, SPOILED)  # a probe may take a message in, yet not report it
+        while comm.Iprobe(MPI.ANY_SOURCE, SPOILED):
+            stop.request(comm.recv(source=MPI.ANY_SOURCE, tag=SPOILED))
 
     def name_busy(self) -> list[str]:
         return [f"rank {rank} on {self._hosts[rank]}" for rank in self.roll.busy()]
@@ -171,6 +178,7 @@ class MpiTeam(Team):
                 self._wire.fail(outcome)
             self._wire.abort(outcome if isinstance(outcome, int) else EXIT_FAILED)
         self._tell_all("leave", outcome, self._is_halted)
+        self._hear_of_signals()  # some libraries complain of messages that nobody took
 
 
 def _pulse_then(test: Callable[[], bool]) -> bool:
@@ -186,7 +194,7 @@ class Worker:
     def __init__(self, wire: Wire, pool_comm: MPI.Intracomm) -> None:
         self._wire, self._pool_comm = wire, pool_comm
         self._context: Any = None
-        self._is_halted = False
+        self._is_halted = self._has_warned = False
         self._failure: tuple[float, BaseException] | None = None
         Worker.current = self
 
@@ -215,6 +223,7 @@ class Worker:
     def attempt(self, work: Work, position: int, task: Any, stoppable: bool) -> Reply:
         """Run one task with the shared context."""
         reply = attempt(work, self._context, position, task, stoppable)
+        self._warn_if_spoiled()
         if reply.error is not None and not isinstance(reply.error, Stopped):
             self._failure = self._failure or (time.monotonic() + 2 * GRACE, reply.error)
         return reply
@@ -227,7 +236,14 @@ class Worker:
         self._listen()
         return self._wire.is_flushed() and self._is_halted == was_halted
 
+    def _warn_if_spoiled(self) -> None:
+        """Tell the root, which holds this rank's results and may get the signal much later."""
+        if not self._has_warned and (name := stop.spoiler()):
+            self._has_warned = True
+            self._wire.send(name, 0, SPOILED)
+
     def _listen(self) -> None:
+        self._warn_if_spoiled()
         self._wire.is_flushed()
         if self._wire.comm.Iprobe(0, HALT):
             self._wire.comm.recv(source=0, tag=HALT)

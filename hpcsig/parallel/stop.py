@@ -29,6 +29,8 @@ class _State:
     reason: str | None = None
     signalled: float = math.inf  # when the first signal came, to this process or another
     doubt_ends: float = -math.inf
+    quiet_until: float = -math.inf  # the last look that found no signal
+    ask_workers: Callable[[], None] | None = None
     deadline: float = math.inf
     progressed: bool = False
     caller: int | None = None  # the process that is inside the user's code
@@ -82,7 +84,7 @@ def is_signalled() -> bool:
 
 def withdraw() -> None:
     """Forget any request, deadline and doubt, once the job that they belong to has ended."""
-    _state.is_listening, _state.reason = False, None
+    _state.is_listening, _state.reason, _state.ask_workers = False, None, None
     _state.deadline, _state.signalled, _state.doubt_ends = math.inf, math.inf, -math.inf
 
 
@@ -95,6 +97,7 @@ def pulse() -> None:
     """Let the team attend to its messages, and raise Stopped if asked. Call this often."""
     for hook in _state.hooks:
         hook()
+    is_sound(_state.doubt_ends)  # so that a signal spoils only what came since the last look
     if _state.progressed and time.monotonic() > _state.deadline:
         request("--max-seconds")
     if _state.reason is not None:
@@ -156,7 +159,24 @@ def doubt_ends() -> float:
 
 def is_sound(moment: float) -> bool:
     """Tell whether a `moment` from :func:`doubt_ends` has passed, with no signal before it."""
-    return moment <= min(time.monotonic(), _state.signalled)
+    # The time at which we hear of a signal says little: this process may have been busy.
+    if moment > _state.quiet_until:
+        now = time.monotonic()
+        if _state.ask_workers:
+            _state.ask_workers()
+        if not is_signalled():
+            _state.quiet_until = now
+    return moment <= _state.quiet_until
+
+
+def spoiler() -> str | None:
+    """Return the name of the signal that came while values were in doubt, if one did."""
+    return _state.reason if not is_sound(_state.doubt_ends) and is_signalled() else None
+
+
+def ask_workers_with(ask: Callable[[], None]) -> None:
+    """Have `ask` bring news of the signals on other nodes, before any value counts as sound."""
+    _state.ask_workers = ask
 
 
 def settle() -> None:

@@ -3,7 +3,6 @@
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from hpcsig.errors import InputError, JobError, Stopped, out_of_memory
@@ -57,20 +56,13 @@ class Team:
     def map(self, work: Work, context: Any, tasks: Sequence[Any]) -> list[Any]:
         """Return the results of `tasks`, in their order, once none is in doubt."""
         results: list[Any] = [None] * len(tasks)
-        self.farm(partial(_settled, work), context, tasks, results.__setitem__)
+        self.farm(work, context, tasks, results.__setitem__)
         stop.settle()
         return results
 
     def everywhere(self, work: Work, context: Any, argument: Any) -> list[Any]:
         """Run ``work(context, (rank, argument))`` once on each rank, even after a stop."""
         return [work(context, (0, argument))]
-
-
-def _settled(work: Work, context: Any, task: Any) -> Any:
-    """Wait on the task's own node, which may get a signal well before the root's does."""
-    result = work(context, task)
-    stop.settle()
-    return result
 
 
 @dataclass(frozen=True)

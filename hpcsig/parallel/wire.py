@@ -13,7 +13,7 @@ from mpi4py import MPI
 from hpcsig.errors import EXIT_BAD_INPUT, EXIT_FAILED, InputError
 from hpcsig.parallel.roll import Roll
 
-ORDER, REPLY, HALT = 1, 2, 3  # tags
+ORDER, REPLY, HALT, SPOILED = 1, 2, 3, 4  # tags
 _CHUNK = 2**28  # bytes; counts are 32-bit in older libraries
 _HOST_BYTES = 64
 
