@@ -96,16 +96,24 @@ class Job:
             show()
             self._save_if_due()
 
+        def save_the_sound() -> None:  # the next result may be hours away
+            if self._has_sound_results():
+                self._save_if_due()
+
         show()
         # A kill may follow a signal closely, so the save does not wait for the running tasks.
         wanted = [tasks[position] for position in missing]
-        self.team.farm(work, context, wanted, keep, uneven, on_signal=self.save)
+        with stop.on_pulse(save_the_sound):
+            self.team.farm(work, context, wanted, keep, uneven, on_signal=self.save)
         return [done[position] for position in range(len(tasks))]
 
     def note_progress(self) -> None:
         """Note that there is new work, and save it if it is time."""
         self._has_gained = True
         self._save_if_due()
+
+    def _has_sound_results(self) -> bool:
+        return bool(self._fresh) and stop.is_sound(self._fresh[0].sound)
 
     def _save_if_due(self) -> None:
         stop.note_progress()
@@ -117,7 +125,7 @@ class Job:
         self.can_save = False  # after half a save, what is in memory may have holes
         with self.timed("checkpoint"):
             self.guard()
-            while self._fresh and stop.is_sound(self._fresh[0].sound):
+            while self._has_sound_results():
                 self.checkpoint.add(*self._fresh.popleft()[1:])
                 self._has_gained = True
             self.before_save()
