@@ -214,7 +214,7 @@ def test_a_fit_is_the_same_on_two_ranks_and_notices_new_weights(cli, tmp_path):
     ("signal", "truth", "words"),
     [
         ({}, 5.02, "emulator's trained range at a (upper, 5)"),
-        ({"priors": {"a": {"uniform": [1, 2.48]}}}, 2.5, "prior's edge at a (upper, 2.48)"),
+        ({"priors": {"a": {"uniform": [1, 2.2]}}}, 2.5, "prior's edge at a (upper, 2.2)"),
         ({"constraints": "a > 2.52"}, 2.5, "prior's edge at a (lower, a constraint)"),
     ],
 )
