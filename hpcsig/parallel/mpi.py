@@ -10,7 +10,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from hpcsig.errors import EXIT_FAILED, JobError, Stopped, out_of_memory
+from hpcsig.errors import EXIT_FAILED, InputError, JobError, Stopped, out_of_memory
 from hpcsig.parallel import stop
 from hpcsig.parallel.roll import Roll
 from hpcsig.parallel.team import GRACE, OnResult, OnSignal, Reply, Tally, Team, Work, attempt
@@ -206,10 +206,7 @@ class Worker:
                 if kind == "task":
                     self._wire.send(self.attempt(*details), 0, REPLY)
                 elif kind == "context":
-                    self._context, payload = None, bytearray(details[0])
-                    self._wire.broadcast(payload)
-                    self._context = pickle.loads(payload)
-                    del payload
+                    self._receive_context(*details)
                 elif kind == "pool":
                     from schwimmbad import MPIPool
 
@@ -220,8 +217,18 @@ class Worker:
                     wait_for(partial(self._is_settled, was_halted))
                     return outcome
 
+    def _receive_context(self, size: int) -> None:
+        self._context = None
+        self._wire.broadcast(payload := bytearray(size))
+        try:
+            self._context = pickle.loads(payload)
+        except MemoryError as error:  # on many ranks at once, so the root should say it
+            self._context = out_of_memory(error)
+
     def attempt(self, work: Work, position: int, task: Any, stoppable: bool) -> Reply:
         """Run one task with the shared context."""
+        if isinstance(self._context, InputError):
+            return Reply(position, error=self._context)
         reply = attempt(work, self._context, position, task, stoppable)
         self._warn_if_spoiled()
         if reply.error is not None and not isinstance(reply.error, Stopped):

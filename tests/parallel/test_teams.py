@@ -68,3 +68,19 @@ def test_the_pool_may_have_more_tasks_than_mpi_has_tags():
             print(comm.recv(source=0, tag=MPI.ANY_TAG))
     """
     assert execute([*launcher(2), sys.executable, "-c", program]).stdout == "task\n"
+
+
+@pytest.mark.parametrize("team", ["pool", "4 ranks"])
+def test_a_context_too_large_for_the_workers_is_explained_once(team):
+    ranks, processes = TEAMS[team]
+    program = f"""if True:
+        import operator
+        from hpcsig import cli
+        class Huge:
+            def __reduce__(self):
+                return bytearray, (2**60,)
+        cli._compute = lambda given, team: team.map(operator.is_, Huge(), range(9))
+        raise SystemExit(cli.main(["run", "config", "-o", "out", "--processes", "{processes}"]))
+    """
+    (line,) = execute([*launcher(ranks), sys.executable, "-c", program], 2).stderr.splitlines()
+    assert "not enough memory" in line
