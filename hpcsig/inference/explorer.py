@@ -22,9 +22,10 @@ from hpcsig.inference.survey import Effort, Survey
 from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
-_FAST = Effort(batch=1200, goal=1200, most=120_000, components=40)
-_SLOW = Effort(batch=400, goal=350, most=8000, components=24)
-_EVIDENCE_ONLY = Effort(batch=1000, goal=200, most=40_000, components=24)
+_FAST = Effort(batch=1200, least=1000, goal=1200, most=120_000, components=40)
+_SLOW = Effort(batch=400, least=100, goal=350, most=8000, components=24)
+_EVIDENCE_ONLY = Effort(batch=1200, least=1000, goal=200, most=40_000, components=40)
+_ATTEMPTS = 4
 _TRIAL = 512
 _AUDIT = 1024
 
@@ -60,11 +61,11 @@ class Explorer:
         )
         rng = stream(self.seed, Purpose.TEMPERING, state.surveys)
         survey = Survey(log_prob, self.prior, effort, rng, self.fisher)
-        if state.surveyed is None:
+        if not (state.surveyed and self.slow):  # a second look from the prior may find more
             theta, curves = self.bank.theta, self.bank.curves
             survey.temper(theta, self.prior.log_density(theta) + self.likelihood(curves))
-            survey.visit(state.proposal.mixture if state.drawn else self.optima)
-        else:
+            survey.visit(self.optima if state.surveyed else state.proposal.mixture)
+        if state.surveyed:
             survey.resume(state.surveyed)
             survey.follow(state.walkers.points[:: -(-len(state.walkers) // 64)])
         if leads is not None and len(leads):
@@ -97,11 +98,14 @@ def evidence_from_prior(
     effort, rng = _suited(_EVIDENCE_ONLY, prior), stream(seed, Purpose.TEMPERING)
     survey, theta = Survey(log_prob, prior, effort, rng), prior.draw(rng, 2 * effort.batch)
     survey.temper(theta, log_prob(theta))
-    proposal, weights = survey.refine(), Weights()
-    while not weights.evidence.error < error and weights.count < effort.most:
-        theta, log_density = proposal.draw(rng, 2 * effort.batch)
-        weights += Weights.of(np.fmax(log_prob(theta), -np.inf) - log_density)
-    return weights.evidence
+    for attempt in range(_ATTEMPTS):
+        theta, log_density = survey.refine().draw(rng, 4 * effort.batch * 2**attempt)
+        log_weights = np.fmax(log_prob(theta), -np.inf) - log_density
+        evidence = Weights.of(log_weights).evidence
+        if not evidence.error > error:
+            break
+        survey.follow(theta[np.argsort(log_weights)[-8:]])
+    return evidence
 
 
 def _suited(effort: Effort, prior: Prior) -> Effort:

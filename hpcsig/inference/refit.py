@@ -17,7 +17,7 @@ Fisher = Callable[[Array], Array]  # points (n, d) to Fisher matrices (n, d, d)
 
 _ITERATIONS = 6
 _POINTS = 160  # drawn from the pool, for each component allowed
-_WORTH = 80  # effective points that a component needs, in up to nine dimensions
+_WORTH = 40  # effective points for a component, at least; twice as many once beta is 1
 _LIFT = 0.5  # a point's weight is raised by this power of the target over the mixture
 _OUTER, _OUTER_LIFT = 0.02, 3.0  # and by a factor, in this much of each end of each parameter
 
@@ -64,7 +64,8 @@ class Refit:
     def fitted(self, may_grow: bool) -> StudentMixture:
         """Replace idle components with new ones where they are needed, and fit them all."""
         mixture, size = self._mixture, self._points.shape[1]
-        wanted = min(int(self._worth / max(_WORTH, size * size)), self._most if may_grow else 0)
+        each = max(_WORTH, size * size / 2) * (2 if self._beta == 1 else 1)
+        wanted = min(int(self._worth / each), self._most if may_grow else 0)
         kept = max(int((mixture.weights * self._worth >= 2).sum()), 1)
         new = min(wanted - kept, max(kept, 3))
         if new <= 0:

@@ -20,7 +20,7 @@ from hpcsig.inference.student import StudentMixture
 from hpcsig.signals.priors import Prior
 
 _KEPT_SIZE = 0.4  # of the pool's effective size, by a rise of beta
-_MOST_STAGES = 120
+_MOST_STAGES = 200
 _GROWTH = 0.2  # a batch over the calls before it, once beta is 1
 _GOOD_FIT = 0.45  # the efficiency at which a mixture needs no more components
 _EVENNESS = 0.7
@@ -35,6 +35,8 @@ class Effort:
     ----------
     batch
         Points in a stage.
+    least
+        The pool's effective size, below which beta waits. With too few, light optima die out.
     goal
         It ends when its calls at beta = 1, times the square of their efficiency, reach this.
         So the worse a posterior is to fit, the more it spends.
@@ -45,6 +47,7 @@ class Effort:
     """
 
     batch: int
+    least: float
     goal: float
     most: int
     components: int
@@ -52,7 +55,8 @@ class Effort:
     def times(self, factor: float) -> "Effort":
         """Return a greater effort."""
         more = math.ceil(self.components * min(factor, 4) ** 0.5)
-        return Effort(int(self.batch * factor), self.goal * factor, int(self.most * factor), more)
+        batch, most = int(self.batch * factor), int(self.most * factor)
+        return Effort(batch, self.least * factor, self.goal * factor, most, more)
 
 
 class Survey:
@@ -87,14 +91,14 @@ class Survey:
         self._mixture = StudentMixture.around(pool.chart.z(theta))
         for _ in range(_MOST_STAGES):
             size = effective_size(pool.weights(self._beta))
-            self._beta = pool.cooled(self._beta, max(_KEPT_SIZE * size, batch / 10))
+            self._beta = pool.cooled(self._beta, max(_KEPT_SIZE * size, self._effort.least))
             if self._beta == 1 or not size:
                 break
             self._sample(self._refit(), batch)
         self._beta = 1.0
 
     def resume(self, earlier: Charted) -> None:
-        """Begin at beta = 1, from the proposal of an earlier survey."""
+        """Go on at beta = 1 from the proposal of an earlier survey."""
         self._beta, self._mixture = 1.0, earlier.mixture
         self._sample(earlier.mixture, 4 * self._effort.batch)
 
