@@ -1,5 +1,6 @@
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from reference import case_a
 from support import (
@@ -206,3 +207,28 @@ def test_a_coverage_fit_with_a_trained_component_can_be_repeated(cli, tmp_path):
     for index, medians in enumerate(hpcsig.load(tmp_path / "out")["coverage/median"]):
         config["data"]["realization"] = index
         assert run(config, tmp_path / str(index)).summary["parameters"]["A"]["median"] == medians[0]
+
+
+def test_what_the_readers_find_reaches_check_and_the_result(cli, tmp_path):
+    nu, rng = np.arange(50.0, 100, 2), np.random.default_rng(0)
+    curves = -0.2 * np.exp(-(((nu - rng.uniform(60, 90, (60, 1))) / 8) ** 2))
+    sky = 1750 * (nu / 75) ** -2.5 + curves[0] + rng.normal(0, 0.01, nu.size)
+    pd.DataFrame({"nu": nu, "T": sky, "wt": nu != 70, "nsamples": 9}).to_csv(tmp_path / "sky.csv")
+    pd.DataFrame(curves, columns=nu).assign(code="ares").to_csv(tmp_path / "curves.csv.gz")
+    np.savez(tmp_path / "modes.npz", nu=nu, curves=[(nu / 75) ** -2.5], variances=[1])
+    config = {
+        "data": {"file": tmp_path / "sky.csv", "noise": 0.01},
+        "signal": {"training": {"file": tmp_path / "curves.csv.gz"}},
+        "foreground": {"basis": {"file": tmp_path / "modes.npz"}},
+        "output": {"report": False},
+    }
+    path = write_config(tmp_path, config)
+    shown = cli("check", path).out
+    for text in ("24 points unflagged", "wt: weight", "60 curves in K"):
+        assert text in shown
+    launch("run", path, "-o", tmp_path / "two", ranks=2)
+    result = run(config, tmp_path / "one")
+    assert_same_bits(tmp_path / "one", tmp_path / "two")
+    for name in ("nsamples", "code", "variances"):
+        assert f"holds {name}," in shown
+        assert sum(f"holds {name}," in text for text in result.summary["warnings"]) == 1
