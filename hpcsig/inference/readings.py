@@ -21,6 +21,9 @@ _TAIL = np.array([0.005, 0.025, 0.16])
 _OPEN = 0.43
 _RESOLVED = 20  # draws of the prior, fewer than which say nothing of its tail
 _CONFINED = 0.25  # of the prior's mass: a limit this near its edge presses on it
+# So does one twice as far, if the posterior is still climbing at the edge. The distance from there
+# to the 16% point is 0.09 of that to the 97.5% point for half a Gaussian, and 0.05 for a slope.
+_CLIMBING = 0.065
 
 
 class Kind(StrEnum):
@@ -104,9 +107,11 @@ def _reading(values: Array, places: Array, is_limit: Array) -> Reading:
         return Reading(Kind.MEASURED, {})
     is_upper, fractions = bool(is_limit[0]), np.array(LEVELS) / 100
     limits = np.quantile(values, fractions if is_upper else 1 - fractions)
-    reach = places[1, 1] if is_upper else 1 - places[0, 1]
+    distances = places if is_upper else 1 - places[::-1]  # from the edge; the near tail first
+    reach, is_climbing = distances[1, 1], distances[0, 2] < _CLIMBING * distances[1, 1]
+    is_pressed = bool(reach < _CONFINED * (2 if is_climbing else 1))
     kind = Kind.UPPER_LIMIT if is_upper else Kind.LOWER_LIMIT
-    return Reading(kind, dict(zip(LEVELS, limits.tolist(), strict=True)), bool(reach < _CONFINED))
+    return Reading(kind, dict(zip(LEVELS, limits.tolist(), strict=True)), is_pressed)
 
 
 def unwrapping(values: Array, low: float, high: float) -> Callable[[Array], Array]:

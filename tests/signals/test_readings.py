@@ -34,6 +34,8 @@ def peak(centre, width):
         (FLAT, peak(0.5, 0.5), "upper_limit", True),
         (FLAT, peak(11, 1), "lower_limit", True),
         (FLAT, peak(10, 2.5), "lower_limit", False),
+        (FLAT, np.exp, "lower_limit", True),
+        (FLAT, peak(10, 1.6), "lower_limit", False),
         (FLAT, peak(5, 6), "unconstrained", False),
         (FLAT, lambda x: 0.1 * peak(0.6, 0.1)(x) + peak(7, 0.1)(x), "measured", False),
         (DECADES, peak(0, 10), "upper_limit", False),
