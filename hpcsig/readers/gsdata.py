@@ -76,6 +76,9 @@ def read_gsdata(file: Container, config: DataFile, is_noise_given: bool) -> Spec
     scan = _scan(file, load, shape[2])
     kind = "instants" if scan.lst.ndim == 1 else "ranges"
     reading.append(f"{kind} of LST at latitude {scan.latitude:.4f}, longitude {scan.longitude:.4f}")
+    # Writers leave this at its default, so it cannot stand for the beam's rotation.
+    if turn := file.note("x_orientation", "metadata/telescope"):
+        reading.append(f"x_orientation ({turn}): unused; experiment.beam.rotation turns the beam")
     return Spectra(
         *(frequencies, columns, data, error, samples, flag),
         scan=scan,
@@ -197,6 +200,4 @@ def _scan(file: Container, load: int, times: int) -> Scan:
             "geocentric metres. Correct it."
         )
     site = EarthLocation.from_geocentric(*position, unit="m")
-    turn = file.note("x_orientation", "metadata/telescope")  # from East towards North
-    azimuth = None if turn is None else (90 - float(turn)) % 360
-    return Scan(lst, read("times"), float(site.lat.deg), float(site.lon.deg), azimuth)
+    return Scan(lst, read("times"), float(site.lat.deg), float(site.lon.deg))

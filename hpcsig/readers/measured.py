@@ -28,15 +28,12 @@ class Scan:
         (S,), in UTC.
     latitude, longitude
         Geodetic, in degrees; east is positive.
-    x_azimuth
-        The compass azimuth of the antenna's x axis in degrees, if the file gives it.
     """
 
     lst: Array
     julian_dates: Array
     latitude: float
     longitude: float
-    x_azimuth: float | None
 
 
 @dataclass(frozen=True)

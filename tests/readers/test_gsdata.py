@@ -109,6 +109,7 @@ def test_files_that_pygsdata_wrote(version):
     measured = read(outside(f"instruments/gsdata/case_A_format{version}.gsh5"), 1.0)
     found, scan = measured.observation, measured.scan
     assert found.size == 524
+    assert "x_orientation (0.0): unused" in measured.reading[-1]
     assert (found.error**-2).sum() == pytest.approx(122_413)
     np.testing.assert_allclose([scan.latitude, scan.longitude], [-26.714778, 116.605528])
     np.testing.assert_allclose(scan.lst, np.arange(24), atol=1e-6)
