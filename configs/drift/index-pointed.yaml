@@ -7,4 +7,5 @@ experiment:
 data:
   experiment: {sky: {spectral_index: -2.51}}
 signal: {model: flattened_gaussian}
+calibration: {realizations: 1000}
 coverage: {fits: 100, max_steps: 2000}

@@ -15,5 +15,6 @@ components:
     basis: {kind: sinusoid, period: 12.5, prior_std: 0.004}
     fitted: false
 signal: {model: flattened_gaussian, training: {curves: 1e5}}
-calibration: {realizations: 1000}
-coverage: {fits: 100, max_steps: 5000}
+calibration: {realizations: 500}
+coverage: {fits: 60, max_steps: 5000}
+output: {report: false}

@@ -13,6 +13,7 @@ from hpcsig.problem import modes
 from hpcsig.problem.gain import Gained, ungained
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.sources import Foregrounds, Stored
+from hpcsig.report.rounding import figures
 from hpcsig.streams import Purpose, stream
 
 _PIECE = 256  # curves in memory at once, with all their channels
@@ -113,25 +114,24 @@ def check_foreground(
         )
         trained = train_foreground(team, replace(problem, foreground=source))
     held = modes.held_out(source, observation, stream(settings.seed, Purpose.MODE_TEST, 1))
-    left = np.array(
-        [
-            modes.chi2_left(
-                c.basis.modes, modes.whitened(observation, c.spectra, held[:, c.spectra])
-            )
-            for c in trained
-        ]
-    )
+    tests = [
+        (c.basis.modes, modes.whitened(observation, c.spectra, held[:, c.spectra])) for c in trained
+    ]
     counts = {"marginalized_terms": settings.terms.marginalized} if problem.model else {}
     if not counts or "foreground.max_terms" in settings.stated:
         counts["max_terms"] = settings.terms.foreground
-    worst = {key: left[:, min(n, left.shape[1] - 1)].max() for key, n in counts.items()}
-    if short := [key for key, chi2 in worst.items() if chi2 > modes.TOO_MUCH]:
+    worst = {
+        key: max(modes.strongest_left(basis[:count], curves) for basis, curves in tests)
+        for key, count in counts.items()
+    }
+    if short := [key for key, square in worst.items() if square > modes.TOO_MUCH]:
         notes.append(
-            f"Too few foreground modes: {counts[short[0]]} leave a chi2 of {worst[short[0]]:.3g} "
-            "in curves that were held out of training, so the signal may be wrong by many times "
-            f"its error bar. {_remedy(problem, source, held, short)}"
+            f"Too few foreground modes: in curves that were held out of training, "
+            f"{counts[short[0]]} leave enough to move the signal by up to "
+            f"{figures(worst[short[0]] ** 0.5)} times its error. "
+            f"{_remedy(problem, source, held, short)}"
         )
-    return left, notes
+    return np.array([modes.chi2_left(*test) for test in tests]), notes
 
 
 def _remedy(problem: Problem, source: Foregrounds, held: Array, keys: list[str]) -> str:

@@ -1,7 +1,7 @@
 """How many modes and training curves a foreground needs, judged on curves that are held out.
 
-The test is the chi2 that the modes leave of such a curve, with no noise, summed over a group's
-channels. Its mean bounds the mean square, in deviations, of the bias on any parameter.
+The test is what the modes leave of such curves, with no noise, in units of the noise. Its mean
+square along any one direction bounds that of the bias on any parameter, in deviations.
 """
 
 import math
@@ -15,8 +15,9 @@ from hpcsig.linear.observation import Observation
 from hpcsig.problem.sources import Foregrounds, check_training_size
 from hpcsig.streams import Purpose, stream
 
-ENOUGH, TOO_MUCH = 0.1, 1.0  # chi2 left
-HELD_OUT = 128  # curves
+_FAINT, TOO_MUCH = 0.01, 0.25  # mean squares along one direction
+_SPARE = 0.001  # chi2 left in all directions, for each data point; the verdict cannot feel it
+_HELD_OUT = 128  # curves
 # Weights' priors from n curves are too narrow by up to k / n, for k modes above the noise.
 CURVES_A_MODE, FEWEST_A_MODE = 30, 5
 _FIRST_PILOT, _LAST_PILOT = 256, 4096
@@ -53,7 +54,7 @@ def pilot(source: Foregrounds, observation: Observation, seed: int) -> tuple[int
 
 def held_out(source: Foregrounds, observation: Observation, rng: np.random.Generator) -> Array:
     """Return curves (n, S, F) to test on."""
-    count = int(np.clip(_MOST_HELD // observation.data.size, 16, HELD_OUT))
+    count = int(np.clip(_MOST_HELD // observation.data.size, 16, _HELD_OUT))
     return source.fresh(rng, count).reshape(count, *observation.data.shape)
 
 
@@ -66,7 +67,9 @@ def count_modes(
         curves = whitened(observation, spectra, training(spectra))
         modes, values, _ = np.linalg.svd(curves.T, full_matrices=False)
         left = chi2_left(modes.T, whitened(observation, spectra, held[:, spectra]))
-        needed = max(needed, int((left > ENOUGH).sum()))
+        felt = np.flatnonzero(-np.diff(left) > _FAINT).max(initial=-1) + 1
+        spare = max(_SPARE * observation.live[spectra].sum(), 10 * _FAINT)
+        needed = max(needed, int(felt), int((left > spare).sum()))
         strong = max(strong, int((values**2 > len(curves)).sum()))
     return needed, strong
 
@@ -75,6 +78,13 @@ def whitened(observation: Observation, spectra: Array, curves: Array) -> Array:
     """Return `curves` of `spectra` in noise levels, each laid end to end."""
     curves = curves.reshape(len(curves), len(spectra), -1)
     return observation.whiten_part(spectra, curves).reshape(len(curves), -1)
+
+
+def strongest_left(modes: Array, curves: Array) -> float:
+    """Return the greatest mean square that `modes` leave of whitened `curves` in one direction."""
+    residual = curves - curves @ modes.T @ modes
+    squares = np.linalg.eigvalsh(residual @ residual.T) / len(curves)
+    return float(squares[-1] - np.median(squares))  # many faint directions raise them all
 
 
 def chi2_left(modes: Array, curves: Array) -> Array:

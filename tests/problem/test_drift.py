@@ -92,7 +92,7 @@ def test_too_few_modes_or_curves_are_told(tmp_path):
     frequencies, curves = problem.observation.frequencies, problem.foreground.training(range(500))
     np.savez(tmp_path / "curves.npz", frequencies=frequencies, curves=curves)
     file = {"foreground__training__file": tmp_path / "curves.npz"}
-    assert "Too few foreground modes: 30" in warnings_of(
+    assert "held out of training, 30 leave" in warnings_of(
         drift(**file, foreground__marginalized_terms=30)
     )
     assert not warnings_of(drift(**file, foreground__marginalized_terms=70))
