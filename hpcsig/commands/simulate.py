@@ -14,6 +14,7 @@ from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Plan
 from hpcsig.parallel import stop
 from hpcsig.problem.build import build_problem
+from hpcsig.problem.gain import ungained
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.sources import Drawn, Stored
 from hpcsig.store import hdf5
@@ -35,6 +36,7 @@ def plan_simulate(source: Source) -> Plan:
 
 def _simulate(job: Job, problem: Problem) -> str:
     observation, foreground, signal = problem.observation, problem.foreground, problem.signal
+    foreground = ungained(foreground)  # a fit with gain_scatter gives each curve its gain
     assert foreground and signal and problem.simulator
     with job.timed("simulate"):
         with _new_file(job, problem, OBSERVATION, 3 * observation.data.size) as file:
@@ -51,7 +53,19 @@ def _simulate(job: Job, problem: Problem) -> str:
         with _new_file(job, problem, SIGNAL, signal.count * len(observation.frequencies)) as file:
             _write_curves(file, observation.frequencies.shape, _signal_blocks(job, signal))
     job.sections["simulation"] = {"files": SIMULATED, "truth": problem.truth}
+    job.warnings += _to_fit_them(problem)
     return "done"
+
+
+def _to_fit_them(problem: Problem) -> list[str]:
+    """Say what the files do not hold, or hold already."""
+    document = problem.settings.document
+    needed = [f"data.{key}" for key in ("correlation", "covariance") if key in document["data"]]
+    needed += ["experiment.gain_scatter"] * bool(problem.systematics.gain)
+    notes = [f"To fit these files, keep {' and '.join(needed)} in the config."] if needed else []
+    if isinstance(document["data"].get("noise_scale"), float):
+        notes.append(f"The errors in {OBSERVATION} include data.noise_scale. Do not set it again.")
+    return notes
 
 
 @contextmanager

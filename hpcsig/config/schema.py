@@ -123,6 +123,7 @@ class Component(Section):
     priors: Priors = key(dict, "For each parameter P of `model`, which is fitted as `NAME_P`.")
     units: dict[str, str] = key(dict, "Of those parameters.")
     vectorized: bool = key(False, "As under `signal`.")
+    slow: bool | None = key(None, "As under `signal`. A slow component makes the whole fit slow.")
     prior_std: Positive | list[Positive] | None = key(
         None, "Gives each curve of `model` a marginalised amplitude. Default: it is added as it is."
     )

@@ -1,12 +1,12 @@
 """What a job runs with: the config with nothing left to derive."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
 from hpcsig.config.sampler import ChainSettings
-from hpcsig.config.schema import Config, Coverage, Output
+from hpcsig.config.schema import Component, Config, Coverage, Output
 from hpcsig.config.signal import SignalSettings
 from hpcsig.config.source import stated_keys
 from hpcsig.formats import plain
@@ -54,11 +54,12 @@ class Settings:
 def resolve(
     config: Config,
     signal: SignalSettings,
-    chains: ChainSettings,
     terms: Terms,
     *derived: Mapping[str, Any],
 ) -> Settings:
     """Complete `config`. `terms` and the `derived` keys are what its files and channels decide."""
+    stated, signal = signal.derived, _paced(signal, config.components.values())
+    chains = ChainSettings.of(config.sampler, config.evidence, signal)
     realizations, fits = config.calibration.realizations, config.coverage.fits
     if realizations is None:
         realizations = 500 if signal.slow else 5000
@@ -68,7 +69,7 @@ def resolve(
     ):
         check_size(key, what, count, count * each, "Ask for fewer.")
     own = {
-        "signal": signal.derived | {"max_terms": terms.signal or None},
+        "signal": stated | {"max_terms": terms.signal or None},
         "calibration": {"realizations": realizations},
     }
     whole = reduce(Config.filled, [*derived, own, chains.derived], config)
@@ -85,3 +86,10 @@ def resolve(
         document=plain(whole.model_dump(exclude_none=True)),
         stated=stated_keys(config),
     )
+
+
+def _paced(signal: SignalSettings, components: Iterable[Component]) -> SignalSettings:
+    """Every call of the signal's model calls the components' functions too, at their pace."""
+    functions = [each for each in components if each.model and each.fitted]
+    is_slow = any(not each.vectorized if each.slow is None else each.slow for each in functions)
+    return replace(signal, slow=signal.slow or is_slow)

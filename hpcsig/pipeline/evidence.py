@@ -39,22 +39,32 @@ def weigh(job: Job, trained: Trained, sampled: Sampled | None) -> None:
             "ln_bayes_factor": own.log_evidence - null.log_evidence,
             "bayes_factor_error": math.hypot(own.error, null.error),
             "ln_evidence_no_signal": null.log_evidence,
-            "reliable": not (own.doubt or null.doubt),
+            "bayes_factor_reliable": not (own.doubt or null.doubt),
         }
         if null.doubt:
             job.warnings.append("The evidence without the signal cannot be trusted.")
-    if sampled and problem.signal and (problem.nuisance or trained.has_stated_priors):
+    points = None
+    if sampled and (problem.nuisance or trained.has_stated_priors):
         # The same draws as the signal's band, so that a slow model is not called again.
         picks = spread_indices(len(sampled.samples), 256 if problem.settings.signal.slow else 2048)
         points = spread_model(job, problem)(sampled.samples[picks])
         _record_percentiles(job, problem.observation.frequencies, points)
     if trained.has_stated_priors:
-        if problem.settings.signal.slow and problem.signal:
-            others = [_reweighted(trained, factor, own, points) for factor in _FACTORS.values()]
+        factors = list(_FACTORS.values())
+        carried = [] if points is None else [_reweighted(trained, f, own, points) for f in factors]
+        if carried and problem.settings.signal.slow:
+            others = carried
         else:
-            others = _spread(job, "other-priors", trained, list(_FACTORS.values()))
+            others = _spread(job, "other-priors", trained, list(factors))
+            others = list(map(_checked, others, carried)) or others
         section |= dict(zip(_FACTORS, map(_stated, others), strict=True))
     job.sections["evidence"] = section
+
+
+def _checked(surveyed: Weighed, carried: Weighed) -> Weighed:
+    """Reweighting can only miss mass, so a survey that falls far below it has lost an optimum."""
+    shortfall = carried.log_evidence - surveyed.log_evidence
+    return carried if shortfall > 3 * math.hypot(carried.error, surveyed.error) + 0.3 else surveyed
 
 
 def _stated(found: Weighed) -> dict[str, Any]:

@@ -51,7 +51,7 @@ class Trained:
         if not self.problem.nuisance:
             return None
         shapes = [replace(shape, std=self.prior_factor * shape.std) for shape in systematics.shapes]
-        least = systematics.noise.least_scale if systematics.noise else 1.0
+        least = systematics.least_scale
         return JointMarginalizer(self.problem.observation, *self._marginalized, shapes, least)
 
     @property

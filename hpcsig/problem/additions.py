@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from hpcsig.linear.given import GivenModes
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.components import Extra, extra_component
 from hpcsig.problem.gain import Gain
-from hpcsig.problem.given import GivenForeground
+from hpcsig.problem.given import GivenForeground, is_free
 from hpcsig.problem.noise import NoiseLevel
 from hpcsig.problem.systematics import Effect, Systematics
 
@@ -36,6 +37,7 @@ class Additions:
     fitted: Systematics
     actual: Systematics
     derived: dict[str, schema.Component]
+    warnings: list[str]
 
 
 def build_additions(
@@ -58,7 +60,18 @@ def build_additions(
         fitted=Systematics(_effects(fitted.values()), gain, level),
         actual=Systematics(_effects(components.values()), actual_gain, level),
         derived={n: config.components[n].filled(e.derived) for n, e in components.items()},
+        warnings=_interchangeable({name: config.components[name] for name in fitted}),
     )
+
+
+def _interchangeable(components: dict[str, schema.Component]) -> list[str]:
+    return [
+        f"The components {first} and {second} are alike, so each optimum has a twin with the two "
+        "swapped. If the chains miss it, ln Z is low by ln 2. Give them priors that do not overlap."
+        for first, second in combinations(components, 2)
+        if components[first] == components[second]
+        and (components[first].model or is_free(components[first].basis or schema.Modes()))
+    ]
 
 
 def _effects(components: Iterable[Extra]) -> tuple[Effect, ...]:

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 from hpcsig.config import schema
-from hpcsig.config.sampler import ChainSettings
 from hpcsig.config.settings import resolve
 from hpcsig.config.signal import NO_SIGNAL
 from hpcsig.config.source import Source
@@ -57,10 +56,7 @@ def _assemble(config: schema.Config) -> Problem:
     scene = build_scene(config, measured, signal.band)
     observation = stated_noise(config.data, scene.observation, measured)
     given, warnings = given_foreground(config.foreground, observation), list(scene.warnings)
-    if measured and config.data.noise_factor != 1:
-        warnings.append(
-            "data.noise_factor scales only simulated noise. The errors of data.file stand."
-        )
+    warnings += _idle_with_measured_data(config) if measured else []
 
     model = prior = curves = None
     if signal.model not in (None, NO_SIGNAL):
@@ -71,13 +67,15 @@ def _assemble(config: schema.Config) -> Problem:
         curves = signal_source(signal, config.seed, observation.frequencies, seen)
 
     additions = build_additions(config, observation, given, level)
+    warnings += additions.warnings
     extras, gain = additions.extras, additions.fitted.gain
 
     training, needed, sized = scene.training, 0, {}
     if gain and training:
         training = Gained(training, gain, config.seed)
     if training and scene.automatic:
-        training, needed = size_training(training, observation, config)
+        quietest = observation.with_noise_scaled(additions.fitted.least_scale)
+        training, needed = size_training(training, quietest, config)
         sized = {"foreground": {"training": {"curves": training.count}}}
     modes = given.components if given else []
     others = sum(e.given.basis.terms if e.given else e.terms or 0 for e in extras.values())
@@ -97,9 +95,8 @@ def _assemble(config: schema.Config) -> Problem:
         "components": additions.derived,
     }
     notes, reading = describe_files(_file_sections(config), observation.frequencies)
-    chains = ChainSettings.of(config.sampler, config.evidence, signal)
     return Problem(
-        settings=resolve(config, signal, chains, terms, scene.derived, sized, derived),
+        settings=resolve(config, signal, terms, scene.derived, sized, derived),
         observation=observation,
         model=model,
         prior=prior,
@@ -154,3 +151,16 @@ def _refuse_idle_keys(config: schema.Config) -> None:
             raise InputError(f"{name}.{idle[0]} applies to a file. Set {name}.file, or remove it.")
     if config.data.file and config.data.beam:
         raise InputError("data.beam applies to simulated data. Remove it, or remove data.file.")
+
+
+def _idle_with_measured_data(config: schema.Config) -> list[str]:
+    """Warn of keys that a config may well have kept from its days as a simulation."""
+    warnings = []
+    if config.data.noise_factor != 1:
+        warnings.append(
+            "data.noise_factor scales only simulated noise. The errors of data.file stand."
+        )
+    keys = [f"components.{name}" for name, each in config.components.items() if not each.fitted]
+    if keys := keys + ["data.true_correlation"] * bool(config.data.true_correlation):
+        warnings.append(f"{', '.join(keys)} changes only a coverage job's data, not data.file.")
+    return warnings

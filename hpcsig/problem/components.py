@@ -57,7 +57,7 @@ def extra_component(name: str, config: schema.Component, observation: Observatio
         raise InputError(
             f"{key} needs either training: {{file: PATH}}, a basis or a model. Give one of them."
         )
-    for idle in ("priors", "units", "vectorized", "prior_std", "prior_mean"):
+    for idle in ("priors", "units", "vectorized", "slow", "prior_std", "prior_mean"):
         if config.model is None and getattr(config, idle):
             remedy = f"Use {key}.basis.{idle}" if config.basis and "_" in idle else "Remove it"
             raise InputError(f"{key}.{idle} applies to a model. {remedy}.")

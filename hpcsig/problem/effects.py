@@ -13,7 +13,7 @@ from hpcsig.linear.analytic import ripples
 from hpcsig.parallel import stop
 from hpcsig.problem.given import coefficient_prior
 from hpcsig.readers.user_model import UserModel, version_of
-from hpcsig.signals.priors import Distribution
+from hpcsig.signals.priors import Distribution, Prior
 
 
 @dataclass(frozen=True)
@@ -83,6 +83,7 @@ def own_curves(
         rows=count if count > 1 else None,
     )
     model.check_signature()
+    model(Prior(free).transform(np.full((2, len(free)), 0.5)))  # a wrong shape is refused now
     mean, std = coefficient_prior(config, count, key)
     units = by_parameter(f"{key}.units", config.units, list(given))
     return OwnCurves(

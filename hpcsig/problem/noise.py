@@ -98,7 +98,8 @@ def with_lags(
 def _with_covariance(
     path: Path, observation: Observation, measured: Measured | None
 ) -> Observation:
-    covariance, (spectra, channels) = read_covariance(path, measured), observation.data.shape
+    covariance = read_covariance(path, observation.frequencies, measured)
+    spectra, channels = observation.data.shape
     if covariance.shape not in ((channels, channels), (spectra, channels, channels)):
         raise InputError(
             f"{path} has shape {covariance.shape}, but the data are {spectra} spectra of "

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from hpcsig.arrays import Array
 from hpcsig.config.settings import Settings
 from hpcsig.errors import InputError
@@ -102,7 +100,7 @@ class Problem:
         """Say why there can be no ensemble of realisations, if there cannot."""
         if needs_training and not (self.foreground and self.signal):
             return f"there is no {'foreground' if self.signal else 'signal'} training set"
-        if not needs_training and any(np.isinf(shape.std) for shape in self.systematics.shapes):
+        if not needs_training and self.systematics.unsized:
             return "a free ripple has no prior_std to draw its amplitudes from"
         for source in self._stored:
             if not source.can_fold:

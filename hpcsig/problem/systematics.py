@@ -70,6 +70,17 @@ class Systematics:
         """Of all the curves."""
         return [shape for effect in self._adding for shape in effect.shapes]
 
+    @property
+    def unsized(self) -> list[str]:
+        """The parameters of effects with flat priors, whose amplitudes cannot be drawn."""
+        flat = [e for e in self.effects if any(np.isinf(shape.std) for shape in e.shapes)]
+        return [name for effect in flat for name in effect.priors]
+
+    @property
+    def least_scale(self) -> float:
+        """The lowest factor on the errors that the fit may find. Modes must suffice even then."""
+        return self.noise.least_scale if self.noise else 1.0
+
     def draw(self, rng: np.random.Generator, count: int, channels: int) -> Array:
         """Return `count` draws of the parameters from their prior, at which all is defined."""
         if not self.parts:

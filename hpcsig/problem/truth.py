@@ -9,6 +9,8 @@ from hpcsig.errors import InputError
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.signal import stated_truth
 from hpcsig.problem.sources import Stored, draw_signals
+from hpcsig.problem.systematics import Systematics
+from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
 _OUTSIDE = "The truth lies outside the prior"
@@ -57,9 +59,12 @@ def _simulated(problem: Problem, stated: dict[str, float]) -> Problem:
     assert problem.simulator is not None and problem.true_signal is not None
     seed, world, signal = problem.settings.seed, problem.world, problem.true_signal
     observation, systematics = world.noise, world.systematics
+    _check_stated(systematics, stated)
     rng = stream(seed, Purpose.NUISANCE)
-    values = dict(zip(systematics.priors, systematics.draw(rng, 1, len(signal))[0], strict=True))
-    if systematics.noise:  # the radiometer's, unless the user says otherwise
+    # The noise is the radiometer's unless stated, so whether it is fitted changes no datum.
+    drawn = replace(systematics, noise=None)
+    values = dict(zip(drawn.priors, drawn.draw(rng, 1, len(signal))[0], strict=True))
+    if systematics.noise:
         values[systematics.noise.name] = systematics.noise.nominal
     theta = np.array([[stated.get(name, value) for name, value in values.items()]])
     data = observation.data.copy()
@@ -83,8 +88,33 @@ def _simulated(problem: Problem, stated: dict[str, float]) -> Problem:
         extra.add_fresh(rng, data[None])
     if not np.isfinite(data[observation.live]).all():
         raise InputError(f"data.truth: a component is not defined at {stated}. Change it.")
-    truth = problem.truth | world.truth(theta[0], problem.nuisance)
-    return replace(problem.with_data(data), extras=extras, truth=truth)
+    names = tuple(name for name in problem.nuisance if name not in systematics.unsized)
+    truth = problem.truth | world.truth(theta[0], names)
+    warnings = problem.warnings + _outside_prior(problem, truth)
+    return replace(problem.with_data(data), extras=extras, truth=truth, warnings=warnings)
+
+
+def _check_stated(actual: Systematics, stated: dict[str, float]) -> None:
+    """Refuse a true systematic that cannot be simulated."""
+    for name, value in stated.items():
+        if name not in actual.priors:
+            raise InputError(f"data.truth.{name}: data.experiment has no such gain. Remove one.")
+        if name in actual.unsized:
+            raise InputError(
+                f"data.truth.{name}: a basis with flat priors injects nothing. Give it a prior_std."
+            )
+        if value <= 0 and actual.noise and name == actual.noise.name:
+            raise InputError(f"data.truth.{name} must be above zero. Correct it.")
+
+
+def _outside_prior(problem: Problem, truth: dict[str, float]) -> list[str]:
+    priors = problem.systematics.priors
+    outside = [
+        name
+        for name in priors
+        if name in truth and not Prior({name: priors[name]}).contains(np.array([truth[name]]))
+    ]
+    return [f"{_OUTSIDE} ({name}), so the fit cannot recover it." for name in outside]
 
 
 def _choose_signal(problem: Problem, given: Truth | None) -> Problem:

@@ -18,23 +18,23 @@ _NAMES = ("covariance", "covariances", "cov", "noisecovariance")
 _AXIS_UNIT = "the name of its axis, as in freq_Hz"
 
 
-def read_covariance(path: Path, measured: Measured | None = None) -> Array:
+def read_covariance(path: Path, wanted: Array, measured: Measured | None = None) -> Array:
     """Return a covariance in K^2, of shape (F, F) or (S, F, F).
 
-    With `measured`, it is cut to those channels, in their order. They are found by the file's own
-    frequencies; if it has none, it must have a row for each channel of the data's file.
+    It is cut to the `wanted` frequencies, in their order. They are found by the file's own; if it
+    has none, it must have a row for each channel of the file of any `measured` data.
     """
     kind = file_kind(path)
     if kind == "text":
         values, grid, unit = _from_table(path)
-        columns = _columns(path, values.shape, grid, measured)
+        columns = _columns(path, values.shape, grid, wanted, measured)
         values = values[np.ix_(columns, columns)]
     else:
         with open_container(path, kind) as file:
             name = _dataset(file)
             shape = file.lazy(name).shape
             grid = file.frequencies(None, _AXIS_UNIT) if file.axis_name else None
-            columns = _columns(path, shape, grid, measured)
+            columns = _columns(path, shape, grid, wanted, measured)
             part = slice(int(columns.min()), int(columns.max()) + 1)
             cells = math.prod(shape[:-2]) * (part.stop - part.start) ** 2
             check_size(str(path), "cells in a table", cells, 24.0 * cells, "Use fewer channels.")
@@ -73,7 +73,7 @@ def _from_table(path: Path) -> tuple[Array, Array | None, str]:
 
 
 def _columns(
-    path: Path, shape: tuple[int, ...], grid: Array | None, measured: Measured | None
+    path: Path, shape: tuple[int, ...], grid: Array | None, wanted: Array, measured: Measured | None
 ) -> Array:
     size = shape[-1] if shape else 0
     if len(shape) not in (2, 3) or shape[-2] != size or not all(shape):
@@ -83,9 +83,6 @@ def _columns(
         )
     if grid is not None and len(grid) != size:
         raise InputError(f"{path} has {len(grid)} frequencies for {size} rows. Give one for each.")
-    if measured is None:
-        return np.arange(size)
-    wanted = measured.observation.frequencies
     if grid is not None:
         columns, missing = match_channels(grid, wanted)
         if missing.any():
@@ -94,6 +91,8 @@ def _columns(
                 "Flag that channel, or narrow data.band."
             )
         return columns
+    if measured is None:
+        return np.arange(size)
     if size == measured.channel_count:
         return measured.columns
     if size == len(wanted) and (np.diff(measured.columns) > 0).all():

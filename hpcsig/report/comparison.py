@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from hpcsig.report.parameters import display_unit, estimate
 from hpcsig.report.rounding import fixed
-from hpcsig.report.runs import as_rows, parameter_cells
+from hpcsig.report.runs import adequacy_word, as_rows, estimate_cells, parameter_cells
 from hpcsig.report.table import Table, with_error
 
 Model = dict[str, Any]
@@ -33,13 +32,16 @@ def comparison_verdict(models: list[Model]) -> Iterator[tuple[bool | None, str]]
     if not best["fit"]["adequate"]:
         yield False, f"Even that model is not adequate: {best['fit']['reason']}."
     for way, text in WAYS.items():
+        if way in best and not all(model[way]["reliable"] for model in models):
+            yield None, f"With {text}, the evidences marked '?' are unsure, and so is that ranking."
         if way in best and best[way]["rank"] > 1:
             leader = next(model for model in models if model[way]["rank"] == 1)
             yield (
                 False,
                 f"The ranking depends on the priors: with {text}, '{leader['name']}' leads.",
             )
-    if "wider" in best and all(best[way]["rank"] == 1 for way in WAYS):
+    is_sure = "wider" in best and all(model[way]["reliable"] for model in models for way in WAYS)
+    if is_sure and all(best[way]["rank"] == 1 for way in WAYS):
         yield True, "It still leads when every prior_std is ten times smaller, or larger."
 
 
@@ -54,11 +56,7 @@ def comparison_tables(models: list[Model]) -> Iterator[Table]:
             with_error(model["ln_evidence"], model["error"]) + "?" * (not model["reliable"]),
             fixed(model["ln_odds"], 1),
             _percent(model["probability"]),
-            "NO"
-            if not model["fit"]["adequate"]
-            else "in doubt"
-            if model["fit"].get("doubts")
-            else "yes",
+            adequacy_word(model["fit"]),
         ]
         for model in models
     ]
@@ -70,14 +68,14 @@ def comparison_tables(models: list[Model]) -> Iterator[Table]:
             for model in models
         ]
         yield Table("The ranking under other priors", ["rank", *header], rows)
-    units = {name: p["unit"] for model in models for name, p in model["parameters"].items()}
-    for first in range(0, len(units), _SIDE_BY_SIDE):
-        names = list(units)[first : first + _SIDE_BY_SIDE]
-        header = [f"{n} [{display_unit(units[n])[0]}]" if units[n] else n for n in names]
+    estimates = [estimate_cells(model["parameters"]) for model in models]
+    labels = list({label: None for cells in estimates for label in cells})
+    for first in range(0, len(labels), _SIDE_BY_SIDE):
+        header = labels[first : first + _SIDE_BY_SIDE]
         rows = [
-            [str(model["rank"]), *(_cell(model["parameters"].get(name)) for name in names)]
-            for model in models
-            if set(names) & set(model["parameters"])
+            [str(model["rank"]), *(cells.get(label, "-") for label in header)]
+            for model, cells in zip(models, estimates, strict=True)
+            if set(header) & set(cells)
         ]
         yield Table("Parameters" + ", continued" * bool(first), ["rank", *header], rows)
 
@@ -105,10 +103,6 @@ def comparison_rows(models: list[Model]) -> list[list[Any]]:
 
 def _moved(standing: dict[str, Any]) -> list[str]:
     return [str(standing["rank"]), fixed(standing["ln_odds"], 1) + "?" * (not standing["reliable"])]
-
-
-def _cell(parameter: dict[str, Any] | None) -> str:
-    return estimate(parameter)[1] if parameter else "-"
 
 
 def _percent(probability: float) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from hpcsig.report.parameters import display_unit, estimate
+from hpcsig.report.parameters import estimate
 from hpcsig.report.rounding import figures
 from hpcsig.report.table import Table
 
@@ -60,16 +60,15 @@ def _in_full(value: Any) -> str:
 def sweep_tables(sweep: dict[str, Any]) -> Iterator[Table]:
     """Set the runs side by side."""
     runs = sweep["runs"]
-    units = {name: found["unit"] for run in runs for name, found in all_parameters(run).items()}
+    estimates = [estimate_cells(all_parameters(run)) for run in runs]
+    labels = list({label: None for cells in estimates for label in cells})
     rows = []
     values = [_briefly(key, [run["values"][key] for run in runs]) for key in sweep["keys"]]
     for index, run in enumerate(runs):
-        adequate = "yes" if run["fit"]["adequate"] else "NO"
+        adequate = adequacy_word(run["fit"])
         row = [str(index), *(texts[index] for texts in values), run["status"], adequate]
         row.append(figures(1e3 * run["linear"]["rms"]) if "linear" in run else "-")
-        found = all_parameters(run)
-        rows.append(row + [estimate(found[name])[1] if name in found else "-" for name in units])
-    labels = [f"{name} [{display_unit(unit)[0]}]" if unit else name for name, unit in units.items()]
+        rows.append(row + [estimates[index].get(label, "-") for label in labels])
     header = ["run", *sweep["keys"], "status", "adequate", "linear RMS [mK]", *labels]
     for first in range(0, len(rows), _SIDE_BY_SIDE):  # a column for each run
         top, *body = map(list, zip(header, *rows[first : first + _SIDE_BY_SIDE], strict=True))
@@ -96,6 +95,20 @@ def sweep_rows(sweep: dict[str, Any]) -> list[list[Any]]:
 def all_parameters(summary: dict[str, Any]) -> dict[str, Any]:
     """Return the figures of a run's parameters, and then of those derived from them."""
     return summary.get("parameters", {}) | summary.get("derived", {})
+
+
+def estimate_cells(parameters: dict[str, Any]) -> dict[str, str]:
+    """Return each estimate under its name and unit, so that no column can mix two units."""
+    cells = {}
+    for name, found in parameters.items():
+        unit, text = estimate(found)
+        cells[f"{name} [{unit}]" if unit else name] = text
+    return cells
+
+
+def adequacy_word(fit: dict[str, Any]) -> str:
+    """Put a verdict in a cell."""
+    return "NO" if not fit["adequate"] else "in doubt" if fit.get("doubts") else "yes"
 
 
 def parameter_cells(parameters: dict[str, Any]) -> dict[str, Any]:

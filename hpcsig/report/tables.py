@@ -8,7 +8,7 @@ from hpcsig.report.activity import describe_team
 from hpcsig.report.comparison import comparison_tables, comparison_verdict
 from hpcsig.report.parameters import display_unit, parameter_table
 from hpcsig.report.rounding import figures, fixed
-from hpcsig.report.runs import sweep_tables
+from hpcsig.report.runs import adequacy_word, sweep_tables
 from hpcsig.report.table import Table, with_error
 
 Summary = dict[str, Any]
@@ -26,6 +26,7 @@ def verdict(summary: Summary) -> Iterator[tuple[bool | None, str]]:
         runs = summary["sweep"]["runs"]
         failed = sum(run["status"] == "unconverged" for run in runs)
         poor = sum(not run["fit"]["adequate"] for run in runs)
+        doubted = sum(adequacy_word(run["fit"]) == "in doubt" for run in runs)
         yield (
             not failed,
             f"{failed} of {len(runs)} runs did not converge."
@@ -36,6 +37,8 @@ def verdict(summary: Summary) -> Iterator[tuple[bool | None, str]]:
             not poor,
             f"{poor} of the fits are not adequate." if poor else "Every fit is adequate.",
         )
+        if doubted:
+            yield None, f"{doubted} of the adequate fits are in doubt."
     elif status == "done":
         if summary["command"] == "run" and "linear" in summary:
             yield None, "There is no signal model, so the run ended after the linear fit."
@@ -92,7 +95,7 @@ def _weigh(evidence: dict[str, Any]) -> str:
     value = evidence["ln_bayes_factor"]
     error = evidence.get("bayes_factor_error", evidence["error"])
     number = f"ln Bayes factor {with_error(value, error)}"
-    if not evidence["reliable"]:
+    if not evidence.get("bayes_factor_reliable", evidence["reliable"]):
         return f"The evidence for a signal cannot be trusted ({number})."
     if abs(value) < 2.5:
         return f"The data do not decide between this signal and none ({number})."

@@ -103,9 +103,12 @@ class Identity:
         signal = self.config.get("signal", {})
         settings["the order of signal.priors"] = list(signal.get("priors", {}))
         settings["the order of components"] = list(self.config.get("components", {}))
+        for name, component in self.config.get("components", {}).items():
+            if priors := component.get("priors"):
+                settings[f"the order of components.{name}.priors"] = list(priors)
         for key in self.inputs:
             if key in settings and key.rpartition(".")[2] in PATH_KEYS:
-                function = settings[key].rpartition(":")[2] if key == "signal.model" else ""
+                function = settings[key].rpartition(":")[2] if key.endswith(".model") else ""
                 settings[key] = f"{function} in a file" if function else "a file"
         return json.loads(json.dumps(settings))
 

@@ -185,3 +185,46 @@ def test_coverage_with_a_basis_on_measured_data(cli, tmp_path):
     found = hpcsig.load(tmp_path / "out").summary["coverage"]
     assert found["calibrated"] and found["misled"] == 0
     assert f"{found['flagged']} fits were flagged" in printed
+
+
+def test_a_resume_notices_another_component_function(cli, tmp_path):
+    (tmp_path / "f.py").write_text("def f(nu, a):\n    return a / nu\n\ng = f\n")
+    config = small(components={"c": {"model": "f.py:f", "priors": {"a": {"normal": [0, 1]}}}})
+    assert build_problem(read_config(write_config(tmp_path, config))).settings.chains.schedule.slow
+    words = "calibrate", write_config(tmp_path, config), "-o", tmp_path / "out", "--resume"
+    cli(*words)
+    assert "g in a file" in cli(*words, "--set", "components.c.model=f.py:g", expect=2).err
+
+
+def test_a_wide_prior_on_the_noise_drops_no_mode_of_a_component(tmp_path):
+    rng = np.random.default_rng(0)
+    curves = rng.normal(size=(200, 12)) * 0.5 ** np.arange(12) @ np.sin(np.c_[1:13] * NU / 9)
+    np.savez(tmp_path / "c.npz", frequencies=NU, curves=curves)
+    config = one_spectrum(tmp_path, curves[0], 0.002)
+    config["components"] = {"cable": {"training": {"file": str(tmp_path / "c.npz")}}}
+    theta = [-0.1, 78, 19, 1]
+    stated = hpcsig.build_posterior(config).log_likelihood(theta)
+    config["data"]["noise"] = {"uniform": [0.002, 1]}
+    assert hpcsig.build_posterior(config).log_likelihood([*theta, 0.002]) == pytest.approx(stated)
+
+
+def test_a_covariance_is_matched_to_simulated_channels_by_frequency(tmp_path):
+    nu = np.arange(110.0, 39, -1)
+    np.savez(tmp_path / "c.npz", frequencies=nu, covariance=np.diag(1e-4 * nu) ** 2)
+    observation = problem_of(data__covariance=str(tmp_path / "c.npz")).observation
+    np.testing.assert_allclose(observation.error[0], 1e-4 * observation.frequencies)
+
+
+def test_true_systematics_are_checked_and_fitting_the_noise_changes_no_datum():
+    ripple, free = {"r": {"basis": RIPPLE}}, {"log_uniform": [0.5, 2]}
+    pair = [problem_of(components=ripple, data__noise_scale=scale) for scale in (1, free)]
+    np.testing.assert_array_equal(*(problem.observation.data for problem in pair))
+    (warning,) = problem_of(components=ripple, data__truth=FG1 | {"r_period": 40}).warnings
+    assert "outside the prior (r_period)" in warning
+    flat = {"r": {"basis": RIPPLE | {"prior_std": None}}}
+    assert "r_period" not in problem_of(components=flat).truth
+    with pytest.raises(hpcsig.InputError, match="injects nothing"):
+        problem_of(components=flat, data__truth=FG1 | {"r_period": 9})
+    with pytest.raises(hpcsig.InputError, match="above zero"):
+        problem_of(data__noise_scale=free, data__truth=FG1 | {"noise_scale": -1})
+    assert "ln 2" in problem_of(components=ripple | {"s": ripple["r"]}).warnings[0]

@@ -41,7 +41,7 @@ WRITERS = {
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_covariance_is_cut_to_the_data(tmp_path, measured, name):
     WRITERS[name](tmp_path / name)
-    found = read_covariance(tmp_path / name, measured)
+    found = read_covariance(tmp_path / name, measured.observation.frequencies, measured)
     np.testing.assert_allclose(found, COVARIANCE[np.ix_(KEPT, KEPT)])
 
 
@@ -51,10 +51,10 @@ def test_channels_are_traced_to_the_file(measured):
     assert (measured.observation.error == 1).all()
 
 
-def test_each_spectrum_may_have_its_own(tmp_path, measured):
+def test_each_spectrum_may_have_its_own(tmp_path, measured.observation.frequencies, measured):
     np.save(tmp_path / "a.npy", [COVARIANCE, 2 * COVARIANCE])
-    assert read_covariance(tmp_path / "a.npy").shape == (2, 6, 6)
-    found = read_covariance(tmp_path / "a.npy", measured)[1]
+    assert read_covariance(tmp_path / "a.npy", np.arange(6.0)).shape == (2, 6, 6)
+    found = read_covariance(tmp_path / "a.npy", measured.observation.frequencies, measured)[1]
     np.testing.assert_allclose(found, 2 * COVARIANCE[np.ix_(KEPT, KEPT)])
 
 
@@ -71,4 +71,4 @@ def test_each_spectrum_may_have_its_own(tmp_path, measured):
 def test_one_that_does_not_fit_is_refused(tmp_path, measured, arrays, message):
     np.savez(tmp_path / "a.npz", **arrays)
     with pytest.raises(InputError, match=message):
-        read_covariance(tmp_path / "a.npz", measured)
+        read_covariance(tmp_path / "a.npz", measured.observation.frequencies, measured)
