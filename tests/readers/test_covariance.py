@@ -51,7 +51,7 @@ def test_channels_are_traced_to_the_file(measured):
     assert (measured.observation.error == 1).all()
 
 
-def test_each_spectrum_may_have_its_own(tmp_path, measured.observation.frequencies, measured):
+def test_each_spectrum_may_have_its_own(tmp_path, measured):
     np.save(tmp_path / "a.npy", [COVARIANCE, 2 * COVARIANCE])
     assert read_covariance(tmp_path / "a.npy", np.arange(6.0)).shape == (2, 6, 6)
     found = read_covariance(tmp_path / "a.npy", measured.observation.frequencies, measured)[1]
