@@ -23,7 +23,7 @@ from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
 _FAST = Effort(batch=1200, least=1000, goal=1200, most=120_000, components=40)
-_SLOW = Effort(batch=400, least=100, goal=350, most=8000, components=24)
+_SLOW = Effort(batch=400, least=200, goal=400, most=8000, components=24, scouts=0.08)
 _EVIDENCE_ONLY = Effort(batch=1200, least=1000, goal=200, most=40_000, components=40)
 _ATTEMPTS = 4
 _TRIAL = 512
@@ -56,9 +56,9 @@ class Explorer:
 
     def survey(self, state: State, log_prob: LogProb, leads: Array | None = None) -> State:
         """Begin a round with a new proposal, which covers `leads` and wherever chains are stuck."""
-        effort = _suited(_SLOW if self.slow else _FAST, self.prior).times(
-            2 ** min(state.surveys, 4)
-        )
+        # A slow model's second survey only mends the first; later ones grow as a fast one's do.
+        doublings = min(max(state.surveys - self.slow, 0), 4)
+        effort = _suited(_SLOW if self.slow else _FAST, self.prior).times(2**doublings)
         rng = stream(self.seed, Purpose.TEMPERING, state.surveys)
         survey = Survey(log_prob, self.prior, effort, rng, self.fisher)
         if not (state.surveyed and self.slow):  # a second look from the prior may find more

@@ -24,7 +24,6 @@ _MOST_STAGES = 200
 _GROWTH = 0.2  # a batch over the calls before it, once beta is 1
 _GOOD_FIT = 0.45  # the efficiency at which a mixture needs no more components
 _EVENNESS = 0.7
-_SCOUTS = 0.2  # their share of a proposal, once beta is 1
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,8 @@ class Effort:
         Calls at beta = 1, after which it ends in any case.
     components
         The most in a mixture.
+    scouts
+        Their share of a proposal, once beta is 1.
     """
 
     batch: int
@@ -51,12 +52,13 @@ class Effort:
     goal: float
     most: int
     components: int
+    scouts: float = 0.2
 
     def times(self, factor: float) -> "Effort":
         """Return a greater effort."""
         more = math.ceil(self.components * min(factor, 4) ** 0.5)
         batch, most = int(self.batch * factor), int(self.most * factor)
-        return Effort(batch, self.least * factor, self.goal * factor, most, more)
+        return Effort(batch, self.least * factor, self.goal * factor, most, more, self.scouts)
 
 
 class Survey:
@@ -163,7 +165,7 @@ class Survey:
         if self._beta < 1:
             return proposal
         scouts = refit.scouts(self._mixture, effort.batch // 40)
-        return StudentMixture.joined([proposal, scouts], [1 - _SCOUTS, _SCOUTS])
+        return StudentMixture.joined([proposal, scouts], [1 - effort.scouts, effort.scouts])
 
     def _counted(self, fisher: Fisher, theta: Array) -> Array:
         self.calls += theta.size + len(theta)
