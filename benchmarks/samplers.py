@@ -35,9 +35,10 @@ def ours(prepared: Prepared, method: str) -> Array:
     """Sample with the default settings, to the default stopping rule."""
     first = prepared.state.walkers
     walkers = Walkers.at(first.points, first.log_prob, next(_seeds))
+    explorer = prepared.explorer if method == "mixture" else None
     runner = LocalRunner(prepared.posterior)
     outcome = drive(
-        replace(prepared.state, walkers=walkers), SamplerSettings(method=method), runner
+        replace(prepared.state, walkers=walkers), SamplerSettings(method=method), runner, explorer
     )
     assert outcome.converged
     return runner.draws().theta.mT

@@ -25,7 +25,7 @@ from hpcsig.streams import Purpose, stream
 _FAST = Effort(batch=1200, least=1000, goal=1200, most=120_000, components=40)
 _SLOW = Effort(batch=400, least=200, goal=400, most=8000, components=24, scouts=0.08)
 _EVIDENCE_ONLY = Effort(batch=1200, least=1000, goal=200, most=40_000, components=40)
-_ATTEMPTS = 4
+_ATTEMPTS, _EVIDENCE_ERROR = 4, 0.05
 _TRIAL = 512
 _AUDIT = 1024
 
@@ -92,17 +92,22 @@ def is_nearly_gaussian(log_prob: LogProb, optima: Mixture, seed: int) -> bool:
 
 
 def evidence_from_prior(
-    log_prob: LogProb, prior: Prior, seed: int, error: float = 0.05
+    log_prob: LogProb, prior: Prior, seed: int, leads: Array | None = None
 ) -> Evidence:
-    """Estimate ln Z with no start and no chains: by a short survey, then fresh draws."""
+    """Estimate ln Z with no start and no chains: by a short survey, then fresh draws.
+
+    The survey also covers `leads` (n, d), which are draws of a posterior much like this one.
+    """
     effort, rng = _suited(_EVIDENCE_ONLY, prior), stream(seed, Purpose.TEMPERING)
     survey, theta = Survey(log_prob, prior, effort, rng), prior.draw(rng, 2 * effort.batch)
     survey.temper(theta, log_prob(theta))
+    if leads is not None:
+        survey.cover(leads)
     for attempt in range(_ATTEMPTS):
         theta, log_density = survey.refine().draw(rng, 4 * effort.batch * 2**attempt)
         log_weights = np.fmax(log_prob(theta), -np.inf) - log_density
         evidence = Weights.of(log_weights).evidence
-        if not evidence.error > error:
+        if not evidence.error > _EVIDENCE_ERROR:
             break
         survey.follow(theta[np.argsort(log_weights)[-8:]])
     return evidence

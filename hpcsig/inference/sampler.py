@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from hpcsig.arrays import Array, packed, spread_indices
 from hpcsig.errors import InputError
-from hpcsig.inference import schedule
+from hpcsig.inference import schedule, stopping
 from hpcsig.inference.adaptation import Proposal
 from hpcsig.inference.coordinates import WorkingPosterior
 from hpcsig.inference.diagnostics import Diagnostics, diagnose
@@ -21,7 +21,7 @@ from hpcsig.inference.mixture import Mixture
 from hpcsig.inference.posterior import Posterior
 from hpcsig.inference.schedule import SamplerSettings, State
 
-AUDITED_DRAWS = 2048
+_AUDITED_DRAWS = 2048
 
 
 class Runner(Protocol):
@@ -58,7 +58,7 @@ def drive(
 ) -> Outcome:
     """Sample until the chains converge and pass the `explorer`'s audit, or their steps run out."""
     limit = settings.max_steps // settings.thin
-    while not schedule.frozen(state).any():
+    while not stopping.frozen(state).any():
         if state.promising:
             outcome, leads = _examine(state, settings, runner, explorer)
             if outcome.converged:
@@ -67,6 +67,8 @@ def drive(
         if explorer and _awaits_survey(state, explorer):
             state = explorer.survey(state, runner.log_prob)
             runner.reached(state)
+        if state.surveys > 1 and state.survey_calls > settings.max_steps * len(state.walkers):
+            break  # surveys that never help must not go on for ever
         window = schedule.plan(state, settings)
         if state.drawn + window.draws > limit:
             state = _use_up(state, replace(window, draws=limit - state.drawn, specimens=0), runner)
@@ -88,12 +90,12 @@ def _examine(
 ) -> tuple[Outcome, Array | None]:
     """Diagnose the chains, and audit those that pass. Also return leads to what they missed."""
     diagnostics = runner.diagnose(state)
-    passes = bool(state.sums.size) and schedule.shortfall(state, settings, diagnostics) < 1
+    passes = bool(state.sums.size) and stopping.shortfall(state, settings, diagnostics) < 1
     if not (passes and explorer):
         return Outcome(state, diagnostics, passes), None
-    found = explorer.audit(state, runner.excerpt(AUDITED_DRAWS), runner.log_prob)
+    found = explorer.audit(state, runner.excerpt(_AUDITED_DRAWS), runner.log_prob)
     # Few effective draws reach little way into the tails, through no fault of the proposal.
-    allowed = 0.003 + 15 / min(*(d.ess_bulk for d in diagnostics), 2 * AUDITED_DRAWS)
+    allowed = 0.003 + 15 / min(*(d.ess_bulk for d in diagnostics), 2 * _AUDITED_DRAWS)
     state = replace(state, audit_calls=state.audit_calls + found.calls)
     is_whole = found.missed <= allowed
     return Outcome(state, diagnostics, is_whole, found.missed), None if is_whole else found.leads
@@ -108,7 +110,7 @@ def _go_on(
 ) -> State:
     """Decide whether chains that have not converged go on as they are, or begin a new round."""
     state, diagnostics = replace(outcome.state, promising=False), outcome.diagnostics
-    is_poor = leads is not None or schedule.needs_another_survey(state, settings, diagnostics)
+    is_poor = leads is not None or stopping.needs_another_survey(state, settings, diagnostics)
     if explorer and is_poor:
         state = explorer.survey(state, runner.log_prob, leads)
         runner.reached(state)

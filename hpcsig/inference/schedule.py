@@ -15,7 +15,6 @@ from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.inference.adaptation import Proposal, lost_chains
 from hpcsig.inference.chart import Charted
-from hpcsig.inference.diagnostics import Diagnostics
 from hpcsig.inference.evidence import Weights
 from hpcsig.inference.metropolis import CALLS, FAILURES, JUMPS, WALKS, Report, Walkers, Window
 
@@ -27,7 +26,6 @@ _FIRST_LOOK = 64  # draws
 _RETUNES = 5
 _PATIENCE = 24  # units of sampling, after which a round that has not mixed is given up
 _UNMIXED = 1.02
-_STICKY = 0.02  # effective draws for each step, under which a survey was not good enough
 
 
 @dataclass(frozen=True)
@@ -263,44 +261,6 @@ def after_survey(state: State, proposal: Charted, walkers: Walkers, calls: int) 
         surveys=state.surveys + 1,
         survey_calls=state.survey_calls + calls,
     )
-
-
-def least_ess_ends(state: State, settings: SamplerSettings) -> float:
-    """Return the ESS wanted at the ends of the 99% intervals. Surveyed tails are the hard ones."""
-    if settings.min_ess_ends is not None:
-        return settings.min_ess_ends
-    if settings.method == "metropolis":
-        return 0.0
-    return settings.min_ess * (2.5 if state.surveyed and not settings.slow else 0.25)
-
-
-def shortfall(state: State, settings: SamplerSettings, diagnostics: list[Diagnostics]) -> float:
-    """Return about how many times longer the chains must be. Under 1, they have converged."""
-    ends = least_ess_ends(state, settings)
-    ratios = [
-        ((d.rhat - 1) / (settings.rhat - 1), settings.min_ess / d.ess_bulk, ends / d.ess_ends)
-        for d in diagnostics
-    ]
-    is_hopeless = np.isnan(ratios).any() or any(d.stuck for d in diagnostics)
-    return math.inf if is_hopeless else float(np.max(ratios))
-
-
-def needs_another_survey(
-    state: State, settings: SamplerSettings, diagnostics: list[Diagnostics]
-) -> bool:
-    """Tell whether surveyed chains stick so badly that a better proposal would cost less."""
-    steps = state.kept * settings.thin * len(state.walkers)
-    if not state.surveyed or steps < state.survey_calls:
-        return False
-    size = np.min([(d.ess_bulk, d.ess_ends) for d in diagnostics])
-    remaining = steps * (shortfall(state, settings, diagnostics) - 1)
-    return not size > _STICKY * steps and remaining > 3 * state.survey_calls
-
-
-def frozen(state: State) -> Array:
-    """Tell which parameters have one value in all chains after warm-up, and so cannot move."""
-    points = state.walkers.points
-    return (points == points[0]).all(axis=0) & (len(points) > 1 and bool(state.sums.size))
 
 
 def _restarted(state: State) -> State:

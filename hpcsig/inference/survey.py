@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from hpcsig.arrays import Array
+from hpcsig.arrays import Array, spread_indices
 from hpcsig.inference.chart import Charted
 from hpcsig.inference.draws import LogProb
 from hpcsig.inference.mixture import Mixture
@@ -116,6 +116,12 @@ class Survey:
         """Look about the points `leads` (n, d), which an earlier proposal seldom reached."""
         chart = self._pool.chart
         self._include(shaped(self._mixture.moved_to(chart.z(leads)), chart, self._fisher, 1.0))
+
+    def cover(self, draws: Array) -> None:
+        """Look about `draws` (n, d) of a posterior that is much like this one."""
+        z = self._pool.chart.z(draws)
+        seeds = StudentMixture.around(z).moved_to(z[spread_indices(len(z), 1 + len(z) // 64)])
+        self._include(seeds.refitted(z, np.ones(len(z)), 30))
 
     def refine(self) -> Charted:
         """Improve the fit at beta = 1 for as long as that pays, and return the proposal."""

@@ -122,13 +122,19 @@ def _weigh_evidence(
     return bridge(own.coordinates.working_draws(draws), log_prob, count, rng), sum(calls)
 
 
-def evidence_alone(posterior: Posterior, settings: ChainSettings, seed: int) -> Weighed:
-    """Estimate ln Z in this process, from the prior alone, to about 0.05."""
+def evidence_alone(
+    posterior: Posterior, settings: ChainSettings, seed: int, leads: Array | None = None
+) -> Weighed:
+    """Estimate ln Z in this process, from the prior alone, to about 0.05.
+
+    `leads` (n, d) are draws of a posterior much like it, whose optima are then not missed.
+    """
     coordinates = Coordinates.suited_to(posterior.prior)
     working = WorkingPosterior(
         posterior.model, coordinates, posterior.likelihood, settings.compiled
     )
-    evidence = evidence_from_prior(in_blocks(working, stop.pulse), working.prior, seed)
+    leads = None if leads is None else coordinates.working(leads)
+    evidence = evidence_from_prior(in_blocks(working, stop.pulse), working.prior, seed, leads)
     return Weighed.of(evidence, working.prior)
 
 

@@ -8,8 +8,9 @@ from hpcsig.arrays import Array
 from hpcsig.inference.coordinates import Coordinates
 from hpcsig.inference.diagnostics import separate_groups
 from hpcsig.inference.sampler import Outcome
-from hpcsig.inference.schedule import State, frozen, least_ess_ends
+from hpcsig.inference.schedule import State
 from hpcsig.inference.start import Start
+from hpcsig.inference.stopping import frozen, least_ess_ends
 from hpcsig.job.job import Job
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.sources import Drawn
@@ -69,7 +70,7 @@ def record_chains(
         example = zip(names, coordinates.natural(state.failure), strict=True)
         point = ", ".join(f"{name}={value:.6g}" for name, value in example)
         job.warnings.append(
-            f"The signal model gave NaN in {state.failures:,} steps, as at {point}. They were "
+            f"The model gave NaN in {state.failures:,} steps, as at {point}. They were "
             "rejected, so the posterior and the evidence leave such points out."
         )
     job.progress.say(f"sampling: {steps:,} steps of {len(state.walkers)} chains, {figures}")
