@@ -27,11 +27,12 @@ def weigh(job: Job, trained: Trained, sampled: Sampled | None) -> None:
         return
     own = sampled.evidence if sampled and sampled.evidence else _without_signal(trained)
     section = _stated(own)
+    leads = sampled.samples[spread_indices(len(sampled.samples), 256)] if sampled else None
     if own.doubt:
         job.warnings.append(f"The evidence cannot be trusted: {own.doubt}.")
     if problem.signal:
         (null,) = (
-            _spread(job, "no-signal", trained, [None])
+            _spread(job, "no-signal", trained, leads, [None])
             if problem.nuisance
             else [_without_signal(trained)]
         )
@@ -55,7 +56,7 @@ def weigh(job: Job, trained: Trained, sampled: Sampled | None) -> None:
         if carried and problem.settings.signal.slow:
             others = carried
         else:
-            others = _spread(job, "other-priors", trained, list(factors))
+            others = _spread(job, "other-priors", trained, leads, list(factors))
             others = list(map(_checked, others, carried)) or others
         section |= dict(zip(_FACTORS, map(_stated, others), strict=True))
     job.sections["evidence"] = section
@@ -71,34 +72,41 @@ def _stated(found: Weighed) -> dict[str, Any]:
     return {"ln_evidence": found.log_evidence, "error": found.error, "reliable": not found.doubt}
 
 
-def _spread(job: Job, stage: str, trained: Trained, factors: list[float | None]) -> list[Weighed]:
+def _spread(
+    job: Job, stage: str, trained: Trained, leads: Array | None, factors: list[float | None]
+) -> list[Weighed]:
     return [
         Weighed(float(row["log_evidence"]), float(row["error"]), None if row["is_sure"] else stage)
-        for (row,) in job.collect(stage, _weigh_again, trained, factors, uneven=True)
+        for (row,) in job.collect(stage, _weigh_again, (trained, leads), factors, uneven=True)
     ]
 
 
-def _weigh_again(trained: Trained, factor: float | None) -> Array:
-    """Weigh the model with `factor` on each ``prior_std``; or, given None, without its signal."""
+def _weigh_again(context: tuple[Trained, Array | None], factor: float | None) -> Array:
+    """Weigh the model with `factor` on each ``prior_std``; or, given None, without its signal.
+
+    The run's own draws lead the search to the optima that the run found.
+    """
+    trained, leads = context
     problem = trained.problem
     if factor is not None:
         trained = replace(trained, prior_factor=factor)
     if factor is None or problem.model is None:
-        found = _without_signal(trained)
+        found = _without_signal(trained, leads)
     else:
         posterior = Posterior(*problem.parametric(), trained.likelihood(problem.observation.data))
-        found = evidence_alone(posterior, problem.settings.chains, problem.chain_seed)
+        found = evidence_alone(posterior, problem.settings.chains, problem.chain_seed, leads)
     return np.array([(found.log_evidence, found.error, not found.doubt)], _SAVED)
 
 
-def _without_signal(trained: Trained) -> Weighed:
+def _without_signal(trained: Trained, leads: Array | None = None) -> Weighed:
     problem, systematics = trained.problem, trained.problem.systematics
     data, channels = problem.observation.data, len(problem.observation.frequencies)
     if not (systematics.effects or systematics.noise):  # a gain alone has no signal to act on
         return Weighed(float(trained.marginalizer.reduce(data)(np.zeros(channels))), 0.0, None)
     model, prior = JointModel(None, 0, channels, systematics), Prior(systematics.priors)
     posterior = Posterior(model, prior, trained.likelihood(data))
-    return evidence_alone(posterior, problem.settings.chains, problem.chain_seed)
+    leads = None if leads is None else leads[:, -len(problem.nuisance) :]
+    return evidence_alone(posterior, problem.settings.chains, problem.chain_seed, leads)
 
 
 def _reweighted(trained: Trained, factor: float, own: Weighed, points: Array) -> Weighed:
