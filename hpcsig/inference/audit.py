@@ -4,6 +4,7 @@ R-hat cannot see a place that no chain has found. Such a place is one where the 
 higher over the proposal than it does at nearly any of the draws.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,32 +29,60 @@ class Audit:
     calls: int
 
 
+@dataclass(frozen=True)
+class Probes:
+    """Draws `theta` (n, d) of some proposal, its `log_density` there, and the posterior's ln p."""
+
+    theta: Array
+    log_density: Array
+    log_prob: Array
+
+
 def audit(
-    draws: Draws, proposal: Charted, log_prob: LogProb, count: int, rng: np.random.Generator
+    draws: Draws,
+    proposal: Charted,
+    log_prob: LogProb,
+    count: int,
+    rng: np.random.Generator,
+    known: Probes | None = None,
 ) -> Audit:
-    """Look with `count` points for mass that `draws` lack. Measure any find with as many more."""
+    """Look for mass that `draws` lack, with `count` new points and any that are `known`.
+
+    One lucky point can weigh a great deal, so a find is measured again with as many more.
+    """
     heights = draws.log_prob.ravel() - proposal.log_density(draws.samples)
     ceiling, chart = np.quantile(heights, 1 - _SEEN), proposal.chart
 
-    def look(mixture: StudentMixture) -> tuple[Array, Array, Array, int]:
+    calls = 0
+
+    def probe(mixture: StudentMixture) -> Probes:
+        nonlocal calls
         theta, log_density = Charted(chart, mixture).draw(rng, count)
         values = log_prob(theta)
-        finite, calls = np.isfinite(values), int((values != -np.inf).sum())
-        theta, values, log_density = theta[finite], values[finite], log_density[finite]
-        return theta, values - log_density, values - proposal.log_density(theta) > ceiling, calls
+        calls += int((values != -np.inf).sum())
+        return Probes(theta, log_density, values)
+
+    def weigh(probes: Probes) -> tuple[float, Array, Array]:
+        """Return ln of the mass that the draws have seen, then the other points and their own."""
+        finite = np.isfinite(probes.log_prob)
+        theta, values = probes.theta[finite], probes.log_prob[finite]
+        log_masses = values - probes.log_density[finite] - math.log(len(finite))
+        unseen = values - proposal.log_density(theta) > ceiling
+        return float(np.logaddexp.reduce(log_masses[~unseen])), theta[unseen], log_masses[unseen]
 
     wide = StudentMixture.joined([proposal.mixture.widened(w) for w in _WIDTHS], _SHARES)
-    theta, log_weights, unseen, calls = look(wide)
-    if unseen.all():  # no point to compare with
+    log_seen, theta, log_masses = weigh(probe(wide))
+    if log_seen == -math.inf:  # no point to compare with
         return Audit(0.0, theta[:0], calls)
-    log_seen = np.logaddexp.reduce(log_weights[~unseen])
-    leads = theta[unseen][np.argsort(-log_weights[unseen], kind="stable")[:_LEADS]]
-    missed = _share(log_weights[unseen], log_seen)
-    if missed > _SEEN:  # one lucky point can weigh a great deal
-        near = wide.moved_to(chart.z(leads))
-        _, log_weights, unseen, more = look(StudentMixture.joined([near, wide], [0.7, 0.3]))
-        missed, calls = _share(np.sort(log_weights[unseen])[:-1], log_seen), calls + more
-    return Audit(missed, leads, calls)
+    if known:
+        _, other_theta, others = weigh(known)
+        if _share(others, log_seen) > max(_share(log_masses, log_seen), _SEEN):
+            theta, log_masses = other_theta, others
+    leads = theta[np.argsort(-log_masses, kind="stable")[:_LEADS]]
+    if _share(log_masses, log_seen) > _SEEN:
+        near = StudentMixture.joined([wide.moved_to(chart.z(leads)), wide], [0.7, 0.3])
+        log_masses = np.sort(weigh(probe(near))[2])[:-1]
+    return Audit(_share(log_masses, log_seen), leads, calls)
 
 
 def _share(log_weights: Array, log_seen: float) -> float:

@@ -19,7 +19,11 @@ if not (FOLDER := Path(os.environ.get("HPCSIG_DATA", ""), "emulators").absolute(
     sys.exit(f"{FOLDER} is missing. Set HPCSIG_DATA to the folder that holds emulators/.")
 LEVELS = np.array([0.005, 0.025, 0.16, 0.5, 0.84, 0.975, 0.995])
 # Overrides that change how a problem's globalemu is evaluated, and not its posterior.
-BUILT_IN = ("signal.model=globalemu", f"signal.weights={FOLDER}/T_release", "signal.vectorized=false")
+BUILT_IN = (
+    "signal.model=globalemu",
+    f"signal.weights={FOLDER}/T_release",
+    "signal.vectorized=false",
+)
 SCALAR = (f"signal.model={FOLDER}/models.py:globalemu_scalar", "signal.vectorized=false")
 
 
@@ -104,7 +108,9 @@ def with_ultranest(posterior: Posterior, slices: int = 0) -> Reference:
     if slices:
         direction = popstepsampler.generate_mixture_random_direction
         sampler.stepsampler = popstepsampler.PopulationSimpleSliceSampler(200, slices, direction)
-    found = sampler.run(show_status=False, viz_callback=False, min_num_live_points=1000 if slices else 400)
+    found = sampler.run(
+        show_status=False, viz_callback=False, min_num_live_points=1000 if slices else 400
+    )
     seconds, weighted = time.process_time() - began, found["weighted_samples"]
     quantiles = _quantiles(weighted["points"], weighted["weights"])
     return Reference("UltraNest", quantiles, found["logz"], found["ess"], found["ncall"], seconds)

@@ -4,7 +4,8 @@ import pytest
 from scipy import signal, stats
 
 from hpcsig.inference import diagnose
-from hpcsig.inference.adequacy import judge_residual, psi_squared
+from hpcsig.inference.adequacy import judge_size, judge_whiteness, psi_squared
+from hpcsig.inference.diagnostics import quantile_errors, separate_groups
 from hpcsig.inference.statistics import is_calibrated, quantiles, uniformity
 
 
@@ -49,18 +50,20 @@ def test_psi2_is_its_definition():
     )
 
 
+def reasons_against(residual):
+    tests = *judge_size(residual @ residual, len(residual), False), judge_whiteness(residual, None)
+    return [test.finding for test in tests if test.fails]
+
+
 @pytest.mark.parametrize("channels", [30, 120, 3000])
 def test_white_noise_is_rarely_flagged(channels):
     noise = np.random.default_rng(0).normal(size=(2000, channels))
-    assert (
-        np.mean([bool(judge_residual(r, np.ones(channels), channels).reasons) for r in noise])
-        < 0.01
-    )
+    assert np.mean([bool(reasons_against(residual)) for residual in noise]) < 0.01
 
 
 def test_structure_is_flagged_even_where_chi2_is_fine():
     residual = np.sin(np.arange(500) / 3) + np.sqrt(0.5) * np.random.default_rng(0).normal(size=500)
-    (reason,) = judge_residual(residual, np.ones(500), 500).reasons
+    (reason,) = reasons_against(residual)
     assert "psi2" in reason
 
 
@@ -79,3 +82,20 @@ def test_the_coverage_check_has_its_stated_limits():
         True,
         False,
     ]
+
+
+def test_errors_of_quantiles_match_their_scatter():
+    levels, rng = [0.005, 0.16, 0.975], np.random.default_rng(0)
+    runs = np.repeat(rng.exponential(size=(150, 8, 400)), 3, axis=2)  # each draw is held thrice
+    errors = np.mean([quantile_errors(draws, levels) for draws in runs], axis=0)
+    np.testing.assert_allclose(errors, np.quantile(runs, levels, axis=(1, 2)).std(axis=1), rtol=0.2)
+
+
+def test_only_wide_gaps_separate_groups():
+    rng = np.random.default_rng(0)
+    normal = rng.normal(size=8000)
+    assert separate_groups(rng.standard_cauchy(8000)) == 1
+    assert separate_groups(normal + rng.choice([0, 3], 8000)) == 1
+    assert separate_groups(normal + rng.choice([0, 50], 8000, p=[0.99, 0.01])) == 1
+    assert separate_groups(normal + rng.choice([0, 20], 8000, p=[0.9, 0.1])) == 2
+    assert separate_groups(normal + rng.choice([0, 30, 60], 8000)) == 3
