@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -63,7 +62,8 @@ class Explorer:
         rng = stream(self.seed, Purpose.TEMPERING, state.surveys)
         survey = Survey(log_prob, self.prior, effort, rng, self.fisher)
         if not (state.surveyed and self.slow):  # a second look from the prior may find more
-            survey.temper(self._from_prior.theta, self._from_prior.log_prob)
+            bank = self._from_prior()
+            survey.temper(bank.theta, bank.log_prob)
             survey.visit(self.optima if state.surveyed else state.proposal.mixture)
         if state.surveyed:
             survey.resume(state.surveyed)
@@ -79,13 +79,13 @@ class Explorer:
         proposal = state.surveyed or Charted.like(state.proposal.mixture, self.prior)
         count = _AUDIT // 2 if self.slow else _AUDIT * (4 if state.surveyed else 1)
         rng = stream(self.seed, Purpose.IMPORTANCE, state.drawn)
-        unused = None if state.surveyed else self._from_prior
+        unused = None if state.surveyed else self._from_prior(_AUDIT)
         return audit(draws, proposal, log_prob, count, rng, unused)
 
-    @cached_property
-    def _from_prior(self) -> Probes:
-        log_prior = self.prior.log_density(self.bank.theta)
-        return Probes(self.bank.theta, log_prior, log_prior + self.likelihood(self.bank.curves))
+    def _from_prior(self, count: int | None = None) -> Probes:
+        theta, curves = self.bank.theta[:count], self.bank.curves[:count]
+        log_prior = self.prior.log_density(theta)
+        return Probes(theta, log_prior, log_prior + self.likelihood(curves))
 
 
 def is_nearly_gaussian(log_prob: LogProb, optima: Mixture, seed: int) -> bool:

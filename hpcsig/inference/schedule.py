@@ -167,6 +167,9 @@ def record(state: State, window: Window, report: Report) -> State:
     is_new = not state.sums.size
     failed = np.flatnonzero(report.counts[:, FAILURES])
     counts = report.counts[:, [WALKS, JUMPS]].sum(axis=0)
+    weights = Weights() if is_new else state.weights
+    if window.surveyed:
+        weights = sum(report.weights, weights)
     return replace(
         state,
         walkers=report.walkers,
@@ -176,7 +179,7 @@ def record(state: State, window: Window, report: Report) -> State:
         failures=state.failures + int(report.counts[:, FAILURES].sum()),
         failure=report.failure[failed[0]] if len(failed) else state.failure,
         promising=False,
-        weights=sum(report.weights, Weights() if is_new else state.weights),
+        weights=weights,
         chain_calls=state.chain_calls + int(report.counts[:, CALLS].sum()),
     )
 
