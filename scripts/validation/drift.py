@@ -6,7 +6,7 @@ from scripts.validation.paper import worst_pull
 from scripts.validation.runner import ROOT, Runner, render
 
 CONFIGS = ROOT / "configs/drift"
-RIPPLES = (1, 2, 4, 8, 16, 32)  # mK
+RIPPLES = (0.25, 0.5, 1, 2, 4, 8, 16, 32)  # mK
 BLIND = {
     "GSM2008": {"A": -0.5, "nu0": 78, "w": 19, "tau": 7},
     "GSM2016": {"A": -0.25, "nu0": 72, "w": 14, "tau": 2},

@@ -50,5 +50,6 @@ def render(part: str, **values: Any) -> str:
         undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
     environment.filters["two"] = figures
+    environment.globals["zip"] = zip
     template = Path(__file__).with_name(f"{part}.md.jinja").read_text()
     return environment.from_string(template).render(**values)
