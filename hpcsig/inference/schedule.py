@@ -23,6 +23,7 @@ HISTORY = ("steps", "warm_up", "rhat", "acceptance", "jump_acceptance")
 _WARM_UP = (1, 1, 2, 2, 4)  # lengths of its windows, in units that grow fourfold each round
 _GOOD_JUMPS = 0.6  # a mixture that is accepted this often needs no more work
 _FIRST_LOOK = 64  # draws
+_LONGEST_STRETCH = 2048  # draws
 _RETUNES = 5
 _PATIENCE = 24  # units of sampling, after which a round that has not mixed is given up
 _UNMIXED = 1.02
@@ -137,7 +138,7 @@ def _stretch(kept: int, settings: SamplerSettings) -> int:
     """Return the draws in a window of jumps: a fraction of those so far, to waste few calls."""
     if not kept:
         return 2 * _FIRST_LOOK
-    return min(max(kept // (8 if settings.slow else 3), _FIRST_LOOK // 2), 2048)
+    return min(max(kept // (8 if settings.slow else 3), _FIRST_LOOK // 2), _LONGEST_STRETCH)
 
 
 def plan(state: State, settings: SamplerSettings) -> Window:
@@ -199,7 +200,10 @@ def learn(state: State, window: Window, report: Report, settings: SamplerSetting
         means = sums[-1, 0] / state.kept
         variances = (sums[-1, 1] - state.kept * means**2) / (state.kept - 1)
         state = _noted(state, settings, _gelman_rubin(means, variances, state.kept)[0])
-        return replace(state, promising=state.kept * len(means) >= settings.min_ess / 2)
+        # A diagnosis reads every draw, so a long run has only four each time that it doubles.
+        marks = {int(4 * math.log2(max(n, 1))) for n in (state.kept - window.draws, state.kept)}
+        is_due = window.draws < _LONGEST_STRETCH or len(marks) > 1
+        return replace(state, promising=is_due and state.kept * len(means) >= settings.min_ess / 2)
     if state.kept != _next_look(state.kept - 1):
         return state
     return _look(replace(state, sums=np.concatenate([sums[1:], sums[-1:]])), settings)

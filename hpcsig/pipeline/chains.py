@@ -131,7 +131,9 @@ class _TeamRunner:
             note = f"{phase}, R-hat {rhat:.3f}, acceptance {acceptance:.2f}"
             job.progress.update("sampling", state.drawn * self._settings.thin, None, note)
         self._record_history()
-        if self._unwritten > _BUFFER_BYTES and state.sums.size:
+        # A survey may follow a round that has failed, and the ranks then forget their buffers.
+        has_failed = state.round and not state.warmed
+        if has_failed or (self._unwritten > _BUFFER_BYTES and state.sums.size):
             job.save()
         job.note_progress()
 
