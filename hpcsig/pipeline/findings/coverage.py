@@ -22,11 +22,12 @@ _WRONG = 4.0  # sigma
 EACH_FIT = {"converged": "?", "adequate": "?", "steps": "i8", "max_steps": "i8", "rhat": "f8"}
 
 
-def _pulls(records: Array) -> Array:
+def _pulls(records: Array, column: int, is_log: bool) -> Array:
     """Return each truth's distance from the median, in sigmas of the 95% interval on its side."""
-    offset = records["truth"] - records["median"]
-    end = np.where(offset > 0, records["upper_95"], records["lower_95"])
-    return 1.96 * np.abs(offset) / np.maximum(np.abs(end - records["median"]), 1e-300)
+    values = [records[name][:, column] for name in ("truth", "median", "lower_95", "upper_95")]
+    truth, median, lower, upper = np.log(values) if is_log else values
+    reach = np.where(truth > median, upper - median, median - lower)
+    return 1.96 * np.abs(truth - median) / np.maximum(reach, 1e-300)
 
 
 def record_coverage(job: Job, problem: Problem, records: Array) -> None:
@@ -52,9 +53,9 @@ def record_coverage(job: Job, problem: Problem, records: Array) -> None:
             "unit": label["unit"],
         }
     flagged, signal = int((~records["adequate"]).sum()), len(problem.labels) - len(problem.nuisance)
-    misled = np.flatnonzero(
-        (_pulls(records)[:, :signal] > _WRONG).any(axis=1) & records["adequate"]
-    )
+    scales = [label["scale"] for label in labels.values()][:signal]
+    pulls = [_pulls(records, i, scale == "log") for i, scale in enumerate(scales)]
+    misled = np.flatnonzero(np.any(np.greater(pulls, _WRONG), axis=0) & records["adequate"])
     failing = [name for name, found in parameters.items() if not found["calibrated"]]
     job.sections["coverage"] = {
         "fits": fits,
