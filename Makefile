@@ -27,7 +27,7 @@ test-cluster: $(ENV)/made-base $(CLUSTER_ENV)/made  ## a real Slurm and parallel
 bench: $(ENV)/made-bench  ## the tables of docs/performance.md
 	$(ENV)/bin/python -m benchmarks
 
-paper: $(ENV)/made-base  ## run the long proofs, and write docs/validation.md
+paper: $(ENV)/made-bench  ## run the long proofs, and write docs/validation.md
 	$(LOCAL) $(ENV)/bin/python -m scripts.validation --ranks $(RANKS)
 
 docs: $(ENV)/made-base  ## write the key reference in docs/config.md from the schema

@@ -85,7 +85,8 @@ def forward_model(beam: Beam, sky: SkyModel, site: Site) -> None:
     )
     direct = found["direct"]
     table(
-        f"A drift scan of 24 times and 26 channels, CPU ms (it is within {np.abs(difference).max():.0e} "
+        "A drift scan of 24 times and 26 channels, CPU ms "
+        f"(it is within {np.abs(difference).max():.0e} "
         "of the direct sum)",
         HEADER,
         [

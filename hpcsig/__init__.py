@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from hpcsig.api import build_posterior, run
     from hpcsig.store.results import Result, load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "ModelError", "Result", "build_posterior", "load", "run"]
 
 # Loaded on first use: the command line must set up threads and signals before numpy is imported.

@@ -96,7 +96,9 @@ def _train_extra(problem: Problem, extra: Extra) -> Component:
     channels = int(problem.observation.live[extra.spectra].sum())
     terms = min(extra.terms or FOREGROUND_TERMS, len(curves), channels)
     component = train_component(problem.observation, extra.spectra, curves, terms)
-    if extra.terms is None:  # stop where a typical curve leaves under 0.1 in chi2, at the least noise
+    if (
+        extra.terms is None
+    ):  # stop where a typical curve leaves under 0.1 in chi2, at the least noise
         left = (component.basis.rms / problem.systematics.least_scale) ** 2 * channels
         terms = max(int((left > 0.1).sum()), 1)
     return component.truncated(terms)
