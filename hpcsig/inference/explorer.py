@@ -61,12 +61,15 @@ class Explorer:
         effort = _suited(_SLOW if self.slow else _FAST, self.prior).times(2**doublings)
         rng = stream(self.seed, Purpose.TEMPERING, state.surveys)
         survey = Survey(log_prob, self.prior, effort, rng, self.fisher)
-        if not (state.surveyed and self.slow):  # a second look from the prior may find more
+        earlier = state.surveyed
+        if not earlier and not self.surveys_first:  # the search was thorough: mend the chains' own
+            earlier = Charted.like(state.proposal.mixture, self.prior)
+        elif not (earlier and self.slow):  # a second look from the prior may find more
             bank = self._from_prior()
             survey.temper(bank.theta, bank.log_prob)
-            survey.visit(self.optima if state.surveyed else state.proposal.mixture)
-        if state.surveyed:
-            survey.resume(state.surveyed)
+            survey.visit(self.optima if earlier else state.proposal.mixture)
+        if earlier:
+            survey.resume(earlier)
             survey.follow(state.walkers.points[:: -(-len(state.walkers) // 64)])
         if leads is not None and len(leads):
             survey.follow(leads)
