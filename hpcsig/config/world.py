@@ -13,7 +13,7 @@ _REPLACES = {
     "lst": ("gha", "times"),
     "gha": ("lst", "times"),
     "times": ("lst", "gha", "date"),
-    "file": ("fwhm_mean", "fwhm_scatter", "frequencies", "feed"),
+    "file": ("fwhm_mean", "fwhm_scatter", "frequencies", "feed", "variants"),
     "map": ("frequency", "ordering", "coordinates", "units"),
 }
 

@@ -45,6 +45,11 @@ def solver_antenna(
         raise InputError("experiment.beam has both a file and a Gaussian's widths. Keep one.")
     beam = _beam("file", config.file or "", config, frequencies, lowest)
     variants = [_beam("variants", v, config, frequencies, lowest) for v in config.variants or ()]
+    if any(variant.rotation != beam.rotation for variant in variants):
+        raise InputError(
+            "experiment.beam.variants: their format counts azimuth from another direction than "
+            "beam.file's. If azimuth 0 is the same axis of the antenna in all, set beam.rotation."
+        )
     errors = BeamErrors(**(config.uncertainty or keys.BeamUncertainty()).model_dump())
     if errors.frequency_scale and len(beam.frequencies) == 1:
         raise InputError("experiment.beam.uncertainty.frequency_scale needs several frequencies.")

@@ -17,6 +17,7 @@ from support import (
 
 import hpcsig
 from hpcsig.config.source import read_config
+from hpcsig.config.world import world_experiment
 from hpcsig.errors import InputError
 from hpcsig.linear import train_foreground as train_whole
 from hpcsig.parallel.team import Team
@@ -178,3 +179,19 @@ def test_data_made_on_another_sky_are_recovered(tmp_path):
 def test_refusals(tmp_path, change, message):
     with pytest.raises(InputError, match=message):
         build_problem(read_config(write_config(tmp_path, drift()), [change]))
+
+
+def test_a_world_with_its_own_beam_file_leaves_the_fits_variants():
+    beam = {"file": "a.ffe", "variants": ["b.ffe"], "rotation": 5}
+    config = drift(experiment__beam=beam, data__experiment={"beam": {"file": "c.ffe"}})
+    world = world_experiment(read_config(config).validated()).beam
+    assert world.file.endswith("c.ffe") and world.rotation == 5 and not world.variants
+
+
+def test_variants_with_another_origin_of_azimuth_need_a_rotation():
+    folder = outside("instruments/beams")
+    beam = {"file": str(folder / "beamfits/hera_cst_power_3deg.beamfits")}
+    beam["variants"] = [str(folder / "cst/HERA_NicCST_*MHz.txt.gz")]
+    band = {"start": 123, "stop": 150, "step": 3}
+    with pytest.raises(InputError, match=r"set beam\.rotation"):
+        built(drift(experiment__beam=beam, experiment__frequencies=band))
