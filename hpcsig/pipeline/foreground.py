@@ -103,6 +103,8 @@ def check_foreground(
     team: Team, problem: Problem, trained: list[Component]
 ) -> tuple[Array | None, list[str]]:
     """Return the chi2 (groups, terms + 1) left of curves that were held out, and warnings."""
+    quietest = problem.observation.with_noise_scaled(problem.systematics.least_scale)
+    problem = replace(problem, observation=quietest)
     source, observation, settings = problem.foreground, problem.observation, problem.settings
     assert source is not None
     notes = _few_curves(source, trained)

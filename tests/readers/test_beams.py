@@ -142,6 +142,7 @@ def test_plain_arrays(tmp_path):
         (feko(50, 50), "one frequency twice"),
         (feko(50).replace("#No. of Theta", "#U-Vector: (0,1,0)\n#No. of Theta"), "workplane"),
         (edges(50, 100).rsplit("\n", 2)[0], "same angles"),
+        (edges(50, 100).partition("\n")[2], "no #FREQUENCY line comes before"),
         (edges(50)[:-30], "line 26 has"),
         (cst(50).replace("1.0e+02", "x", 1), "line 3: 'x' is not a number"),
         (cst(50).rsplit("\n", 5)[0], "does not cover"),
