@@ -34,9 +34,7 @@ def compare(given: Namespace) -> None:
     work = partial(_compare, results=results)
     plan = Plan(Identity("compare", config, inputs), work, first.summary["sky"], labels, [])
     output = given.output.absolute()
-    if any(output.resolve() == path for path in _folders(results)) or output.resolve() in map(
-        Path.resolve, given.folders
-    ):
+    if output.resolve() in [*_folders(results), *map(Path.resolve, given.folders)]:
         raise InputError(f"{given.output} holds one of the runs. Choose another folder with -o.")
     print(describe(execute(plan, Options(output, force=given.force, show_progress=False), Team())))
 

@@ -10,7 +10,6 @@ from hpcsig.arrays import Array, spread_indices
 from hpcsig.inference.posterior import Posterior
 from hpcsig.job.job import Job
 from hpcsig.pipeline.sampling import Sampled, Weighed, evidence_alone
-from hpcsig.pipeline.start import spread_model
 from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.systematics import JointModel
 from hpcsig.signals.priors import Prior
@@ -44,11 +43,8 @@ def weigh(job: Job, trained: Trained, sampled: Sampled | None) -> None:
         }
         if null.doubt:
             job.warnings.append("The evidence without the signal cannot be trusted.")
-    points = None
-    if sampled and (problem.nuisance or trained.has_stated_priors):
-        # The same draws as the signal's band, so that a slow model is not called again.
-        picks = spread_indices(len(sampled.samples), 256 if problem.settings.signal.slow else 2048)
-        points = spread_model(job, problem)(sampled.samples[picks])
+    points = sampled.points if sampled else None
+    if points is not None and (problem.nuisance or trained.has_stated_priors):
         _record_percentiles(job, problem.observation.frequencies, points)
     if trained.has_stated_priors:
         factors = list(_FACTORS.values())

@@ -10,8 +10,8 @@ from hpcsig.linear.components import Component, train_component
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team
 from hpcsig.problem import modes
-from hpcsig.problem.gain import Gained, ungained
-from hpcsig.problem.problem import Problem
+from hpcsig.problem.gain import ungained
+from hpcsig.problem.problem import Problem, folded
 from hpcsig.problem.sources import Foregrounds, Stored
 from hpcsig.report.rounding import figures
 from hpcsig.streams import Purpose, stream
@@ -111,9 +111,7 @@ def check_foreground(
     if isinstance(file := ungained(source), Stored) and file.test is None:
         if not file.can_fold:
             return None, notes
-        source = (
-            replace(source, source=file.fold(0)) if isinstance(source, Gained) else file.fold(0)
-        )
+        source = folded(source, 0)
         trained = train_foreground(team, replace(problem, foreground=source))
     held = modes.held_out(source, observation, stream(settings.seed, Purpose.MODE_TEST, 1))
     tests = [

@@ -61,12 +61,16 @@ class Weighed:
 
 @dataclass(frozen=True)
 class Sampled:
-    """How the chains ended, `samples` (n, d) from them, and the model's curve at the best draw."""
+    """How the chains ended, `samples` (n, d) from them, and the model's curve at the best draw.
+
+    A run also has its `evidence`, and the model's output at some of the samples, as `points`.
+    """
 
     outcome: Outcome
     samples: Array
     best_curve: Array
     evidence: Weighed | None = None
+    points: Array | None = None
 
 
 def sample_observation(
@@ -90,7 +94,7 @@ def sample_observation(
     draws = job.chains.take(spread_indices(len(job.chains.kept), max(8192 // job.chains.chains, 8)))
     samples, best = draws.samples, job.chains.best()
     with job.timed("verdict"):
-        record_posterior(job, problem, counted, samples)
+        points = record_posterior(job, problem, counted, samples)
         precision = problem.observation.signal_precision
         noise_only = noise_only_covariance(counted, problem.parametric()[1], best, precision)
         record_start(job, prepared.start, coordinates, best, noise_only)
@@ -102,7 +106,7 @@ def sample_observation(
         evidence = Weighed.of(found, coordinates.prior, outcome.converged)
     before, after = len(bank.theta) + prepared.calls, counted.calls + bridge_calls
     record_calls(job, problem, outcome.state, before, after)
-    return Sampled(outcome, samples, best_curve, evidence)
+    return Sampled(outcome, samples, best_curve, evidence, points)
 
 
 def _weigh_evidence(

@@ -85,15 +85,14 @@ class Problem:
 
     def fold(self, index: int) -> "Problem":
         """Return the problem with one fold of each training file held out."""
-
-        def folded(source: Any) -> Any:
-            if isinstance(source, Gained):
-                return replace(source, source=folded(source.source))
-            return source.fold(index) if isinstance(source, Stored) else source
-
-        extras = {name: replace(e, source=folded(e.source)) for name, e in self.extras.items()}
+        extras = {
+            name: replace(e, source=folded(e.source, index)) for name, e in self.extras.items()
+        }
         return replace(
-            self, signal=folded(self.signal), foreground=folded(self.foreground), extras=extras
+            self,
+            signal=folded(self.signal, index),
+            foreground=folded(self.foreground, index),
+            extras=extras,
         )
 
     def obstacle(self, needs_training: bool) -> str | None:
@@ -149,3 +148,10 @@ class Problem:
         """The seed of the observation's start and chains."""
         seed, index = self.settings.seed, self.settings.repeated_fit
         return seed if index is None else fit_seed(seed, index)
+
+
+def folded(source: Any, index: int) -> Any:
+    """Hold one fold out of a source whose curves come from a file. Others stay as they are."""
+    if isinstance(source, Gained):
+        return replace(source, source=folded(source.source, index))
+    return source.fold(index) if isinstance(source, Stored) else source

@@ -21,10 +21,14 @@ from hpcsig.problem.signal import derived_labels
 from hpcsig.signals.models import Model
 
 
-def record_posterior(job: Job, problem: Problem, model: Model, samples: Array) -> None:
-    """The band of signals that the `samples` (n, d) give, and how to read each parameter."""
+def record_posterior(job: Job, problem: Problem, model: Model, samples: Array) -> Array:
+    """The band of signals that the `samples` (n, d) give, and how to read each parameter.
+
+    Return the model's output at the draws that make the band.
+    """
     picks = spread_indices(len(samples), 256 if problem.settings.signal.slow else 2048)
-    curves = model(samples[picks])[:, : len(problem.observation.frequencies)]
+    points = model(samples[picks])
+    curves = points[:, : len(problem.observation.frequencies)]
     band = {name: ("frequency", values) for name, values in quantiles(curves.T).items()}
     job.groups["signal"] = {**job.groups["signal"], **band}
     prior = problem.parametric()[1]
@@ -32,6 +36,7 @@ def record_posterior(job: Job, problem: Problem, model: Model, samples: Array) -
     _warn_of_edges(job, problem, readings, samples)
     if problem.settings.signal.formulae:
         _record_derived(job, problem, readings, samples)
+    return points
 
 
 def _record_parameter(job: Job, problem: Problem, column: int) -> Reading:
