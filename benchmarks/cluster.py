@@ -10,9 +10,9 @@ import numpy as np
 
 from benchmarks.common import CASES, cpu_seconds, goal, hpcsig, new_job, number, set_up, table
 from hpcsig import load
-from hpcsig.inference import schedule
-from hpcsig.inference.metropolis import advance
-from hpcsig.inference.sampler import LocalRunner, drive
+from hpcsig.inference.mcmc import schedule
+from hpcsig.inference.mcmc.metropolis import advance
+from hpcsig.inference.mcmc.sampler import LocalRunner, drive
 from hpcsig.job.progress import Progress
 from hpcsig.pipeline.chains import run_chains
 

@@ -11,7 +11,7 @@ from hpcsig.arrays import Array
 from hpcsig.config.source import read_config
 from hpcsig.instrument import Beam, BeamErrors, Simulation, Site, SkyModel, Times, drift_scan
 from hpcsig.instrument.site import exposures
-from hpcsig.problem.sky import sky_model
+from hpcsig.problem.experiment.sky import sky_model
 from hpcsig.readers.beams.files import read_beam
 
 CONFIG = ROOT / "configs/drift/coverage.yaml"

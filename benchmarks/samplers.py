@@ -19,10 +19,10 @@ import numpy as np
 from benchmarks.common import CASES, goal, interleaved, number, set_up, spread, table
 from hpcsig.arrays import Array
 from hpcsig.inference import diagnose
-from hpcsig.inference.metropolis import Walkers
-from hpcsig.inference.sampler import LocalRunner, drive
-from hpcsig.inference.schedule import SamplerSettings
-from hpcsig.inference.start import first_points
+from hpcsig.inference.mcmc.metropolis import Walkers
+from hpcsig.inference.mcmc.sampler import LocalRunner, drive
+from hpcsig.inference.mcmc.schedule import SamplerSettings
+from hpcsig.inference.optimize.optima import first_points
 from hpcsig.pipeline.start import Prepared
 
 REPEATS = 5

@@ -10,9 +10,10 @@ import scipy.linalg
 
 from benchmarks.common import cpu_seconds, goal, interleaved, new_job, number, set_up, spread, table
 from hpcsig.arrays import Array
-from hpcsig.inference import Posterior, schedule
-from hpcsig.inference.metropolis import advance
-from hpcsig.inference.sampler import LocalRunner, drive
+from hpcsig.inference import Posterior
+from hpcsig.inference.mcmc import schedule
+from hpcsig.inference.mcmc.metropolis import advance
+from hpcsig.inference.mcmc.sampler import LocalRunner, drive
 from hpcsig.jit import split_exp
 from hpcsig.linear.components import expand
 from hpcsig.pipeline.calibration import calibrate

@@ -17,9 +17,9 @@ from benchmarks.common import (
     spread,
     table,
 )
-from hpcsig.inference import schedule
-from hpcsig.inference.metropolis import advance
-from hpcsig.inference.sampler import LocalRunner, drive
+from hpcsig.inference.mcmc import schedule
+from hpcsig.inference.mcmc.metropolis import advance
+from hpcsig.inference.mcmc.sampler import LocalRunner, drive
 
 _RIPPLE = "components={r: {basis: {kind: sinusoid, period: {uniform: [5, 30]}, prior_std: 0.1}}}"
 _NOISE = "data.noise={log_uniform: [0.005, 0.2]}"

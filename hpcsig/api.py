@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcsig.commands.run import plan_run
 from hpcsig.config.source import read_config
-from hpcsig.inference.posterior import Posterior
+from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.job.lifecycle import Options, execute
 from hpcsig.parallel.launch import one_thread, with_team
 from hpcsig.parallel.team import Team

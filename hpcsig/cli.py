@@ -163,7 +163,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _compute(given: argparse.Namespace, team: Team) -> int:
     from hpcsig.config.source import read_config
     from hpcsig.job.lifecycle import Options, execute
-    from hpcsig.report.text import describe
+    from hpcsig.report.tables.terminal import describe
 
     # Before any model is loaded, since one may change the current folder.
     options = Options(given.output.absolute(), given.resume, given.force)

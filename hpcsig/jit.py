@@ -25,7 +25,7 @@ def _cache_tag() -> str:
     """
     here = Path(__file__)
     digest = hashlib.sha256(get_host_cpu_name().encode())
-    for source in [here, *sorted(here.parent.glob("*/*kernels.py"))]:
+    for source in [here, *sorted(here.parent.rglob("*kernels.py"))]:
         digest.update(source.read_bytes())
     return digest.hexdigest()[:12]
 

@@ -11,8 +11,8 @@ from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Options, Plan, execute
 from hpcsig.parallel.team import Team
 from hpcsig.pipeline.comparison import different_data, different_flat_priors, record_comparison
-from hpcsig.report.runs import run_labels
-from hpcsig.report.text import describe
+from hpcsig.report.tables.runs import run_labels
+from hpcsig.report.tables.terminal import describe
 from hpcsig.store.folder import Identity
 from hpcsig.store.results import Result, load_sample
 

@@ -7,19 +7,19 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.config.source import Source
 from hpcsig.errors import InputError, at_key
-from hpcsig.inference import statistics
-from hpcsig.inference.readings import reported
-from hpcsig.inference.schedule import SamplerSettings
-from hpcsig.inference.start import Bank
+from hpcsig.inference.mcmc.schedule import SamplerSettings
+from hpcsig.inference.optimize.optima import Bank
+from hpcsig.inference.summary import intervals
+from hpcsig.inference.summary.limits import reported
 from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Plan
 from hpcsig.pipeline.calibration import calibrate, train_folds
 from hpcsig.pipeline.findings.coverage import EACH_FIT, EACH_PARAMETER, record_coverage
+from hpcsig.pipeline.goodness_of_fit import judge
 from hpcsig.pipeline.sampling import sample_alone
 from hpcsig.pipeline.start import compile_kernels, make_bank, spread_model
 from hpcsig.pipeline.trained import Trained
 from hpcsig.pipeline.training import record_training, train
-from hpcsig.pipeline.verdict import judge
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.problem import Problem
 from hpcsig.streams import fit_seed
@@ -98,6 +98,6 @@ def _fit(ensemble: _Ensemble, index: int) -> Array:
     record["steps"], record["max_steps"] = outcome.state.drawn * settings.thin, settings.max_steps
     record["rhat"] = np.max([found.rhat for found in outcome.diagnostics])
     record["truth"], record["rank"] = truth, (samples < truth).mean(axis=0)
-    for name, values in statistics.quantiles(samples.T).items():
+    for name, values in intervals.quantiles(samples.T).items():
         record[name] = values
     return record

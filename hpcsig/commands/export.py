@@ -3,7 +3,7 @@
 import sys
 from argparse import Namespace
 
-from hpcsig.report import exports
+from hpcsig.report.exports import files as exports
 from hpcsig.store.results import load
 
 

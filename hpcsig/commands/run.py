@@ -9,10 +9,10 @@ from hpcsig.job.lifecycle import Plan
 from hpcsig.pipeline.calibration import calibrate, train_folds
 from hpcsig.pipeline.evidence import weigh
 from hpcsig.pipeline.findings import fit as findings
+from hpcsig.pipeline.goodness_of_fit import judge, judge_linear_fit
 from hpcsig.pipeline.sampling import sample_observation
 from hpcsig.pipeline.trained import Trained
 from hpcsig.pipeline.training import record_training, train
-from hpcsig.pipeline.verdict import judge, judge_linear_fit
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.problem import Problem
 

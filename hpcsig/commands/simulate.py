@@ -14,9 +14,9 @@ from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Plan
 from hpcsig.parallel import stop
 from hpcsig.problem.build import build_problem
-from hpcsig.problem.gain import ungained
 from hpcsig.problem.problem import Problem
-from hpcsig.problem.sources import Drawn, Stored
+from hpcsig.problem.systematics.gain import ungained
+from hpcsig.problem.training_sets import Drawn, Stored
 from hpcsig.store import hdf5
 from hpcsig.store.folder import SIMULATED
 

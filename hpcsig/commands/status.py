@@ -4,8 +4,8 @@ import json
 from argparse import Namespace
 from contextlib import suppress
 
-from hpcsig.report import activity
-from hpcsig.report.text import describe
+from hpcsig.report.tables import activity
+from hpcsig.report.tables.terminal import describe
 from hpcsig.store import lock
 from hpcsig.store.checkpoint import STATE
 from hpcsig.store.folder import CHECKPOINT, IDENTITY, PROGRESS, RESULT, SUMMARY, stored_command

@@ -17,9 +17,9 @@ from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team
 from hpcsig.pipeline.comparison import different_data, different_flat_priors, record_comparison
 from hpcsig.pipeline.start import compile_kernels
-from hpcsig.report.exports import write_csv
-from hpcsig.report.runs import run_labels, sweep_rows
-from hpcsig.report.tables import Summary
+from hpcsig.report.exports.files import write_csv
+from hpcsig.report.tables.runs import run_labels, sweep_rows
+from hpcsig.report.tables.summary import Summary
 from hpcsig.store.folder import RUNS, SWEEP_TABLE, Identity
 from hpcsig.store.results import load_sample
 

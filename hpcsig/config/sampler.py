@@ -8,7 +8,7 @@ from pydantic import field_validator
 from hpcsig.config.fields import Count, Number, Positive, Section, Whole, key, one_of
 from hpcsig.config.signal import SignalSettings
 from hpcsig.errors import InputError, at_key
-from hpcsig.inference.schedule import SamplerSettings
+from hpcsig.inference.mcmc.schedule import SamplerSettings
 from hpcsig.limits import check_size
 
 _Method = Literal["mixture", "metropolis"]

@@ -1,10 +1,10 @@
 """Steps 2 and 3: the marginalised likelihood, the sampler and its diagnostics."""
 
-from hpcsig.inference.diagnostics import Diagnostics, diagnose
-from hpcsig.inference.likelihood import Marginalizer, ReducedLikelihood
-from hpcsig.inference.posterior import Posterior
-from hpcsig.inference.sampler import Chains, sample
-from hpcsig.inference.schedule import SamplerSettings
+from hpcsig.inference.likelihood.fixed_noise import Marginalizer, ReducedLikelihood
+from hpcsig.inference.mcmc.sampler import Chains, sample
+from hpcsig.inference.mcmc.schedule import SamplerSettings
+from hpcsig.inference.posterior.posterior import Posterior
+from hpcsig.inference.summary.convergence import Diagnostics, diagnose
 
 __all__ = [
     "Chains",

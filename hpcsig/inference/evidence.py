@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.diagnostics import diagnose
-from hpcsig.inference.draws import Draws, LogProb
-from hpcsig.inference.mixture import Mixture, affordable_components
+from hpcsig.inference.posterior.draws import Draws, LogProb
+from hpcsig.inference.proposals.gaussian import Mixture, affordable_components
+from hpcsig.inference.summary.convergence import diagnose
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 from hpcsig.errors import JobError
 from hpcsig.parallel.roll import list_briefly
 from hpcsig.parallel.team import Team
-from hpcsig.report.activity import describe
+from hpcsig.report.tables.activity import describe
 from hpcsig.store.atomic import write_json
 from hpcsig.store.folder import LOG, PROGRESS
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
-from hpcsig.inference import statistics
-from hpcsig.inference.diagnostics import Diagnostics, diagnose, interval_errors
-from hpcsig.inference.draws import Draws
-from hpcsig.inference.explorer import Explorer
-from hpcsig.inference.metropolis import BLOCK, Report, Walkers, Window, advance
-from hpcsig.inference.posterior import Posterior
-from hpcsig.inference.sampler import Outcome, drive, in_working_coordinates
-from hpcsig.inference.schedule import HISTORY, SamplerSettings, State
+from hpcsig.inference.mcmc.metropolis import BLOCK, Report, Walkers, Window, advance
+from hpcsig.inference.mcmc.restart import Explorer
+from hpcsig.inference.mcmc.sampler import Outcome, drive, in_working_coordinates
+from hpcsig.inference.mcmc.schedule import HISTORY, SamplerSettings, State
+from hpcsig.inference.posterior.draws import Draws
+from hpcsig.inference.posterior.posterior import Posterior
+from hpcsig.inference.summary import intervals
+from hpcsig.inference.summary.convergence import Diagnostics, diagnose, interval_errors
 from hpcsig.job.job import Job
 from hpcsig.parallel import stop
 from hpcsig.pipeline.start import spread
@@ -187,4 +187,4 @@ def _write(shared: _Shared, task: tuple[int, tuple[Path, range]]) -> list[Piece]
 
 def _diagnose(_: _Shared, task: tuple[ChainFiles, int]) -> tuple[Diagnostics, dict[str, Any]]:
     draws = task[0].column(task[1])
-    return diagnose(draws), statistics.describe(draws) | interval_errors(draws)
+    return diagnose(draws), intervals.describe(draws) | interval_errors(draws)

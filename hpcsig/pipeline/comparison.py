@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.averaging import Quantiles, averaged, probabilities
+from hpcsig.inference.summary.model_averaging import Quantiles, averaged, probabilities
 from hpcsig.job.job import Job
 from hpcsig.linear.bias import LEVELS
-from hpcsig.report.comparison import comparison_rows
-from hpcsig.report.exports import write_csv
-from hpcsig.report.runs import all_parameters
+from hpcsig.report.exports.files import write_csv
+from hpcsig.report.tables.comparison import comparison_rows
+from hpcsig.report.tables.runs import all_parameters
 from hpcsig.store.folder import COMPARISON_TABLE
 from hpcsig.store.results import Result
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
-from hpcsig.inference.posterior import Posterior
+from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.job.job import Job
 from hpcsig.pipeline.sampling import Sampled, Weighed, evidence_alone
 from hpcsig.pipeline.trained import Trained
-from hpcsig.problem.systematics import JointModel
+from hpcsig.problem.systematics.nuisance import JointModel
 from hpcsig.signals.priors import Prior
 
 _FACTORS = {"narrower": 0.1, "wider": 10.0}  # on every prior_std

@@ -9,11 +9,11 @@ from hpcsig.linear.basis import Moments, basis_from_moments
 from hpcsig.linear.components import Component, train_component
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team
-from hpcsig.problem import modes
-from hpcsig.problem.gain import ungained
+from hpcsig.problem.foreground import mode_count
 from hpcsig.problem.problem import Problem, folded
-from hpcsig.problem.sources import Foregrounds, Stored
-from hpcsig.report.rounding import figures
+from hpcsig.problem.systematics.gain import ungained
+from hpcsig.problem.training_sets import Foregrounds, Stored
+from hpcsig.report.tables.rounding import figures
 from hpcsig.streams import Purpose, stream
 
 _PIECE = 256  # curves in memory at once, with all their channels
@@ -80,7 +80,9 @@ def _whitened(problem: Problem, source: Foregrounds, rows: range) -> list[Array]
     """Return each group's live channels of some training curves, in noise levels."""
     observation, curves = problem.observation, source.training(rows)
     return [
-        modes.whitened(observation, s, curves[:, s]).compress(observation.live[s].ravel(), axis=1)
+        mode_count.whitened(observation, s, curves[:, s]).compress(
+            observation.live[s].ravel(), axis=1
+        )
         for s in observation.groups
     ]
 
@@ -113,33 +115,36 @@ def check_foreground(
             return None, notes
         source = folded(source, 0)
         trained = train_foreground(team, replace(problem, foreground=source))
-    held = modes.held_out(source, observation, stream(settings.seed, Purpose.MODE_TEST, 1))
+    held = mode_count.held_out(source, observation, stream(settings.seed, Purpose.MODE_TEST, 1))
     tests = [
-        (c.basis.modes, modes.whitened(observation, c.spectra, held[:, c.spectra])) for c in trained
+        (c.basis.modes, mode_count.whitened(observation, c.spectra, held[:, c.spectra]))
+        for c in trained
     ]
     counts = {"marginalized_terms": settings.terms.marginalized} if problem.model else {}
     if not counts or "foreground.max_terms" in settings.stated:
         counts["max_terms"] = settings.terms.foreground
     worst = {
-        key: max(modes.strongest_left(basis[:count], curves) for basis, curves in tests)
+        key: max(mode_count.strongest_left(basis[:count], curves) for basis, curves in tests)
         for key, count in counts.items()
     }
-    if short := [key for key, square in worst.items() if square > modes.TOO_MUCH]:
+    if short := [key for key, square in worst.items() if square > mode_count.TOO_MUCH]:
         notes.append(
             f"Too few foreground modes: in curves that were held out of training, "
             f"{counts[short[0]]} leave enough to move the signal by up to "
             f"{figures(worst[short[0]] ** 0.5)} times its error. "
             f"{_remedy(problem, source, held, short)}"
         )
-    return np.array([modes.chi2_left(*test) for test in tests]), notes
+    return np.array([mode_count.chi2_left(*test) for test in tests]), notes
 
 
 def _remedy(problem: Problem, source: Foregrounds, held: Array, keys: list[str]) -> str:
     if isinstance(ungained(source), Stored):
         rows = range(min(source.count, _MOST_STORED))
-        needed, _ = modes.count_modes(problem.observation, lambda s: source.training(rows, s), held)
+        needed, _ = mode_count.count_modes(
+            problem.observation, lambda s: source.training(rows, s), held
+        )
     else:
-        needed, _ = modes.pilot(source, problem.observation, problem.settings.seed)
+        needed, _ = mode_count.pilot(source, problem.observation, problem.settings.seed)
     names = " and ".join(f"foreground.{key}" for key in keys)
     if needed > source.count / 2:
         return f"The training set is too small: give it more curves, and then raise {names}."
@@ -148,9 +153,9 @@ def _remedy(problem: Problem, source: Foregrounds, held: Array, keys: list[str])
 
 def _few_curves(source: Foregrounds, trained: list[Component]) -> list[str]:
     strong = max(int((component.basis.prior_std > 1).sum()) for component in trained)
-    if source.count >= modes.FEWEST_A_MODE * strong:
+    if source.count >= mode_count.FEWEST_A_MODE * strong:
         return []
     return [
         f"Too few foreground training curves: {source.count} for {strong} modes above the noise "
-        f"make the error bars too narrow. Use about {modes.CURVES_A_MODE * strong:,}."
+        f"make the error bars too narrow. Use about {mode_count.CURVES_A_MODE * strong:,}."
     ]

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 from hpcsig.arrays import Array, spread_indices
 from hpcsig.config.sampler import ChainSettings
-from hpcsig.inference.coordinates import Coordinates, WorkingPosterior
-from hpcsig.inference.draws import Draws
 from hpcsig.inference.evidence import Evidence, bridge
-from hpcsig.inference.explorer import evidence_from_prior
-from hpcsig.inference.metropolis import in_blocks
-from hpcsig.inference.posterior import Posterior
-from hpcsig.inference.sampler import LocalRunner, Outcome, drive
-from hpcsig.inference.schedule import SamplerSettings
-from hpcsig.inference.start import Bank, noise_only_covariance
+from hpcsig.inference.mcmc.metropolis import in_blocks
+from hpcsig.inference.mcmc.restart import evidence_from_prior
+from hpcsig.inference.mcmc.sampler import LocalRunner, Outcome, drive
+from hpcsig.inference.mcmc.schedule import SamplerSettings
+from hpcsig.inference.optimize.optima import Bank, noise_only_covariance
+from hpcsig.inference.posterior.coordinates import Coordinates, WorkingPosterior
+from hpcsig.inference.posterior.draws import Draws
+from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.job.job import Job
 from hpcsig.linear.fit import LinearFit
 from hpcsig.parallel import stop

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array, blocks, packed
-from hpcsig.inference.adaptation import Proposal
-from hpcsig.inference.chart import Charted
-from hpcsig.inference.coordinates import Coordinates, WorkingPosterior, working_model
-from hpcsig.inference.explorer import Explorer, is_nearly_gaussian
-from hpcsig.inference.joint import Likelihood
-from hpcsig.inference.likelihood import ReducedLikelihood
-from hpcsig.inference.metropolis import Walkers, Window, advance
-from hpcsig.inference.mixture import Mixture
-from hpcsig.inference.optimize import LeastSquares
-from hpcsig.inference.posterior import Posterior
-from hpcsig.inference.schedule import State
-from hpcsig.inference.start import Bank, Search, Start, find_start, first_points
+from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
+from hpcsig.inference.likelihood.nuisance import Likelihood
+from hpcsig.inference.mcmc.adaptation import Proposal
+from hpcsig.inference.mcmc.metropolis import Walkers, Window, advance
+from hpcsig.inference.mcmc.restart import Explorer, is_nearly_gaussian
+from hpcsig.inference.mcmc.schedule import State
+from hpcsig.inference.optimize.least_squares import LeastSquares
+from hpcsig.inference.optimize.optima import Bank, Search, Start, find_start, first_points
+from hpcsig.inference.posterior.coordinates import Coordinates, WorkingPosterior, working_model
+from hpcsig.inference.posterior.posterior import Posterior
+from hpcsig.inference.proposals.gaussian import Mixture
+from hpcsig.inference.proposals.probit import Charted
 from hpcsig.job.job import Job
 from hpcsig.linear.fit import LinearFit
 from hpcsig.parallel.team import Work

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.joint import JointMarginalizer, Likelihood, widened
-from hpcsig.inference.likelihood import Marginalizer
+from hpcsig.inference.likelihood.fixed_noise import Marginalizer
+from hpcsig.inference.likelihood.nuisance import JointMarginalizer, Likelihood, widened
 from hpcsig.linear.basis import Basis
 from hpcsig.linear.components import Component
 from hpcsig.linear.fit import LinearFit, LinearModel
-from hpcsig.linear.given import GivenModes
+from hpcsig.linear.fixed_modes import GivenModes
 from hpcsig.problem.problem import Problem
 
 _VAGUE = 1e6  # K; a prior that is as good as flat, and stays safe for a mode that repeats others

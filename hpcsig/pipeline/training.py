@@ -13,12 +13,12 @@ from hpcsig.linear.components import Component, train_component
 from hpcsig.parallel import stop
 from hpcsig.pipeline.foreground import check_foreground, train_foreground
 from hpcsig.pipeline.trained import Trained
-from hpcsig.problem.components import Extra
-from hpcsig.problem.gain import Gained
+from hpcsig.problem.experiment.schedule import AZIMUTHS, ELEVATIONS, Survey
+from hpcsig.problem.foreground.term_limits import FOREGROUND_TERMS
 from hpcsig.problem.problem import Problem
-from hpcsig.problem.sources import BLOCK, Foregrounds
-from hpcsig.problem.survey import AZIMUTHS, ELEVATIONS, Survey
-from hpcsig.problem.terms import FOREGROUND_TERMS
+from hpcsig.problem.systematics.components import Extra
+from hpcsig.problem.systematics.gain import Gained
+from hpcsig.problem.training_sets import BLOCK, Foregrounds
 from hpcsig.store.tasks import SignalPart
 
 _FACTOR_MEMORY = 2**28  # bytes, for the triangular factors of all tasks

@@ -9,27 +9,27 @@ from hpcsig.config.signal import NO_SIGNAL
 from hpcsig.config.source import Source
 from hpcsig.errors import InputError, at_key
 from hpcsig.linear.observation import Observation
-from hpcsig.problem.additions import Additions, build_additions
-from hpcsig.problem.foreground import Scene, build_scene
-from hpcsig.problem.gain import Gained
-from hpcsig.problem.given import GivenForeground, given_foreground
-from hpcsig.problem.inputs import find_inputs
-from hpcsig.problem.modes import size_training
-from hpcsig.problem.noise import NoiseLevel, read_measured, stated_noise, with_lags
+from hpcsig.problem.checksums import find_inputs
+from hpcsig.problem.foreground.fixed_basis import GivenForeground, given_foreground
+from hpcsig.problem.foreground.mode_count import size_training
+from hpcsig.problem.foreground.observation import Scene, build_scene
+from hpcsig.problem.foreground.term_limits import choose_terms
+from hpcsig.problem.injection import choose_truth, observe
+from hpcsig.problem.mock_data import World
 from hpcsig.problem.parameters import with_systematics
 from hpcsig.problem.problem import Problem
-from hpcsig.problem.signal import (
+from hpcsig.problem.signal.model import (
     model_and_prior,
     parameter_labels,
     signal_settings,
     signal_source,
     try_model,
 )
-from hpcsig.problem.terms import choose_terms
-from hpcsig.problem.truth import choose_truth, observe
-from hpcsig.problem.world import World
-from hpcsig.readers.curves import describe_files
-from hpcsig.readers.measured import Measured
+from hpcsig.problem.systematics.assemble import Additions, build_additions
+from hpcsig.problem.systematics.gain import Gained
+from hpcsig.problem.systematics.noise import NoiseLevel, read_measured, stated_noise, with_lags
+from hpcsig.readers.curves.files import describe_files
+from hpcsig.readers.spectra.measured import Measured
 
 _FILE_KEYS = (
     *("columns", "noise", "signal_weight", "group"),

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from hpcsig.errors import InputError
 from hpcsig.problem.problem import Problem
-from hpcsig.problem.signal import parameter_labels
-from hpcsig.problem.systematics import JointModel
+from hpcsig.problem.signal.model import parameter_labels
+from hpcsig.problem.systematics.nuisance import JointModel
 from hpcsig.signals.priors import Prior
 
 

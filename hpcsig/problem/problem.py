@@ -8,12 +8,12 @@ from hpcsig.config.settings import Settings
 from hpcsig.errors import InputError
 from hpcsig.linear.components import Component
 from hpcsig.linear.observation import Observation
-from hpcsig.problem.components import Extra
-from hpcsig.problem.gain import Gained, ungained
-from hpcsig.problem.sources import FOLDS, Drawn, Foregrounds, Instrument, Stored, draw_signals
-from hpcsig.problem.survey import Survey
-from hpcsig.problem.systematics import Systematics
-from hpcsig.problem.world import World
+from hpcsig.problem.experiment.schedule import Survey
+from hpcsig.problem.mock_data import World
+from hpcsig.problem.systematics.components import Extra
+from hpcsig.problem.systematics.gain import Gained, ungained
+from hpcsig.problem.systematics.nuisance import Systematics
+from hpcsig.problem.training_sets import FOLDS, Drawn, Foregrounds, Instrument, Stored, draw_signals
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, fit_seed, stream

@@ -11,43 +11,36 @@ from jinja2 import Environment
 
 from hpcsig.config.source import config_text
 from hpcsig.errors import JobError
-from hpcsig.report import (
-    chain_figures,
-    comparison_figures,
-    ensemble_figures,
-    instrument_figures,
-    signal_figures,
-    sweep_figures,
-)
-from hpcsig.report.style import SETTINGS, Drawing
-from hpcsig.report.tables import tables, verdict
+from hpcsig.report.figures import chains, comparison, coverage, instrument, signal, sweep
+from hpcsig.report.figures.style import SETTINGS, Drawing
+from hpcsig.report.tables.summary import tables, verdict
 from hpcsig.store.atomic import write_bytes
 from hpcsig.store.folder import FIGURES, REPORT
 from hpcsig.store.results import Result, load_sample
 
 # In the order of the page. Each returns None if the result has nothing for it.
 DRAWERS: tuple[Callable[[Result], Drawing | None], ...] = (
-    comparison_figures.odds,
-    comparison_figures.average,
-    sweep_figures.bands,
-    sweep_figures.contours,
-    sweep_figures.noise,
-    ensemble_figures.coverage,
-    ensemble_figures.ranks,
-    ensemble_figures.widths,
-    signal_figures.signal,
-    chain_figures.triangle,
-    chain_figures.derived,
-    signal_figures.residuals,
-    instrument_figures.beam,
-    instrument_figures.waterfall,
-    instrument_figures.foreground_modes,
-    chain_figures.traces,
-    chain_figures.convergence,
-    signal_figures.criterion,
-    signal_figures.bias,
-    signal_figures.modes,
-    signal_figures.training,
+    comparison.odds,
+    comparison.average,
+    sweep.bands,
+    sweep.contours,
+    sweep.noise,
+    coverage.coverage,
+    coverage.ranks,
+    coverage.widths,
+    signal.signal,
+    chains.triangle,
+    chains.derived,
+    signal.residuals,
+    instrument.beam,
+    instrument.waterfall,
+    instrument.foreground_modes,
+    chains.traces,
+    chains.convergence,
+    signal.criterion,
+    signal.bias,
+    signal.modes,
+    signal.training,
 )
 _DPI = 130
 _SAMPLES = 20_000  # enough for smooth contours

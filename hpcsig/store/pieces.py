@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.errors import JobError
-from hpcsig.inference.draws import Draws
+from hpcsig.inference.posterior.draws import Draws
 from hpcsig.store.atomic import replacing
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError, suggest
 from hpcsig.formats import check_format
-from hpcsig.readers.containers import HDF5_SIGNATURE, read_hdf5
+from hpcsig.readers.formats.containers import HDF5_SIGNATURE, read_hdf5
 from hpcsig.store.folder import IDENTITY, RESULT, stored_command
 
 DOCUMENTS = ("summary", "config", "provenance", "labels")  # JSON attributes of the file

@@ -6,7 +6,7 @@ from typing import Any, get_args, get_type_hints
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.schedule import HISTORY, State
+from hpcsig.inference.mcmc.schedule import HISTORY, State
 
 
 def state_to_arrays(state: State) -> dict[str, Array]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsig.report.parameters import display_unit
+from hpcsig.report.tables.parameters import display_unit
 from scripts.validation.runner import Runner, render
 
 FG, TP = ("A", "nu0", "w", "tau"), ("nu_B", "nu_C", "nu_D", "T_C", "T_D")

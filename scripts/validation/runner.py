@@ -9,7 +9,7 @@ from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 
-from hpcsig.report.rounding import figures
+from hpcsig.report.tables.rounding import figures
 from hpcsig.store.results import load_summary
 
 ROOT = Path(__file__).parents[2]

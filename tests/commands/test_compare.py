@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 from support import launch, run, write_config
 
 import hpcsig
-from hpcsig.inference.averaging import Quantiles, averaged
+from hpcsig.inference.summary.model_averaging import Quantiles, averaged
 
 NU = np.arange(50.0, 100.0)
 MODES = np.array([(NU / 75) ** -2.5 * np.log(NU / 75) ** n for n in range(2)])

@@ -4,8 +4,8 @@ import pytest
 from support import FG1, run, small
 
 import hpcsig
-from hpcsig.inference.draws import Draws
 from hpcsig.inference.evidence import bridge
+from hpcsig.inference.posterior.draws import Draws
 
 
 def test_known_integral_and_honest_error():

@@ -8,7 +8,7 @@ from hpcsig.instrument.experiment import Beams, Experiment
 from hpcsig.instrument.response import tabulate
 from hpcsig.instrument.sky import analytic_sky, unit_vectors
 from hpcsig.problem.build import build_problem
-from hpcsig.readers.maps import read_sky
+from hpcsig.readers.sky.maps import read_sky
 
 POINTINGS = np.array([[0, 90], [0, -90], [120, 45], [240, -45]], dtype=float)
 WIDTHS = np.array([50.0, 70.0, 90.0])

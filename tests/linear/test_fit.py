@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reference import case_a, dense_modes, dense_signal, random_problem
 
-from hpcsig.inference.adequacy import psi_squared
+from hpcsig.inference.summary.goodness_of_fit import psi_squared
 from hpcsig.linear import LinearModel, bias_statistic, train_foreground, train_signal
 from hpcsig.linear.fit import CRITERIA
 

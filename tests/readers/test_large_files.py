@@ -11,10 +11,10 @@ import pytest
 
 from hpcsig import InputError, limits
 from hpcsig.config import file_keys
-from hpcsig.readers import npy, table
-from hpcsig.readers.containers import open_container
-from hpcsig.readers.curves import CurveFile
-from hpcsig.readers.spectra import read_spectra
+from hpcsig.readers.curves.files import CurveFile
+from hpcsig.readers.formats import npy, table
+from hpcsig.readers.formats.containers import open_container
+from hpcsig.readers.spectra.files import read_spectra
 
 
 @contextmanager

@@ -10,8 +10,8 @@ from support import assert_same_bits, require, run, small, write_config
 
 import hpcsig
 from hpcsig.report import page
-from hpcsig.report.panels import Panel, Sheet
-from hpcsig.report.rounding import figures
+from hpcsig.report.figures.panels import Panel, Sheet
+from hpcsig.report.tables.rounding import figures
 
 OF_A_RUN = {
     "signal",

@@ -19,8 +19,8 @@ from support import (
 import hpcsig
 from hpcsig.config.signal import Signal
 from hpcsig.inference import Posterior
-from hpcsig.inference.coordinates import Coordinates, WorkingPosterior
-from hpcsig.problem.signal import model_and_prior, signal_settings
+from hpcsig.inference.posterior.coordinates import Coordinates, WorkingPosterior
+from hpcsig.problem.signal.model import model_and_prior, signal_settings
 
 NU = np.linspace(50, 150, 37)
 Z = np.linspace(6, 30, 49)

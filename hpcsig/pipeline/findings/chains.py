@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.coordinates import Coordinates
-from hpcsig.inference.diagnostics import separate_groups
-from hpcsig.inference.sampler import Outcome
-from hpcsig.inference.schedule import State
-from hpcsig.inference.start import Start
-from hpcsig.inference.stopping import frozen, least_ess_ends
+from hpcsig.inference.mcmc.sampler import Outcome
+from hpcsig.inference.mcmc.schedule import State
+from hpcsig.inference.mcmc.stopping import frozen, least_ess_ends
+from hpcsig.inference.optimize.optima import Start
+from hpcsig.inference.posterior.coordinates import Coordinates
+from hpcsig.inference.summary.convergence import separate_groups
 from hpcsig.job.job import Job
 from hpcsig.problem.problem import Problem
-from hpcsig.problem.sources import Drawn
+from hpcsig.problem.training_sets import Drawn
 
 
 def record_chains(

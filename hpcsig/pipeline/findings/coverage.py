@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference import statistics
+from hpcsig.inference.summary import intervals
 from hpcsig.job.job import Job
 from hpcsig.linear.bias import LEVELS
 from hpcsig.problem.problem import Problem
-from hpcsig.problem.signal import derived_labels
+from hpcsig.problem.signal.model import derived_labels
 
 EACH_PARAMETER = (
     "truth",
@@ -46,9 +46,9 @@ def record_coverage(job: Job, problem: Problem, records: Array) -> None:
                 found[f"half_width_{level}_dex"] = np.quantile(np.log10(upper / lower) / 2, _SPREAD)
         parameters[name] = found | {
             "rank_histogram": np.histogram(records["rank"][:, i], 20, (0, 1))[0],
-            "uniformity_p": statistics.uniformity(records["rank"][:, i]),
+            "uniformity_p": intervals.uniformity(records["rank"][:, i]),
             "calibrated": all(
-                statistics.is_calibrated(found[f"within_{n}"], n, fits) for n in (68, 95)
+                intervals.is_calibrated(found[f"within_{n}"], n, fits) for n in (68, 95)
             ),
             "unit": label["unit"],
         }

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcsig.inference.adequacy import psi_squared
+from hpcsig.inference.summary.goodness_of_fit import psi_squared
 from hpcsig.job.job import Job
 from hpcsig.linear.bias import bias_statistic
 from hpcsig.linear.fit import LinearFit
+from hpcsig.pipeline.goodness_of_fit import Verdict
 from hpcsig.pipeline.trained import Trained
-from hpcsig.pipeline.verdict import Verdict
 from hpcsig.problem.problem import Problem
-from hpcsig.report.rounding import figures
+from hpcsig.report.tables.rounding import figures
 
 
 def record_observation(job: Job, problem: Problem) -> None:

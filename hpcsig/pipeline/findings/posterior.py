@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
-from hpcsig.inference.diagnostics import diagnose, interval_errors, quantile_errors
-from hpcsig.inference.readings import (
+from hpcsig.inference.summary.convergence import diagnose, interval_errors, quantile_errors
+from hpcsig.inference.summary.intervals import describe, quantiles
+from hpcsig.inference.summary.limits import (
     Kind,
     Reading,
     inherited_ends,
@@ -14,10 +15,9 @@ from hpcsig.inference.readings import (
     read_parameter,
     unwrapping,
 )
-from hpcsig.inference.statistics import describe, quantiles
 from hpcsig.job.job import Job
 from hpcsig.problem.problem import Problem
-from hpcsig.problem.signal import derived_labels
+from hpcsig.problem.signal.model import derived_labels
 from hpcsig.signals.models import Model
 
 

@@ -11,8 +11,8 @@ from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.files import head, open_unpacked
 from hpcsig.readers.beams.gains import Gains, check_beam_size, from_decibels, from_samples
-from hpcsig.readers.containers import HDF5_SIGNATURE, Container, open_container
-from hpcsig.readers.names import listed
+from hpcsig.readers.formats.containers import HDF5_SIGNATURE, Container, open_container
+from hpcsig.readers.formats.names import listed
 
 KINDS = {HDF5_SIGNATURE: "hdf5", b"PK": "npz"}
 _GAINS = ("gain", "gain_db", "beam", "power")

@@ -9,7 +9,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.readers.beams.gains import Gains
-from hpcsig.readers.units import MEGAHERTZ, canonical
+from hpcsig.readers.formats.units import MEGAHERTZ, canonical
 
 _EAST = 90.0
 _PRODUCTS = {"x": (-5, 1), "y": (-6,)}  # AIPS's codes: xx or else Stokes I, and yy

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsig.errors import InputError
 from hpcsig.readers.beams.gains import Gains, Lines, from_decibels, joined, numbers
-from hpcsig.readers.numbers import is_number
+from hpcsig.readers.formats.numbers import is_number
 
 SIGNATURE = re.compile(r"^\s*#\s*FREQUENCY\s+(\d+[.,]?\d*)\s*MHz", re.I | re.M)
 

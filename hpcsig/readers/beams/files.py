@@ -12,8 +12,8 @@ from hpcsig.files import matching, open_unpacked, read_text
 from hpcsig.instrument.beam import Beam
 from hpcsig.readers.beams import arrays, beamfits, cst, edges, feko, hfss
 from hpcsig.readers.beams.gains import Gains, joined
-from hpcsig.readers.table import read_table
-from hpcsig.readers.units import MEGAHERTZ
+from hpcsig.readers.formats.table import read_table
+from hpcsig.readers.formats.units import MEGAHERTZ
 
 _IN_NAME = re.compile(r"(\d+(?:[.p,]\d+)?)[ _]?([kmg]?hz)(?![a-z])")
 _HEADER = 500_000  # characters, within which a format shows itself

@@ -7,7 +7,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.limits import check_size
-from hpcsig.readers.numbers import to_float
+from hpcsig.readers.formats.numbers import to_float
 
 Lines = list[tuple[int, str]]  # each with its number in the file
 

@@ -7,9 +7,9 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.readers.beams.gains import Gains, from_decibels, from_samples
-from hpcsig.readers.columns import Table
-from hpcsig.readers.names import listed
-from hpcsig.readers.units import MEGAHERTZ
+from hpcsig.readers.formats.columns import Table
+from hpcsig.readers.formats.names import listed
+from hpcsig.readers.formats.units import MEGAHERTZ
 
 _DEGREES = {"deg": 1.0, "": 1.0, "rad": 180 / np.pi}
 _UNITS = {

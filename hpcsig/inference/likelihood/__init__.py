@@ -1,0 +1,1 @@
+"""ln L with every linear term marginalised."""

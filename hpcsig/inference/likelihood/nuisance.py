@@ -1,0 +1,171 @@
+"""The likelihood of the signal together with a noise level and systematics of varying shape.
+
+With whitened data y, the fixed linear components are orthonormal modes U whose weights have
+independent priors of deviation lambda. If the noise is s times its nominal level,
+
+    C = s^2 + U lambda^2 U^T,    so    s^2 r^T C^-1 r = |r outside U|^2 + sum of k (U^T r)^2
+
+with k = s^2 / (s^2 + lambda^2). Every such product among the residual and the shapes needs only
+T^T T, U^T T and T^T y, for the expansion T. The shapes' amplitudes then leave by elimination.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsig.arrays import Array, packed
+from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
+from hpcsig.inference.likelihood.kernels import Data, Layout, Scratch, log_likelihood
+from hpcsig.inference.likelihood.orthogonal_modes import DiagonalModes
+from hpcsig.linear.components import Component
+from hpcsig.linear.expansion import Expansion
+from hpcsig.linear.observation import Observation
+
+_LOG_2PI = math.log(2 * math.pi)
+_PADDING = 16  # channels; whole vectors leave the compiler no scalar remainder
+_ROUNDING = 1e-8  # of an overlap; the weak modes of a bright foreground are no better known
+_NEGLIGIBLE = 1e-9  # lambda^2 / s^2, and so the relative error in chi2 from leaving a mode out
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A curve that changes from point to point, and how it enters the spectra.
+
+    `pattern` (S,) is its factor in each spectrum. Its amplitude has a normal prior. With `std` 0
+    the amplitude is just `mean`; an infinite `std` is a flat prior of unit density.
+    """
+
+    pattern: Array
+    mean: float
+    std: float
+
+
+@dataclass(frozen=True)
+class JointLikelihood:
+    """ln L of points (n, (1 + J) F + 1): the signal, each of J shapes, and the noise scale.
+
+    It stands in for a :class:`ReducedLikelihood`. The search for a start sees only `nominal`, the
+    likelihood of the signal at the nominal noise and without the shapes.
+    """
+
+    layout: Layout
+    data: Data
+    nominal: ReducedLikelihood
+    width: int
+
+    def __call__(self, points: Array) -> Array:
+        (rank, size), modes = self.layout.directions.shape, self.layout.mixing.shape[1]
+        count = 1 + int(np.isfinite(self.layout.precisions).sum())
+        shapes = (count, size), size, rank, (count, modes), modes, count, (count, count)
+        rows = packed(points).reshape(-1, self.width)
+        out, scratch = np.empty(len(rows)), Scratch(*map(np.zeros, shapes))
+        log_likelihood(self.layout, self.data, rows, out, scratch)
+        return out.reshape(points.shape[:-1])
+
+    def least_squares(self) -> tuple[Array, Array]:
+        """Return those of `nominal`, with a zero column for all that is not the signal."""
+        root, target = self.nominal.least_squares()
+        return widened(root, self.width), target
+
+    def centred(self, _: Array) -> "JointLikelihood":
+        """Return itself: one expansion serves everywhere."""
+        return self
+
+    def truncated(self) -> "JointLikelihood":
+        """Return itself."""
+        return self
+
+
+Likelihood = ReducedLikelihood | JointLikelihood
+
+
+def widened(matrix: Array, width: int) -> Array:
+    """Let a `matrix` that acts on the signal act on whole points of that `width`."""
+    return np.pad(matrix, ((0, 0), (0, width - matrix.shape[1])))
+
+
+class JointMarginalizer:
+    """All of the joint likelihood that does not depend on the data.
+
+    `least_scale` is the lowest noise scale that will be asked for. A flat prior on a fixed mode
+    has unit density in its weight, whitened at the nominal noise.
+    """
+
+    def __init__(
+        self,
+        observation: Observation,
+        foreground: Sequence[Component],
+        extras: Sequence[Component],
+        shapes: Sequence[Shape],
+        least_scale: float,
+    ) -> None:
+        self._observation = observation
+        self._modes = modes = DiagonalModes(observation, foreground, extras)
+        patterns = list(
+            dict.fromkeys(map(tuple, [observation.signal_weight, *(s.pattern for s in shapes)]))
+        )
+        self._expansion = Expansion(observation, np.array(patterns)[..., None] / observation.error)
+        overlap, gram = modes.overlap(self._expansion), self._expansion.gram()
+        channels, self._spare = len(observation.frequencies), -len(gram) % _PADDING
+
+        is_flat = np.isinf(modes.std)
+        self._is_absent = modes.std**2 < _NEGLIGIBLE * least_scale**2
+        self._is_proper = ~is_flat & ~self._is_absent
+        kept = np.where(self._is_absent, 1.0, 1 / (1 + (modes.std / least_scale) ** 2))
+        mixing, directions = _factored(overlap, 1 - kept, np.sqrt(np.diag(gram)))
+        mixing[self._is_absent] = 0.0
+        # What the factors miss lies where the priors absorb nothing, and so outside the modes.
+        self._missed = kept[:, None] * (overlap - mixing @ directions)
+        flat = np.linalg.qr(mixing[is_flat], "r") if mixing[is_flat].size else mixing[is_flat]
+        gram, stds = np.pad(gram, (0, self._spare)), packed([shape.std for shape in shapes])
+        is_diagonal = len(patterns) == 1 and not observation.correlation
+        places = [channels * patterns.index(tuple(shape.pattern)) for shape in shapes]
+        self._layout = Layout(
+            gram=packed(np.diag(gram)[None] if is_diagonal else gram),
+            directions=_in_fours(np.pad(directions, ((0, 0), (0, self._spare)))),
+            mixing=_in_fours(np.vstack([_in_fours(mixing[self._is_proper]), flat]).T),
+            variances=_in_fours(modes.std[self._is_proper] ** 2),
+            places=np.array(places, np.int64),
+            means=packed([shape.mean for shape in shapes]),
+            precisions=packed([shape.std**-2 if shape.std else np.inf for shape in shapes]),
+        )
+        self.width = (1 + len(shapes)) * channels + 1
+        self._power = float(observation.size - is_flat.sum())
+        self._constant = float(
+            modes.log_flat_volume
+            + (np.isinf(stds).sum() - self._power) * _LOG_2PI / 2
+            - np.log(stds[(stds > 0) & (stds < np.inf)]).sum()
+            - observation.log_normaliser
+        )
+
+    def reduce(self, data: Array, nominal: ReducedLikelihood) -> JointLikelihood:
+        """Reduce `data` (S, F) in K, whose likelihood at the nominal noise is `nominal`."""
+        weights, outside = self._modes.split(self._observation.whiten(data))
+        absent = weights[self._is_absent]
+        gradient = self._expansion.onto(outside[None])[0] + weights @ self._missed
+        reduced = Data(
+            float((outside**2).sum() + absent @ absent),
+            np.pad(gradient, (0, self._spare)),
+            _in_fours(weights[self._is_proper]),
+            self._constant,
+            self._power,
+        )
+        return JointLikelihood(self._layout, reduced, nominal, self.width)
+
+
+def _in_fours(rows: Array) -> Array:
+    """Add rows of zeros, up to a multiple of four."""
+    return packed(np.concatenate([rows, np.zeros((-len(rows) % 4, *rows.shape[1:]))]))
+
+
+def _factored(overlap: Array, absorbed: Array, lengths: Array) -> tuple[Array, Array]:
+    """Write `overlap` as a product of low rank, as closely as each mode's `absorbed` share needs.
+
+    Many modes absorb the same few shapes. `lengths` are those of the channels' unit curves.
+    """
+    unit = overlap / np.where(lengths > 0, lengths, np.inf)
+    _, strengths, axes = np.linalg.svd(np.sqrt(absorbed)[:, None] * unit, full_matrices=False)
+    axes = axes[strengths > _ROUNDING]
+    return unit @ axes.T, axes * lengths

@@ -1,0 +1,1 @@
+"""Independent Metropolis-Hastings chains: their step, warm-up and stopping rule."""

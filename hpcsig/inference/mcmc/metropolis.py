@@ -1,0 +1,290 @@
+"""The Metropolis-Hastings step: state and randomness in, new state and a record out."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsig.arrays import Array, blocks, packed
+from hpcsig.inference.evidence import Weights
+from hpcsig.inference.mcmc import kernels
+from hpcsig.inference.posterior.draws import Draws, LogProb
+from hpcsig.inference.posterior.posterior import Posterior
+from hpcsig.inference.proposals.gaussian import Mixture
+from hpcsig.inference.proposals.probit import Charted
+from hpcsig.streams import Purpose, stream
+
+Target = Posterior | LogProb
+WALKS, JUMPS, FAILURES, CALLS = range(4)  # columns of Report.counts
+_CACHED_STEPS = 4096  # whose randomness is still in the processor's cache when it is used
+BLOCK = 256  # points in one call of a fast model, whose curves stay in the cache
+
+
+@dataclass(frozen=True)
+class Walkers:
+    """Where some chains stand (chains, d), ln p there, and their generators' states."""
+
+    points: Array
+    log_prob: Array
+    generators: Array
+
+    @classmethod
+    def at(cls, points: Array, log_prob: Array, seed: int) -> "Walkers":
+        """Start one chain at each of `points`, with a stream named by its index."""
+        streams = (stream(seed, Purpose.CHAIN, chain) for chain in range(len(points)))
+        generators = np.array([rng.bit_generator.state["state"]["state"] for rng in streams])
+        return cls(packed(points), packed(log_prob), generators)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, chains: range | slice) -> "Walkers":
+        return Walkers(self.points[chains], self.log_prob[chains], self.generators[chains])
+
+
+@dataclass(frozen=True)
+class Window:
+    """A stretch of steps under one frozen proposal, of which each `thin`-th is kept.
+
+    Without a `mixture`, every step is a random walk: `stride` times standard normals. With one,
+    only the first of each `thin` is, and the others jump to independent draws from the mixture.
+    With a `surveyed` proposal, every step is a jump to a draw from that.
+    """
+
+    draws: int
+    thin: int
+    stride: Array
+    mixture: Mixture | None
+    batch: int  # chains that share a call to a target that is not compiled
+    specimens: int = 0  # draws that each chain reports, to refit the mixture in warm-up
+    surveyed: Charted | None = None
+
+    @property
+    def walks(self) -> int:
+        """The number of random-walk steps of one chain."""
+        return 0 if self.surveyed else self.draws * (1 if self.mixture else self.thin)
+
+    @property
+    def jumps(self) -> int:
+        """The number of independent steps of one chain."""
+        return self.draws * self.thin - self.walks
+
+
+@dataclass(frozen=True)
+class Report:
+    """What chains tell the root of a window. Every array has one row for each chain."""
+
+    points: Array
+    log_prob: Array
+    generators: Array
+    counts: Array  # accepted walks, accepted jumps, NaN values of the target, and its calls
+    failure: Array  # a point at which the target was NaN
+    mean: Array
+    mean_log_prob: Array
+    scatter: Array
+    specimens: Array
+    weights: Array  # the Weights of its jumps, after a survey
+
+    @property
+    def walkers(self) -> Walkers:
+        """Where the chains ended."""
+        return Walkers(self.points, self.log_prob, self.generators)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Report"]) -> "Report":
+        """Put reports of consecutive chains together."""
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
+class Randomness(NamedTuple):
+    """All that some chains need for a window. Jumps do not depend on where a chain stands."""
+
+    normals: Array  # (chains, walks, d)
+    log_uniform: Array  # (chains, steps)
+    jumps: Array  # (chains, d, jumps)
+    jump_density: Array  # (chains, jumps)
+
+
+def advance(
+    target: Target, window: Window, walkers: Walkers, pulse: Callable[[], None] = lambda: None
+) -> tuple[Report, Draws]:
+    """Take `walkers` through `window`. Return their report, and their draws."""
+    walkers = walkers[range(len(walkers))]  # a copy, which moves
+    chains, size = walkers.points.shape
+    draws = Draws(np.empty((chains, size, window.draws)), np.empty((chains, window.draws)))
+    counts = np.zeros((chains, 4), dtype=np.int64)
+    weights = np.full(chains, Weights())
+    failure = np.full((chains, size), np.nan)
+    is_fused = isinstance(target, Posterior) and target._is_fused
+    together = -(-_CACHED_STEPS // (window.draws * window.thin)) if is_fused else window.batch
+    log_prob = target._log_prob_or_nan if isinstance(target, Posterior) else target
+    if window.surveyed and isinstance(target, Posterior):
+        log_prob = in_blocks(target, pulse)
+    rng = np.random.Generator(np.random.SFC64(0))
+    for batch in blocks(chains, together):
+        rows = slice(batch.start, batch.stop)
+        outputs = walkers[rows], draws[rows], counts[rows]
+        if window.surveyed:
+            weights[rows] = _jump(log_prob, window, rng, *outputs, failure[rows])
+            continue
+        randomness = _draw_randomness(window, walkers.generators[rows], rng)
+        if isinstance(target, Posterior) and is_fused:
+            _walk_fused(target, window, randomness, *outputs)
+        else:
+            walk(log_prob, window, randomness, *outputs, failure[rows], pulse)
+    mean = draws.theta.mean(axis=2)
+    offsets = draws.theta - mean[..., None]
+    picks = window.draws - 1 - np.arange(window.specimens) * window.draws // (window.specimens or 1)
+    report = Report(
+        **vars(walkers),
+        counts=counts,
+        failure=failure,
+        mean=mean,
+        mean_log_prob=draws.log_prob.mean(axis=1),
+        scatter=offsets @ offsets.mT,
+        specimens=draws.theta[:, :, picks].mT,
+        weights=weights,
+    )
+    if isinstance(target, Posterior):
+        draws = target._for_storage(draws)
+    return report, draws
+
+
+def in_blocks(posterior: Posterior, pulse: Callable[[], None] = lambda: None) -> LogProb:
+    """Return ln p or NaN, as a function of any number of points."""
+
+    def log_prob(theta: Array) -> Array:
+        values = np.empty(len(theta))
+        for block in blocks(len(theta), BLOCK):
+            pulse()
+            rows = slice(block.start, block.stop)
+            values[rows] = posterior._log_prob_or_nan(theta[rows])
+        return values
+
+    return log_prob
+
+
+def _lend(rng: np.random.Generator, generators: Array) -> Iterator[int]:
+    """Lend `rng` to each chain's own stream in turn, and update `generators` in place."""
+    bits = rng.bit_generator
+    lent: Any = bits.state
+    for chain in range(len(generators)):
+        lent["state"]["state"] = generators[chain]
+        bits.state = lent
+        yield chain
+        generators[chain] = bits.state["state"]["state"]
+
+
+def _evaluate(log_prob: LogProb, trials: Array, counts: Array, failure: Array) -> Array:
+    """Return ln p of trials (chains, n, d), and count the calls and the failures."""
+    values = packed(log_prob(packed(trials.reshape(-1, trials.shape[2])))).reshape(len(trials), -1)
+    counts[:, CALLS] += (values != -np.inf).sum(axis=1)
+    failed = ~(values < np.inf)
+    if failed.any():
+        counts[:, FAILURES] += failed.sum(axis=1)
+        failure[failed.nonzero()[0]] = trials[failed]
+    return np.where(failed, -np.inf, values)
+
+
+def _jump(
+    log_prob: LogProb,
+    window: Window,
+    rng: np.random.Generator,
+    walkers: Walkers,
+    draws: Draws,
+    counts: Array,
+    failure: Array,
+) -> list[Weights]:
+    """Take a window of jumps alone. None depends on the last, so all are evaluated at once."""
+    proposal, (chains, size), steps = window.surveyed, failure.shape, window.jumps
+    assert proposal is not None
+    z, uniform = np.empty((chains, steps, size)), np.empty((chains, steps))
+    for chain in _lend(rng, walkers.generators):
+        z[chain], uniform[chain] = proposal.mixture.draw(rng, steps), rng.random(steps)
+    trials, log_density = proposal.at(z.reshape(-1, size))
+    trials = trials.reshape(z.shape)
+    values = _evaluate(log_prob, trials, counts, failure)
+    log_weights = values - log_density.reshape(values.shape)
+    own = walkers.log_prob - proposal.log_density(walkers.points)
+    held = np.empty(values.shape, dtype=np.int64)
+    kernels.accept_jumps(log_weights, np.log(1 - uniform), own, held)
+    counts[:, JUMPS] += (held == np.arange(steps)).sum(axis=1)
+
+    kept = np.arange(chains)[:, None], held[:, window.thin - 1 :: window.thin]  # -1 is the start
+    draws.theta[:] = np.concatenate([trials, walkers.points[:, None]], axis=1)[kept].mT
+    draws.log_prob[:] = np.column_stack([values, walkers.log_prob])[kept]
+    walkers.points[:], walkers.log_prob[:] = draws.theta[..., -1], draws.log_prob[:, -1]
+    return [Weights.of(row) for row in log_weights]
+
+
+def _draw_randomness(window: Window, generators: Array, rng: np.random.Generator) -> Randomness:
+    chains, size = len(generators), len(window.stride)
+    normals = np.empty((chains, window.walks + window.jumps, size))
+    uniform = np.empty((chains, window.walks + 2 * window.jumps))
+    for chain in _lend(rng, generators):
+        rng.standard_normal(out=normals[chain])
+        rng.random(out=uniform[chain])
+    log_uniform = np.log(1 - uniform[:, window.jumps :])
+    if window.mixture is None:
+        return Randomness(normals, log_uniform, np.empty((chains, size, 0)), np.empty((chains, 0)))
+    jumps = window.mixture.draw(normals, uniform[:, : window.jumps].copy())
+    return Randomness(normals[:, window.jumps :].copy(), log_uniform, *jumps)
+
+
+def walk(
+    log_prob: LogProb,
+    window: Window,
+    randomness: Randomness,
+    walkers: Walkers,
+    draws: Draws,
+    counts: Array,
+    failure: Array,
+    pulse: Callable[[], None],
+) -> None:
+    """Advance a batch of chains together, updating `walkers` and what follows it in place."""
+    normals, log_uniform, jumps, jump_density = randomness
+    position, current = walkers.points, walkers.log_prob
+    strides = normals @ window.stride.T
+
+    def decide(step: int, trial: Array, value: Array, correction: Array | float) -> Array:
+        accepted = log_uniform[:, step] < value - current + correction
+        position[accepted], current[accepted] = trial[accepted], value[accepted]
+        return accepted
+
+    walks = window.walks // window.draws
+    for draw in range(window.draws):
+        pulse()
+        for turn in range(walks):
+            trial = position + strides[:, draw * walks + turn]
+            value = _evaluate(log_prob, trial[:, None], counts, failure)[:, 0]
+            counts[:, WALKS] += decide(draw * window.thin + turn, trial, value, 0.0)
+        if window.mixture is not None:
+            these = slice(draw * (window.thin - 1), (draw + 1) * (window.thin - 1))
+            trials, densities = jumps[:, :, these].mT, jump_density[:, these]
+            values = _evaluate(log_prob, trials, counts, failure)
+            own = window.mixture.log_density(position.T)
+            for turn, density in enumerate(densities.T):
+                step = draw * window.thin + 1 + turn
+                accepted = decide(step, trials[:, turn], values[:, turn], own - density)
+                own[accepted] = density[accepted]
+                counts[:, JUMPS] += accepted
+        draws.theta[:, :, draw], draws.log_prob[:, draw] = position, current
+
+
+def _walk_fused(
+    posterior: Posterior,
+    window: Window,
+    randomness: Randomness,
+    walkers: Walkers,
+    draws: Draws,
+    counts: Array,
+) -> None:
+    size = len(window.stride)
+    unused = np.empty((0, 0)), np.empty((0, 0, 0)), np.empty(0)
+    density = window.mixture.density if window.mixture else unused
+    scratch = np.empty(size), np.empty((size, 1)), np.empty(1), np.empty((len(density[2]) + 1, 1))
+    outputs = walkers.points, walkers.log_prob, draws.theta, draws.log_prob, counts
+    kernels.walk(
+        posterior._target(), window.stride, density, window.thin, randomness[:], outputs, scratch
+    )

@@ -1,0 +1,238 @@
+"""The driver of independent Metropolis-Hastings chains."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcsig.arrays import Array, packed, spread_indices
+from hpcsig.errors import InputError
+from hpcsig.inference.mcmc import schedule, stopping
+from hpcsig.inference.mcmc.adaptation import Proposal
+from hpcsig.inference.mcmc.metropolis import Report, Target, Walkers, Window, advance, in_blocks
+from hpcsig.inference.mcmc.restart import Explorer
+from hpcsig.inference.mcmc.schedule import SamplerSettings, State
+from hpcsig.inference.posterior.coordinates import WorkingPosterior
+from hpcsig.inference.posterior.draws import Draws, LogProb
+from hpcsig.inference.posterior.posterior import Posterior
+from hpcsig.inference.proposals.gaussian import Mixture
+from hpcsig.inference.summary.convergence import Diagnostics, diagnose
+
+_AUDITED_DRAWS = 2048
+
+
+class Runner(Protocol):
+    """Where chains run and their draws are kept: in this process, or over many."""
+
+    def advance(self, state: State, window: Window) -> Report:
+        """Run `window` from `state`. Unless ``state.sums`` is in use, earlier draws may go."""
+
+    def diagnose(self, state: State) -> list[Diagnostics]:
+        """Judge each parameter's kept draws."""
+
+    def reached(self, state: State) -> None:
+        """Hear of a state from which sampling could go on."""
+
+    def log_prob(self, theta: Array) -> Array:
+        """Evaluate the target at points (n, d), for the root."""
+
+    def excerpt(self, count: int) -> Draws:
+        """Return about `count` of the draws last diagnosed, in the target's coordinates."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How sampling ended. `missed` is the share of the posterior that an audit found wanting."""
+
+    state: State
+    diagnostics: list[Diagnostics]
+    converged: bool
+    missed: float = math.nan
+
+
+def drive(
+    state: State, settings: SamplerSettings, runner: Runner, explorer: Explorer | None = None
+) -> Outcome:
+    """Sample until the chains converge and pass the `explorer`'s audit, or their steps run out."""
+    limit = settings.max_steps // settings.thin
+    while not stopping.frozen(state).any():
+        if state.promising:
+            outcome, leads = _examine(state, settings, runner, explorer)
+            if outcome.converged:
+                return outcome
+            state = _go_on(outcome, leads, settings, runner, explorer)
+        if explorer and _awaits_survey(state, explorer):
+            state = explorer.survey(state, runner.log_prob)
+            runner.reached(state)
+        if state.surveys > 1 and state.survey_calls > settings.max_steps * len(state.walkers):
+            break  # surveys that never help must not go on for ever
+        window = schedule.plan(state, settings)
+        if state.drawn + window.draws > limit:
+            state = _use_up(state, replace(window, draws=limit - state.drawn, specimens=0), runner)
+            break
+        report = runner.advance(state, window)
+        state = schedule.learn(schedule.record(state, window, report), window, report, settings)
+        runner.reached(state)
+    return _examine(state, settings, runner, explorer)[0]
+
+
+def _awaits_survey(state: State, explorer: Explorer) -> bool:
+    """A survey comes first, or else when a round of the chains' own warm-up has failed."""
+    has_failed = state.round > 0 and not state.warmed
+    return not state.surveyed and (has_failed or (explorer.surveys_first and not state.drawn))
+
+
+def _examine(
+    state: State, settings: SamplerSettings, runner: Runner, explorer: Explorer | None
+) -> tuple[Outcome, Array | None]:
+    """Diagnose the chains, and audit those that pass. Also return leads to what they missed."""
+    diagnostics = runner.diagnose(state)
+    passes = bool(state.sums.size) and stopping.shortfall(state, settings, diagnostics) < 1
+    if not (passes and explorer):
+        return Outcome(state, diagnostics, passes), None
+    found = explorer.audit(state, runner.excerpt(_AUDITED_DRAWS), runner.log_prob)
+    # Few effective draws reach little way into the tails, through no fault of the proposal.
+    allowed = 0.003 + 15 / min(*(d.ess_bulk for d in diagnostics), 2 * _AUDITED_DRAWS)
+    state = replace(state, audit_calls=state.audit_calls + found.calls)
+    is_whole = found.missed <= allowed
+    return Outcome(state, diagnostics, is_whole, found.missed), None if is_whole else found.leads
+
+
+def _go_on(
+    outcome: Outcome,
+    leads: Array | None,
+    settings: SamplerSettings,
+    runner: Runner,
+    explorer: Explorer | None,
+) -> State:
+    """Decide whether chains that have not converged go on as they are, or begin a new round."""
+    state, diagnostics = replace(outcome.state, promising=False), outcome.diagnostics
+    is_poor = leads is not None or stopping.needs_another_survey(state, settings, diagnostics)
+    if explorer and is_poor:
+        state = explorer.survey(state, runner.log_prob, leads)
+        runner.reached(state)
+    if state.surveyed:
+        return state
+    return schedule.reconsider(state, settings, float(np.max([d.rhat for d in diagnostics])))
+
+
+def _use_up(state: State, window: Window, runner: Runner) -> State:
+    """Take the steps that are left.
+
+    A window cut short is never built upon: a longer run takes it again, whole. After a change
+    of proposal its draws would replace those kept, so a small remnant is not worth taking.
+    """
+    if window.draws > (0 if state.sums.size else state.kept // 2):
+        return schedule.record(state, window, runner.advance(state, window))
+    return state
+
+
+def in_working_coordinates(target: Target, draws: Draws) -> Draws:
+    """Undo what `target` did to `draws` for their storage."""
+    return (
+        target.coordinates.working_draws(draws) if isinstance(target, WorkingPosterior) else draws
+    )
+
+
+class LocalRunner:
+    """Runs every chain in this process, and keeps the draws in memory."""
+
+    def __init__(self, target: Target, pulse: Callable[[], None] = lambda: None) -> None:
+        self._target, self._pulse = target, pulse
+        self._pieces: list[Draws] = []
+
+    def advance(self, state: State, window: Window) -> Report:
+        report, draws = advance(self._target, window, state.walkers, self._pulse)
+        self._pieces = [*self._pieces, draws] if state.sums.size else [draws]
+        return report
+
+    def diagnose(self, state: State) -> list[Diagnostics]:
+        return [diagnose(column) for column in self.draws().theta.swapaxes(0, 1)]
+
+    def reached(self, state: State) -> None:
+        self._pulse()
+
+    def log_prob(self, theta: Array) -> Array:
+        target = self._target
+        return (
+            in_blocks(target, self._pulse)(theta)
+            if isinstance(target, Posterior)
+            else target(theta)
+        )
+
+    def excerpt(self, count: int) -> Draws:
+        draws = self.draws()
+        chains, length = draws.log_prob.shape
+        picks = spread_indices(length, -(-count // chains))
+        draws = Draws(draws.theta[:, :, picks], draws.log_prob[:, picks])
+        return in_working_coordinates(self._target, draws)
+
+    def draws(self) -> Draws:
+        """Return the kept draws."""
+        if len(self._pieces) > 1:
+            self._pieces = [Draws.joined(self._pieces)]
+        return self._pieces[0]
+
+
+@dataclass(frozen=True)
+class Chains:
+    """The result of :func:`sample`.
+
+    Attributes
+    ----------
+    samples, log_prob
+        (chain, draw, d) and (chain, draw), all made under one frozen proposal.
+    diagnostics
+        Of each parameter.
+    steps
+        Of one chain, warm-up included.
+    acceptance
+        Of the random-walk steps after warm-up.
+    """
+
+    samples: Array
+    log_prob: Array
+    diagnostics: list[Diagnostics]
+    converged: bool
+    steps: int
+    acceptance: float
+
+
+def sample(
+    target: Posterior | LogProb,
+    starts: ArrayLike,
+    covariance: ArrayLike,
+    settings: SamplerSettings | None = None,
+    seed: int = 0,
+) -> Chains:
+    """Run one chain from each row of `starts` (chains, d), in this process.
+
+    `target` is a :class:`Posterior`, or maps points (n, d) to ln p (n,); NaN rejects a step.
+    `covariance` (d, d) is a first guess at the target's, which warm-up corrects.
+    """
+    settings = settings or SamplerSettings()
+    starts, covariance = packed(starts), packed(covariance)
+    if starts.ndim != 2 or covariance.shape != starts.shape[1:] * 2:
+        raise InputError("starts must have shape (chains, d), and covariance (d, d).")
+    values = packed(target.log_prob(starts) if isinstance(target, Posterior) else target(starts))
+    if not np.isfinite(values).all():
+        raise InputError(f"ln p is not finite at start {np.argmin(np.isfinite(values))}. Move it.")
+    try:
+        guess = Mixture.of(np.ones(1), starts.mean(axis=0)[None], covariance[None])
+    except np.linalg.LinAlgError:
+        raise InputError("covariance must be positive definite.") from None
+    state = State(Walkers.at(starts, values, seed), Proposal.first(guess, settings.acceptance))
+    runner = LocalRunner(target)
+    outcome = drive(state, settings, runner)
+    draws = runner.draws()
+    return Chains(
+        samples=draws.theta.mT,
+        log_prob=draws.log_prob,
+        diagnostics=outcome.diagnostics,
+        converged=outcome.converged,
+        steps=outcome.state.drawn * settings.thin,
+        acceptance=float(outcome.state.acceptance(settings)[0]),
+    )

@@ -1,0 +1,1 @@
+"""Prior times likelihood, and the coordinates in which it is sampled."""

@@ -1,0 +1,121 @@
+"""The posterior of the signal's parameters."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcsig.arrays import Array, packed
+from hpcsig.errors import InputError
+from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
+from hpcsig.inference.likelihood.nuisance import Likelihood
+from hpcsig.inference.posterior import kernels
+from hpcsig.inference.posterior.draws import Draws
+from hpcsig.signals.models import BuiltInModel, Model
+from hpcsig.signals.priors import Prior
+
+
+class Posterior:
+    """A signal model, its prior, and the likelihood with the foreground marginalised.
+
+    The methods map parameters (n, d), in the order of `names`, to (n,); or (d,) to a scalar.
+
+    Parameters
+    ----------
+    model
+        Maps parameters (n, d) to curves (n, F) in K.
+    compiled
+        Whether a built-in model may be evaluated in one compiled loop.
+    """
+
+    def __init__(
+        self, model: Model, prior: Prior, likelihood: Likelihood, compiled: bool = True
+    ) -> None:
+        self.model, self.prior, self.likelihood = model, prior, likelihood
+        self.names: Sequence[str] = list(prior.names)
+        self._is_compiled = compiled and isinstance(model, BuiltInModel)
+        # The compiled walk knows the prior's bounds and order, but not its formulae.
+        self._is_fused = self._is_compiled and not prior._relations.conditions
+
+    def log_likelihood(self, theta: ArrayLike) -> Array:
+        """Return the normalised ln L; minus infinity where the model is not defined."""
+        values = self.likelihood(self.model(self._rows(theta)))
+        return np.fmax(values, -np.inf).reshape(np.shape(theta)[:-1])[()]
+
+    def log_prob(self, theta: ArrayLike) -> Array:
+        """Return ln L plus the normalised ln prior; minus infinity outside the prior."""
+        values = self._log_prob_or_nan(self._rows(theta))
+        return np.fmax(values, -np.inf).reshape(np.shape(theta)[:-1])[()]
+
+    def nested_log_likelihood(self, theta: ArrayLike) -> Array:
+        """Return the ln L that goes with ``prior.transform``, so that the evidence is right.
+
+        It is minus infinity where a constraint fails, and elsewhere it is raised by the share of
+        the unit cube that the constraints take away. Without any, it is ln L.
+        """
+        rows = self._rows(theta)
+        values, inside = np.full(len(rows), -np.inf), self.prior.contains(rows)
+        if inside.any():
+            values[inside] = self.log_likelihood(rows[inside]) - self.prior._log_share_of_box
+        return values.reshape(np.shape(theta)[:-1])[()]
+
+    def _rows(self, theta: ArrayLike) -> Array:
+        rows = np.array(theta, dtype=float, order="C", ndmin=2)
+        if rows.shape[1:] != (len(self.names),):
+            raise InputError(f"theta has shape {np.shape(theta)}; its columns are {self.names}.")
+        return rows
+
+    def _log_prob_or_nan(self, theta: Array) -> Array:
+        """As :meth:`log_prob`, but NaN where the model fails, so that the sampler can count it."""
+        theta, prior = packed(theta), self.prior
+        if self._is_fused:
+            return self._compiled(theta)
+        if prior._relations.conditions:
+            inside = prior.contains(theta)
+        else:  # the same, in a fraction of the time that numpy takes for a small batch
+            inside = np.empty(len(theta), bool)
+            kernels.support(prior.table, prior.pairs, prior.gap, theta, inside)
+        values = np.full(len(theta), -np.inf)
+        if len(points := theta[inside]):
+            values[inside] = self._compiled(points) if self._is_compiled else self._plain(points)
+        return values
+
+    def _compiled(self, theta: Array) -> Array:
+        values = np.empty(len(theta))
+        kernels.log_prob(self._target(), theta, values)
+        return values
+
+    def _plain(self, theta: Array) -> Array:
+        return self.prior._log_density_inside(theta) + self.likelihood(self.model(theta))
+
+    def _for_storage(self, draws: Draws) -> Draws:
+        """Return a window's draws as they are to be kept."""
+        return draws
+
+    def _target(self) -> kernels.Target:
+        """Lay everything out for the compiled loops, with scratch space of its own."""
+        model, prior = self.model, self.prior
+        assert isinstance(model, BuiltInModel)
+        frequencies, scaling, losses, constant = self._padded
+        return (
+            model.formula(frequencies),
+            *(prior.table, prior.pairs, prior.gap, constant),
+            *(scaling, losses, np.zeros(scaling.shape[1])),
+        )
+
+    @cached_property
+    def _padded(self) -> tuple[Array, Array, Array, float]:
+        likelihood = self.likelihood
+        assert isinstance(self.model, BuiltInModel) and isinstance(likelihood, ReducedLikelihood)
+        rank, channels = likelihood.losses.shape
+        spare = (0, -channels % kernels.PADDING)
+        scaling = np.array([likelihood.precision, likelihood.centre, likelihood.gradient])
+        frequencies = self.model.frequencies
+        beyond = np.ptp(frequencies) / max(channels - 1, 1) * np.arange(1, spare[1] + 1)
+        return (
+            np.append(frequencies, frequencies[-1] + beyond),
+            np.pad(scaling, ((0, 0), spare)),
+            np.pad(likelihood.losses, ((0, -rank % 4), spare)),
+            self.prior.log_constant + likelihood.constant - likelihood.offset / 2,
+        )

@@ -1,0 +1,1 @@
+"""Mixtures that chains and importance samplers draw from."""

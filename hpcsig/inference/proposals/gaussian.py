@@ -1,0 +1,124 @@
+"""Gaussian mixtures fitted to draws: the independent proposal, and the bridge to the evidence."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcsig.arrays import Array, packed
+from hpcsig.inference.proposals import gaussian_kernels as kernels
+
+_ITERATIONS = 6
+_SPREAD = 1.05  # of each fitted deviation, since a proposal that is too narrow traps chains
+_GUARD_WEIGHT, _GUARD_SPREAD = 0.04, 1.8
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Weights (K,), means (K, d) and lower Cholesky factors (K, d, d)."""
+
+    weights: Array
+    means: Array
+    factors: Array
+
+    @classmethod
+    def of(cls, weights: Array, means: Array, covariances: Array) -> "Mixture":
+        """Build from covariances. Raises LinAlgError if one is not positive definite."""
+        factors = np.linalg.cholesky(covariances)
+        return cls(packed(weights / weights.sum()), packed(means), packed(factors))
+
+    @cached_property
+    def density(self) -> kernels.Density:
+        """The arrays that the compiled density takes."""
+        diagonals = np.einsum("kii->ki", self.factors)
+        inverses = np.linalg.inv(self.factors / diagonals[..., None]) / diagonals[:, None]
+        log_scales = np.log(self.weights) - np.log(diagonals * math.sqrt(2 * math.pi)).sum(axis=1)
+        return self.means, packed(inverses), log_scales
+
+    def draw(self, normals: Array, choices: Array) -> tuple[Array, Array]:
+        """Return draws (chains, d, n) and their log density.
+
+        They are made from standard `normals` (chains, n or more, d) and uniform `choices`
+        (chains, n).
+        """
+        (chains, count), size = choices.shape, self.means.shape[1]
+        points, log_density = np.empty((chains, size, count)), np.empty((chains, count))
+        components = np.cumsum(self.weights), self.means, self.factors
+        work = np.empty((len(self.weights) + 1, count))
+        kernels.mixture_draw(components, self.density, normals, choices, points, log_density, work)
+        return points, log_density
+
+    def log_density(self, columns: Array) -> Array:
+        """Evaluate at the columns of (d, n)."""
+        out = np.empty(columns.shape[1])
+        work = np.empty((len(self.weights) + 1, len(out)))
+        kernels.mixture_log_density(self.density, np.ascontiguousarray(columns), out, work)
+        return out
+
+    def guarded(self) -> "Mixture":
+        """Widen a little, and add one broad component that covers the tails."""
+        mean = self.weights @ self.means
+        offsets = self.means - mean
+        within = np.tensordot(self.weights, self.factors @ self.factors.mT, 1)
+        try:
+            broad = np.linalg.cholesky(within + offsets.T * self.weights @ offsets)
+        except np.linalg.LinAlgError:  # distant modes, too thin to register beside their distance
+            broad = self.factors[0]
+        return Mixture(
+            np.append(self.weights * (1 - _GUARD_WEIGHT), _GUARD_WEIGHT),
+            np.vstack([self.means, mean]),
+            np.concatenate([self.factors * _SPREAD, _GUARD_SPREAD * broad[None]]),
+        )
+
+    def split(self, components: int) -> "Mixture":
+        """Halve the heaviest components along their longest axes, up to `components` in all."""
+        chosen = np.argsort(-self.weights, kind="stable")[: max(components - len(self.weights), 0)]
+        if not len(chosen):
+            return self
+        covariances = self.factors @ self.factors.mT
+        deviations = np.sqrt(np.einsum("kii->ki", covariances[chosen]))
+        values, axes = np.linalg.eigh(covariances[chosen] / _outer(deviations))
+        shift = 0.7 * deviations * axes[..., -1] * np.sqrt(values[:, -1:])
+        weights, means = self.weights.copy(), self.means.copy()
+        weights[chosen] /= 2
+        means[chosen] -= shift
+        covariances[chosen] -= _outer(shift)
+        return Mixture.of(
+            np.append(weights, weights[chosen]),
+            np.vstack([means, means[chosen] + 2 * shift]),
+            np.concatenate([covariances, covariances[chosen]]),
+        )
+
+    def refitted(self, points: Array) -> "Mixture":
+        """Improve the fit to `points` (n, d) by expectation-maximisation.
+
+        Each component's old self counts as a few points, so that none can collapse or vanish.
+        An optimum that these points happened to miss can still be reached.
+        """
+        mixture, size = self, points.shape[1]
+        columns = packed(points.T)
+        anchors = (size + 2) * self.factors @ self.factors.mT
+        for _ in range(_ITERATIONS if len(self.weights) > 1 else 1):
+            means, inverses, log_scales = mixture.density
+            offsets = columns - means[..., None]
+            whitened = inverses @ offsets
+            shares = log_scales[:, None] - np.einsum("kin,kin->kn", whitened, whitened) / 2
+            shares = np.exp(np.maximum(shares - shares.max(axis=0), -100))
+            shares /= shares.sum(axis=0)
+            counts = shares.sum(axis=1) + 1
+            weighted = np.multiply(offsets, shares[:, None], out=whitened)
+            shifts = weighted.sum(axis=2) / counts[:, None]
+            scatter = weighted @ offsets.mT - counts[:, None, None] * _outer(shifts)
+            covariances = (scatter + anchors) / (counts + size + 1)[:, None, None]
+            mixture = Mixture.of(counts, means + shifts, covariances)
+        return mixture
+
+
+def affordable_components(points: int, size: int) -> int:
+    """Return how many components `points` correlated draws in `size` dimensions can fix."""
+    return max(1, points // (3 * (size + 1) * (size + 2)))
+
+
+def _outer(vectors: Array) -> Array:
+    return vectors[:, :, None] * vectors[:, None, :]

@@ -1,0 +1,91 @@
+"""Coordinates without edges, in which a uniform prior is a standard normal.
+
+A parameter that the data leave free, or limit on one side only, is then nearly Gaussian too.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.inference.proposals.gaussian import Mixture
+from hpcsig.inference.proposals.student import StudentMixture
+from hpcsig.signals.priors import Prior
+
+_EDGE = 1e-15  # of a range: the nearest to a bound that a point is taken to be
+
+
+@dataclass(frozen=True)
+class Chart:
+    """theta = origin + scale Phi(z) for the `bounded` parameters, and scale z for the others."""
+
+    origin: Array
+    scale: Array
+    bounded: Array
+
+    @classmethod
+    def of(cls, prior: Prior) -> "Chart":
+        """Choose them for `prior`."""
+        span = prior.high - prior.low
+        bounded = span < 100 * prior.width  # bounds far out in a prior's tails are no edges
+        return cls(np.where(bounded, prior.low, 0.0), np.where(bounded, span, prior.width), bounded)
+
+    def theta(self, z: Array) -> Array:
+        """Convert points (..., d) from the chart."""
+        from scipy.special import ndtr
+
+        return self.origin + self.scale * np.where(self.bounded, ndtr(z), z)
+
+    def z(self, theta: Array) -> Array:
+        """Convert points (..., d) to the chart."""
+        from scipy.special import ndtri
+
+        unit = (theta - self.origin) / self.scale
+        return np.where(self.bounded, ndtri(np.clip(unit, _EDGE, 1 - _EDGE)), unit)
+
+    def reflected(self, theta: Array) -> Array:
+        """Mirror points (..., d) that lie beyond a bound back inside."""
+        inside = self.origin + self.scale * np.abs(((theta - self.origin) / self.scale + 1) % 2 - 1)
+        return np.where(self.bounded, inside, theta)
+
+    def slopes(self, z: Array) -> Array:
+        """Return d theta / d z of each parameter."""
+        return self.scale * np.where(self.bounded, np.exp(-z * z / 2) / math.sqrt(2 * math.pi), 1)
+
+    def log_volume(self, z: Array) -> Array:
+        """Return ln |d theta / d z|, which turns a density of theta into one of z."""
+        return self._constant - (z * z * self.bounded).sum(axis=-1) / 2
+
+    @cached_property
+    def _constant(self) -> float:
+        return float(np.log(self.scale).sum() - self.bounded.sum() * math.log(2 * math.pi) / 2)
+
+
+@dataclass(frozen=True)
+class Charted:
+    """A `mixture` on a `chart`, as a distribution of theta."""
+
+    chart: Chart
+    mixture: StudentMixture
+
+    @classmethod
+    def like(cls, gaussians: Mixture, prior: Prior) -> "Charted":
+        """Give `gaussians` heavier tails, on a chart that only changes the units."""
+        scale = prior.width
+        chart = Chart(np.zeros(len(scale)), scale, np.zeros(len(scale), dtype=bool))
+        means, factors = gaussians.means / scale, gaussians.factors / scale[:, None]
+        return cls(chart, StudentMixture(gaussians.weights, means, factors))
+
+    def at(self, z: Array) -> tuple[Array, Array]:
+        """Return theta (n, d) at the points `z` of the chart, and the log density there."""
+        return self.chart.theta(z), np.log(self.mixture.density(z)) - self.chart.log_volume(z)
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+        """Return draws (count, d), and their log density."""
+        return self.at(self.mixture.draw(rng, count))
+
+    def log_density(self, theta: Array) -> Array:
+        """Evaluate at the rows of `theta` (n, d)."""
+        return self.at(self.chart.z(theta))[1]

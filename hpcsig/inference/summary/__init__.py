@@ -1,0 +1,1 @@
+"""What draws and residuals say: convergence, intervals, limits and goodness of fit."""

@@ -1,0 +1,1 @@
+"""Tempered importance sampling, which fits a proposal to the whole posterior."""

@@ -1,0 +1,47 @@
+"""The files that a config names, and their checksums."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from hpcsig.config.schema import Config
+from hpcsig.config.source import PATH_KEYS, flatten
+from hpcsig.errors import at_key
+from hpcsig.files import checksum, head, matching
+from hpcsig.readers.models.user_model import source_of
+
+
+def find_inputs(config: Config) -> dict[str, dict[str, str]]:
+    """Return the path and SHA-256 under each key. Several files share one checksum."""
+    inputs = {}
+    for key, value in flatten(config.model_dump(exclude={"sweep": True, "signal": {"units"}})):
+        with at_key(key):
+            if paths := _named(key.rpartition(".")[2], value):
+                sums = [checksum(file) for path in paths for file in _files(path, key)]
+                joint = hashlib.sha256("".join(sums).encode()).hexdigest()
+                inputs[key] = {
+                    "path": ", ".join(map(str, paths)),
+                    "sha256": sums[0] if len(sums) == 1 else joint,
+                }
+    return inputs
+
+
+def _named(kind: str, value: Any) -> list[Path]:
+    if kind not in PATH_KEYS:
+        return []
+    if isinstance(value, list):
+        return [path for item in value for path in _named(kind, item)]
+    if not isinstance(value, str):
+        return []
+    if kind == "model":
+        return [source] if ":" in value and (source := source_of(value)) else []
+    return [Path(value)] if Path(value).is_absolute() else []
+
+
+def _files(path: Path, key: str) -> list[Path]:
+    if key.endswith(".weights") and path.is_dir():
+        return sorted(file for file in path.iterdir() if file.is_file())
+    files = matching(path) or [path]
+    for file in files:
+        head(file)
+    return files

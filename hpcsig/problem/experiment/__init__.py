@@ -1,0 +1,1 @@
+"""From ``experiment`` to a simulated instrument: channels, times, antenna and sky."""

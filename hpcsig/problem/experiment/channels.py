@@ -1,0 +1,42 @@
+"""The channels of a simulated experiment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.config.experiment import Band
+from hpcsig.errors import InputError, at_key
+from hpcsig.limits import check_data_size
+from hpcsig.readers.spectra.measured import Measured, in_band
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The `frequencies` in use, the whole `band` that they lie in, and their `width`, in MHz."""
+
+    frequencies: Array
+    band: tuple[float, float]
+    width: float
+
+
+def choose_channels(
+    given: Band,
+    usual: tuple[float, float],
+    wanted: tuple[float, float] | None,
+    measured: Measured | None,
+) -> Channels:
+    """Take those of any `measured` data, or else the `wanted` part of the `given` grid."""
+    first, last = measured.extent if measured else usual
+    start, stop = given.start or float(first), given.stop or float(last)
+    if stop <= start:
+        raise InputError(
+            f"experiment.frequencies runs from {start:g} to {stop:g}. Make stop the greater."
+        )
+    if measured:
+        return Channels(measured.observation.frequencies, (start, stop), given.step)
+    count = np.floor((stop - start) / given.step + 1e-9) + 1
+    check_data_size("experiment", 1, count)
+    frequencies = start + given.step * np.arange(count)
+    with at_key("experiment.frequencies"):
+        return Channels(frequencies[in_band(frequencies, wanted)], (start, stop), given.step)

@@ -1,0 +1,49 @@
+"""The sky that a config describes."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.config import experiment as keys
+from hpcsig.errors import at_key
+from hpcsig.instrument.emission import CMB, UNCERTAINTY, SkyModel, on_scan_pixels
+from hpcsig.instrument.sky import SKY_FREQUENCY, analytic_sky, values_at
+from hpcsig.readers.sky.maps import read_index_map, read_sky
+
+_WILD = 1.0  # deviation of ln T
+
+
+def is_power_law(sky: keys.Sky) -> bool:
+    """Tell whether a pointed instrument's sky is one map times one spectrum, and exactly known."""
+    return not (sky.cmb or any(sky.uncertainty or ()) or isinstance(sky.spectral_index, str))
+
+
+def sky_model(sky: keys.Sky, frequencies: Array, drifts: bool) -> tuple[SkyModel, list[str]]:
+    """Read the maps, and settle the defaults, which differ if the sky `drifts`. Also warn."""
+    notes: list[str] = []
+    if sky.map == "analytic":
+        pixels, reference = analytic_sky(), SKY_FREQUENCY
+    else:
+        (pixels, notes), reference = read_sky(sky), sky.frequency
+        if drifts:
+            pixels = on_scan_pixels(pixels)
+    index: Array | float
+    if isinstance(sky.spectral_index, str):
+        with at_key("experiment.sky.spectral_index"):
+            indices, more = read_index_map(Path(sky.spectral_index), sky)
+        index, notes = values_at(indices, pixels.directions), notes + more
+    elif (index := sky.spectral_index) > 0:
+        notes.append(
+            f"experiment.sky.spectral_index is {index:g}, so the sky brightens with frequency. "
+            "Synchrotron emission has about -2.5."
+        )
+    cmb = (CMB if drifts else 0.0) if sky.cmb is None else sky.cmb
+    uncertainty = (UNCERTAINTY if drifts else ()) if sky.uncertainty is None else sky.uncertainty
+    model = SkyModel(pixels, reference, index, cmb, tuple(uncertainty))
+    if (spread := np.linalg.norm(model.deviations(frequencies), axis=1).max()) > _WILD:
+        notes.append(
+            f"experiment.sky.uncertainty lets the sky be wrong by a factor of {np.exp(spread):.3g} "
+            "at the band's edge, at one deviation. Over so wide a band, lower its later terms."
+        )
+    return model, notes

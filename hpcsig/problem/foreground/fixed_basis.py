@@ -1,0 +1,113 @@
+"""Given modes: a formula's or a file's, with the priors of their coefficients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.config import schema
+from hpcsig.errors import InputError, at_key
+from hpcsig.linear.analytic import RIPPLES, analytic_modes, bare_powers
+from hpcsig.linear.components import Component
+from hpcsig.linear.fixed_modes import GivenModes
+from hpcsig.linear.observation import Observation
+from hpcsig.problem.foreground.term_limits import term_count
+from hpcsig.readers.curves.files import CurveFile
+
+
+def is_free(config: schema.Modes) -> bool:
+    """Tell whether the modes depend on a parameter that is fitted."""
+    return isinstance(config.period, dict) or isinstance(config.damping, dict)
+
+
+def check_modes(config: schema.Modes, key: str) -> None:
+    """Refuse keys that do not go together."""
+    if (config.kind is None) == (config.file is None):
+        raise InputError(f"{key} needs either a kind or a file. Give one of them.")
+    for name, kinds in (("period", RIPPLES), ("damping", RIPPLES[1:])):
+        if getattr(config, name) is None and config.kind in kinds:
+            raise InputError(
+                f"{key}: a {config.kind} needs its {name}. Add {name}: VALUE or PRIOR."
+            )
+        if getattr(config, name) is not None and config.kind not in kinds:
+            raise InputError(f"{key}.{name} applies to kind: {kinds[0]}. Remove it.")
+    if config.kind in RIPPLES and config.terms not in (None, 2):
+        raise InputError(f"{key}.terms: a sinusoid has 2 terms. Add a component for each period.")
+
+
+def given_modes(
+    config: schema.Modes, key: str, frequencies: Array, interpolate: bool
+) -> GivenModes:
+    """Make or read modes that are not free."""
+    if config.kind is None:
+        file = CurveFile(config, key, frequencies, interpolate)
+        terms = term_count(f"{key}.terms", config.terms, file.shape[0], {"modes": file.shape[0]})
+        modes = file.take(np.arange(terms))
+    else:
+        terms = term_count(f"{key}.terms", config.terms or 5, 5, {"channels": len(frequencies)})
+        with at_key(key):
+            modes = analytic_modes(
+                config.kind, frequencies, terms, config.period, config.damping or 0
+            )
+        if config.prior_std is not None and config.kind in ("polynomial", "linlog"):
+            modes = bare_powers(config.kind, frequencies, terms)
+    return GivenModes(modes, *coefficient_prior(config, len(modes), key))
+
+
+def coefficient_prior(
+    config: schema.Modes | schema.Component, terms: int, key: str
+) -> tuple[Array, Array | None]:
+    """Return the means and deviations (terms,). There are no deviations without `prior_std`."""
+    if config.prior_std is None and config.prior_mean is not None:
+        raise InputError(f"{key}.prior_mean needs a width. Add {key}.prior_std.")
+    for name in ("prior_mean", "prior_std"):
+        if isinstance(values := getattr(config, name), list) and len(values) != terms:
+            raise InputError(
+                f"{key}.{name} has {len(values)} numbers, for {terms} terms. Give one number, or "
+                "one for each term."
+            )
+    mean = np.full(terms, config.prior_mean or 0.0, dtype=float)
+    return mean, None if config.prior_std is None else np.full(terms, config.prior_std, dtype=float)
+
+
+@dataclass(frozen=True)
+class GivenForeground:
+    """The foreground's `modes`, in which each spectrum has coefficients of its own.
+
+    `fitted` (S, F) is the foreground that they fit to the observation, if it has no signal.
+    """
+
+    modes: GivenModes
+    components: list[Component]
+    fitted: Array
+
+    def fresh(self, rng: np.random.Generator, count: int) -> Array:
+        """Return draws from the prior. Under a flat one, any foreground gives the same fit."""
+        if self.modes.std is None:
+            return np.tile(self.fitted, (count, 1, 1))
+        return self.modes.fresh(rng, count * len(self.fitted)).reshape(count, *self.fitted.shape)
+
+
+def given_foreground(config: schema.Foreground, observation: Observation) -> GivenForeground | None:
+    """Check ``foreground.basis``."""
+    key = "foreground.basis"
+    if config.basis is None:
+        return None
+    if config.training.file or config.training.curves:
+        raise InputError("foreground has both a basis and a training set. Keep one.")
+    check_modes(config.basis, key)
+    if is_free(config.basis):
+        raise InputError(f"{key} cannot have a parameter to fit. Move the ripple to components.")
+    modes = given_modes(config.basis, key, observation.frequencies, interpolate=False)
+    if modes.modes.ndim != 2:
+        raise InputError(f"{key}.file must have shape (modes, frequencies).")
+    for name in ("max_terms", "marginalized_terms"):
+        if getattr(config, name) is not None:
+            raise InputError(f"foreground.{name} does not apply to a basis. Use {key}.terms.")
+    with at_key(key):
+        spectra = np.flatnonzero(observation.live.any(axis=1))
+        components = [modes.placed(observation, spectrum) for spectrum in spectra[:, None]]
+    whitened, fitted = observation.whiten(observation.data), np.zeros(observation.data.shape)
+    for spectrum, component in zip(spectra, components, strict=True):
+        fitted[spectrum] = component.basis.modes @ whitened[spectrum] @ component.basis.modes
+    return GivenForeground(modes, components, observation.unwhiten(fitted))

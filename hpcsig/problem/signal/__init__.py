@@ -1,0 +1,1 @@
+"""The signal's model, priors and training set."""

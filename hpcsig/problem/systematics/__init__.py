@@ -1,0 +1,1 @@
+"""What changes the spectra beside the foreground and the signal."""

@@ -1,0 +1,172 @@
+"""Where a file keeps its curves, and their spectral axis, which the config may supply."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.config import file_keys
+from hpcsig.errors import InputError
+from hpcsig.limits import check_size
+from hpcsig.readers.formats.containers import Container, file_kind, open_container
+from hpcsig.readers.formats.names import AXES, chosen, listed, role_of, unused_note
+from hpcsig.readers.formats.table import read_table
+from hpcsig.readers.formats.units import KELVIN, MEGAHERTZ, agreed_unit, to_megahertz
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Curves in a `dataset`, or the `values` of a table.
+
+    Attributes
+    ----------
+    grid, unit
+        The axis in MHz and the curves' unit, if the file gives them.
+    guess
+        Where the axis was found, if nothing named it.
+    """
+
+    shape: tuple[int, ...]
+    grid: Array | None
+    unit: str | None
+    reading: str
+    notes: list[str] = field(default_factory=list)
+    dataset: str | None = None
+    values: Array | None = None
+    guess: str | None = None
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it takes."""
+        return sum(part.nbytes for part in (self.grid, self.values) if part is not None)
+
+
+def axis_advice(key: str) -> str:
+    """Return a sentence on giving the axis in the config."""
+    return (
+        f"Set {key}.frequencies or {key}.redshifts to a list of them, or to a file that lists "
+        "them. Only if they are evenly spaced will {start: FIRST, stop: LAST} do."
+    )
+
+
+def array_layout(file: Container, config: file_keys.CurveFile, key: str) -> Layout:
+    """Find the curves and their axis among named arrays."""
+    roles = chosen(file.path, config.columns, f"{key}.columns", file.named)
+    if "curves" in roles:
+        raise InputError(f"{key}.columns.curves applies to tables. Use {key}.dataset.")
+    name, skipped = file.named(config.dataset, f"{key}.dataset"), roles.get("skip", [])
+    axes = [(role, roles[role][0]) for role in AXES if role in roles]
+    for role in AXES:
+        if not axes and (found := file.holding(role, f"{key}.columns.{role}", skipped)):
+            axes.append((role, found))
+    grid, reading, used = None, f"{name}: curves", [name, *skipped]
+    for role, axis in axes:
+        unit_key = f"{key}.frequency_units"
+        grid = file.frequencies(config.frequency_units, unit_key, axis, role == "redshift")
+        reading += f"; {axis}: {role}"
+        used.append(axis)
+    unused = file.others(used)
+    if unused and not (axes or config.frequencies or config.redshifts):
+        raise InputError(
+            f"{file.path} has no spectral axis under a usual name. If it is among "
+            f"{listed(unused)}, name it in {key}.columns.frequency or {key}.columns.redshift. If "
+            f"not: {axis_advice(key)}"
+        )
+    notes = unused_note(file.path.name, unused, f"{key}.columns")
+    return Layout(file.lazy(name).shape, grid, file.unit(name, KELVIN), reading, notes, name)
+
+
+def spectral_axis(path: Path, layout: Layout, config: file_keys.CurveFile, key: str) -> Array:
+    """Return the frequency in MHz of each of the curves' channels."""
+    width, grid = layout.shape[-1], layout.grid
+    sources = sum(source is not None for source in (grid, config.frequencies, config.redshifts))
+    if not sources:
+        raise InputError(f"{path} has no spectral axis. {axis_advice(key)}")
+    if sources > 1:
+        raise InputError(
+            f"{path}: exactly one spectral axis is needed, from the file, {key}.frequencies or "
+            f"{key}.redshifts. Remove a key, or list the file's axis in {key}.columns.skip."
+        )
+    check_size(
+        str(path), "channels in a file", width, 40.0 * width, "Make frequency the last axis."
+    )
+    if grid is None:
+        values, unit = stated_axis(path, config, key, width)
+        grid = to_megahertz(path, values, not config.frequencies, unit, f"{key}.frequency_units")
+    if len(grid) != width:
+        raise InputError(
+            f"{path}: the curves have shape {layout.shape}, but there are {len(grid)} "
+            "frequencies. Give one for each channel, and make frequency the last axis."
+        )
+    return grid
+
+
+def stated_axis(
+    path: Path, config: file_keys.CurveFile, key: str, width: int
+) -> tuple[Array, str | None]:
+    """Return the config's frequencies or redshifts as they are given, and the former's unit."""
+    stated = config.frequencies or config.redshifts
+    unit: str | None = config.frequency_units
+    if isinstance(stated, str):
+        role = "frequency" if config.frequencies else "redshift"
+        values, marked = _read_axis(Path(stated), role)
+        if role == "frequency":
+            unit = agreed_unit(Path(stated), MEGAHERTZ, unit, marked, f"{key}.frequency_units")
+        return values, unit
+    if not isinstance(stated, file_keys.Grid):
+        return np.array(stated, dtype=float), unit
+    values = np.linspace(stated.start, stated.stop, width)
+    if stated.step and not np.allclose(np.abs(np.diff(values)), abs(stated.step)):
+        raise InputError(f"{path} has {width} channels; the step in {key} does not fit.")
+    return values, unit
+
+
+def even_axis(
+    path: Path, config: file_keys.CurveFile, key: str, width: int
+) -> tuple[str, list[str]]:
+    """Describe an axis that is given by its ends, and warn if nothing bears out that it is even.
+
+    A stated step does, and so does a round one.
+    """
+    stated, name = (
+        config.frequencies or config.redshifts,
+        "frequencies" if config.frequencies else "redshifts",
+    )
+    if not isinstance(stated, file_keys.Grid):
+        return "", []
+    step = abs(stated.stop - stated.start) / max(width - 1, 1)
+    is_round = any(math.isclose(x, float(f"{x:.2e}")) for x in (step, 1 / step)) if step else True
+    note = (
+        f"The {name} of {path.name} were taken as evenly spaced. If they are, add step: {step:.6g} "
+        f"to {key}.{name}; if not, give them there as a list or a file."
+    )
+    return f", at even steps of {step:.6g} in its {name}", [] if stated.step or is_round else [note]
+
+
+def _read_axis(path: Path, role: str) -> tuple[Array, str | None]:
+    """Read a file's one list of numbers, or the one that has a usual name for `role`."""
+    kind = file_kind(path)
+    if kind == "text":
+        table = read_table(path)
+        if len(table.values) == 1 and not table.names:
+            return table.matrix()[0], None
+        places = range(table.has_row_numbers, table.width)
+        position = places[_only(path, [table.label(place) for place in places], role)]
+        return table.axis(position), table.unit(position)
+    with open_container(path, kind) as file:
+        name = file.names[_only(path, file.names, role)]
+        count = math.prod(file.lazy(name).shape)
+        check_size(str(path), "channels in a file", count, 40.0 * count, "Check this file's name.")
+        return np.squeeze(file.read(name)), file.unit(name, MEGAHERTZ)
+
+
+def _only(path: Path, names: list[str], role: str) -> int:
+    found = [i for i, name in enumerate(names) if role_of(name) == role]
+    if len(found) == 1 or (len(names) == 1 and role_of(names[0]) not in AXES):
+        return found[0] if found else 0
+    raise InputError(
+        f"{path} holds {listed(names)}, where one list of the {role} of each channel is needed. "
+        f"Name it '{role}', or check which key names this file."
+    )

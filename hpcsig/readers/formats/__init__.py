@@ -1,0 +1,1 @@
+"""Tables, arrays, names and units, whatever they hold."""

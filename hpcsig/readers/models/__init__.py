@@ -1,0 +1,1 @@
+"""The user's own functions, and trained emulators."""

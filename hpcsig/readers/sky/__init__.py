@@ -1,0 +1,1 @@
+"""Sky maps and horizons."""

@@ -1,0 +1,210 @@
+"""HEALPix maps of the sky's temperature and of its spectral index."""
+
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.config.file_keys import SkyMap
+from hpcsig.errors import InputError
+from hpcsig.instrument.sky import SKY_FREQUENCY, Sky, fill_unseen
+from hpcsig.limits import check_size
+from hpcsig.readers.formats.names import listed
+from hpcsig.readers.formats.units import KELVIN, MEGAHERTZ, canonical
+from hpcsig.readers.sky.pixels import FREQUENCY_CARDS, Pixels, open_pixels
+
+_FINEST = 256  # nside; far finer than any beam here
+_FINEST_HELD = 1024  # a finer map is averaged as it is read
+_MEDIAN, _CMB = 25.0, 2.725  # K: the sky at 408 MHz
+_DOUBTFUL, _WRONG, _IMPOSSIBLE = 2.5, 8, 75  # a map's median, over the sky's
+_ORDERINGS = {"RING": "RING", "NESTED": "NESTED", "NEST": "NESTED"}
+_FRAMES = {
+    **dict.fromkeys(("G", "GAL", "GALACTIC"), "galactic"),
+    **dict.fromkeys(("C", "Q", "CELESTIAL", "EQUATORIAL", "ICRS", "FK5", "J2000"), "equatorial"),
+}
+# For each key: its cards, what their words mean, and the key's values.
+_CONVENTIONS: dict[str, tuple[tuple[str, ...], Callable[[str], str | None], str]] = {
+    "ordering": (("ORDERING",), _ORDERINGS.get, "RING or NESTED"),
+    "coordinates": (("COORDSYS", "SKYCOORD"), _FRAMES.get, "galactic or equatorial"),
+    "units": (("TUNIT",), lambda word: canonical(word, KELVIN), "K or mK"),
+}
+
+
+def read_sky(config: SkyMap) -> tuple[Sky, list[str]]:
+    """Read ``experiment.sky.map``. Also return warnings."""
+    path, key = Path(config.map), "experiment.sky.dataset"
+    pixels, notes = open_pixels(path, config.dataset, key), list[str]()
+    ordering, frame, unit = (
+        _settle(path, pixels, name, getattr(config, name), notes) for name in _CONVENTIONS
+    )
+    notes += _check_frequency(path, pixels.cards, config)
+    if frame == "equatorial" and "1950" in str(pixels.cards.get("EQUINOX")):
+        notes.append(f"{path.name} is for 1950, and was taken as J2000: up to 0.7 degrees off.")
+    if pixels.unused and config.dataset is None:
+        notes.append(
+            f"{path.name} holds {listed(pixels.unused)}, which the fit does not use. The map was "
+            f"taken from {pixels.name}; name it, or another, in {key}."
+        )
+    values = _nested(path, pixels, ordering, lambda v: v <= 0, "at or below 0 K", notes)
+    values *= KELVIN[unit or "K"]
+    notes += _check_brightness(path, float(np.median(values)), config)
+    return _sky(path, values, frame, notes), notes
+
+
+def read_index_map(path: Path, config: SkyMap) -> tuple[Sky, list[str]]:
+    """Read a map of the spectral index, which is returned negative, in place of the temperature.
+
+    The keys of ``experiment.sky`` stand in for cards that its header lacks. Also return warnings.
+    """
+    pixels, notes = open_pixels(path, None, "a file of its own"), list[str]()
+    ordering, frame = (
+        _settle(path, pixels, name, None if _card(pixels, name) else getattr(config, name), notes)
+        for name in ("ordering", "coordinates")
+    )
+    if pixels.unused:
+        notes.append(f"{path.name} holds {listed(pixels.unused)}, which the fit does not use.")
+    values = _nested(path, pixels, ordering, lambda v: (v == 0) | (abs(v) > 99), "blank", notes)
+    if values.min() < 0 < values.max() or not 1.5 < np.abs(np.median(values)) < 4:
+        raise InputError(
+            f"{path}: values from {values.min():.3g} to {values.max():.3g} are not the spectral "
+            "index of the sky's temperature, which is near -2.5. That of flux density is 2 more."
+        )
+    return _sky(path, -np.abs(values), frame, notes), notes
+
+
+def _card(pixels: Pixels, key: str) -> tuple[str, str] | None:
+    """Return the name and the text of the first card that speaks of `key`."""
+    found = [(card, str(pixels.cards.get(card, "")).strip()) for card in _CONVENTIONS[key][0]]
+    return next((item for item in found if item[1].lower() not in ("", "unknown")), None)
+
+
+def _settle(path: Path, pixels: Pixels, key: str, stated: str | None, notes: list[str]) -> Any:
+    """Return a convention. The config overrides the header, with a warning."""
+    cards, meaning_of, options = _CONVENTIONS[key]
+    card, written = _card(pixels, key) or (cards[0], "")
+    meaning = meaning_of(written.upper())
+    meanings = {meaning_of(str(pixels.cards.get(name)).strip().upper()) for name in cards}
+    if not stated and len(meanings - {None}) > 1:
+        raise InputError(
+            f"{path}: {' and '.join(cards)} disagree. Set experiment.sky.{key} to {options}."
+        )
+    if stated and written and stated != meaning and (meaning or key != "units"):
+        notes.append(f"experiment.sky.{key} ({stated}) overrides {card} = {written} in the map.")
+    if not (stated or meaning) and (written or key == "ordering"):
+        found = f"{card} = '{written}' is not understood" if written else f"no {card} is given"
+        raise InputError(
+            f"{path}: {found}. If it is {options}, set experiment.sky.{key}; if not, convert the "
+            "map."
+        )
+    return stated or meaning
+
+
+def _check_frequency(path: Path, cards: dict[str, Any], config: SkyMap) -> list[str]:
+    """Compare the header's frequency with the config's. A bare number may be in any unit."""
+    for card in FREQUENCY_CARDS:
+        if not (
+            found := re.match(r"\s*(\d*\.?\d+(?:e[-+]?\d+)?)\s*(\w*)", str(cards.get(card)), re.I)
+        ):
+            continue
+        unit = canonical(found[2], MEGAHERTZ)
+        scales = [MEGAHERTZ[unit]] if unit else MEGAHERTZ.values()
+        value = float(found[1])
+        if not value or any(
+            math.isclose(value * s, config.frequency, rel_tol=0.01) for s in scales
+        ):
+            return []
+        if "frequency" not in config.model_fields_set:
+            raise InputError(
+                f"{path} has {card} = {cards[card]}, but would be taken as the sky at "
+                f"{config.frequency:g} MHz. Set experiment.sky.frequency to the map's, in MHz."
+            )
+        return [
+            f"experiment.sky.frequency ({config.frequency:g} MHz) overrides {card} = {cards[card]} "
+            "in the map."
+        ]
+    return []
+
+
+def _check_brightness(path: Path, median: float, config: SkyMap) -> list[str]:
+    expected = _MEDIAN * (config.frequency / SKY_FREQUENCY) ** -2.5
+    excess = median / (expected + _CMB)
+    advice = (
+        f"the sky at {config.frequency:g} MHz, which has about {expected:.2g} K. Check "
+        "experiment.sky.frequency and experiment.sky.units."
+    )
+    if excess > (_IMPOSSIBLE if "frequency" in config.model_fields_set else _WRONG):
+        raise InputError(f"{path}: a median of {median:g} K is not {advice}")
+    if excess > _DOUBTFUL or median < expected / _DOUBTFUL:
+        return [f"{path.name} has a median of {median:.3g} K, unlike {advice}"]
+    return []
+
+
+def _nested(
+    path: Path,
+    pixels: Pixels,
+    ordering: str,
+    is_impossible: Callable[[Array], Array],
+    impossible: str,
+    notes: list[str],
+) -> Array:
+    """Return the map in NESTED order, with UNSEEN and `impossible` pixels filled."""
+    from astropy_healpix import HEALPix
+
+    size, nside = pixels.size, math.isqrt(pixels.size // 12)
+    if size != 12 * nside**2 or nside.bit_count() != 1:
+        raise InputError(
+            f"{path} has {size} values. A HEALPix map has 12 nside^2, with nside a power of 2."
+        )
+    check_size(str(path), "pixels", size, 8.0 * size, "Degrade the map to nside 256.")
+    merged = (nside // _FINEST) ** 2 if nside > _FINEST_HELD else 1
+    total, count = np.zeros(size // merged), np.zeros(size // merged, dtype=np.uint16)
+    blank, wrong = _number(pixels.cards.get("BAD_DATA")), 0
+    for numbers, values in pixels.pieces():
+        is_seen = np.isfinite(values) & (values > -1e30) & (values != blank)
+        is_good = is_seen & ~is_impossible(values)
+        wrong += int(is_seen.sum() - is_good.sum())
+        places = numbers[is_good]
+        if ordering == "RING":
+            places = HEALPix(nside).ring_to_nested(places)
+        np.add.at(total, places // merged, values[is_good])
+        np.add.at(count, places // merged, np.uint16(1))
+    shares = {"UNSEEN": size - int(count.sum(dtype=int)) - wrong, impossible: wrong}
+    found = " and ".join(f"{n / size:.2%} of the sky is {what}" for what, n in shares.items() if n)
+    if sum(shares.values()) > size / 2:
+        raise InputError(
+            f"{path}: {found.replace('.00%', '%')}. Use an all-sky map of total power."
+        )
+    if found:
+        notes.append(f"In {path.name}, {found}; those pixels were filled from their neighbours.")
+    with np.errstate(invalid="ignore"):
+        total /= count
+    return fill_unseen(total)
+
+
+def _number(card: Any) -> float:
+    try:
+        return float(card)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def _sky(path: Path, nested: Array, frame: str | None, notes: list[str]) -> Sky:
+    from astropy_healpix import HEALPix
+
+    if frame is None:
+        notes.append(f"{path.name} does not state its coordinates; they were taken as Galactic.")
+    nside = min(math.isqrt(nested.size // 12), _FINEST)
+    values = nested.reshape(12 * nside**2, -1).mean(axis=1)
+    directions = np.array(HEALPix(nside, "nested").healpix_to_xyz(np.arange(values.size))).T
+    return Sky(_to_galactic(directions) if frame == "equatorial" else directions, values)
+
+
+def _to_galactic(directions: Array) -> Array:
+    from astropy.coordinates import SkyCoord
+
+    axes = SkyCoord(ra=[0, 90, 0], dec=[0, 0, 90], unit="deg", frame="icrs")
+    return directions @ axes.galactic.cartesian.xyz.value.T

@@ -1,0 +1,1 @@
+"""Measured spectra and their noise."""

@@ -1,0 +1,227 @@
+"""Figures of the signal, the residual, and the linear step."""
+
+import math
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
+
+from hpcsig.arrays import Array
+from hpcsig.report.figures import style
+from hpcsig.report.figures.panels import span
+from hpcsig.report.figures.style import BLUE, FREQUENCY, GREY, ORANGE, PALE, SKY, VERMILION, Drawing
+from hpcsig.store.results import Result
+
+
+def signal(result: Result) -> Drawing | None:
+    """The signal in frequency, with the linear and MCMC bands."""
+    if "linear/signal_mean" not in result:
+        return None
+    frequency, mean = result["linear/frequency"], 1e3 * result["linear/signal_mean"]
+    level = result.summary.get("calibration", {}).get("sigma_95")
+    reach = 1e3 * (level or 1.96) * result["linear/signal_error"]
+    name = f"linear fit, 95% ({level:.2g}σ)" if level else "linear fit, ±1.96σ, uncalibrated"
+    bands = [(mean - reach, mean + reach, SKY, name)]
+    truth = 1e3 * result["signal/truth"] if "signal/truth" in result else None
+    centre, centre_name = mean, "linear fit"
+    if "signal/median" in result:
+        centre, centre_name = 1e3 * result["signal/median"], "median"
+        bands.append(
+            (
+                1e3 * result["signal/lower_95"],
+                1e3 * result["signal/upper_95"],
+                VERMILION,
+                "MCMC, 95%",
+            )
+        )
+    caption = "The lower panel shows the same bands about "
+    caption += "the truth." if truth is not None else f"the {centre_name}."
+    if len(bands) > 1 and np.nanmedian(reach) > 2 * np.ptp(bands[1][:2]):
+        caption += (
+            f" The linear band is left out: at ±{np.nanmedian(reach) / 1e3:.2g} K it would fill "
+            "the figure."
+        )
+        del bands[0]
+
+    figure, (upper, lower) = style.canvas(2, 1, 5.0, legend_rows=1)
+    reference = centre if truth is None else truth
+    for axes, origin in ((upper, 0.0), (lower, reference)):
+        for low, high, colour, text in bands:
+            axes.fill_between(
+                frequency,
+                low - origin,
+                high - origin,
+                color=colour,
+                alpha=0.65,
+                linewidth=0,
+                label=text,
+            )
+        axes.plot(
+            frequency,
+            centre - origin,
+            color=bands[-1][2] if "signal/median" in result else BLUE,
+            linewidth=1,
+        )
+        if truth is not None:
+            axes.plot(frequency, truth - origin, "k--", linewidth=0.9, label="truth")
+    style.label(upper, "", "Signal [mK]")
+    style.label(lower, FREQUENCY, f"Minus {'truth' if truth is not None else centre_name} [mK]")
+    style.legend(figure, 3)
+    return Drawing(figure, "The signal", caption)
+
+
+def residuals(result: Result) -> Drawing | None:
+    """What the best fit leaves, along the signal and channel by channel."""
+    if "fit/residual" not in result:
+        return None
+    residual, noise = result["fit/residual"], result["signal/noise"]
+    expansion = result["observed_data/signal_weight"][:, None] / result["observed_data/error"]
+    combined = (np.where(np.isnan(residual), 0, residual) * expansion).sum(axis=0) * noise
+    figure, (left, right) = style.canvas(1, 2, 3.0)
+    left.axhspan(-1, 1, color=PALE, linewidth=0)
+    left.plot(result["fit/frequency"], combined, color=BLUE, linewidth=0.9)
+    style.label(left, FREQUENCY, "Residual / noise")
+    values = residual[np.isfinite(residual)]
+    edge = max(4.0, float(np.abs(values).max()))
+    right.stairs(
+        *np.histogram(values, 40 if len(values) > 1000 else 16, (-edge, edge), density=True),
+        color=SKY,
+        fill=True,
+    )
+    x = np.linspace(-min(edge, 6), min(edge, 6), 100)
+    right.plot(x, np.exp(-x * x / 2) / math.sqrt(2 * math.pi), "k--", linewidth=0.9)
+    style.label(right, "Residual / noise", "Density")
+    caption = (
+        "Left: the spectra that carry the signal, combined; grey is ±1σ. "
+        f"Right: all {len(values):,} channels, beside a unit Gaussian (dashed)."
+    )
+    return Drawing(figure, "Residuals", caption)
+
+
+def criterion(result: Result) -> Drawing | None:
+    """The information criterion over the grid of term counts."""
+    if "linear/criterion" not in result:
+        return None
+    grid, found = result["linear/criterion"], result.summary["linear"]
+    excess = np.log10(1 + np.where(np.isfinite(grid), grid - grid.min(), np.nan))
+    rows, columns = result["linear/signal_terms"], result["linear/foreground_terms"]
+    figure, (axes,) = style.canvas(height=3.4)
+    text = f"{found['criterion']} above its minimum"
+    if len(columns) == 1:
+        axes.plot(rows, 10 ** excess[:, 0], "o-", color=BLUE, markersize=3)
+        axes.axvline(found["signal_terms"], color=VERMILION, linestyle="--")
+        style.logarithmic(axes, "y")
+        style.label(axes, "Signal terms", f"1 + {text}")
+    else:
+        extent = rows[0] - 0.5, rows[-1] + 0.5, columns[0] - 0.5, columns[-1] + 0.5
+        image = axes.imshow(
+            excess.T,
+            "cividis",
+            origin="lower",
+            extent=extent,
+            aspect="auto",
+            vmin=0,
+            vmax=3,
+            interpolation="none",
+        )
+        axes.plot(
+            found["signal_terms"],
+            found["foreground_terms"],
+            "*",
+            color="white",
+            markeredgecolor="black",
+            markersize=13,
+            clip_on=False,
+        )
+        _, bottom, _, height = axes.get_position().bounds
+        axes.set_position((0.115, bottom, 0.72, height))
+        bar = figure.colorbar(image, figure.add_axes((0.855, bottom, 0.02, height)), label=text)
+        bar.set_ticks(np.log10([1, 11, 101, 1000]).tolist(), labels=["0", "10", "100", "≥1000"])
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        style.label(axes, "Signal terms", "Foreground terms")
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    caption = (
+        f"The mark is the choice: {found['signal_terms']} signal terms, and "
+        f"{found['foreground_terms']} foreground terms for each group."
+    )
+    return Drawing(figure, "Choosing the terms", caption)
+
+
+def bias(result: Result) -> Drawing | None:
+    """The cumulative bias statistic beside chi(1)."""
+    if "calibration/epsilon" not in result:
+        return None
+    found, fractions = result.summary["calibration"], np.linspace(0, 1, 1001)
+    figure, (axes,) = style.canvas(height=3.3, legend_rows=1)
+    epsilon = np.quantile(result["calibration/epsilon"], fractions)
+    axes.plot(
+        epsilon,
+        100 * fractions,
+        color=BLUE,
+        linewidth=1.8,
+        label=f"{found['realizations']:,} linear fits",
+    )
+    x = np.geomspace(0.05, max(4.0, 1.5 * found["sigma_99"]), 200)
+    axes.plot(x, [100 * math.erf(v / math.sqrt(2)) for v in x], "--", color=GREY, label="χ(1)")
+    level = found["sigma_95"]
+    axes.plot([x[0], level, level], [95, 95, 0], ":", color=VERMILION, label=f"95% at {level:.2f}σ")
+    axes.set(xlim=(x[0], x[-1]), ylim=(0, 102))
+    style.logarithmic(axes, "x")
+    style.label(axes, "Signal bias statistic ε [σ]", "Fits below [%]")
+    style.legend(figure, 3)
+    return Drawing(
+        figure,
+        "Calibration of the linear band",
+        "Where the curve crosses 95% is the width that a 95% band must have.",
+    )
+
+
+def modes(result: Result) -> Drawing | None:
+    """The RMS that each number of modes leaves of the training sets."""
+    parts = [part for part in ("signal", "foreground") if f"training/{part}_rms" in result]
+    if not parts:
+        return None
+    figure, panels = style.canvas(1, len(parts), 3.0)
+    for axes, part in zip(panels, parts, strict=True):
+        spectra = np.atleast_2d(result[f"training/{part}_rms"])
+        axes.plot(np.where(spectra > 0, spectra, np.nan).T, color=BLUE, linewidth=1)
+        axes.axhline(1, color="black", linestyle="--", linewidth=0.8)
+        if part == "foreground" and "training/held_out_chi2" in result:
+            left = np.sqrt(
+                result["training/held_out_chi2"] / result["training/group_size"][:, None]
+            )
+            axes.plot(np.where(left > 0, left, np.nan).T, color=ORANGE, linewidth=0.8)
+        if (spectra[:, -1] < 1).all():
+            axes.axvline((spectra < 1).argmax(axis=1).max(), color=VERMILION, linestyle=":")
+        style.logarithmic(axes, "y")
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        style.label(axes, f"{part.capitalize()} modes", "RMS left / noise")
+    caption = "The dotted line marks the first count that reaches the noise (dashed)."
+    caption += " The foreground has a curve for each group." * ("foreground" in parts)
+    caption += " Orange is for curves held out of training." * ("training/held_out_chi2" in result)
+    return Drawing(figure, "Modes of the training sets", caption)
+
+
+def training(result: Result) -> Drawing | None:
+    """Samples of the training sets."""
+    if "training/signal_examples" not in result:
+        return None
+    frequency = result["training/frequency"]
+    sets = [(1e3 * result["training/signal_examples"][:100], "Signal [mK]")]
+    caption = f"{len(sets[0][0])} signal curves."
+    if "training/foreground_examples" in result:
+        curves = result["training/foreground_examples"]
+        with np.errstate(all="ignore"):
+            sets.append((100 * (curves / curves.mean(axis=0) - 1), "Foreground − mean [%]"))
+        caption += f" Right: {len(curves)} foregrounds in one spectrum, about their mean."
+    figure, panels = style.canvas(1, len(sets), 3.0)
+    for axes, (curves, text) in zip(panels, sets, strict=True):
+        axes.add_collection(_lines(frequency, curves), autolim=False)
+        axes.set(xlim=frequency[[0, -1]], ylim=span(curves[np.isfinite(curves)], 0.0))
+        style.label(axes, FREQUENCY, text)
+    return Drawing(figure, "The training sets", caption)
+
+
+def _lines(x: Array, curves: Array) -> LineCollection:
+    points = np.stack(np.broadcast_arrays(x, curves), axis=-1)
+    return LineCollection(list(points), colors=BLUE, linewidths=0.5, alpha=0.4)

@@ -1,0 +1,1 @@
+"""Tables and sentences, which the terminal and the page share."""

@@ -1,0 +1,115 @@
+"""A comparison of models, in words and tables."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from hpcsig.report.tables.rounding import fixed
+from hpcsig.report.tables.runs import adequacy_word, as_rows, estimate_cells, parameter_cells
+from hpcsig.report.tables.table import Table, with_error
+
+Model = dict[str, Any]
+WAYS = {"narrower": "prior_std / 10", "wider": "prior_std x 10"}
+_DECISIVE = 5.0  # in ln odds
+_SIDE_BY_SIDE = 6
+
+
+def ranked(models: list[Model]) -> list[Model]:
+    """Put the likeliest first."""
+    return sorted(models, key=lambda model: model["rank"])
+
+
+def comparison_verdict(models: list[Model]) -> Iterator[tuple[bool | None, str]]:
+    """Say which model leads, by how much, and whether that rests on the priors' widths."""
+    best, second, *_ = ranked(models)
+    lead = -second["ln_odds"]
+    yield (
+        None,
+        f"Of these {len(models)} models, the likeliest is '{best['name']}', with probability "
+        f"{_percent(best['probability'])}. It leads '{second['name']}' by {fixed(lead, 1)} in ln Z"
+        f"{'' if lead > _DECISIVE else ', which does not rule that out'}. The odds say nothing of "
+        "models that were not tried.",
+    )
+    if not best["fit"]["adequate"]:
+        yield False, f"Even that model is not adequate: {best['fit']['reason']}."
+    for way, text in WAYS.items():
+        if way in best and not all(model[way]["reliable"] for model in models):
+            yield None, f"With {text}, the evidences marked '?' are unsure, and so is that ranking."
+        if way in best and best[way]["rank"] > 1:
+            leader = next(model for model in models if model[way]["rank"] == 1)
+            yield (
+                False,
+                f"The ranking depends on the priors: with {text}, '{leader['name']}' leads.",
+            )
+    is_sure = "wider" in best and all(model[way]["reliable"] for model in models for way in WAYS)
+    if is_sure and all(best[way]["rank"] == 1 for way in WAYS):
+        yield True, "It still leads when every prior_std is ten times smaller, or larger."
+
+
+def comparison_tables(models: list[Model]) -> Iterator[Table]:
+    """Yield the ranking, and each model's parameters."""
+    models = ranked(models)
+    ways = [way for way in WAYS if way in models[0]]
+    rows = [
+        [
+            str(model["rank"]),
+            model["name"],
+            with_error(model["ln_evidence"], model["error"]) + "?" * (not model["reliable"]),
+            fixed(model["ln_odds"], 1),
+            _percent(model["probability"]),
+            adequacy_word(model["fit"]),
+        ]
+        for model in models
+    ]
+    yield Table("Ranking", ["rank", "model", "ln Z", "ln odds", "probability", "adequate"], rows)
+    if ways:
+        header = [text for way in ways for text in (f"rank with {WAYS[way]}", "ln odds")]
+        rows = [
+            [str(model["rank"]), *(cell for way in ways for cell in _moved(model[way]))]
+            for model in models
+        ]
+        yield Table("The ranking under other priors", ["rank", *header], rows)
+    estimates = [estimate_cells(model["parameters"]) for model in models]
+    labels = list({label: None for cells in estimates for label in cells})
+    for first in range(0, len(labels), _SIDE_BY_SIDE):
+        header = labels[first : first + _SIDE_BY_SIDE]
+        rows = [
+            [str(model["rank"]), *(cells.get(label, "-") for label in header)]
+            for model, cells in zip(models, estimates, strict=True)
+            if set(header) & set(cells)
+        ]
+        yield Table("Parameters" + ", continued" * bool(first), ["rank", *header], rows)
+
+
+def comparison_rows(models: list[Model]) -> list[list[Any]]:
+    """Return the ranking in full precision, in K and MHz, with a header."""
+    records = []
+    for model in ranked(models):
+        keys = (
+            "rank",
+            "name",
+            "ln_evidence",
+            "error",
+            "reliable",
+            "ln_odds",
+            "probability",
+            "status",
+        )
+        record = {key: model[key] for key in keys} | {"adequate": model["fit"]["adequate"]}
+        for way in WAYS:
+            record |= {f"{way}_{key}": value for key, value in model.get(way, {}).items()}
+        records.append(record | parameter_cells(model["parameters"]))
+    return as_rows(records)
+
+
+def _moved(standing: dict[str, Any]) -> list[str]:
+    return [str(standing["rank"]), fixed(standing["ln_odds"], 1) + "?" * (not standing["reliable"])]
+
+
+def _percent(probability: float) -> str:
+    return (
+        "<0.1%"
+        if probability < 5e-4
+        else ">99.9%"
+        if probability > 0.9995
+        else f"{probability:.1%}"
+    )

@@ -1,0 +1,115 @@
+import h5py
+import numpy as np
+import pytest
+from astropy.coordinates import EarthLocation
+from support import outside
+
+from hpcsig import InputError
+from hpcsig.config import file_keys
+from hpcsig.readers.spectra.files import read_spectra
+
+NU = np.array([50.0, 50.5, 51.0, 52.0, 52.5])
+SKY = 1750 * (NU / 75) ** -2.5 * np.array([[1.0], [1.5], [2.0]])
+SAMPLES = np.arange(15.0).reshape(3, 5)
+
+
+def write(path, loads=("ant",), pols=("XX",), kind="temperature", flags=None, **metadata):
+    """Lay out a file as pygsdata does. Only the antenna's last polarisation sees `SKY`."""
+    data = np.full((len(loads), len(pols), 3, 5), 300.0)
+    data[loads.index("ant"), -1] = SKY
+    site = EarthLocation.from_geodetic(-118.3, 37.2, 1200)
+    metadata = {
+        "freqs": NU * 1e6,
+        "lsts": np.repeat([[23.5], [1.0], [2.5]], len(loads), axis=1),
+        "times": np.full((3, len(loads)), 2456658.5),
+        "effective_integration_time": np.full(data.shape[:3], 13.0),
+        "loads": list(loads),
+        "telescope/pols": list(pols),
+        "telescope/location": [part.value for part in site.geocentric],
+    } | metadata
+    with h5py.File(path, "w") as file:
+        file.attrs["version"] = "2.1"
+        file["data/data"], file["data/nsamples"] = data, np.broadcast_to(SAMPLES, data.shape)
+        file.update({f"metadata/{name}": value for name, value in metadata.items()})
+        file["metadata"].attrs["data_unit"], file["metadata/freqs"].attrs["unit"] = kind, "Hz"
+        for name, (axes, values) in (flags or {}).items():
+            group = file.create_group(f"data/flags/{name}/data")
+            group["flags"] = np.array(values, dtype=bool)
+            for index, axis in enumerate(axes):
+                group[f"axes/data{index}"] = np.array([list(axis)], dtype="S1")
+    return path
+
+
+def read(path, noise=None, **config):
+    return read_spectra(file_keys.DataFile(file=str(path), **config), noise)
+
+
+def test_errors_follow_the_radiometer_equation(tmp_path):
+    path, live = write(tmp_path / "a.gsh5"), SAMPLES > 0
+    found = read(path).observation
+    assert np.array_equal(found.live, live)
+    np.testing.assert_allclose(found.error[live], SKY[live] / np.sqrt(5e5 * 13 * SAMPLES[live]))
+    found = read(path, channel_width=0.1, receiver_temperature=200).observation
+    np.testing.assert_allclose(found.error[1], (SKY[1] + 200) / np.sqrt(1e5 * 13 * SAMPLES[1]))
+    np.testing.assert_allclose(read(path, 2.0).observation.error[1], 2 / np.sqrt(SAMPLES[1]))
+
+
+def test_flag_sets_are_joined_on_their_own_axes(tmp_path):
+    cells = np.zeros((1, 3, 5))
+    cells[0, 2, 4] = 1
+    flags = {
+        "sun": (["time"], [0, 1, 0]),
+        "fm": (["freq"], [0, 0, 1, 0, 0]),
+        "rfi": (["pol", "time", "freq"], cells),
+    }
+    measured = read(write(tmp_path / "a.gsh5", flags=flags), band=[50.5, 60])
+    assert measured.columns.tolist() == [1, 3, 4]
+    assert measured.observation.live.tolist() == [[1, 1, 1], [0, 0, 0], [1, 1, 0]]
+
+
+def test_times_and_site(tmp_path):
+    scan = read(write(tmp_path / "a.gsh5")).scan
+    np.testing.assert_allclose([scan.latitude, scan.longitude], [37.2, -118.3])
+    assert scan.lst.tolist() == [23.5, 1, 2.5]
+    ranges = np.array([[[22.75, 0.25]], [[0.25, 1.75]], [[0, 24]]])
+    scan = read(write(tmp_path / "a.gsh5", lst_ranges=ranges)).scan
+    np.testing.assert_allclose(scan.lst, ranges[:, 0])
+
+
+def test_other_loads_and_polarisations_are_named(tmp_path):
+    path = write(tmp_path / "a.gsh5", loads=("hot", "ant"), pols=("XX", "YY"))
+    with pytest.raises(InputError, match=r"data\.polarization.*XX, YY"):
+        read(path)
+    measured = read(path, polarization="yy")
+    np.testing.assert_allclose(measured.observation.data[1], SKY[1])
+    assert "the load hot, the polarisation XX" in measured.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("change", "message", "remedy"),
+    [
+        ({"kind": "power"}, "not calibrated", {"units": "K"}),
+        ({"freqs": np.geomspace(5e7, 9e7, 5)}, "data.channel_width", {"channel_width": 1}),
+        ({"flags": {"a": (["time"], [0] * 5)}}, "does not fit", None),
+        ({"flags": {"a": (["beam"], [0] * 3)}}, "does not fit", None),
+        ({"telescope/location": [37.2, -118.3, 1200]}, "not on the Earth", None),
+        ({"lsts": np.zeros((2, 1))}, "metadata/lsts", None),
+    ],
+)
+def test_what_cannot_be_used_is_refused(tmp_path, change, message, remedy):
+    path = write(tmp_path / "a.gsh5", **change)
+    with pytest.raises(InputError, match=message):
+        read(path)
+    if remedy:
+        assert read(path, **remedy).observation.size == 14
+
+
+@pytest.mark.parametrize("version", ["2.0", "2.1", "2.3"])
+def test_files_that_pygsdata_wrote(version):
+    measured = read(outside(f"instruments/gsdata/case_A_format{version}.gsh5"), 1.0)
+    found, scan = measured.observation, measured.scan
+    assert found.size == 524
+    assert "x_orientation (0.0): unused" in measured.reading[-1]
+    assert (found.error**-2).sum() == pytest.approx(122_413)
+    np.testing.assert_allclose([scan.latitude, scan.longitude], [-26.714778, 116.605528])
+    np.testing.assert_allclose(scan.lst, np.arange(24), atol=1e-6)
