@@ -85,7 +85,7 @@ def _write_curves(file: Any, shape: tuple[int, ...], pieces: Iterable[Array]) ->
     curves = file.create_dataset("curves", (0, *shape), "f8", maxshape=(None, *shape), chunks=chunk)
     curves.attrs["units"] = "K"
     for piece in pieces:
-        stop.pulse()
+        stop.poll()
         curves.resize(len(curves) + len(piece), axis=0)
         curves[len(curves) - len(piece) :] = piece.reshape(-1, *shape)
 

@@ -121,7 +121,7 @@ def _run_with(team: Team, options: Options, run: _Run) -> Summary:
     summary = execute(run.plan, own, team)
     if summary["status"] == "stopped":
         stop.request("a run was stopped")
-        stop.pulse()
+        stop.poll()
     return summary
 
 

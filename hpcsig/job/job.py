@@ -103,7 +103,7 @@ class Job:
         show()
         # A kill may follow a signal closely, so the save does not wait for the running tasks.
         wanted = [tasks[position] for position in missing]
-        with stop.on_pulse(save_the_sound):
+        with stop.on_poll(save_the_sound):
             self.team.farm(work, context, wanted, keep, uneven, on_signal=self.save)
         return [done[position] for position in range(len(tasks))]
 

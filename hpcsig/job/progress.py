@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsig.errors import JobError
-from hpcsig.parallel.roll import list_briefly
+from hpcsig.parallel.pending import list_briefly
 from hpcsig.parallel.team import Team
 from hpcsig.report.tables.activity import describe
 from hpcsig.store.atomic import write_json
@@ -68,7 +68,7 @@ class Progress:
     def _watch(self, team: Team, ended: threading.Event) -> None:
         told = 0.0  # the length of the silence when it was last told of
         while not ended.wait(_STALL_SECONDS / 30):
-            silence = team.roll.silence()
+            silence = team.pending.silence()
             position = {"stage": "starting", "done": 0, "total": None, "note": ""} | self.position
             if silence < told:
                 told = 0.0

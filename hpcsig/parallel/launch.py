@@ -128,15 +128,15 @@ def _with_processes(lead: Callable[[Team], Outcome], processes: int) -> Outcome:
 
 
 def _with_ranks(lead: Callable[[Team], Outcome], world: Any) -> Outcome:
+    from hpcsig.parallel.messages import Messages, wait_for
     from hpcsig.parallel.mpi import MpiTeam, Worker
-    from hpcsig.parallel.wire import Wire, wait_for
 
     (comm, first), (pool_comm, second) = world.Idup(), world.Idup()
     wait_for(lambda: first.Test() and second.Test())
-    wire = Wire(comm)
-    hosts = wire.gather_hosts()
+    messages = Messages(comm)
+    hosts = messages.gather_hosts()
     if comm.rank == 0:
-        team = MpiTeam(wire, pool_comm, hosts)
+        team = MpiTeam(messages, pool_comm, hosts)
         try:
             with one_thread():
                 outcome = lead(team)
@@ -148,9 +148,9 @@ def _with_ranks(lead: Callable[[Team], Outcome], world: Any) -> Outcome:
     try:
         with one_thread():
             _prepare_worker()
-            outcome = Worker(wire, pool_comm).serve()
+            outcome = Worker(messages, pool_comm).serve()
     except BaseException as error:  # outside any task, so the root cannot be told
-        wire.fail(portable(error))
+        messages.fail(portable(error))
     if isinstance(outcome, BaseException):
         raise outcome
     return outcome

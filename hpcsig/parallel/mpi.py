@@ -12,21 +12,30 @@ from mpi4py import MPI
 
 from hpcsig.errors import EXIT_FAILED, InputError, JobError, Stopped, out_of_memory
 from hpcsig.parallel import stop
-from hpcsig.parallel.roll import Roll
+from hpcsig.parallel.messages import (
+    HALT,
+    ORDER,
+    REPLY,
+    SPOILED,
+    Messages,
+    PoliteComm,
+    pack,
+    wait_for,
+)
+from hpcsig.parallel.pending import PendingTasks
 from hpcsig.parallel.team import GRACE, OnResult, OnSignal, Reply, Tally, Team, Work, attempt
-from hpcsig.parallel.wire import HALT, ORDER, REPLY, SPOILED, PoliteComm, Wire, pack, wait_for
 
 POOL_RANKS = 8  # from here on, a root that only deals out tasks costs an eighth or less
 _NOTHING = object()
 
 
 class MpiTeam(Team):
-    """The root's view of the ranks. It works too, and deals out tasks at each pulse."""
+    """The root's view of the ranks. It works too, and deals out tasks at each poll."""
 
-    def __init__(self, wire: Wire, pool_comm: MPI.Intracomm, hosts: list[str]) -> None:
+    def __init__(self, messages: Messages, pool_comm: MPI.Intracomm, hosts: list[str]) -> None:
         super().__init__()
-        self._wire, self._pool_comm, self._hosts = wire, pool_comm, hosts
-        self.size = self.ranks = wire.comm.size
+        self._messages, self._pool_comm, self._hosts = messages, pool_comm, hosts
+        self.size = self.ranks = messages.comm.size
         self.library = library_name()
         self._context: Any = _NOTHING
         self._is_halted = False
@@ -34,13 +43,13 @@ class MpiTeam(Team):
         stop.ask_workers_with(self._hear_of_signals)
 
     def _hear_of_signals(self) -> None:
-        comm = self._wire.comm
+        comm = self._messages.comm
         comm.Iprobe(MPI.ANY_SOURCE, SPOILED)  # a probe may take a message in, yet not report it
         while comm.Iprobe(MPI.ANY_SOURCE, SPOILED):
             stop.request(comm.recv(source=MPI.ANY_SOURCE, tag=SPOILED))
 
     def name_busy(self) -> list[str]:
-        return [f"rank {rank} on {self._hosts[rank]}" for rank in self.roll.busy()]
+        return [f"rank {rank} on {self._hosts[rank]}" for rank in self.pending.busy()]
 
     def farm(
         self,
@@ -62,25 +71,25 @@ class MpiTeam(Team):
         tally = Tally(results.__setitem__)
         for rank in range(1, self.size):
             self._order(rank, work, rank, (rank, argument), stoppable=False)
-        wait_for(self._wire.is_flushed)
+        wait_for(self._messages.is_flushed)
         tally.take(self._attempt(work, context, 0, (0, argument), stoppable=False))
         self._finish(tally, self._next_reply)
         return results
 
     def _order(self, rank: int, work: Work, position: int, task: Any, stoppable: bool) -> None:
-        self._wire.send(("task", work, position, task, stoppable), rank, ORDER)
-        self.roll.give(rank)
+        self._messages.send(("task", work, position, task, stoppable), rank, ORDER)
+        self.pending.give(rank)
 
     def _attempt(
         self, work: Work, context: Any, position: int, task: Any, stoppable: bool
     ) -> Reply:
-        self.roll.give(0)
+        self.pending.give(0)
         reply = attempt(work, context, position, task, stoppable)
-        self.roll.take(0)
+        self.pending.take(0)
         return reply
 
     def _deal(self, work: Work, context: Any, tasks: Sequence[Any], tally: Tally) -> None:
-        waiting, held = deque(enumerate(tasks)), self.roll.held
+        waiting, held = deque(enumerate(tasks)), self.pending.held
 
         def supply(rank: int) -> None:
             # Spare tasks in hand keep a rank busy while the root is; fewer of them near the end.
@@ -88,9 +97,9 @@ class MpiTeam(Team):
                 self._order(rank, work, *waiting.popleft(), stoppable=True)
 
         def attend() -> None:
-            while tally.error is None and (message := self._wire.poll(REPLY)):
+            while tally.error is None and (message := self._messages.poll(REPLY)):
                 rank, reply = message
-                self.roll.take(rank)
+                self.pending.take(rank)
                 if reply.error is None:
                     supply(rank)
                 tally.take(reply)
@@ -104,9 +113,9 @@ class MpiTeam(Team):
             tally.take(self._attempt(work, context, *own, stoppable=True))
             while waiting and tally.error is None:
                 tally.take(self._attempt(work, context, *waiting.popleft(), stoppable=True))
-            wait_for(lambda: _pulse_then(lambda: not self.roll.total))
+            wait_for(lambda: _poll_then(lambda: not self.pending.total))
 
-        with stop.on_pulse(attend):
+        with stop.on_poll(attend):
             tally.guard(lead)
         self._finish(tally, self._next_reply)
 
@@ -119,7 +128,7 @@ class MpiTeam(Team):
                 raise tally.error
 
         self._tell_all("pool")
-        comm = PoliteComm(self._pool_comm, stop.pulse, self.roll)
+        comm = PoliteComm(self._pool_comm, stop.poll, self.pending)
         pool = MPIPool(comm)
         orders = list(enumerate(tasks))[::-1]  # the pool takes them from the end
         tally.guard(pool.map, partial(_pooled_task, work), orders, take)
@@ -131,9 +140,9 @@ class MpiTeam(Team):
             pool.workers = set()  # or it closes again at exit
 
     def _next_reply(self) -> Reply | None:
-        if (message := self._wire.poll(REPLY)) is None:
+        if (message := self._messages.poll(REPLY)) is None:
             return None
-        self.roll.take(message[0])
+        self.pending.take(message[0])
         return message[1]
 
     def _finish(self, tally: Tally, poll: Callable[[], Reply | None]) -> None:
@@ -142,18 +151,18 @@ class MpiTeam(Team):
 
         def is_quiet() -> bool:
             nonlocal give_up
-            while self.roll.total and (reply := poll()):
+            while self.pending.total and (reply := poll()):
                 tally.take(reply)
             if tally.error is not None and not self._is_halted:
                 self._is_halted = True
                 for rank in range(1, self.size):
-                    self._wire.send(None, rank, HALT)
+                    self._messages.send(None, rank, HALT)
             if tally.has_failed:
                 give_up = min(give_up, time.monotonic() + GRACE)
-            return not self.roll.total or time.monotonic() > give_up
+            return not self.pending.total or time.monotonic() > give_up
 
         wait_for(is_quiet)
-        self._is_broken = self.roll.total > 0
+        self._is_broken = self.pending.total > 0
         if tally.error is not None:
             raise tally.error
 
@@ -163,26 +172,26 @@ class MpiTeam(Team):
         if context is not self._context:
             payload = pack(context)
             self._tell_all("context", len(payload))
-            self._wire.broadcast(payload)
+            self._messages.broadcast(payload)
             self._context = context
 
     def _tell_all(self, *order: Any) -> None:
         for rank in range(1, self.size):
-            self._wire.send(order, rank, ORDER)
-        wait_for(self._wire.is_flushed)
+            self._messages.send(order, rank, ORDER)
+        wait_for(self._messages.is_flushed)
 
     def dismiss(self, outcome: Any) -> None:
         """Hand `outcome` to the other ranks, and let them go."""
         if self._is_broken:
             if isinstance(outcome, BaseException):
-                self._wire.fail(outcome)
-            self._wire.abort(outcome if isinstance(outcome, int) else EXIT_FAILED)
+                self._messages.fail(outcome)
+            self._messages.abort(outcome if isinstance(outcome, int) else EXIT_FAILED)
         self._tell_all("leave", outcome, self._is_halted)
         self._hear_of_signals()  # some libraries complain of messages that nobody took
 
 
-def _pulse_then(test: Callable[[], bool]) -> bool:
-    stop.pulse()
+def _poll_then(test: Callable[[], bool]) -> bool:
+    stop.poll()
     return test()
 
 
@@ -191,8 +200,8 @@ class Worker:
 
     current: "Worker"
 
-    def __init__(self, wire: Wire, pool_comm: MPI.Intracomm) -> None:
-        self._wire, self._pool_comm = wire, pool_comm
+    def __init__(self, messages: Messages, pool_comm: MPI.Intracomm) -> None:
+        self._messages, self._pool_comm = messages, pool_comm
         self._context: Any = None
         self._is_halted = self._has_warned = False
         self._failure: tuple[float, BaseException] | None = None
@@ -200,18 +209,18 @@ class Worker:
 
     def serve(self) -> Any:
         """Follow the root's orders, and return the outcome with which it ends."""
-        with stop.on_pulse(self._listen):
+        with stop.on_poll(self._listen):
             while True:
                 _, (kind, *details) = wait_for(self._next_order)
                 if kind == "task":
-                    self._wire.send(self.attempt(*details), 0, REPLY)
+                    self._messages.send(self.attempt(*details), 0, REPLY)
                 elif kind == "context":
                     self._receive_context(*details)
                 elif kind == "pool":
                     from schwimmbad import MPIPool
 
                     with suppress(SystemExit):  # how a worker leaves the pool's constructor
-                        MPIPool(PoliteComm(self._pool_comm, self._listen, Roll()))
+                        MPIPool(PoliteComm(self._pool_comm, self._listen, PendingTasks()))
                 else:
                     outcome, was_halted = details
                     wait_for(partial(self._is_settled, was_halted))
@@ -219,7 +228,7 @@ class Worker:
 
     def _receive_context(self, size: int) -> None:
         self._context = None
-        self._wire.broadcast(payload := bytearray(size))
+        self._messages.broadcast(payload := bytearray(size))
         try:
             self._context = pickle.loads(payload)
         except MemoryError as error:  # on many ranks at once, so the root should say it
@@ -237,28 +246,28 @@ class Worker:
 
     def _next_order(self) -> tuple[int, Any] | None:
         self._listen()
-        return self._wire.poll(ORDER)
+        return self._messages.poll(ORDER)
 
     def _is_settled(self, was_halted: bool) -> bool:
         self._listen()
-        return self._wire.is_flushed() and self._is_halted == was_halted
+        return self._messages.is_flushed() and self._is_halted == was_halted
 
     def _warn_if_spoiled(self) -> None:
         """Tell the root, which holds this rank's results and may get the signal much later."""
         if not self._has_warned and (name := stop.spoiler()):
             self._has_warned = True
-            self._wire.send(name, 0, SPOILED)
+            self._messages.send(name, 0, SPOILED)
 
     def _listen(self) -> None:
         self._warn_if_spoiled()
-        self._wire.is_flushed()
-        if self._wire.comm.Iprobe(0, HALT):
-            self._wire.comm.recv(source=0, tag=HALT)
+        self._messages.is_flushed()
+        if self._messages.comm.Iprobe(0, HALT):
+            self._messages.comm.recv(source=0, tag=HALT)
             self._is_halted = True
             stop.request("the root")
         if self._failure and not self._is_halted and time.monotonic() > self._failure[0]:
             # The root is deep in a task of its own, and has not seen the failure.
-            self._wire.fail(self._failure[1])
+            self._messages.fail(self._failure[1])
 
 
 def _pooled_task(work: Work, order: tuple[int, Any]) -> Reply:
@@ -279,6 +288,6 @@ def collectively() -> Iterator[MPI.Intracomm]:
     try:
         yield MPI.COMM_WORLD
     except MemoryError as error:
-        Wire(MPI.COMM_WORLD).fail(out_of_memory(error))
+        Messages(MPI.COMM_WORLD).fail(out_of_memory(error))
     except Exception as error:
-        Wire(MPI.COMM_WORLD).fail(JobError(f"{error}. The checkpoint is whole; use --resume."))
+        Messages(MPI.COMM_WORLD).fail(JobError(f"{error}. The checkpoint is whole; use --resume."))

@@ -68,18 +68,18 @@ class PoolTeam(Team):
         on_signal: OnSignal = None,
     ) -> None:
         path, waiting = self._share(context), deque(enumerate(tasks))
-        tally, roll = Tally(on_result, on_signal), self.roll
+        tally, pending = Tally(on_result, on_signal), self.pending
         replies: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         give_up = float("inf")
-        while roll.total or (waiting and tally.error is None):
-            tally.guard(stop.pulse)
-            while waiting and tally.error is None and roll.total < 2 * self.size:
+        while pending.total or (waiting and tally.error is None):
+            tally.guard(stop.poll)
+            while waiting and tally.error is None and pending.total < 2 * self.size:
                 order = pickle.dumps((work, path, *waiting.popleft()))
                 self._pool.apply_async(_serve, (order,), callback=replies.put)
-                roll.give(0)  # to the pool, which chooses the worker
+                pending.give(0)  # to the pool, which chooses the worker
             with suppress(queue.Empty):
                 tally.take(pickle.loads(replies.get(timeout=0.05)))
-                roll.take(0)
+                pending.take(0)
             for worker in self._workers:
                 if worker.exitcode is not None:
                     cause = f"worker {worker.pid} died with status {worker.exitcode}"

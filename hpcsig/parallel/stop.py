@@ -71,7 +71,7 @@ def _on_signal(number: int, _frame: object) -> None:
 
 
 def request(reason: str) -> None:
-    """Make every later :func:`pulse` raise. The first signal outranks any other reason."""
+    """Make every later :func:`poll` raise. The first signal outranks any other reason."""
     if reason in _SIGNALS and not is_signalled():
         _state.reason, _state.signalled = reason, time.monotonic()
     _state.reason = _state.reason or reason
@@ -93,7 +93,7 @@ def note_progress() -> None:
     _state.progressed = True
 
 
-def pulse() -> None:
+def poll() -> None:
     """Let the team attend to its messages, and raise Stopped if asked. Call this often."""
     for hook in _state.hooks:
         hook()
@@ -105,8 +105,8 @@ def pulse() -> None:
 
 
 @contextmanager
-def on_pulse(hook: Callable[[], None]) -> Iterator[None]:
-    """Call `hook` at each pulse."""
+def on_poll(hook: Callable[[], None]) -> Iterator[None]:
+    """Call `hook` at each poll."""
     _state.hooks.append(hook)
     try:
         yield

@@ -7,7 +7,7 @@ from typing import Any
 
 from hpcsig.errors import InputError, JobError, Stopped, out_of_memory
 from hpcsig.parallel import stop
-from hpcsig.parallel.roll import Roll
+from hpcsig.parallel.pending import PendingTasks
 
 Work = Callable[[Any, Any], Any]  # (context, task) -> result; a function at a module's top level
 OnResult = Callable[[int, Any], None]
@@ -28,7 +28,7 @@ class Team:
     library: str | None = None  # the MPI library
 
     def __init__(self) -> None:
-        self.roll = Roll()
+        self.pending = PendingTasks()
 
     def name_busy(self) -> list[str]:
         """Name the workers that are waited for. Another thread may call this."""
@@ -50,7 +50,7 @@ class Team:
         wait for tasks that a signal finds running. Results may be in doubt: see :mod:`stop`.
         """
         for position, task in enumerate(tasks):
-            stop.pulse()
+            stop.poll()
             on_result(position, work(context, task))
 
     def map(self, work: Work, context: Any, tasks: Sequence[Any]) -> list[Any]:
@@ -79,7 +79,7 @@ def attempt(work: Work, context: Any, position: int, task: Any, stoppable: bool 
     """Run one task, and return whatever becomes of it."""
     try:
         if stoppable:
-            stop.pulse()
+            stop.poll()
         try:
             result = work(context, task)
         except Exception:

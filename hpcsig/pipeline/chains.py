@@ -72,7 +72,7 @@ class _TeamRunner:
         self._unwritten = self._calls = 0
         job.checkpoint.pieces = within(job.checkpoint.pieces, range(state.first_kept, state.drawn))
         # A compiled chain is computed alone. Otherwise a rank gets whole batches.
-        chains, unit = len(state.walkers), 1 if posterior._is_fused else settings.batch
+        chains, unit = len(state.walkers), 1 if posterior.is_fused else settings.batch
         units = -(-chains // unit)
         parts = min(job.team.size, units)
         edges = [min(part * units // parts * unit, chains) for part in range(parts + 1)]
@@ -101,7 +101,7 @@ class _TeamRunner:
         """Spread the calls and not the chains, so that every rank has work, however many."""
         whole = replace(window, batch=len(state.walkers))
         report, draws = advance(self.log_prob, whole, state.walkers)
-        draws = self._shared.posterior._for_storage(draws)
+        draws = self._shared.posterior.for_storage(draws)
         self._shared.buffer.add(0, state.drawn, draws, not state.sums.size)
         return report
 
@@ -170,7 +170,7 @@ class _TeamRunner:
 
 
 def _advance(shared: _Shared, leg: _Leg) -> tuple[Report, Draws | None]:
-    report, draws = advance(shared.posterior, leg.window, leg.walkers, stop.pulse)
+    report, draws = advance(shared.posterior, leg.window, leg.walkers, stop.poll)
     if not leg.keep:
         return report, draws
     shared.buffer.add(leg.first_chain, leg.first_draw, draws, leg.is_new)
@@ -178,7 +178,7 @@ def _advance(shared: _Shared, leg: _Leg) -> tuple[Report, Draws | None]:
 
 
 def _log_prob(shared: _Shared, theta: Array) -> Array:
-    return shared.posterior._log_prob_or_nan(theta)
+    return shared.posterior.log_prob_or_nan(theta)
 
 
 def _write(shared: _Shared, task: tuple[int, tuple[Path, range]]) -> list[Piece]:

@@ -90,7 +90,7 @@ def _whitened(problem: Problem, source: Foregrounds, rows: range) -> list[Array]
 def _reduce(streaming: _Streaming, rows: range) -> list[Moments]:
     pieces = []
     for piece in blocks(len(rows), _PIECE):
-        stop.pulse()
+        stop.poll()
         groups = _whitened(streaming.problem, streaming.source, rows[piece.start : piece.stop])
         pieces.append(
             [

@@ -76,5 +76,5 @@ def _whiteness(residual: Array, marginalizer: Marginalizer, simulate: bool) -> T
     if is_white or not (simulate or as_white.fails):
         return as_white
     count = 64 if size >= _MANY_POINTS else min(2**19 // size + 1000, 5000)
-    noise = marginalizer._noise_residuals(stream(0, Purpose.NULL_TEST), count)
+    noise = marginalizer.noise_residuals(stream(0, Purpose.NULL_TEST), count)
     return adequacy.judge_whiteness(residual[live], noise[:, live])

@@ -138,7 +138,7 @@ def evidence_alone(
         posterior.model, coordinates, posterior.likelihood, settings.compiled
     )
     leads = None if leads is None else coordinates.working(leads)
-    evidence = evidence_from_prior(in_blocks(working, stop.pulse), working.prior, seed, leads)
+    evidence = evidence_from_prior(in_blocks(working, stop.poll), working.prior, seed, leads)
     return Weighed.of(evidence, working.prior)
 
 
@@ -153,7 +153,7 @@ def sample_alone(
     """Sample in this process, and save nothing."""
     model, _ = trained.problem.parametric()
     prepared = prepare(trained, model, bank, fit, data, seed)
-    runner = LocalRunner(prepared.posterior, stop.pulse)
+    runner = LocalRunner(prepared.posterior, stop.poll)
     outcome = drive(prepared.state, settings, runner, prepared.explorer)
     draws = runner.draws()
     return Sampled(outcome, draws.samples, model(draws.best[None])[0])

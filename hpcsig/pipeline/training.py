@@ -70,7 +70,7 @@ def _compress_signals(problem: Problem, task: list[range]) -> Array:
     assert problem.signal is not None
     count, examples, factor = 0, [], np.empty((0, len(precision)))
     for rows in task:
-        stop.pulse()
+        stop.poll()
         curves = problem.signal.training(rows)
         if np.isnan(curves).any():
             curves = np.nan_to_num(curves[~np.isnan(curves[:, precision > 0]).any(axis=1)])

@@ -27,7 +27,7 @@ def with_systematics(problem: Problem) -> Problem:
             f"fitting {', '.join(priors)} needs chains, and so a signal model. Set signal.model, "
             "if need be to none."
         )
-    prior = problem.prior._extended(priors) if problem.prior else Prior(priors)
+    prior = problem.prior.extended(priors) if problem.prior else Prior(priors)
     channels = len(problem.observation.frequencies)
     return replace(
         problem,

@@ -54,7 +54,7 @@ class Distribution:
             )
 
     @property
-    def _support(self) -> tuple[float, float]:
+    def support(self) -> tuple[float, float]:
         values = self.arguments
         if self.kind == "truncated_normal":
             mean, deviation, low, high = values
@@ -69,10 +69,10 @@ class Distribution:
         The sign puts the range on the side where the CDF is small, and so keeps its digits.
         """
         mean, deviation = self.arguments[:2]
-        scale = -deviation if self._support[0] > mean else deviation
-        return scale, [math.erfc((mean - x) / scale / math.sqrt(2)) / 2 for x in self._support]
+        scale = -deviation if self.support[0] > mean else deviation
+        return scale, [math.erfc((mean - x) / scale / math.sqrt(2)) / 2 for x in self.support]
 
-    def _quantile(self, fraction: Array) -> Array:
+    def quantile(self, fraction: Array) -> Array:
         a, b = self.arguments[0], self.arguments[-1]
         if self.kind in ("uniform", "periodic"):
             return a + fraction * (b - a)
@@ -86,7 +86,7 @@ class Distribution:
         scale, (first, last) = self._normal_ends()
         return a + scale * ndtri(first + fraction * (last - first))
 
-    def _cdf(self, x: Array) -> Array:
+    def cdf(self, x: Array) -> Array:
         a, b = self.arguments[0], self.arguments[-1]
         if self.kind in ("uniform", "periodic"):
             return (x - a) / (b - a)
@@ -99,18 +99,18 @@ class Distribution:
         scale, (first, last) = self._normal_ends()
         return (ndtr((x - a) / scale) - first) / (last - first)
 
-    def _draw(self, rng: np.random.Generator, count: int) -> Array:
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
         if self.kind == "log_uniform":
             return np.exp(
                 rng.uniform(math.log(self.arguments[0]), math.log(self.arguments[1]), count)
             )
         if self.kind in ("periodic", "truncated_normal"):
-            return np.clip(self._quantile(rng.random(count)), *self._support)
+            return np.clip(self.quantile(rng.random(count)), *self.support)
         return getattr(rng, self.kind)(*self.arguments, count)
 
-    def _row(self) -> tuple[float, ...]:
+    def row(self) -> tuple[float, ...]:
         """Return a column of :attr:`Prior.table`, then the log normaliser and a typical width."""
-        low, high = self._support
+        low, high = self.support
         flat_width = (high - low) / math.sqrt(12)
         if self.kind in ("uniform", "periodic"):
             return low, high, 0, 0, 0, 0, -math.log(high - low), flat_width

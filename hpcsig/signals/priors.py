@@ -16,7 +16,7 @@ from hpcsig.signals.expressions import Relations, Term
 from hpcsig.streams import Purpose, stream
 
 _MASS_DRAWS = 2**18
-_SPECIMENS = 2**13
+_REFERENCE_DRAWS = 2**13
 _LEAST_MASS = 1e-3
 
 
@@ -55,24 +55,24 @@ class Prior:
         derived: Mapping[str, str] | None = None,
         _relations: Relations | None = None,
     ) -> None:
-        self._relations = _relations or Relations.parse(distributions, derived or {}, constraints)
-        self._free = {name: d for name, d in distributions.items() if d.kind != "fixed"}
+        self.relations = _relations or Relations.parse(distributions, derived or {}, constraints)
+        self.free = {name: d for name, d in distributions.items() if d.kind != "fixed"}
         self._arguments = dict(distributions), tuple(ordered), gap, dict(floors or {})
-        self.names = tuple(self._free)
-        self.fixed = {n: d.arguments[0] for n, d in distributions.items() if n not in self._free}
+        self.names = tuple(self.free)
+        self.fixed = {n: d.arguments[0] for n, d in distributions.items() if n not in self.free}
         if not self.names:
             raise InputError("every parameter is fixed. Give at least one of them a range.")
-        rows = np.array([d._row() for d in self._free.values()], dtype=float).T
+        rows = np.array([d.row() for d in self.free.values()], dtype=float).T
         # ln p = constant - rate x - precision (x - mean)^2 / 2 - power ln x, from low to high
         self.table = rows[:6].copy()
         self.low, self.high = self.table[0], self.table[1]
         self.width = rows[7].copy()
-        self.periodic = np.array([d.kind == "periodic" for d in self._free.values()])
+        self.periodic = np.array([d.kind == "periodic" for d in self.free.values()])
         self.gap = float(gap)
         self.pairs = self._constrain(ordered, floors or {})
         self._terms = [bool(self.table[row].any()) for row in (2, 4, 5)]
         self._unconstrained = float(rows[6].sum())
-        self._is_cut = self._is_coupled or not np.array_equal(self.table[:2], rows[:2])
+        self._is_cut = self.is_coupled or not np.array_equal(self.table[:2], rows[:2])
         if self.mass < _LEAST_MASS:
             raise InputError(self._empty(ordered, floors or {}))
 
@@ -100,13 +100,13 @@ class Prior:
         rules = [f"{name} >= {floor:g}" for name, floor in floors.items()]
         if ordered:
             rules.append(f"{' < '.join(ordered)}, each at least {self.gap:g} above the last")
-        rules += self._relations.texts
+        rules += self.relations.texts
         return f"the prior is empty, or nearly. Choose ranges that allow {' and '.join(rules)}."
 
     @property
-    def _is_coupled(self) -> bool:
+    def is_coupled(self) -> bool:
         """Whether the support is less than the box from `low` to `high`."""
-        return bool(len(self.pairs) or self._relations.conditions)
+        return bool(len(self.pairs) or self.relations.conditions)
 
     @cached_property
     def mass(self) -> float:
@@ -127,12 +127,12 @@ class Prior:
         return self._unconstrained - math.log(self.mass)
 
     @cached_property
-    def _in_logarithms(self) -> tuple["Prior", list[str]]:
+    def in_logarithms(self) -> tuple["Prior", list[str]]:
         """The prior with each wide log-uniform parameter replaced by its log, and those."""
         distributions, ordered, gap, floors = self._arguments
         logged = {
             name: Distribution("uniform", (math.log(d.arguments[0]), math.log(d.arguments[1])))
-            for name, d in self._free.items()
+            for name, d in self.free.items()
             if d.kind == "log_uniform"
             and d.arguments[1] > 30 * d.arguments[0]
             and name not in ordered
@@ -143,40 +143,40 @@ class Prior:
             name: math.log(max(floor, 1e-300)) if name in logged else floor
             for name, floor in floors.items()
         }
-        relations = self._relations.after({name: Term(np.exp, (name,)) for name in logged})
+        relations = self.relations.after({name: Term(np.exp, (name,)) for name in logged})
         return Prior(distributions | logged, ordered, gap, floors, _relations=relations), list(
             logged
         )
 
-    def _turned_to(self, centre: Array) -> "Prior":
+    def turned_to(self, centre: Array) -> "Prior":
         """Return the prior with the range of each periodic parameter centred on `centre` (d,)."""
         distributions, ordered, gap, floors = self._arguments
         turned, conversions = {}, {}
         for name, middle, low, high in zip(self.names, centre, self.low, self.high, strict=True):
-            if self._free[name].kind == "periodic" and name not in (*ordered, *floors):
+            if self.free[name].kind == "periodic" and name not in (*ordered, *floors):
                 period = high - low
                 turned[name] = Distribution("periodic", (middle - period / 2, middle + period / 2))
                 phase = Term(np.mod, (Term(np.subtract, (name, low)), period))
                 conversions[name] = Term(np.add, (low, phase))
-        relations = self._relations.after(conversions)
+        relations = self.relations.after(conversions)
         return Prior(distributions | turned, ordered, gap, floors, _relations=relations)
 
-    def _wrapped(self, theta: Array) -> Array:
+    def wrapped(self, theta: Array) -> Array:
         """Bring the periodic parameters of `theta` (..., d) into their ranges, in a copy."""
         theta, low, high = theta.copy(), self.low[self.periodic], self.high[self.periodic]
         theta[..., self.periodic] = low + (theta[..., self.periodic] - low) % (high - low)
         return theta
 
-    def _extended(self, distributions: Mapping[str, Distribution]) -> "Prior":
+    def extended(self, distributions: Mapping[str, Distribution]) -> "Prior":
         """Return the prior with further independent parameters after its own."""
         own, ordered, gap, floors = self._arguments
         if repeated := [name for name in distributions if name in (*own, *self._derived_names)]:
             raise InputError(f"two parameters are named '{repeated[0]}'. Rename one of them.")
-        return Prior(own | dict(distributions), ordered, gap, floors, _relations=self._relations)
+        return Prior(own | dict(distributions), ordered, gap, floors, _relations=self.relations)
 
     @property
     def _derived_names(self) -> list[str]:
-        return [name for name, _ in self._relations.definitions if name not in self.names]
+        return [name for name, _ in self.relations.definitions if name not in self.names]
 
     def _by_name(self, theta: Array) -> dict[str, Any]:
         return self.fixed | {name: theta[..., i] for i, name in enumerate(self.names)}
@@ -184,7 +184,7 @@ class Prior:
     def derive(self, theta: ArrayLike) -> dict[str, Array]:
         """Return each derived parameter at the points `theta` (..., d)."""
         theta = np.asarray(theta, dtype=float)
-        values = self._relations.values(self._by_name(theta))
+        values = self.relations.values(self._by_name(theta))
         return {
             name: np.full(theta.shape[:-1], values[name], float) for name in self._derived_names
         }
@@ -198,37 +198,37 @@ class Prior:
         cube = np.asarray(cube, dtype=float)
         if cube.shape[-1:] != (len(self.names),):
             raise InputError(f"the points have shape {cube.shape}; their columns are {self.names}.")
-        first, last = self._box
+        first, last = self.box
         fractions, theta = first + cube * (last - first), np.empty(cube.shape)
-        for i, distribution in enumerate(self._free.values()):
-            theta[..., i] = distribution._quantile(fractions[..., i])
+        for i, distribution in enumerate(self.free.values()):
+            theta[..., i] = distribution.quantile(fractions[..., i])
         return np.clip(theta, self.low, self.high)
 
     @cached_property
-    def _box(self) -> Array:
+    def box(self) -> Array:
         """Each distribution's CDF at `low` and at `high`, with shape (2, d)."""
-        return np.array([d._cdf(self.table[:2, i]) for i, d in enumerate(self._free.values())]).T
+        return np.array([d.cdf(self.table[:2, i]) for i, d in enumerate(self.free.values())]).T
 
     @property
-    def _log_share_of_box(self) -> float:
+    def log_share_of_box(self) -> float:
         """The log of the fraction of :meth:`transform`'s points that meet the constraints."""
-        return math.log(self.mass / np.ptp(self._box, axis=0).prod()) if self._is_coupled else 0.0
+        return math.log(self.mass / np.ptp(self.box, axis=0).prod()) if self.is_coupled else 0.0
 
     def contains(self, theta: Array) -> Array:
         """Tell which rows of `theta` (n, d) have prior support."""
         inside = ((theta >= self.low) & (theta <= self.high)).all(axis=-1)
         for lower, upper in self.pairs:
             inside &= theta[..., upper] - theta[..., lower] >= self.gap
-        if self._relations.conditions:
-            inside &= self._relations.hold(self._by_name(theta))
+        if self.relations.conditions:
+            inside &= self.relations.hold(self._by_name(theta))
         return inside
 
     def log_density(self, theta: Array) -> Array:
         """Return ln p for each row of `theta` (n, d): minus infinity outside the support."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            return np.where(self.contains(theta), self._log_density_inside(theta), -np.inf)
+            return np.where(self.contains(theta), self.log_density_inside(theta), -np.inf)
 
-    def _log_density_inside(self, theta: Array) -> Array:
+    def log_density_inside(self, theta: Array) -> Array:
         """Return ln p of rows that are known to have support."""
         _, _, rate, mean, precision, power = self.table
         has_rate, has_precision, has_power = self._terms
@@ -254,9 +254,9 @@ class Prior:
         return kept[:count]
 
     @cached_property
-    def _specimens(self) -> Array:
+    def reference_draws(self) -> Array:
         """Draws (n, d), always the same, that stand for the prior where no formula does."""
-        return self.draw(stream(1, Purpose.PRIOR_MASS), _SPECIMENS)
+        return self.draw(stream(1, Purpose.PRIOR_MASS), _REFERENCE_DRAWS)
 
     def _draw_unconstrained(self, rng: np.random.Generator, count: int) -> Array:
-        return np.array([d._draw(rng, count) for d in self._free.values()]).T
+        return np.array([d.draw(rng, count) for d in self.free.values()]).T

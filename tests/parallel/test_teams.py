@@ -59,9 +59,9 @@ def test_the_pool_works_whatever_the_default_start_method():
 def test_the_pool_may_have_more_tasks_than_mpi_has_tags():
     program = """if True:
         from mpi4py import MPI
-        from hpcsig.parallel.roll import Roll
-        from hpcsig.parallel.wire import PoliteComm
-        comm = PoliteComm(MPI.COMM_WORLD, lambda: None, Roll())
+        from hpcsig.parallel.pending import PendingTasks
+        from hpcsig.parallel.messages import PoliteComm
+        comm = PoliteComm(MPI.COMM_WORLD, lambda: None, PendingTasks())
         if comm.Get_rank() == 0:
             comm.send("task", dest=1, tag=MPI.COMM_WORLD.Get_attr(MPI.TAG_UB) + 1)
         else:

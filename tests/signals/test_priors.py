@@ -38,7 +38,7 @@ def test_constraints_keep_the_prior_normalised():
         -np.log(0.1 * np.log(1e3) * mass), abs=3 * prior.log_mass_error
     )
     assert prior.log_density(np.array([0.1, 0.5])) == -np.inf
-    longer = prior._extended({"noise": UNIT})
+    longer = prior.extended({"noise": UNIT})
     assert longer.derive(longer.draw(np.random.default_rng(0), 1000))["ratio"].min() > 1
 
 

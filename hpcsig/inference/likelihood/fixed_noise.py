@@ -151,7 +151,7 @@ class Marginalizer:
         """Return what `curve` and the likeliest linear weights leave, (S, F) in noise levels."""
         return self._solve(data, curve)[1]
 
-    def _noise_residuals(self, rng: np.random.Generator, count: int) -> Array:
+    def noise_residuals(self, rng: np.random.Generator, count: int) -> Array:
         """Return what :meth:`residual` gives for `count` data sets that obey the priors."""
         stacked = rng.standard_normal((count, self._extra_span.shape[1]))
         stacked -= stacked @ self._extra_span.T @ self._extra_span

@@ -107,7 +107,7 @@ class Randomness(NamedTuple):
 
 
 def advance(
-    target: Target, window: Window, walkers: Walkers, pulse: Callable[[], None] = lambda: None
+    target: Target, window: Window, walkers: Walkers, poll: Callable[[], None] = lambda: None
 ) -> tuple[Report, Draws]:
     """Take `walkers` through `window`. Return their report, and their draws."""
     walkers = walkers[range(len(walkers))]  # a copy, which moves
@@ -116,11 +116,11 @@ def advance(
     counts = np.zeros((chains, 4), dtype=np.int64)
     weights = np.full(chains, Weights())
     failure = np.full((chains, size), np.nan)
-    is_fused = isinstance(target, Posterior) and target._is_fused
+    is_fused = isinstance(target, Posterior) and target.is_fused
     together = -(-_CACHED_STEPS // (window.draws * window.thin)) if is_fused else window.batch
-    log_prob = target._log_prob_or_nan if isinstance(target, Posterior) else target
+    log_prob = target.log_prob_or_nan if isinstance(target, Posterior) else target
     if window.surveyed and isinstance(target, Posterior):
-        log_prob = in_blocks(target, pulse)
+        log_prob = in_blocks(target, poll)
     rng = np.random.Generator(np.random.SFC64(0))
     for batch in blocks(chains, together):
         rows = slice(batch.start, batch.stop)
@@ -132,7 +132,7 @@ def advance(
         if isinstance(target, Posterior) and is_fused:
             _walk_fused(target, window, randomness, *outputs)
         else:
-            walk(log_prob, window, randomness, *outputs, failure[rows], pulse)
+            walk(log_prob, window, randomness, *outputs, failure[rows], poll)
     mean = draws.theta.mean(axis=2)
     offsets = draws.theta - mean[..., None]
     picks = window.draws - 1 - np.arange(window.specimens) * window.draws // (window.specimens or 1)
@@ -147,19 +147,19 @@ def advance(
         weights=weights,
     )
     if isinstance(target, Posterior):
-        draws = target._for_storage(draws)
+        draws = target.for_storage(draws)
     return report, draws
 
 
-def in_blocks(posterior: Posterior, pulse: Callable[[], None] = lambda: None) -> LogProb:
+def in_blocks(posterior: Posterior, poll: Callable[[], None] = lambda: None) -> LogProb:
     """Return ln p or NaN, as a function of any number of points."""
 
     def log_prob(theta: Array) -> Array:
         values = np.empty(len(theta))
         for block in blocks(len(theta), BLOCK):
-            pulse()
+            poll()
             rows = slice(block.start, block.stop)
-            values[rows] = posterior._log_prob_or_nan(theta[rows])
+            values[rows] = posterior.log_prob_or_nan(theta[rows])
         return values
 
     return log_prob
@@ -240,7 +240,7 @@ def walk(
     draws: Draws,
     counts: Array,
     failure: Array,
-    pulse: Callable[[], None],
+    poll: Callable[[], None],
 ) -> None:
     """Advance a batch of chains together, updating `walkers` and what follows it in place."""
     normals, log_uniform, jumps, jump_density = randomness
@@ -254,7 +254,7 @@ def walk(
 
     walks = window.walks // window.draws
     for draw in range(window.draws):
-        pulse()
+        poll()
         for turn in range(walks):
             trial = position + strides[:, draw * walks + turn]
             value = _evaluate(log_prob, trial[:, None], counts, failure)[:, 0]
@@ -286,5 +286,11 @@ def _walk_fused(
     scratch = np.empty(size), np.empty((size, 1)), np.empty(1), np.empty((len(density[2]) + 1, 1))
     outputs = walkers.points, walkers.log_prob, draws.theta, draws.log_prob, counts
     kernels.walk(
-        posterior._target(), window.stride, density, window.thin, randomness[:], outputs, scratch
+        posterior.compiled_target(),
+        window.stride,
+        density,
+        window.thin,
+        randomness[:],
+        outputs,
+        scratch,
     )

@@ -140,12 +140,12 @@ def in_working_coordinates(target: Target, draws: Draws) -> Draws:
 class LocalRunner:
     """Runs every chain in this process, and keeps the draws in memory."""
 
-    def __init__(self, target: Target, pulse: Callable[[], None] = lambda: None) -> None:
-        self._target, self._pulse = target, pulse
+    def __init__(self, target: Target, poll: Callable[[], None] = lambda: None) -> None:
+        self.compiled_target, self._poll = target, poll
         self._pieces: list[Draws] = []
 
     def advance(self, state: State, window: Window) -> Report:
-        report, draws = advance(self._target, window, state.walkers, self._pulse)
+        report, draws = advance(self.compiled_target, window, state.walkers, self._poll)
         self._pieces = [*self._pieces, draws] if state.sums.size else [draws]
         return report
 
@@ -153,14 +153,12 @@ class LocalRunner:
         return [diagnose(column) for column in self.draws().theta.swapaxes(0, 1)]
 
     def reached(self, state: State) -> None:
-        self._pulse()
+        self._poll()
 
     def log_prob(self, theta: Array) -> Array:
-        target = self._target
+        target = self.compiled_target
         return (
-            in_blocks(target, self._pulse)(theta)
-            if isinstance(target, Posterior)
-            else target(theta)
+            in_blocks(target, self._poll)(theta) if isinstance(target, Posterior) else target(theta)
         )
 
     def excerpt(self, count: int) -> Draws:
@@ -168,7 +166,7 @@ class LocalRunner:
         chains, length = draws.log_prob.shape
         picks = spread_indices(length, -(-count // chains))
         draws = Draws(draws.theta[:, :, picks], draws.log_prob[:, picks])
-        return in_working_coordinates(self._target, draws)
+        return in_working_coordinates(self.compiled_target, draws)
 
     def draws(self) -> Draws:
         """Return the kept draws."""

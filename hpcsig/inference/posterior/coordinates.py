@@ -28,12 +28,12 @@ class Coordinates:
     @classmethod
     def suited_to(cls, prior: Prior) -> "Coordinates":
         """Choose them for `prior`."""
-        working, names = prior._in_logarithms
+        working, names = prior.in_logarithms
         return cls(np.isin(prior.names, names), working, prior)
 
     def centred_on(self, theta: Array) -> "Coordinates":
         """Return them with each periodic parameter's range centred on the working point `theta`."""
-        return replace(self, prior=self.prior._turned_to(theta)) if self.are_periodic else self
+        return replace(self, prior=self.prior.turned_to(theta)) if self.are_periodic else self
 
     @property
     def are_periodic(self) -> bool:
@@ -42,12 +42,12 @@ class Coordinates:
 
     def wrapped(self, theta: Array) -> Array:
         """Bring points (..., d) from working coordinates that were centred elsewhere."""
-        return self.prior._wrapped(theta) if self.are_periodic else theta
+        return self.prior.wrapped(theta) if self.are_periodic else theta
 
     def natural(self, theta: Array) -> Array:
         """Convert points (..., d) from the working coordinates."""
         theta = np.exp(theta, out=theta.copy(), where=self.logged)
-        return self.natural_prior._wrapped(theta) if self.are_periodic else theta
+        return self.natural_prior.wrapped(theta) if self.are_periodic else theta
 
     def working(self, theta: Array) -> Array:
         """Convert points (..., d) to the working coordinates."""
@@ -60,7 +60,7 @@ class Coordinates:
             log_prob -= theta[:, column]
             theta[:, column] = np.exp(theta[:, column])
         if self.are_periodic:
-            theta[:] = self.natural_prior._wrapped(theta.mT).mT
+            theta[:] = self.natural_prior.wrapped(theta.mT).mT
         return draws
 
     def working_draws(self, draws: Draws) -> Draws:
@@ -104,5 +104,5 @@ class WorkingPosterior(Posterior):
         super().__init__(working_model(model, coordinates), coordinates.prior, likelihood, compiled)
         self.coordinates = coordinates
 
-    def _for_storage(self, draws: Draws) -> Draws:
+    def for_storage(self, draws: Draws) -> Draws:
         return self.coordinates.natural_draws(draws)

@@ -36,7 +36,7 @@ class Posterior:
         self.names: Sequence[str] = list(prior.names)
         self._is_compiled = compiled and isinstance(model, BuiltInModel)
         # The compiled walk knows the prior's bounds and order, but not its formulae.
-        self._is_fused = self._is_compiled and not prior._relations.conditions
+        self.is_fused = self._is_compiled and not prior.relations.conditions
 
     def log_likelihood(self, theta: ArrayLike) -> Array:
         """Return the normalised ln L; minus infinity where the model is not defined."""
@@ -45,7 +45,7 @@ class Posterior:
 
     def log_prob(self, theta: ArrayLike) -> Array:
         """Return ln L plus the normalised ln prior; minus infinity outside the prior."""
-        values = self._log_prob_or_nan(self._rows(theta))
+        values = self.log_prob_or_nan(self._rows(theta))
         return np.fmax(values, -np.inf).reshape(np.shape(theta)[:-1])[()]
 
     def nested_log_likelihood(self, theta: ArrayLike) -> Array:
@@ -57,7 +57,7 @@ class Posterior:
         rows = self._rows(theta)
         values, inside = np.full(len(rows), -np.inf), self.prior.contains(rows)
         if inside.any():
-            values[inside] = self.log_likelihood(rows[inside]) - self.prior._log_share_of_box
+            values[inside] = self.log_likelihood(rows[inside]) - self.prior.log_share_of_box
         return values.reshape(np.shape(theta)[:-1])[()]
 
     def _rows(self, theta: ArrayLike) -> Array:
@@ -66,12 +66,12 @@ class Posterior:
             raise InputError(f"theta has shape {np.shape(theta)}; its columns are {self.names}.")
         return rows
 
-    def _log_prob_or_nan(self, theta: Array) -> Array:
+    def log_prob_or_nan(self, theta: Array) -> Array:
         """As :meth:`log_prob`, but NaN where the model fails, so that the sampler can count it."""
         theta, prior = packed(theta), self.prior
-        if self._is_fused:
+        if self.is_fused:
             return self._compiled(theta)
-        if prior._relations.conditions:
+        if prior.relations.conditions:
             inside = prior.contains(theta)
         else:  # the same, in a fraction of the time that numpy takes for a small batch
             inside = np.empty(len(theta), bool)
@@ -83,17 +83,17 @@ class Posterior:
 
     def _compiled(self, theta: Array) -> Array:
         values = np.empty(len(theta))
-        kernels.log_prob(self._target(), theta, values)
+        kernels.log_prob(self.compiled_target(), theta, values)
         return values
 
     def _plain(self, theta: Array) -> Array:
-        return self.prior._log_density_inside(theta) + self.likelihood(self.model(theta))
+        return self.prior.log_density_inside(theta) + self.likelihood(self.model(theta))
 
-    def _for_storage(self, draws: Draws) -> Draws:
+    def for_storage(self, draws: Draws) -> Draws:
         """Return a window's draws as they are to be kept."""
         return draws
 
-    def _target(self) -> kernels.Target:
+    def compiled_target(self) -> kernels.Target:
         """Lay everything out for the compiled loops, with scratch space of its own."""
         model, prior = self.model, self.prior
         assert isinstance(model, BuiltInModel)

@@ -56,14 +56,14 @@ def read_parameter(values: Array, prior: Prior, column: int) -> Reading:
     if prior.periodic[column]:  # a circle has no edge, so it gives no limit
         spread = (tails - values.min()) / np.ptp(ends)
         return _reading(values, spread, np.zeros(2, bool))
-    (first, last), cdf = prior._box[:, column], prior._free[prior.names[column]]._cdf
+    (first, last), cdf = prior.box[:, column], prior.free[prior.names[column]].cdf
     places = (cdf(tails) - first) / (last - first)
     # Far out in a normal or an exponential, there is little mass left but no edge.
     is_log = prior.table[5, column] > 0
     at_edge = _are_open(places) if is_log else _are_open(tails, *ends)
-    if not prior._is_coupled:
+    if not prior.is_coupled:
         return _reading(values, places, at_edge)
-    return read_against(values, prior._specimens[:, column], at_edge)
+    return read_against(values, prior.reference_draws[:, column], at_edge)
 
 
 def read_against(values: Array, specimens: Array, at_edge: Array | None = None) -> Reading:

@@ -69,7 +69,7 @@ def _record_derived(job: Job, problem: Problem, readings: list[Reading], samples
     prior = problem.parametric()[1]
     values = prior.derive(job.chains.take(np.arange(len(job.chains.kept))).theta.mT)
     truths = prior.derive([problem.truth.get(name, np.nan) for name in prior.names])
-    specimens, section = prior.derive(prior._specimens), {}
+    specimens, section = prior.derive(prior.reference_draws), {}
     for name, label in derived_labels(problem.settings.signal, prior).items():
         draws = np.ascontiguousarray(values[name])
         if not np.isfinite(draws).all():
@@ -108,12 +108,14 @@ def _warn_of_edges(job: Job, problem: Problem, readings: list[Reading], samples:
         where = f"{edge:g} {problem.labels[name]['unit']}".strip()
         is_reached = np.abs(samples[:, i] - edge).min() < samples[:, i].std()
         text = f"{name} ({('lower', 'upper')[side]}, {where if is_reached else 'a constraint'})"
-        if name in trained and is_reached and abs(trained[name]._cdf(edge) - side) < 0.03:
+        if name in trained and is_reached and abs(trained[name].cdf(edge) - side) < 0.03:
             untrained.append(text)
         else:
             movable.append(text)
     for i, j in prior.pairs:
-        gaps, specimens = (points[:, j] - points[:, i] for points in (samples, prior._specimens))
+        gaps, specimens = (
+            points[:, j] - points[:, i] for points in (samples, prior.reference_draws)
+        )
         reading = read_against(gaps, specimens)
         if reading.is_pressed and reading.kind == Kind.UPPER_LIMIT:
             job.warnings.append(

@@ -106,7 +106,7 @@ def _within(key: str, prior: Distribution, trained: Distribution) -> Distributio
     low, high = trained.arguments
     if prior.kind == "normal" and low <= prior.arguments[0] <= high:
         return Distribution("truncated_normal", (*prior.arguments, low, high))
-    ends = np.array(prior._support)
+    ends = np.array(prior.support)
     if trained.kind == "log_uniform":
         with np.errstate(invalid="ignore"):
             places = np.log(np.where(ends == 0, ZERO_IN_LOG, ends) / low) / np.log(high / low)

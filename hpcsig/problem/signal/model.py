@@ -36,7 +36,7 @@ def bind_model(
         with at_key("signal.model"):
             return BuiltInModel.bind(signal.built_in, frequencies, free, fixed)
     name = str(signal.model)
-    arguments = frequencies, tuple(free), fixed, not signal.scalar, stop.pulse
+    arguments = frequencies, tuple(free), fixed, not signal.scalar, stop.poll
     model = UserModel(name, version_of(name), *arguments)
     model.check_signature()
     return model
@@ -61,7 +61,7 @@ def model_and_prior(
 
 def _try_formulae(prior: Prior) -> None:
     """Refuse a derived parameter that could not be summarised, before the work and not after."""
-    theta = prior._specimens
+    theta = prior.reference_draws
     for name, values in prior.derive(theta).items():
         if not np.isfinite(values).all():
             point = zip(prior.names, theta[np.isfinite(values).argmin()], strict=True)
@@ -120,7 +120,7 @@ def parameter_labels(signal: SignalSettings, prior: Prior) -> dict[str, dict[str
     """Return the unit, symbol, range and scale of each free parameter."""
     scales = {"log_uniform": "log", "periodic": "periodic"}
     return {
-        name: _label(signal, name, [low, high], scales.get(prior._free[name].kind, "linear"))
+        name: _label(signal, name, [low, high], scales.get(prior.free[name].kind, "linear"))
         for name, low, high in zip(prior.names, prior.low, prior.high, strict=True)
     }
 
@@ -128,7 +128,7 @@ def parameter_labels(signal: SignalSettings, prior: Prior) -> dict[str, dict[str
 def derived_labels(signal: SignalSettings, prior: Prior) -> dict[str, dict[str, Any]]:
     """Return the same for each derived parameter. Its scale is that on which its prior is even."""
     labels = {}
-    for name, values in prior.derive(prior._specimens).items() if signal.formulae else ():
+    for name, values in prior.derive(prior.reference_draws).items() if signal.formulae else ():
         low, median, high = np.quantile(values, [0.025, 0.5, 0.975])
         is_log = values.min() > 0 and high > 30 * low and median < 0.15 * high
         labels[name] = _label(signal, name, [None, None], "log" if is_log else "linear")

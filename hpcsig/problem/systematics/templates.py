@@ -78,7 +78,7 @@ def own_curves(
         parameters=tuple(free),
         fixed={p: prior.arguments[0] for p, prior in given.items() if p not in free},
         vectorized=config.vectorized,
-        pulse=stop.pulse,
+        poll=stop.poll,
         key=f"{key}.model",
         rows=count if count > 1 else None,
     )

@@ -36,7 +36,7 @@ class UserModel:
     parameters: tuple[str, ...]
     fixed: dict[str, float]
     vectorized: bool
-    pulse: Callable[[], None]
+    poll: Callable[[], None]
     key: str = "signal.model"  # where the config names it
     rows: int | None = None
 
@@ -76,7 +76,7 @@ class UserModel:
             raise
 
     def _call(self, given: dict[str, Any]) -> Any:
-        self.pulse()
+        self.poll()
         function = _function(self.name, self.version, self.key)
         try:
             with np.errstate(all="ignore"), exit_fails(f"{self._title} ended the process."):

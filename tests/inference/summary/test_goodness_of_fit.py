@@ -11,7 +11,7 @@ def test_the_probability_of_psi2_is_uniform_for_what_a_fit_leaves_of_noise():
     rng, nu = np.random.default_rng(0), np.linspace(50, 100, 60)
     basis = fixed_basis(analytic_modes("linlog", nu, 20), np.ones(60))
     marginalizer = Marginalizer(Observation(nu, nu, 1.0), [Component(np.array([0]), basis)])
-    noise = marginalizer._noise_residuals(rng, 600)[:, 0]
+    noise = marginalizer.noise_residuals(rng, 600)[:, 0]
     residuals = [marginalizer.residual(0 * nu, rng.normal(size=(1, 60)))[0] for _ in range(150)]
     chances = [judge_whiteness(residual, noise).probability for residual in residuals]
     assert stats.kstest(chances, "uniform").pvalue > 0.01

@@ -71,7 +71,7 @@ def test_derived_parameters_inherit_open_ends():
     prior = Prior({"a": Distribution("log_uniform", (1e-4, 10)), "b": DECADES}, derived=derived)
     samples = posterior(prior, lambda a, b: peak(1, 0.2)(a) * peak(0, 10)(b))
     readings = [read_parameter(samples[:, i], prior, i) for i in range(2)]
-    specimens = prior.derive(prior._specimens)
+    specimens = prior.derive(prior.reference_draws)
     kinds = [
         read_against(values, specimens[name], inherited_ends(values, samples, readings)).kind
         for name, values in prior.derive(samples).items()

@@ -6,7 +6,7 @@ from collections import Counter
 _MOST_NAMED = 4
 
 
-class Roll:
+class PendingTasks:
     """The tasks that each worker holds. Another thread may read it."""
 
     def __init__(self) -> None:

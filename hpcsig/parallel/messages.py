@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from mpi4py import MPI
 
 from hpcsig.errors import EXIT_BAD_INPUT, EXIT_FAILED, InputError
-from hpcsig.parallel.roll import Roll
+from hpcsig.parallel.pending import PendingTasks
 
 ORDER, REPLY, HALT, SPOILED = 1, 2, 3, 4  # tags
 _CHUNK = 2**28  # bytes; counts are 32-bit in older libraries
@@ -30,7 +30,7 @@ def wait_for(is_ready: Callable[[], Any], longest_nap: float = 4e-3) -> Any:
     return found
 
 
-class Wire:
+class Messages:
     """Point-to-point messages that never block the sender."""
 
     def __init__(self, comm: MPI.Intracomm) -> None:
@@ -93,7 +93,7 @@ class Wire:
 
 
 def pack(context: Any) -> bytearray:
-    """Pickle `context` for :meth:`Wire.broadcast`."""
+    """Pickle `context` for :meth:`Messages.broadcast`."""
     return bytearray(pickle.dumps(context, protocol=5))
 
 
@@ -104,8 +104,10 @@ class PoliteComm:
     tasks, which may be more than a library has tags, and each reply names its task anyway.
     """
 
-    def __init__(self, comm: MPI.Intracomm, watch: Callable[[], None], roll: Roll) -> None:
-        self._comm, self._watch, self._roll = comm, watch, roll
+    def __init__(
+        self, comm: MPI.Intracomm, watch: Callable[[], None], pending: PendingTasks
+    ) -> None:
+        self._comm, self._watch, self._pending = comm, watch, pending
         self.size, self.Get_rank, self.Get_size = comm.size, comm.Get_rank, comm.Get_size
 
     def Iprobe(self, source: int, tag: int) -> bool:
@@ -123,12 +125,12 @@ class PoliteComm:
             self.Probe(source, tag)
         status = MPI.Status() if status is None else status
         message = self._comm.recv(source=source, tag=tag, status=status)
-        self._roll.take(status.source)
+        self._pending.take(status.source)
         return message
 
     def send(self, message: Any, dest: int, tag: int) -> None:
         if message is not None:  # which dismisses a worker
-            self._roll.give(dest)
+            self._pending.give(dest)
         wait_for(self._comm.isend(message, dest, 0).Test)
 
     ssend = send
