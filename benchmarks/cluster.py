@@ -94,7 +94,7 @@ def messages() -> None:
     settings, posterior = schedule.SamplerSettings(), prepared.posterior
     state = drive(prepared.state, settings, LocalRunner(posterior)).state
     window, walkers = schedule.plan(state, settings), state.walkers[range(1)]
-    warming = replace(window, specimens=1)
+    warming = replace(window, samples=1)
     sent = {
         "Ensemble context, broadcast once": (trained, trained.linear, trained.marginalizer),
         "Posterior, broadcast once": posterior,

@@ -17,7 +17,7 @@ from hpcsig.config.source import read_config
 from hpcsig.job.job import Job
 from hpcsig.job.progress import Progress
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.start import Prepared, compile_kernels, make_bank, prepare
+from hpcsig.pipeline.start import Prepared, compile_kernels, draw_prior_samples, prepare
 from hpcsig.pipeline.trained import Trained
 from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
@@ -41,8 +41,10 @@ def set_up(case: str, *overrides: str) -> tuple[Trained, Prepared]:
     problem = build_problem(read_config(EDGES if case == "EDGES" else CASES[case], overrides))
     trained, (model, _) = train(new_job(), problem), problem.parametric()
     compile_kernels()
-    bank, data = make_bank(problem, model), problem.observation.data
-    return trained, prepare(trained, model, bank, trained.fit(data), data, problem.chain_seed)
+    prior_samples, data = draw_prior_samples(problem, model), problem.observation.data
+    return trained, prepare(
+        trained, model, prior_samples, trained.fit(data), data, problem.chain_seed
+    )
 
 
 def cpu_seconds(action: Callable[[], Any]) -> float:

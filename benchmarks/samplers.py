@@ -35,10 +35,10 @@ def ours(prepared: Prepared, method: str) -> Array:
     """Sample with the default settings, to the default stopping rule."""
     first = prepared.state.walkers
     walkers = Walkers.at(first.points, first.log_prob, next(_seeds))
-    explorer = prepared.explorer if method == "mixture" else None
+    finder = prepared.finder if method == "mixture" else None
     runner = LocalRunner(prepared.posterior)
     outcome = drive(
-        replace(prepared.state, walkers=walkers), SamplerSettings(method=method), runner, explorer
+        replace(prepared.state, walkers=walkers), SamplerSettings(method=method), runner, finder
     )
     assert outcome.converged
     return runner.draws().theta.mT
@@ -57,10 +57,10 @@ def with_emcee(prepared: Prepared, starts: Array, moves: object, steps: int) -> 
 def with_cobaya(prepared: Prepared, covariance: Array, samples: int) -> Array:
     """Sample with Cobaya's MCMC, given the posterior's own covariance as its proposal."""
     posterior, start = prepared.posterior, prepared.state.walkers.points[0]
-    names, deviations = list(posterior.names), np.sqrt(np.diag(covariance))
+    names, stds = list(posterior.names), np.sqrt(np.diag(covariance))
     # Our log_prob holds the prior already, so Cobaya's own is a flat box around it.
-    low = np.maximum(posterior.prior.low, start - 100 * deviations)
-    high = np.minimum(posterior.prior.high, start + 100 * deviations)
+    low = np.maximum(posterior.prior.low, start - 100 * stds)
+    high = np.minimum(posterior.prior.high, start + 100 * stds)
     info = {
         "likelihood": {
             "ours": {

@@ -15,7 +15,7 @@ class Purpose(IntEnum):
     FOREGROUND_TRAINING = 4
     CALIBRATION = 5
     COVERAGE = 6
-    BANK = 7
+    PRIOR_SAMPLES = 7
     START = 8
     CHAIN = 9
     EVIDENCE = 10

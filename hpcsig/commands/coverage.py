@@ -8,7 +8,7 @@ from hpcsig.arrays import Array
 from hpcsig.config.source import Source
 from hpcsig.errors import InputError, at_key
 from hpcsig.inference.mcmc.schedule import SamplerSettings
-from hpcsig.inference.optimize.optima import Bank
+from hpcsig.inference.optimize.optima import PriorSamples
 from hpcsig.inference.summary import intervals
 from hpcsig.inference.summary.limits import reported
 from hpcsig.job.job import Job
@@ -17,7 +17,7 @@ from hpcsig.pipeline.calibration import calibrate, train_folds
 from hpcsig.pipeline.findings.coverage import EACH_FIT, EACH_PARAMETER, record_coverage
 from hpcsig.pipeline.goodness_of_fit import judge
 from hpcsig.pipeline.sampling import sample_alone
-from hpcsig.pipeline.start import compile_kernels, make_bank, spread_model
+from hpcsig.pipeline.start import compile_kernels, draw_prior_samples, spread_model
 from hpcsig.pipeline.trained import Trained
 from hpcsig.pipeline.training import record_training, train
 from hpcsig.problem.build import build_problem
@@ -28,7 +28,7 @@ from hpcsig.streams import fit_seed
 @dataclass(frozen=True)
 class _Ensemble:
     folds: list[Trained]
-    bank: Bank
+    prior_samples: PriorSamples
     calibration: Array | None
     settings: SamplerSettings
 
@@ -63,7 +63,10 @@ def _coverage(job: Job, problem: Problem) -> str:
         for fold in folds:  # once, on the root
             _ = fold.signal and fold.linear, fold.marginalizer, fold.joint
         compile_kernels()
-        bank, settings = make_bank(problem, spread_model(job, problem)), _settings(problem)
+        prior_samples, settings = (
+            draw_prior_samples(problem, spread_model(job, problem)),
+            _settings(problem),
+        )
         done = job.checkpoint.results["coverage"]
         for index, (record,) in list(done.items()):  # a resume may allow these more steps
             was_cut = (
@@ -72,7 +75,7 @@ def _coverage(job: Job, problem: Problem) -> str:
             if was_cut and record["max_steps"] < settings.max_steps:
                 del done[index]
         ensemble, fits = (
-            _Ensemble(folds, bank, calibration, settings),
+            _Ensemble(folds, prior_samples, calibration, settings),
             range(problem.settings.coverage.fits),
         )
         records = np.concatenate(job.collect("coverage", _fit, ensemble, fits, "fits", uneven=True))
@@ -87,7 +90,7 @@ def _fit(ensemble: _Ensemble, index: int) -> Array:
 
     fit = trained.fit(data)
     seed = fit_seed(problem.settings.seed, index)
-    sampled = sample_alone(trained, ensemble.bank, fit, data, settings, seed)
+    sampled = sample_alone(trained, ensemble.prior_samples, fit, data, settings, seed)
     outcome, samples, curve = sampled.outcome, sampled.samples, sampled.best_curve
     verdict = judge(trained, fit, data, curve, ensemble.calibration)
 

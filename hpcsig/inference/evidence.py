@@ -10,14 +10,24 @@ from hpcsig.inference.posterior.draws import Draws, LogProb
 from hpcsig.inference.proposals.gaussian import Mixture, affordable_components
 from hpcsig.inference.summary.convergence import diagnose
 
+_MOST_ERROR = 0.3  # in ln Z; beyond it, the estimate of the error is itself unreliable
+_LEAST_ESS = 50  # fewer effective draws may all have missed the largest weights
+_TOO_FEW = "it rests on too few draws. Raise evidence.draws and sampler.min_ess"
+
 
 @dataclass(frozen=True)
 class Evidence:
-    """ln Z, its standard error, and whether the proposal `overlaps` the posterior well enough."""
+    """ln Z, its standard error, and any reason to `doubt` it."""
 
     log_evidence: float
-    error: float
-    overlaps: bool
+    error: float = 0.0
+    doubt: str | None = None
+
+    def with_error(self, further: float) -> "Evidence":
+        """Add an independent error, and doubt the result if the sum is large."""
+        error = math.hypot(self.error, further)
+        doubt = self.doubt or (None if error < _MOST_ERROR else _TOO_FEW)
+        return Evidence(self.log_evidence, error, doubt)
 
 
 @dataclass(frozen=True)
@@ -49,10 +59,12 @@ class Weights:
     def evidence(self) -> Evidence:
         """Their mean, if they are those of draws from one frozen proposal."""
         if self.log_sum == -math.inf:
-            return Evidence(math.nan, math.nan, False)
+            return Evidence(math.nan, math.nan, _TOO_FEW)
         effective = math.exp(2 * self.log_sum - self.log_square_sum)
         error = math.sqrt(max(1 / effective - 1 / self.count, 0))
-        return Evidence(self.log_sum - math.log(self.count), error, effective > 50)
+        return Evidence(
+            self.log_sum - math.log(self.count), error, None if effective > _LEAST_ESS else _TOO_FEW
+        )
 
 
 def bridge(draws: Draws, log_prob: LogProb, count: int, rng: np.random.Generator) -> Evidence:
@@ -65,7 +77,7 @@ def bridge(draws: Draws, log_prob: LogProb, count: int, rng: np.random.Generator
     half = length // 2
     fitting = np.concatenate(draws.theta[:, :, :half].mT)
     if half < 4 or len(fitting) < 10 * size:
-        return Evidence(math.nan, math.nan, False)
+        return Evidence(math.nan, math.nan, _TOO_FEW)
     try:
         covariance = np.atleast_2d(np.cov(fitting.T))
         mixture = Mixture.of(np.ones(1), fitting.mean(axis=0)[None], covariance[None])
@@ -73,7 +85,7 @@ def bridge(draws: Draws, log_prob: LogProb, count: int, rng: np.random.Generator
             if components <= affordable_components(*fitting.shape):
                 mixture = mixture.split(components).refitted(fitting)
     except np.linalg.LinAlgError:
-        return Evidence(math.nan, math.nan, False)
+        return Evidence(math.nan, math.nan, _TOO_FEW)
     mixture = mixture.guarded()
 
     held = np.concatenate(draws.theta[:, :, half:], axis=1)
@@ -93,7 +105,9 @@ def bridge(draws: Draws, log_prob: LogProb, count: int, rng: np.random.Generator
     effective = np.fmin(diagnose(backward.reshape(chains, -1)).ess_bulk, backward.size)
     variance = forward.var() / count + backward.var() / effective
     return Evidence(
-        log_evidence, math.sqrt(variance) / forward.mean(), bool(forward.mean() > 0.025)
+        log_evidence,
+        math.sqrt(variance) / forward.mean(),
+        None if forward.mean() > 0.025 else _TOO_FEW,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
 from hpcsig.inference.mcmc.metropolis import BLOCK, Report, Walkers, Window, advance
-from hpcsig.inference.mcmc.restart import Explorer
+from hpcsig.inference.mcmc.restart import ModeFinder
 from hpcsig.inference.mcmc.sampler import Outcome, drive, in_working_coordinates
 from hpcsig.inference.mcmc.schedule import HISTORY, SamplerSettings, State
 from hpcsig.inference.posterior.draws import Draws
@@ -50,13 +50,13 @@ def run_chains(
     posterior: Posterior,
     first: State,
     settings: SamplerSettings,
-    explorer: Explorer | None = None,
+    finder: ModeFinder | None = None,
 ) -> tuple[Outcome, list[dict[str, Any]]]:
     """Sample from the checkpoint's state, or else `first`. Also describe each parameter."""
     saved = job.checkpoint.sampler
     runner = _TeamRunner(job, posterior, state_from_arrays(saved) if saved else first, settings)
     job.before_save = runner.save
-    outcome = drive(runner.state, settings, runner, explorer)
+    outcome = drive(runner.state, settings, runner, finder)
     job.before_save = lambda: None
     return outcome, runner.descriptions
 
@@ -82,8 +82,8 @@ class _TeamRunner:
 
     def advance(self, state: State, window: Window) -> Report:
         team, is_new = self._job.team, not state.sums.size
-        if window.surveyed and self._settings.slow:
-            return self._jump_together(state, window)
+        if window.tempered and self._settings.slow:
+            return self._spread_calls(state, window)
         legs = [
             _Leg(window, state.walkers[share], share.start, state.drawn, is_new, team.keeps_results)
             for share in self._shares
@@ -97,7 +97,7 @@ class _TeamRunner:
         self._unwritten = size + (0 if is_new else self._unwritten)
         return Report.joined([report for report, _ in results])
 
-    def _jump_together(self, state: State, window: Window) -> Report:
+    def _spread_calls(self, state: State, window: Window) -> Report:
         """Spread the calls and not the chains, so that every rank has work, however many."""
         whole = replace(window, batch=len(state.walkers))
         report, draws = advance(self.log_prob, whole, state.walkers)
@@ -125,8 +125,8 @@ class _TeamRunner:
         self.state = self._latest = state
         job = self._job
         if len(state.history):
-            _, warming, rhat, walks, jumps = state.history[-1]
-            acceptance = jumps if math.isnan(walks) else walks
+            _, warming, rhat, walks, independent = state.history[-1]
+            acceptance = independent if math.isnan(walks) else walks
             phase = "steps of warm-up" if warming else "steps"
             note = f"{phase}, R-hat {rhat:.3f}, acceptance {acceptance:.2f}"
             job.progress.update("sampling", state.drawn * self._settings.thin, None, note)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
+from hpcsig.inference.evidence import Evidence
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.job.job import Job
-from hpcsig.pipeline.sampling import Sampled, Weighed, evidence_alone
+from hpcsig.pipeline.sampling import Sampled, evidence_alone
 from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.systematics.nuisance import JointModel
 from hpcsig.signals.priors import Prior
@@ -26,12 +27,12 @@ def weigh(job: Job, trained: Trained, sampled: Sampled | None) -> None:
         return
     own = sampled.evidence if sampled and sampled.evidence else _without_signal(trained)
     section = _stated(own)
-    leads = sampled.samples[spread_indices(len(sampled.samples), 256)] if sampled else None
+    seed_points = sampled.samples[spread_indices(len(sampled.samples), 256)] if sampled else None
     if own.doubt:
         job.warnings.append(f"The evidence cannot be trusted: {own.doubt}.")
     if problem.signal:
         (null,) = (
-            _spread(job, "no-signal", trained, leads, [None])
+            _spread(job, "no-signal", trained, seed_points, [None])
             if problem.nuisance
             else [_without_signal(trained)]
         )
@@ -52,28 +53,28 @@ def weigh(job: Job, trained: Trained, sampled: Sampled | None) -> None:
         if carried and problem.settings.signal.slow:
             others = carried
         else:
-            others = _spread(job, "other-priors", trained, leads, list(factors))
+            others = _spread(job, "other-priors", trained, seed_points, list(factors))
             others = list(map(_checked, others, carried)) or others
         section |= dict(zip(_FACTORS, map(_stated, others), strict=True))
     job.sections["evidence"] = section
 
 
-def _checked(surveyed: Weighed, carried: Weighed) -> Weighed:
+def _checked(tempered: Evidence, carried: Evidence) -> Evidence:
     """Reweighting can only miss mass, so a survey that falls far below it has lost an optimum."""
-    shortfall = carried.log_evidence - surveyed.log_evidence
-    return carried if shortfall > 3 * math.hypot(carried.error, surveyed.error) + 0.3 else surveyed
+    shortfall = carried.log_evidence - tempered.log_evidence
+    return carried if shortfall > 3 * math.hypot(carried.error, tempered.error) + 0.3 else tempered
 
 
-def _stated(found: Weighed) -> dict[str, Any]:
+def _stated(found: Evidence) -> dict[str, Any]:
     return {"ln_evidence": found.log_evidence, "error": found.error, "reliable": not found.doubt}
 
 
 def _spread(
-    job: Job, stage: str, trained: Trained, leads: Array | None, factors: list[float | None]
-) -> list[Weighed]:
+    job: Job, stage: str, trained: Trained, seed_points: Array | None, factors: list[float | None]
+) -> list[Evidence]:
     return [
-        Weighed(float(row["log_evidence"]), float(row["error"]), None if row["is_sure"] else stage)
-        for (row,) in job.collect(stage, _weigh_again, (trained, leads), factors, uneven=True)
+        Evidence(float(row["log_evidence"]), float(row["error"]), None if row["is_sure"] else stage)
+        for (row,) in job.collect(stage, _weigh_again, (trained, seed_points), factors, uneven=True)
     ]
 
 
@@ -82,30 +83,30 @@ def _weigh_again(context: tuple[Trained, Array | None], factor: float | None) ->
 
     The run's own draws lead the search to the optima that the run found.
     """
-    trained, leads = context
+    trained, seed_points = context
     problem = trained.problem
     if factor is not None:
         trained = replace(trained, prior_factor=factor)
     if factor is None or problem.model is None:
-        found = _without_signal(trained, leads)
+        found = _without_signal(trained, seed_points)
     else:
         posterior = Posterior(*problem.parametric(), trained.likelihood(problem.observation.data))
-        found = evidence_alone(posterior, problem.settings.chains, problem.chain_seed, leads)
+        found = evidence_alone(posterior, problem.settings.chains, problem.chain_seed, seed_points)
     return np.array([(found.log_evidence, found.error, not found.doubt)], _SAVED)
 
 
-def _without_signal(trained: Trained, leads: Array | None = None) -> Weighed:
+def _without_signal(trained: Trained, seed_points: Array | None = None) -> Evidence:
     problem, systematics = trained.problem, trained.problem.systematics
     data, channels = problem.observation.data, len(problem.observation.frequencies)
     if not (systematics.effects or systematics.noise):  # a gain alone has no signal to act on
-        return Weighed(float(trained.marginalizer.reduce(data)(np.zeros(channels))), 0.0, None)
+        return Evidence(float(trained.marginalizer.reduce(data)(np.zeros(channels))), 0.0, None)
     model, prior = JointModel(None, 0, channels, systematics), Prior(systematics.priors)
     posterior = Posterior(model, prior, trained.likelihood(data))
-    leads = None if leads is None else leads[:, -len(problem.nuisance) :]
-    return evidence_alone(posterior, problem.settings.chains, problem.chain_seed, leads)
+    seed_points = None if seed_points is None else seed_points[:, -len(problem.nuisance) :]
+    return evidence_alone(posterior, problem.settings.chains, problem.chain_seed, seed_points)
 
 
-def _reweighted(trained: Trained, factor: float, own: Weighed, points: Array) -> Weighed:
+def _reweighted(trained: Trained, factor: float, own: Evidence, points: Array) -> Evidence:
     """Carry the evidence over to other priors, by the mean likelihood ratio at `points`."""
     data = trained.problem.observation.data
     ratios = replace(trained, prior_factor=factor).likelihood(data)(points)
@@ -113,7 +114,7 @@ def _reweighted(trained: Trained, factor: float, own: Weighed, points: Array) ->
     weights = np.exp(ratios - ratios.max())
     error = math.hypot(own.error, weights.std() / weights.mean() / math.sqrt(len(weights)))
     doubt = own.doubt or (None if error < 0.3 else "too few draws carry the weight")
-    return Weighed(own.log_evidence + ratios.max() + math.log(weights.mean()), error, doubt)
+    return Evidence(own.log_evidence + ratios.max() + math.log(weights.mean()), error, doubt)
 
 
 def _record_percentiles(job: Job, frequencies: Array, points: Array) -> None:

@@ -1,7 +1,6 @@
 """Steps 2 and 3 for one data set: over the team for a run, or in one process for an ensemble."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hpcsig.arrays import Array, spread_indices
 from hpcsig.config.sampler import ChainSettings
@@ -10,7 +9,7 @@ from hpcsig.inference.mcmc.metropolis import in_blocks
 from hpcsig.inference.mcmc.restart import evidence_from_prior
 from hpcsig.inference.mcmc.sampler import LocalRunner, Outcome, drive
 from hpcsig.inference.mcmc.schedule import SamplerSettings
-from hpcsig.inference.optimize.optima import Bank, noise_only_covariance
+from hpcsig.inference.optimize.optima import PriorSamples, noise_only_covariance
 from hpcsig.inference.posterior.coordinates import Coordinates, WorkingPosterior
 from hpcsig.inference.posterior.draws import Draws
 from hpcsig.inference.posterior.posterior import Posterior
@@ -29,34 +28,14 @@ from hpcsig.pipeline.start import (
     Counted,
     Prepared,
     compile_kernels,
-    make_bank,
+    draw_prior_samples,
     prepare,
     spread_model,
 )
 from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.problem import Problem
 from hpcsig.signals.models import Model
-from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
-
-
-@dataclass(frozen=True)
-class Weighed:
-    """ln Z, its error with that of the prior's normalisation, and any reason to `doubt` it."""
-
-    log_evidence: float
-    error: float
-    doubt: str | None
-
-    @classmethod
-    def of(cls, evidence: Evidence, prior: Prior, converged: bool = True) -> "Weighed":
-        """Judge an estimate."""
-        error, doubt = math.hypot(evidence.error, prior.log_mass_error), None
-        if not converged:
-            doubt = "the chains did not converge"
-        elif not (error < 0.3 and evidence.overlaps):
-            doubt = "it rests on too few draws. Raise evidence.draws and sampler.min_ess"
-        return cls(evidence.log_evidence, error, doubt)
 
 
 @dataclass(frozen=True)
@@ -69,7 +48,7 @@ class Sampled:
     outcome: Outcome
     samples: Array
     best_curve: Array
-    evidence: Weighed | None = None
+    evidence: Evidence | None = None
     points: Array | None = None
 
 
@@ -80,12 +59,12 @@ def sample_observation(
     model, settings = spread_model(job, problem), problem.settings.chains
     with job.timed("start"):
         job.progress.update("start", 0)
-        bank, data = make_bank(problem, model), problem.observation.data
-        prepared = prepare(trained, model, bank, fit, data, problem.chain_seed)
+        prior_samples, data = draw_prior_samples(problem, model), problem.observation.data
+        prepared = prepare(trained, model, prior_samples, fit, data, problem.chain_seed)
         compile_kernels()
     with job.timed("sample"):
         outcome, descriptions = run_chains(
-            job, prepared.posterior, prepared.state, settings.schedule, prepared.explorer
+            job, prepared.posterior, prepared.state, settings.schedule, prepared.finder
         )
     coordinates, counted = prepared.posterior.coordinates, Counted(model)
     record_chains(job, problem, outcome, descriptions, coordinates)
@@ -103,8 +82,10 @@ def sample_observation(
     if settings.evidence_draws:
         with job.timed("evidence"):
             found, bridge_calls = _weigh_evidence(problem, model, prepared, draws, outcome)
-        evidence = Weighed.of(found, coordinates.prior, outcome.converged)
-    before, after = len(bank.theta) + prepared.calls, counted.calls + bridge_calls
+        evidence = found.with_error(coordinates.prior.log_mass_error)
+        if not outcome.converged:
+            evidence = replace(evidence, doubt="the chains did not converge")
+    before, after = len(prior_samples.theta) + prepared.calls, counted.calls + bridge_calls
     record_calls(job, problem, outcome.state, before, after)
     return Sampled(outcome, samples, best_curve, evidence, points)
 
@@ -127,24 +108,24 @@ def _weigh_evidence(
 
 
 def evidence_alone(
-    posterior: Posterior, settings: ChainSettings, seed: int, leads: Array | None = None
-) -> Weighed:
+    posterior: Posterior, settings: ChainSettings, seed: int, seed_points: Array | None = None
+) -> Evidence:
     """Estimate ln Z in this process, from the prior alone, to about 0.05.
 
-    `leads` (n, d) are draws of a posterior much like it, whose optima are then not missed.
+    `seed_points` (n, d) are draws of a posterior much like it, whose optima are then not missed.
     """
     coordinates = Coordinates.suited_to(posterior.prior)
     working = WorkingPosterior(
         posterior.model, coordinates, posterior.likelihood, settings.compiled
     )
-    leads = None if leads is None else coordinates.working(leads)
-    evidence = evidence_from_prior(in_blocks(working, stop.poll), working.prior, seed, leads)
-    return Weighed.of(evidence, working.prior)
+    seed_points = None if seed_points is None else coordinates.working(seed_points)
+    evidence = evidence_from_prior(in_blocks(working, stop.poll), working.prior, seed, seed_points)
+    return evidence.with_error(working.prior.log_mass_error)
 
 
 def sample_alone(
     trained: Trained,
-    bank: Bank,
+    prior_samples: PriorSamples,
     fit: LinearFit | None,
     data: Array,
     settings: SamplerSettings,
@@ -152,8 +133,8 @@ def sample_alone(
 ) -> Sampled:
     """Sample in this process, and save nothing."""
     model, _ = trained.problem.parametric()
-    prepared = prepare(trained, model, bank, fit, data, seed)
+    prepared = prepare(trained, model, prior_samples, fit, data, seed)
     runner = LocalRunner(prepared.posterior, stop.poll)
-    outcome = drive(prepared.state, settings, runner, prepared.explorer)
+    outcome = drive(prepared.state, settings, runner, prepared.finder)
     draws = runner.draws()
     return Sampled(outcome, draws.samples, model(draws.best[None])[0])

@@ -13,14 +13,14 @@ from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
 from hpcsig.inference.likelihood.nuisance import Likelihood
 from hpcsig.inference.mcmc.adaptation import Proposal
 from hpcsig.inference.mcmc.metropolis import Walkers, Window, advance
-from hpcsig.inference.mcmc.restart import Explorer, is_nearly_gaussian
+from hpcsig.inference.mcmc.restart import ModeFinder, is_nearly_gaussian
 from hpcsig.inference.mcmc.schedule import State
 from hpcsig.inference.optimize.least_squares import LeastSquares
-from hpcsig.inference.optimize.optima import Bank, Search, Start, find_start, first_points
+from hpcsig.inference.optimize.optima import PriorSamples, Search, Start, find_start, first_points
 from hpcsig.inference.posterior.coordinates import Coordinates, WorkingPosterior, working_model
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.inference.proposals.gaussian import Mixture
-from hpcsig.inference.proposals.probit import Charted
+from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.job.job import Job
 from hpcsig.linear.fit import LinearFit
 from hpcsig.parallel.team import Work
@@ -45,7 +45,7 @@ class Prepared:
     exact: Likelihood
     posterior: WorkingPosterior  # with the likelihood truncated about the best start
     state: State
-    explorer: Explorer | None
+    finder: ModeFinder | None
     calls: int
 
 
@@ -87,34 +87,41 @@ def _call(model: Model, theta: Array) -> Array:
     return model(theta)
 
 
-def make_bank(problem: Problem, model: Model) -> Bank:
+def draw_prior_samples(problem: Problem, model: Model) -> PriorSamples:
     """Draw the points from which every search for a start sets out."""
     count = 1024 if problem.settings.signal.slow else 4096
-    theta = packed(problem.parametric()[1].draw(stream(problem.settings.seed, Purpose.BANK), count))
-    return Bank(theta, model(theta))
+    theta = packed(
+        problem.parametric()[1].draw(stream(problem.settings.seed, Purpose.PRIOR_SAMPLES), count)
+    )
+    return PriorSamples(theta, model(theta))
 
 
 def prepare(
-    trained: Trained, model: Model, bank: Bank, fit: LinearFit | None, data: Array, seed: int
+    trained: Trained,
+    model: Model,
+    prior_samples: PriorSamples,
+    fit: LinearFit | None,
+    data: Array,
+    seed: int,
 ) -> Prepared:
     """Do step 2, and place the chains. Only the data come in, never the truth."""
     problem = trained.problem
     settings, (own_model, prior) = problem.settings.chains, problem.parametric()
     coordinates = Coordinates.suited_to(prior)
     counted = Counted(working_model(model, coordinates))
-    bank = Bank(coordinates.working(bank.theta), bank.curves)
+    prior_samples = PriorSamples(coordinates.working(prior_samples.theta), prior_samples.curves)
     exact, space = trained.likelihood(data), trained.coefficient_space(fit, data)
     # A prior that is too narrow for its parameter to move is left to the chains, which name it.
-    may_survey = settings.survey is not False and np.ptp(bank.theta, axis=0).all()
-    search = partial(find_start, counted, coordinates.prior, bank, space, exact)
+    may_temper = settings.survey is not False and np.ptp(prior_samples.theta, axis=0).all()
+    search = partial(find_start, counted, coordinates.prior, prior_samples, space, exact)
     plain = Posterior(counted, coordinates.prior, exact)
-    start, surveys_first = _choose_start(problem, search, plain, may_survey, seed)
+    start, tempers_first = _choose_start(problem, search, plain, may_temper, seed)
 
     coordinates = coordinates.centred_on(start.optima.means[0])
     optima = replace(start.optima, means=coordinates.wrapped(start.optima.means))
     counted.model, prior = working_model(model, coordinates), coordinates.prior
     likelihood = exact.centred(start.best_curve).truncated()
-    if surveys_first:  # which places them
+    if tempers_first:  # which places them
         points, log_prob = np.tile(optima.means[0], (settings.count, 1)), np.zeros(settings.count)
     else:
         rng = stream(seed, Purpose.START)
@@ -122,26 +129,33 @@ def prepare(
     state = State(
         Walkers.at(points, log_prob, seed), Proposal.first(optima, settings.schedule.acceptance)
     )
-    bank = Bank(coordinates.wrapped(bank.theta), bank.curves)
+    prior_samples = PriorSamples(coordinates.wrapped(prior_samples.theta), prior_samples.curves)
     squares = LeastSquares(counted.model, prior, *exact.least_squares())
     fisher = None if problem.nuisance else squares.fisher
-    explorer = Explorer(
-        prior, likelihood, bank, optima, fisher, seed, settings.schedule.slow, surveys_first
+    finder = ModeFinder(
+        prior,
+        likelihood,
+        prior_samples,
+        optima,
+        fisher,
+        seed,
+        settings.schedule.slow,
+        tempers_first,
     )
     posterior = WorkingPosterior(own_model, coordinates, likelihood, settings.compiled)
-    return Prepared(start, exact, posterior, state, explorer if may_survey else None, counted.calls)
+    return Prepared(start, exact, posterior, state, finder if may_temper else None, counted.calls)
 
 
 def _choose_start(
     problem: Problem,
     search: Callable[[Search], Start],
     posterior: Posterior,
-    may_survey: bool,
+    may_temper: bool,
     seed: int,
 ) -> tuple[Start, bool]:
     """Search for optima, and tell whether the chains should wait for a survey."""
     signal = problem.settings.signal
-    if not may_survey:
+    if not may_temper:
         return search(_SLOW_SEARCH if signal.slow else Search()), False
     if problem.nuisance:
         return search(_NUISANCE_HINT), True
@@ -172,4 +186,4 @@ def compile_kernels() -> None:
     window = Window(1, 2, np.eye(4), mixture, 1)
     walkers = Walkers.at(point, posterior.log_prob(point), 0)
     advance(posterior, window, walkers)
-    advance(posterior, replace(window, surveyed=Charted.like(mixture, prior)), walkers)
+    advance(posterior, replace(window, tempered=ProbitMixture.like(mixture, prior)), walkers)

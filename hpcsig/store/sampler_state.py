@@ -8,6 +8,15 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.inference.mcmc.schedule import HISTORY, State
 
+# The names of State's fields in a checkpoint, where they differ
+_STORED = {
+    "tempered": "surveyed",
+    "probit": "chart",
+    "temperings": "surveys",
+    "tempering_calls": "survey_calls",
+    "check_calls": "audit_calls",
+}
+
 
 def state_to_arrays(state: State) -> dict[str, Array]:
     """Flatten `state`. The walkers are stored as one array, with ln p in its last column."""
@@ -27,7 +36,7 @@ def state_from_arrays(arrays: dict[str, Array]) -> State:
 
 
 def _from_format_1(arrays: dict[str, Array]) -> dict[str, Array]:
-    """Format 1 knew no survey, and counted no calls: take each step to have been one."""
+    """Format 1 knew no tempering, and counted no calls: take each step to have been one."""
     steps = arrays["history"][:, HISTORY.index("steps")].max(initial=0)
     return arrays | {"chain_calls": np.array(int(steps) * len(arrays["walkers.state"]))}
 
@@ -36,7 +45,7 @@ def _flattened(record: Any, prefix: str = "") -> dict[str, Array]:
     """Flatten nested dataclasses of numbers and arrays. The field names are part of the format."""
     arrays: dict[str, Array] = {}
     for field in dataclasses.fields(record):
-        value, name = getattr(record, field.name), prefix + field.name
+        value, name = getattr(record, field.name), prefix + _STORED.get(field.name, field.name)
         if dataclasses.is_dataclass(value):
             arrays |= _flattened(value, f"{name}.")
         elif value is not None:
@@ -48,9 +57,10 @@ def _nested(kind: Any, arrays: dict[str, Array], prefix: str = "") -> Any:
     """The inverse of :func:`_flattened`. A field that is not stored takes its default."""
     values: dict[str, Any] = {}
     for name, hint in get_type_hints(kind).items():
-        if (stored := arrays.get(prefix + name)) is not None:
+        path = prefix + _STORED.get(name, name)
+        if (stored := arrays.get(path)) is not None:
             values[name] = stored if stored.ndim else stored.item()
-        elif any(key.startswith(f"{prefix}{name}.") for key in arrays):
+        elif any(key.startswith(f"{path}.") for key in arrays):
             inner = next(filter(dataclasses.is_dataclass, (hint, *get_args(hint))))
-            values[name] = _nested(inner, arrays, f"{prefix}{name}.")
+            values[name] = _nested(inner, arrays, f"{path}.")
     return kind(**values)

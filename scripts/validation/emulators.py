@@ -17,7 +17,7 @@ from hpcsig.job.job import Job
 from hpcsig.job.progress import Progress
 from hpcsig.parallel.team import Team
 from hpcsig.pipeline.sampling import sample_alone
-from hpcsig.pipeline.start import make_bank
+from hpcsig.pipeline.start import draw_prior_samples
 from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
 from hpcsig.store.checkpoint import Checkpoint
@@ -60,12 +60,12 @@ def sets_of_chains(problem_name: str, overrides: tuple[str, ...], sets: int) -> 
     data, settings, found = problem.observation.data, problem.settings, []
     for seed in range(1, sets + 1):
         reseeded = replace(problem, settings=replace(settings, seed=seed))
-        bank = make_bank(reseeded, problem.parametric()[0])
+        prior_samples = draw_prior_samples(reseeded, problem.parametric()[0])
         sampled = sample_alone(
-            trained, bank, trained.fit(data), data, settings.chains.schedule, seed
+            trained, prior_samples, trained.fit(data), data, settings.chains.schedule, seed
         )
         state, every = sampled.outcome.state, max(len(sampled.samples) // 20_000, 1)
-        ln_z, calls = state.weights.evidence.log_evidence, state.survey_calls + state.chain_calls
+        ln_z, calls = state.weights.evidence.log_evidence, state.tempering_calls + state.chain_calls
         samples = sampled.samples[::every].copy()
         found.append(Chains(list(problem.labels), samples, ln_z, sampled.outcome.converged, calls))
     return found

@@ -44,22 +44,22 @@ class Proposal:
         means = report.mean[chains]
         offsets = means - means.mean(axis=0)
         scatter = report.scatter[chains].sum(axis=0) + draws * offsets.T @ offsets
-        deviations = np.sqrt(np.diag(scatter))
-        if report.counts[chains, :2].sum() < 5 * size or not (deviations > 0).all():
+        stds = np.sqrt(np.diag(scatter))
+        if report.counts[chains, :2].sum() < 5 * size or not (stds > 0).all():
             return self
         with suppress(np.linalg.LinAlgError):
             # Scales differ by many orders of magnitude, so judge the correlation matrix.
-            root = np.linalg.cholesky(scatter / np.outer(deviations, deviations))
+            root = np.linalg.cholesky(scatter / np.outer(stds, stds))
             if np.diag(root).min() > 1e-7:
-                factor = deviations[:, None] * root / np.sqrt(len(means) * draws - 1)
+                factor = stds[:, None] * root / np.sqrt(len(means) * draws - 1)
                 return replace(self, factor=packed(factor))
         return self
 
-    def refitted(self, specimens: Array, most: int) -> "Proposal":
-        """Fit the mixture to `specimens` (n, d), with up to `most` components."""
-        components = min(most, affordable_components(*specimens.shape))
+    def refitted(self, samples: Array, most: int) -> "Proposal":
+        """Fit the mixture to `samples` (n, d), with up to `most` components."""
+        components = min(most, affordable_components(*samples.shape))
         with suppress(np.linalg.LinAlgError):
-            return replace(self, mixture=self.mixture.split(components).refitted(specimens))
+            return replace(self, mixture=self.mixture.split(components).refitted(samples))
         return self
 
 

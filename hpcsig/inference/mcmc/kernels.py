@@ -19,26 +19,26 @@ def walk(
     scratch: tuple[Array, Array, Array, Array],
 ) -> None:
     """Advance chains one after another, as :func:`hpcsig.inference.mcmc.metropolis.walk` does."""
-    normals, log_uniform, jumps, jump_density = randomness
+    normals, log_uniform, independent, independent_density = randomness
     states, current, draws, draws_log_prob, counts = outputs
     trial, column, own_density, work = scratch
-    size, mixing = trial.size, jump_density.size > 0
+    size, mixing = trial.size, independent_density.size > 0
     for chain in range(states.shape[0]):
         state, known = states[chain], False
-        step = jump = walked = 0
+        step = drawn = walked = 0
         for draw in range(draws.shape[2]):
             for turn in range(thin):
-                jumping = mixing and turn > 0
+                is_independent = mixing and turn > 0
                 correction = 0.0
-                if jumping:
+                if is_independent:
                     if not known:
                         for i in range(size):
                             column[i, 0] = state[i]
                         mixture_log_density(density, column, own_density, work)
                         known = True
                     for i in range(size):
-                        trial[i] = jumps[chain, i, jump]
-                    correction = own_density[0] - jump_density[chain, jump]
+                        trial[i] = independent[chain, i, drawn]
+                    correction = own_density[0] - independent_density[chain, drawn]
                 else:
                     for i in range(size):
                         value = state[i]
@@ -51,20 +51,20 @@ def walk(
                     for i in range(size):
                         state[i] = trial[i]
                     current[chain] = proposed
-                    counts[chain, 1 if jumping else 0] += 1
-                    known = jumping
-                    if jumping:
-                        own_density[0] = jump_density[chain, jump]
+                    counts[chain, 1 if is_independent else 0] += 1
+                    known = is_independent
+                    if is_independent:
+                        own_density[0] = independent_density[chain, drawn]
                 step += 1
-                jump += jumping
-                walked += not jumping
+                drawn += is_independent
+                walked += not is_independent
             for i in range(size):
                 draws[chain, i, draw] = state[i]
             draws_log_prob[chain, draw] = current[chain]
 
 
 @kernel()
-def accept_jumps(log_weights: Array, log_uniform: Array, own: Array, held: Array) -> None:
+def accept_independent(log_weights: Array, log_uniform: Array, own: Array, held: Array) -> None:
     """Put in `held` (chains, steps) the jump at which each chain stands after each step.
 
     A chain begins at -1, with the log weight `own`. A weight is p over the proposal's density.

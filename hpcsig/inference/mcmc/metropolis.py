@@ -12,11 +12,11 @@ from hpcsig.inference.mcmc import kernels
 from hpcsig.inference.posterior.draws import Draws, LogProb
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.inference.proposals.gaussian import Mixture
-from hpcsig.inference.proposals.probit import Charted
+from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.streams import Purpose, stream
 
 Target = Posterior | LogProb
-WALKS, JUMPS, FAILURES, CALLS = range(4)  # columns of Report.counts
+WALKS, INDEPENDENT, FAILURES, CALLS = range(4)  # columns of Report.counts
 _CACHED_STEPS = 4096  # whose randomness is still in the processor's cache when it is used
 BLOCK = 256  # points in one call of a fast model, whose curves stay in the cache
 
@@ -49,7 +49,7 @@ class Window:
 
     Without a `mixture`, every step is a random walk: `stride` times standard normals. With one,
     only the first of each `thin` is, and the others jump to independent draws from the mixture.
-    With a `surveyed` proposal, every step is a jump to a draw from that.
+    With a `tempered` proposal, every step is a jump to a draw from that.
     """
 
     draws: int
@@ -57,16 +57,16 @@ class Window:
     stride: Array
     mixture: Mixture | None
     batch: int  # chains that share a call to a target that is not compiled
-    specimens: int = 0  # draws that each chain reports, to refit the mixture in warm-up
-    surveyed: Charted | None = None
+    samples: int = 0  # draws that each chain reports, to refit the mixture in warm-up
+    tempered: ProbitMixture | None = None
 
     @property
     def walks(self) -> int:
         """The number of random-walk steps of one chain."""
-        return 0 if self.surveyed else self.draws * (1 if self.mixture else self.thin)
+        return 0 if self.tempered else self.draws * (1 if self.mixture else self.thin)
 
     @property
-    def jumps(self) -> int:
+    def independent(self) -> int:
         """The number of independent steps of one chain."""
         return self.draws * self.thin - self.walks
 
@@ -83,7 +83,7 @@ class Report:
     mean: Array
     mean_log_prob: Array
     scatter: Array
-    specimens: Array
+    samples: Array
     weights: Array  # the Weights of its jumps, after a survey
 
     @property
@@ -102,8 +102,8 @@ class Randomness(NamedTuple):
 
     normals: Array  # (chains, walks, d)
     log_uniform: Array  # (chains, steps)
-    jumps: Array  # (chains, d, jumps)
-    jump_density: Array  # (chains, jumps)
+    independent: Array  # (chains, d, jumps)
+    independent_density: Array  # (chains, jumps)
 
 
 def advance(
@@ -119,14 +119,14 @@ def advance(
     is_fused = isinstance(target, Posterior) and target.is_fused
     together = -(-_CACHED_STEPS // (window.draws * window.thin)) if is_fused else window.batch
     log_prob = target.log_prob_or_nan if isinstance(target, Posterior) else target
-    if window.surveyed and isinstance(target, Posterior):
+    if window.tempered and isinstance(target, Posterior):
         log_prob = in_blocks(target, poll)
     rng = np.random.Generator(np.random.SFC64(0))
     for batch in blocks(chains, together):
         rows = slice(batch.start, batch.stop)
         outputs = walkers[rows], draws[rows], counts[rows]
-        if window.surveyed:
-            weights[rows] = _jump(log_prob, window, rng, *outputs, failure[rows])
+        if window.tempered:
+            weights[rows] = _step_independently(log_prob, window, rng, *outputs, failure[rows])
             continue
         randomness = _draw_randomness(window, walkers.generators[rows], rng)
         if isinstance(target, Posterior) and is_fused:
@@ -135,7 +135,7 @@ def advance(
             walk(log_prob, window, randomness, *outputs, failure[rows], poll)
     mean = draws.theta.mean(axis=2)
     offsets = draws.theta - mean[..., None]
-    picks = window.draws - 1 - np.arange(window.specimens) * window.draws // (window.specimens or 1)
+    picks = window.draws - 1 - np.arange(window.samples) * window.draws // (window.samples or 1)
     report = Report(
         **vars(walkers),
         counts=counts,
@@ -143,7 +143,7 @@ def advance(
         mean=mean,
         mean_log_prob=draws.log_prob.mean(axis=1),
         scatter=offsets @ offsets.mT,
-        specimens=draws.theta[:, :, picks].mT,
+        samples=draws.theta[:, :, picks].mT,
         weights=weights,
     )
     if isinstance(target, Posterior):
@@ -187,7 +187,7 @@ def _evaluate(log_prob: LogProb, trials: Array, counts: Array, failure: Array) -
     return np.where(failed, -np.inf, values)
 
 
-def _jump(
+def _step_independently(
     log_prob: LogProb,
     window: Window,
     rng: np.random.Generator,
@@ -197,7 +197,7 @@ def _jump(
     failure: Array,
 ) -> list[Weights]:
     """Take a window of jumps alone. None depends on the last, so all are evaluated at once."""
-    proposal, (chains, size), steps = window.surveyed, failure.shape, window.jumps
+    proposal, (chains, size), steps = window.tempered, failure.shape, window.independent
     assert proposal is not None
     z, uniform = np.empty((chains, steps, size)), np.empty((chains, steps))
     for chain in _lend(rng, walkers.generators):
@@ -208,8 +208,8 @@ def _jump(
     log_weights = values - log_density.reshape(values.shape)
     own = walkers.log_prob - proposal.log_density(walkers.points)
     held = np.empty(values.shape, dtype=np.int64)
-    kernels.accept_jumps(log_weights, np.log(1 - uniform), own, held)
-    counts[:, JUMPS] += (held == np.arange(steps)).sum(axis=1)
+    kernels.accept_independent(log_weights, np.log(1 - uniform), own, held)
+    counts[:, INDEPENDENT] += (held == np.arange(steps)).sum(axis=1)
 
     kept = np.arange(chains)[:, None], held[:, window.thin - 1 :: window.thin]  # -1 is the start
     draws.theta[:] = np.concatenate([trials, walkers.points[:, None]], axis=1)[kept].mT
@@ -220,16 +220,16 @@ def _jump(
 
 def _draw_randomness(window: Window, generators: Array, rng: np.random.Generator) -> Randomness:
     chains, size = len(generators), len(window.stride)
-    normals = np.empty((chains, window.walks + window.jumps, size))
-    uniform = np.empty((chains, window.walks + 2 * window.jumps))
+    normals = np.empty((chains, window.walks + window.independent, size))
+    uniform = np.empty((chains, window.walks + 2 * window.independent))
     for chain in _lend(rng, generators):
         rng.standard_normal(out=normals[chain])
         rng.random(out=uniform[chain])
-    log_uniform = np.log(1 - uniform[:, window.jumps :])
+    log_uniform = np.log(1 - uniform[:, window.independent :])
     if window.mixture is None:
         return Randomness(normals, log_uniform, np.empty((chains, size, 0)), np.empty((chains, 0)))
-    jumps = window.mixture.draw(normals, uniform[:, : window.jumps].copy())
-    return Randomness(normals[:, window.jumps :].copy(), log_uniform, *jumps)
+    independent = window.mixture.draw(normals, uniform[:, : window.independent].copy())
+    return Randomness(normals[:, window.independent :].copy(), log_uniform, *independent)
 
 
 def walk(
@@ -243,7 +243,7 @@ def walk(
     poll: Callable[[], None],
 ) -> None:
     """Advance a batch of chains together, updating `walkers` and what follows it in place."""
-    normals, log_uniform, jumps, jump_density = randomness
+    normals, log_uniform, independent, independent_density = randomness
     position, current = walkers.points, walkers.log_prob
     strides = normals @ window.stride.T
 
@@ -261,14 +261,14 @@ def walk(
             counts[:, WALKS] += decide(draw * window.thin + turn, trial, value, 0.0)
         if window.mixture is not None:
             these = slice(draw * (window.thin - 1), (draw + 1) * (window.thin - 1))
-            trials, densities = jumps[:, :, these].mT, jump_density[:, these]
+            trials, densities = independent[:, :, these].mT, independent_density[:, these]
             values = _evaluate(log_prob, trials, counts, failure)
             own = window.mixture.log_density(position.T)
             for turn, density in enumerate(densities.T):
                 step = draw * window.thin + 1 + turn
                 accepted = decide(step, trials[:, turn], values[:, turn], own - density)
                 own[accepted] = density[accepted]
-                counts[:, JUMPS] += accepted
+                counts[:, INDEPENDENT] += accepted
         draws.theta[:, :, draw], draws.log_prob[:, draw] = position, current
 
 

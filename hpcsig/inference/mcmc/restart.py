@@ -11,19 +11,19 @@ from hpcsig.inference.likelihood.nuisance import Likelihood
 from hpcsig.inference.mcmc import schedule
 from hpcsig.inference.mcmc.metropolis import Walkers
 from hpcsig.inference.mcmc.schedule import State
-from hpcsig.inference.optimize.optima import Bank
+from hpcsig.inference.optimize.optima import PriorSamples
 from hpcsig.inference.posterior.draws import Draws, LogProb
 from hpcsig.inference.proposals.gaussian import Mixture
-from hpcsig.inference.proposals.probit import Charted
-from hpcsig.inference.tempering.missed_mass import Audit, Probes, audit
+from hpcsig.inference.proposals.probit import ProbitMixture
+from hpcsig.inference.tempering.missed_mass import MissedMass, Probes, check_for_missed_modes
 from hpcsig.inference.tempering.refit import Fisher
-from hpcsig.inference.tempering.tempering import Effort, Survey
+from hpcsig.inference.tempering.tempering import Effort, Tempering
 from hpcsig.inference.tempering.weighted_sample import effective_size, relative
 from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
 _FAST = Effort(batch=1200, least=1000, goal=1200, most=120_000, components=40)
-_SLOW = Effort(batch=400, least=200, goal=400, most=8000, components=24, scouts=0.08)
+_SLOW = Effort(batch=400, least=200, goal=400, most=8000, components=24, tails=0.08)
 _EVIDENCE_ONLY = Effort(batch=1200, least=1000, goal=200, most=40_000, components=40)
 _ATTEMPTS, _EVIDENCE_ERROR = 4, 0.05
 _TRIAL = 512
@@ -31,7 +31,7 @@ _AUDIT = 1024
 
 
 @dataclass(frozen=True)
-class Explorer:
+class ModeFinder:
     """Surveys a posterior, and audits its chains.
 
     Attributes
@@ -47,46 +47,46 @@ class Explorer:
 
     prior: Prior
     likelihood: Likelihood
-    bank: Bank
+    prior_samples: PriorSamples
     optima: Mixture
     fisher: Fisher | None
     seed: int
     slow: bool
-    surveys_first: bool
+    tempers_first: bool
 
-    def survey(self, state: State, log_prob: LogProb, leads: Array | None = None) -> State:
-        """Begin a round with a new proposal, which covers `leads` and wherever chains are stuck."""
+    def survey(self, state: State, log_prob: LogProb, seed_points: Array | None = None) -> State:
+        """Begin a round with a new proposal, which covers `seed_points` and any stuck chain."""
         # A slow model's second survey only mends the first; later ones grow as a fast one's do.
-        doublings = min(max(state.surveys - self.slow, 0), 4)
+        doublings = min(max(state.temperings - self.slow, 0), 4)
         effort = _suited(_SLOW if self.slow else _FAST, self.prior).times(2**doublings)
-        rng = stream(self.seed, Purpose.TEMPERING, state.surveys)
-        survey = Survey(log_prob, self.prior, effort, rng, self.fisher)
-        earlier = state.surveyed
-        if not earlier and not self.surveys_first:  # the search was thorough: mend the chains' own
-            earlier = Charted.like(state.proposal.mixture, self.prior)
+        rng = stream(self.seed, Purpose.TEMPERING, state.temperings)
+        survey = Tempering(log_prob, self.prior, effort, rng, self.fisher)
+        earlier = state.tempered
+        if not earlier and not self.tempers_first:  # the search was thorough: mend the chains' own
+            earlier = ProbitMixture.like(state.proposal.mixture, self.prior)
         elif not (earlier and self.slow):  # a second look from the prior may find more
-            bank = self._from_prior()
-            survey.temper(bank.theta, bank.log_prob)
+            prior_samples = self._from_prior()
+            survey.temper(prior_samples.theta, prior_samples.log_prob)
             survey.visit(self.optima if earlier else state.proposal.mixture)
         if earlier:
             survey.resume(earlier)
             survey.follow(state.walkers.points[:: -(-len(state.walkers) // 64)])
-        if leads is not None and len(leads):
-            survey.follow(leads)
+        if seed_points is not None and len(seed_points):
+            survey.follow(seed_points)
         proposal = survey.refine()
         walkers = Walkers(*survey.starts(len(state.walkers)), state.walkers.generators)
         return schedule.after_survey(state, proposal, walkers, survey.calls)
 
-    def audit(self, state: State, draws: Draws, log_prob: LogProb) -> Audit:
+    def check_for_missed_modes(self, state: State, draws: Draws, log_prob: LogProb) -> MissedMass:
         """Look for mass that `draws` of the chains in `state` have missed."""
-        proposal = state.surveyed or Charted.like(state.proposal.mixture, self.prior)
-        count = _AUDIT // 2 if self.slow else _AUDIT * (4 if state.surveyed else 1)
+        proposal = state.tempered or ProbitMixture.like(state.proposal.mixture, self.prior)
+        count = _AUDIT // 2 if self.slow else _AUDIT * (4 if state.tempered else 1)
         rng = stream(self.seed, Purpose.IMPORTANCE, state.drawn)
-        unused = None if state.surveyed else self._from_prior(_AUDIT)
-        return audit(draws, proposal, log_prob, count, rng, unused)
+        unused = None if state.tempered else self._from_prior(_AUDIT)
+        return check_for_missed_modes(draws, proposal, log_prob, count, rng, unused)
 
     def _from_prior(self, count: int | None = None) -> Probes:
-        theta, curves = self.bank.theta[:count], self.bank.curves[:count]
+        theta, curves = self.prior_samples.theta[:count], self.prior_samples.curves[:count]
         log_prior = self.prior.log_density(theta)
         return Probes(theta, log_prior, log_prior + self.likelihood(curves))
 
@@ -101,17 +101,17 @@ def is_nearly_gaussian(log_prob: LogProb, optima: Mixture, seed: int) -> bool:
 
 
 def evidence_from_prior(
-    log_prob: LogProb, prior: Prior, seed: int, leads: Array | None = None
+    log_prob: LogProb, prior: Prior, seed: int, seed_points: Array | None = None
 ) -> Evidence:
     """Estimate ln Z with no start and no chains: by a short survey, then fresh draws.
 
-    The survey also covers `leads` (n, d), which are draws of a posterior much like this one.
+    The survey also covers `seed_points` (n, d), which are draws of a posterior much like this one.
     """
     effort, rng = _suited(_EVIDENCE_ONLY, prior), stream(seed, Purpose.TEMPERING)
-    survey, theta = Survey(log_prob, prior, effort, rng), prior.draw(rng, 2 * effort.batch)
+    survey, theta = Tempering(log_prob, prior, effort, rng), prior.draw(rng, 2 * effort.batch)
     survey.temper(theta, log_prob(theta))
-    if leads is not None:
-        survey.cover(leads)
+    if seed_points is not None:
+        survey.cover(seed_points)
     for attempt in range(_ATTEMPTS):
         theta, log_density = survey.refine().draw(rng, 4 * effort.batch * 2**attempt)
         log_weights = np.fmax(log_prob(theta), -np.inf) - log_density

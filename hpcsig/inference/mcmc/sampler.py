@@ -13,7 +13,7 @@ from hpcsig.errors import InputError
 from hpcsig.inference.mcmc import schedule, stopping
 from hpcsig.inference.mcmc.adaptation import Proposal
 from hpcsig.inference.mcmc.metropolis import Report, Target, Walkers, Window, advance, in_blocks
-from hpcsig.inference.mcmc.restart import Explorer
+from hpcsig.inference.mcmc.restart import ModeFinder
 from hpcsig.inference.mcmc.schedule import SamplerSettings, State
 from hpcsig.inference.posterior.coordinates import WorkingPosterior
 from hpcsig.inference.posterior.draws import Draws, LogProb
@@ -54,67 +54,69 @@ class Outcome:
 
 
 def drive(
-    state: State, settings: SamplerSettings, runner: Runner, explorer: Explorer | None = None
+    state: State, settings: SamplerSettings, runner: Runner, finder: ModeFinder | None = None
 ) -> Outcome:
-    """Sample until the chains converge and pass the `explorer`'s audit, or their steps run out."""
+    """Sample until the chains converge and pass the `finder`'s audit, or their steps run out."""
     limit = settings.max_steps // settings.thin
     while not stopping.frozen(state).any():
         if state.promising:
-            outcome, leads = _examine(state, settings, runner, explorer)
+            outcome, seed_points = _examine(state, settings, runner, finder)
             if outcome.converged:
                 return outcome
-            state = _go_on(outcome, leads, settings, runner, explorer)
-        if explorer and _awaits_survey(state, explorer):
-            state = explorer.survey(state, runner.log_prob)
+            state = _go_on(outcome, seed_points, settings, runner, finder)
+        if finder and _awaits_survey(state, finder):
+            state = finder.survey(state, runner.log_prob)
             runner.reached(state)
-        if state.surveys > 1 and state.survey_calls > settings.max_steps * len(state.walkers):
+        if state.temperings > 1 and state.tempering_calls > settings.max_steps * len(state.walkers):
             break  # surveys that never help must not go on for ever
         window = schedule.plan(state, settings)
         if state.drawn + window.draws > limit:
-            state = _use_up(state, replace(window, draws=limit - state.drawn, specimens=0), runner)
+            state = _use_up(state, replace(window, draws=limit - state.drawn, samples=0), runner)
             break
         report = runner.advance(state, window)
         state = schedule.learn(schedule.record(state, window, report), window, report, settings)
         runner.reached(state)
-    return _examine(state, settings, runner, explorer)[0]
+    return _examine(state, settings, runner, finder)[0]
 
 
-def _awaits_survey(state: State, explorer: Explorer) -> bool:
+def _awaits_survey(state: State, finder: ModeFinder) -> bool:
     """A survey comes first, or else when a round of the chains' own warm-up has failed."""
     has_failed = state.round > 0 and not state.warmed
-    return not state.surveyed and (has_failed or (explorer.surveys_first and not state.drawn))
+    return not state.tempered and (has_failed or (finder.tempers_first and not state.drawn))
 
 
 def _examine(
-    state: State, settings: SamplerSettings, runner: Runner, explorer: Explorer | None
+    state: State, settings: SamplerSettings, runner: Runner, finder: ModeFinder | None
 ) -> tuple[Outcome, Array | None]:
     """Diagnose the chains, and audit those that pass. Also return leads to what they missed."""
     diagnostics = runner.diagnose(state)
     passes = bool(state.sums.size) and stopping.shortfall(state, settings, diagnostics) < 1
-    if not (passes and explorer):
+    if not (passes and finder):
         return Outcome(state, diagnostics, passes), None
-    found = explorer.audit(state, runner.excerpt(_AUDITED_DRAWS), runner.log_prob)
+    found = finder.check_for_missed_modes(state, runner.excerpt(_AUDITED_DRAWS), runner.log_prob)
     # Few effective draws reach little way into the tails, through no fault of the proposal.
     allowed = 0.003 + 15 / min(*(d.ess_bulk for d in diagnostics), 2 * _AUDITED_DRAWS)
-    state = replace(state, audit_calls=state.audit_calls + found.calls)
+    state = replace(state, check_calls=state.check_calls + found.calls)
     is_whole = found.missed <= allowed
-    return Outcome(state, diagnostics, is_whole, found.missed), None if is_whole else found.leads
+    return Outcome(
+        state, diagnostics, is_whole, found.missed
+    ), None if is_whole else found.seed_points
 
 
 def _go_on(
     outcome: Outcome,
-    leads: Array | None,
+    seed_points: Array | None,
     settings: SamplerSettings,
     runner: Runner,
-    explorer: Explorer | None,
+    finder: ModeFinder | None,
 ) -> State:
     """Decide whether chains that have not converged go on as they are, or begin a new round."""
     state, diagnostics = replace(outcome.state, promising=False), outcome.diagnostics
-    is_poor = leads is not None or stopping.needs_another_survey(state, settings, diagnostics)
-    if explorer and is_poor:
-        state = explorer.survey(state, runner.log_prob, leads)
+    is_poor = seed_points is not None or stopping.needs_another_survey(state, settings, diagnostics)
+    if finder and is_poor:
+        state = finder.survey(state, runner.log_prob, seed_points)
         runner.reached(state)
-    if state.surveyed:
+    if state.tempered:
         return state
     return schedule.reconsider(state, settings, float(np.max([d.rhat for d in diagnostics])))
 
@@ -141,11 +143,11 @@ class LocalRunner:
     """Runs every chain in this process, and keeps the draws in memory."""
 
     def __init__(self, target: Target, poll: Callable[[], None] = lambda: None) -> None:
-        self.compiled_target, self._poll = target, poll
+        self._target, self._poll = target, poll
         self._pieces: list[Draws] = []
 
     def advance(self, state: State, window: Window) -> Report:
-        report, draws = advance(self.compiled_target, window, state.walkers, self._poll)
+        report, draws = advance(self._target, window, state.walkers, self._poll)
         self._pieces = [*self._pieces, draws] if state.sums.size else [draws]
         return report
 
@@ -156,7 +158,7 @@ class LocalRunner:
         self._poll()
 
     def log_prob(self, theta: Array) -> Array:
-        target = self.compiled_target
+        target = self._target
         return (
             in_blocks(target, self._poll)(theta) if isinstance(target, Posterior) else target(theta)
         )
@@ -166,7 +168,7 @@ class LocalRunner:
         chains, length = draws.log_prob.shape
         picks = spread_indices(length, -(-count // chains))
         draws = Draws(draws.theta[:, :, picks], draws.log_prob[:, picks])
-        return in_working_coordinates(self.compiled_target, draws)
+        return in_working_coordinates(self._target, draws)
 
     def draws(self) -> Draws:
         """Return the kept draws."""

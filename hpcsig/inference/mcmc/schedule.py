@@ -15,8 +15,16 @@ from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.inference.evidence import Weights
 from hpcsig.inference.mcmc.adaptation import Proposal, lost_chains
-from hpcsig.inference.mcmc.metropolis import CALLS, FAILURES, JUMPS, WALKS, Report, Walkers, Window
-from hpcsig.inference.proposals.probit import Charted
+from hpcsig.inference.mcmc.metropolis import (
+    CALLS,
+    FAILURES,
+    INDEPENDENT,
+    WALKS,
+    Report,
+    Walkers,
+    Window,
+)
+from hpcsig.inference.proposals.probit import ProbitMixture
 
 HISTORY = ("steps", "warm_up", "rhat", "acceptance", "jump_acceptance")
 
@@ -98,12 +106,12 @@ class State:
     failures: int = 0
     failure: Array = field(default_factory=lambda: np.empty(0))
     promising: bool = False  # the running sums say that the chains may have converged
-    surveyed: Charted | None = None  # the proposal in use, once there has been a survey
-    surveys: int = 0
+    tempered: ProbitMixture | None = None  # the proposal in use, once there has been a survey
+    temperings: int = 0
     weights: Weights = field(default_factory=Weights)  # of the kept jumps, after a survey
     chain_calls: int = 0  # of the model
-    survey_calls: int = 0
-    audit_calls: int = 0
+    tempering_calls: int = 0
+    check_calls: int = 0
 
     @property
     def kept(self) -> int:
@@ -115,7 +123,7 @@ class State:
         draws = max(self.kept, 1) * len(self.walkers)
         if settings.method == "metropolis":
             return self.kept_counts[0] / (draws * settings.thin), math.nan
-        if self.surveyed:
+        if self.tempered:
             return math.nan, self.kept_counts[1] / (draws * settings.thin)
         return self.kept_counts[0] / draws, self.kept_counts[1] / (draws * (settings.thin - 1))
 
@@ -144,32 +152,32 @@ def _stretch(kept: int, settings: SamplerSettings) -> int:
 def plan(state: State, settings: SamplerSettings) -> Window:
     """Return the next window."""
     chains = len(state.walkers)
-    specimens = 0
+    samples = 0
     longest = max(1, (256 if settings.slow else 8192) // settings.thin)
-    if state.surveyed:
+    if state.tempered:
         kept = state.kept if state.sums.size else 0
         draws = _stretch(kept, settings)
         empty = np.empty((0, 0))
-        return Window(draws, settings.thin, empty, None, settings.batch, 0, state.surveyed)
+        return Window(draws, settings.thin, empty, None, settings.batch, 0, state.tempered)
     if state.warmed < len(_WARM_UP):
         draws = min(_unit(state, settings) * _WARM_UP[state.warmed], 4 * longest)
         if settings.method == "mixture":
-            specimens = min(draws, math.ceil(4096 * 2 ** min(state.round, 2) / chains))
+            samples = min(draws, math.ceil(4096 * 2 ** min(state.round, 2) / chains))
     else:
         kept = state.kept if state.sums.size else 0
         draws = min(_next_look(kept) - kept, longest)
     mixture = state.proposal.mixture.guarded() if settings.method == "mixture" else None
     stride = state.proposal.scale * state.proposal.factor
-    return Window(draws, settings.thin, stride, mixture, settings.batch, specimens)
+    return Window(draws, settings.thin, stride, mixture, settings.batch, samples)
 
 
 def record(state: State, window: Window, report: Report) -> State:
     """Count a window's draws. They replace those kept so far if the proposal has changed."""
     is_new = not state.sums.size
     failed = np.flatnonzero(report.counts[:, FAILURES])
-    counts = report.counts[:, [WALKS, JUMPS]].sum(axis=0)
+    counts = report.counts[:, [WALKS, INDEPENDENT]].sum(axis=0)
     weights = Weights() if is_new else state.weights
-    if window.surveyed:
+    if window.tempered:
         weights = sum(report.weights, weights)
     return replace(
         state,
@@ -196,7 +204,7 @@ def learn(state: State, window: Window, report: Report, settings: SamplerSetting
     sums = state.sums.copy() if state.sums.size else np.zeros((4, 2, *means.shape))
     sums[-1] += [window.draws * (means - origin), squares + window.draws * (means - origin) ** 2]
     state = replace(state, sums=sums, origin=origin)
-    if state.surveyed:
+    if state.tempered:
         means = sums[-1, 0] / state.kept
         variances = (sums[-1, 1] - state.kept * means**2) / (state.kept - 1)
         state = _noted(state, settings, _gelman_rubin(means, variances, state.kept)[0])
@@ -210,19 +218,19 @@ def learn(state: State, window: Window, report: Report, settings: SamplerSetting
 
 
 def _adapt(state: State, window: Window, report: Report, settings: SamplerSettings) -> State:
-    walks, jumps = state.acceptance(settings)
+    walks, independent = state.acceptance(settings)
     lost = lost_chains(report)
     found = np.flatnonzero(~lost)
     proposal = state.proposal.rescaled(walks, settings.acceptance)
     proposal = proposal.reshaped(report, window.draws, found)
     if window.mixture is not None:
         components = len(proposal.mixture.weights)
-        if state.warmed and not jumps > _GOOD_JUMPS:
+        if state.warmed and not independent > _GOOD_JUMPS:
             components = min(2 * components, 8 * 2 ** min(state.round, 2))
-        proposal = proposal.refitted(np.concatenate(report.specimens[found]), components)
+        proposal = proposal.refitted(np.concatenate(report.samples[found]), components)
     places = np.arange(len(lost))
     places[lost] = np.resize(found, lost.sum())
-    is_ready = state.warmed >= 1 and jumps > _GOOD_JUMPS
+    is_ready = state.warmed >= 1 and independent > _GOOD_JUMPS
     return replace(
         state,
         walkers=Walkers(report.points[places], report.log_prob[places], report.generators),
@@ -258,15 +266,15 @@ def reconsider(state: State, settings: SamplerSettings, rhat: float) -> State:
     return state
 
 
-def after_survey(state: State, proposal: Charted, walkers: Walkers, calls: int) -> State:
+def after_survey(state: State, proposal: ProbitMixture, walkers: Walkers, calls: int) -> State:
     """Begin a round that needs no warm-up."""
     return replace(
         _restarted(state),
-        surveyed=proposal,
+        tempered=proposal,
         walkers=walkers,
         warmed=len(_WARM_UP),
-        surveys=state.surveys + 1,
-        survey_calls=state.survey_calls + calls,
+        temperings=state.temperings + 1,
+        tempering_calls=state.tempering_calls + calls,
     )
 
 

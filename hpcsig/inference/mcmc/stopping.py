@@ -17,7 +17,7 @@ def least_ess_ends(state: State, settings: SamplerSettings) -> float:
         return settings.min_ess_ends
     if settings.method == "metropolis":
         return 0.0
-    return settings.min_ess * (2.5 if state.surveyed and not settings.slow else 0.25)
+    return settings.min_ess * (2.5 if state.tempered and not settings.slow else 0.25)
 
 
 def shortfall(state: State, settings: SamplerSettings, diagnostics: list[Diagnostics]) -> float:
@@ -36,11 +36,11 @@ def needs_another_survey(
 ) -> bool:
     """Tell whether surveyed chains stick so badly that a better proposal would cost less."""
     steps = state.kept * settings.thin * len(state.walkers)
-    if not state.surveyed or steps < state.survey_calls:
+    if not state.tempered or steps < state.tempering_calls:
         return False
     size = np.min([(d.ess_bulk, d.ess_ends) for d in diagnostics])
     remaining = steps * (shortfall(state, settings, diagnostics) - 1)
-    return not size > _STICKY * steps and remaining > 3 * state.survey_calls
+    return not size > _STICKY * steps and remaining > 3 * state.tempering_calls
 
 
 def frozen(state: State) -> Array:

@@ -28,7 +28,7 @@ class Search:
 
 
 @dataclass(frozen=True)
-class Bank(Points):
+class PriorSamples(Points):
     """Draws from the prior and their curves, from which the searches set out."""
 
 
@@ -60,18 +60,18 @@ class Start:
     linear_covariance: Array  # and its Lambda(0)
 
 
-class _Scout:
+class _StartPicker:
     """Deals out promising points of a bank, none of them close to one dealt before.
 
     Points are ranked in turn by their cost, and by their shape at its best amplitude. Under a
     wide prior, the cost alone favours the curves that are nearly zero.
     """
 
-    def __init__(self, bank: Bank, problem: LeastSquares) -> None:
-        self._bank = bank
-        seen = bank.curves @ problem.matrix.T
+    def __init__(self, prior_samples: PriorSamples, problem: LeastSquares) -> None:
+        self._samples = prior_samples
+        seen = prior_samples.curves @ problem.matrix.T
         power, overlap = squared_norm(seen), seen @ problem.target
-        cost = power - 2 * overlap - 2 * problem.prior.log_density(bank.theta)
+        cost = power - 2 * overlap - 2 * problem.prior.log_density(prior_samples.theta)
         self._is_open = np.isfinite(cost)
         if not self._is_open.any():
             raise InputError(
@@ -79,7 +79,7 @@ class _Scout:
                 "Check the model and signal.priors."
             )
         self._rankings = cost, -overlap / np.sqrt(np.maximum(power, 1e-300))
-        self._places = bank.theta / problem.prior.width
+        self._places = prior_samples.theta / problem.prior.width
         self._dealt = 0
 
     def deal(self, count: int) -> Points:
@@ -92,13 +92,13 @@ class _Scout:
             neighbours = len(distance) // 200
             self._is_open &= distance > np.partition(distance, neighbours)[neighbours]
             self._dealt += 1
-        return Points(self._bank.theta[chosen], self._bank.curves[chosen])
+        return Points(self._samples.theta[chosen], self._samples.curves[chosen])
 
 
 def find_start(
     model: Model,
     prior: Prior,
-    bank: Bank,
+    prior_samples: PriorSamples,
     coefficient_space: tuple[Array, Array],
     likelihood: Likelihood,
     search: Search | None = None,
@@ -111,12 +111,12 @@ def find_start(
     search = search or Search()
     starts, iterations = search.starts, search.iterations
     linear = LeastSquares(model, prior, *coefficient_space)
-    found = linear.polish(_Scout(bank, linear).deal(starts // 4), iterations)
+    found = linear.polish(_StartPicker(prior_samples, linear).deal(starts // 4), iterations)
     first = _Ends.of(linear, found, found.cost.argmin(axis=0, keepdims=True))
 
     marginal = LeastSquares(model, prior, *likelihood.least_squares())
-    scout, known = _Scout(bank, marginal), 1
-    own = scout.deal(starts)
+    picker, known = _StartPicker(prior_samples, marginal), 1
+    own = picker.deal(starts)
     setting_out = Points(np.vstack([found.theta, own.theta]), np.vstack([found.curves, own.curves]))
     ends = _Ends(*(part[:0] for part in vars(first).values()))
     for _ in range(search.rounds):
@@ -128,7 +128,7 @@ def find_start(
         is_new = search.exhaustive and separate > known
         if not is_new and (ends.cost < ends.cost[0] + 1).sum() >= _CONFIRMATIONS:
             break
-        setting_out, known = scout.deal(starts), separate
+        setting_out, known = picker.deal(starts), separate
         if not len(setting_out.theta):
             break
     return Start(optima, separate, ends.curves[0], first.theta[0], first.covariance[0])

@@ -77,9 +77,9 @@ class Mixture:
         if not len(chosen):
             return self
         covariances = self.factors @ self.factors.mT
-        deviations = np.sqrt(np.einsum("kii->ki", covariances[chosen]))
-        values, axes = np.linalg.eigh(covariances[chosen] / _outer(deviations))
-        shift = 0.7 * deviations * axes[..., -1] * np.sqrt(values[:, -1:])
+        stds = np.sqrt(np.einsum("kii->ki", covariances[chosen]))
+        values, axes = np.linalg.eigh(covariances[chosen] / _outer(stds))
+        shift = 0.7 * stds * axes[..., -1] * np.sqrt(values[:, -1:])
         weights, means = self.weights.copy(), self.means.copy()
         weights[chosen] /= 2
         means[chosen] -= shift

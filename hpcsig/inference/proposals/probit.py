@@ -18,7 +18,7 @@ _EDGE = 1e-15  # of a range: the nearest to a bound that a point is taken to be
 
 
 @dataclass(frozen=True)
-class Chart:
+class ProbitMap:
     """theta = origin + scale Phi(z) for the `bounded` parameters, and scale z for the others."""
 
     origin: Array
@@ -26,7 +26,7 @@ class Chart:
     bounded: Array
 
     @classmethod
-    def of(cls, prior: Prior) -> "Chart":
+    def of(cls, prior: Prior) -> "ProbitMap":
         """Choose them for `prior`."""
         span = prior.high - prior.low
         bounded = span < 100 * prior.width  # bounds far out in a prior's tails are no edges
@@ -64,23 +64,23 @@ class Chart:
 
 
 @dataclass(frozen=True)
-class Charted:
-    """A `mixture` on a `chart`, as a distribution of theta."""
+class ProbitMixture:
+    """A `mixture` on a `probit`, as a distribution of theta."""
 
-    chart: Chart
+    probit: ProbitMap
     mixture: StudentMixture
 
     @classmethod
-    def like(cls, gaussians: Mixture, prior: Prior) -> "Charted":
+    def like(cls, gaussians: Mixture, prior: Prior) -> "ProbitMixture":
         """Give `gaussians` heavier tails, on a chart that only changes the units."""
         scale = prior.width
-        chart = Chart(np.zeros(len(scale)), scale, np.zeros(len(scale), dtype=bool))
+        probit = ProbitMap(np.zeros(len(scale)), scale, np.zeros(len(scale), dtype=bool))
         means, factors = gaussians.means / scale, gaussians.factors / scale[:, None]
-        return cls(chart, StudentMixture(gaussians.weights, means, factors))
+        return cls(probit, StudentMixture(gaussians.weights, means, factors))
 
     def at(self, z: Array) -> tuple[Array, Array]:
         """Return theta (n, d) at the points `z` of the chart, and the log density there."""
-        return self.chart.theta(z), np.log(self.mixture.density(z)) - self.chart.log_volume(z)
+        return self.probit.theta(z), np.log(self.mixture.density(z)) - self.probit.log_volume(z)
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         """Return draws (count, d), and their log density."""
@@ -88,4 +88,4 @@ class Charted:
 
     def log_density(self, theta: Array) -> Array:
         """Evaluate at the rows of `theta` (n, d)."""
-        return self.at(self.chart.z(theta))[1]
+        return self.at(self.probit.z(theta))[1]

@@ -66,10 +66,10 @@ def read_parameter(values: Array, prior: Prior, column: int) -> Reading:
     return read_against(values, prior.reference_draws[:, column], at_edge)
 
 
-def read_against(values: Array, specimens: Array, at_edge: Array | None = None) -> Reading:
-    """Read the draws `values` (n,) of a quantity whose prior is known by its `specimens`."""
-    places = np.searchsorted(np.sort(specimens), _tails(values)) / len(specimens)
-    is_resolved = np.abs(places[:, -1] - [0, 1]) * len(specimens) >= _RESOLVED
+def read_against(values: Array, samples: Array, at_edge: Array | None = None) -> Reading:
+    """Read the draws `values` (n,) of a quantity whose prior is known by its `samples`."""
+    places = np.searchsorted(np.sort(samples), _tails(values)) / len(samples)
+    is_resolved = np.abs(places[:, -1] - [0, 1]) * len(samples) >= _RESOLVED
     is_limit = is_resolved & _are_open(places)
     return _reading(values, places, is_limit if at_edge is None else is_limit | at_edge)
 

@@ -11,21 +11,21 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.inference.posterior.draws import Draws, LogProb
-from hpcsig.inference.proposals.probit import Charted
+from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.inference.proposals.student import StudentMixture
 from hpcsig.inference.tempering.weighted_sample import relative
 
 _SEEN = 0.002  # the share of the draws that lie in what is counted as unseen
 _WIDTHS, _SHARES = (1.0, 1.5, 2.5), (0.25, 0.5, 0.25)
-_LEADS = 8
+_SEED_POINTS = 8
 
 
 @dataclass(frozen=True)
-class Audit:
-    """The share of the posterior that the chains have `missed`, and `leads` (n, d) to it."""
+class MissedMass:
+    """The share of the posterior that the chains have `missed`, and `seed_points` (n, d) to it."""
 
     missed: float
-    leads: Array
+    seed_points: Array
     calls: int
 
 
@@ -38,26 +38,26 @@ class Probes:
     log_prob: Array
 
 
-def audit(
+def check_for_missed_modes(
     draws: Draws,
-    proposal: Charted,
+    proposal: ProbitMixture,
     log_prob: LogProb,
     count: int,
     rng: np.random.Generator,
     known: Probes | None = None,
-) -> Audit:
+) -> MissedMass:
     """Look for mass that `draws` lack, with `count` new points and any that are `known`.
 
     One lucky point can weigh a great deal, so a find is measured again with as many more.
     """
     heights = draws.log_prob.ravel() - proposal.log_density(draws.samples)
-    ceiling, chart = np.quantile(heights, 1 - _SEEN), proposal.chart
+    ceiling, probit = np.quantile(heights, 1 - _SEEN), proposal.probit
 
     calls = 0
 
     def probe(mixture: StudentMixture) -> Probes:
         nonlocal calls
-        theta, log_density = Charted(chart, mixture).draw(rng, count)
+        theta, log_density = ProbitMixture(probit, mixture).draw(rng, count)
         values = log_prob(theta)
         calls += int((values != -np.inf).sum())
         return Probes(theta, log_density, values)
@@ -73,16 +73,16 @@ def audit(
     wide = StudentMixture.joined([proposal.mixture.widened(w) for w in _WIDTHS], _SHARES)
     log_seen, theta, log_masses = weigh(probe(wide))
     if log_seen == -math.inf:  # no point to compare with
-        return Audit(0.0, theta[:0], calls)
+        return MissedMass(0.0, theta[:0], calls)
     if known:
         _, other_theta, others = weigh(known)
         if _share(others, log_seen) > max(_share(log_masses, log_seen), _SEEN):
             theta, log_masses = other_theta, others
-    leads = theta[np.argsort(-log_masses, kind="stable")[:_LEADS]]
+    seed_points = theta[np.argsort(-log_masses, kind="stable")[:_SEED_POINTS]]
     if _share(log_masses, log_seen) > _SEEN:
-        near = StudentMixture.joined([wide.moved_to(chart.z(leads)), wide], [0.7, 0.3])
+        near = StudentMixture.joined([wide.moved_to(probit.z(seed_points)), wide], [0.7, 0.3])
         log_masses = np.sort(weigh(probe(near))[2])[:-1]
-    return Audit(_share(log_masses, log_seen), leads, calls)
+    return MissedMass(_share(log_masses, log_seen), seed_points, calls)
 
 
 def _share(log_weights: Array, log_seen: float) -> float:

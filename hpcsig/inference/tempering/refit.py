@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.proposals.probit import Chart
+from hpcsig.inference.proposals.probit import ProbitMap
 from hpcsig.inference.proposals.student import StudentMixture
-from hpcsig.inference.tempering.weighted_sample import Pool, effective_size, resample
+from hpcsig.inference.tempering.weighted_sample import WeightedSample, effective_size, resample
 
 Fisher = Callable[[Array], Array]  # points (n, d) to Fisher matrices (n, d, d)
 
@@ -23,7 +23,7 @@ _OUTER, _OUTER_LIFT = 0.02, 3.0  # and by a factor, in this much of each end of 
 
 
 class Refit:
-    """Points of `pool` that stand for prior x L^`beta`, and how `mixture` falls short at them.
+    """Points of `weighted` that stand for prior x L^`beta`, and how `mixture` falls short at them.
 
     Parameters
     ----------
@@ -35,29 +35,29 @@ class Refit:
 
     def __init__(
         self,
-        pool: Pool,
+        weighted: WeightedSample,
         beta: float,
         mixture: StudentMixture,
         most: int,
         fisher: Fisher | None,
         rng: np.random.Generator,
     ) -> None:
-        self._chart, self._beta, self._mixture = pool.chart, beta, mixture
+        self._probit, self._beta, self._mixture = weighted.probit, beta, mixture
         self._most, self._fisher, self._rng = most, fisher, rng
-        weights = pool.weights(beta)
+        weights = weighted.weights(beta)
         heaviest = int(math.sqrt(effective_size(weights))) + 1  # which must not decide the fit
         cap = np.partition(weights, -heaviest)[-heaviest] if heaviest < len(weights) else 0
         weights = np.minimum(weights, cap or 1.0)
-        lack = pool.log_target(beta) - np.log(mixture.density(pool.z))
+        lack = weighted.log_target(beta) - np.log(mixture.density(weighted.z))
         lack -= weights @ lack / weights.sum()
         weights *= np.exp(_LIFT * np.clip(lack, 0, 4))
         if beta == 1:
-            sample = pool.z[resample(weights, 2000, rng)]
+            sample = weighted.z[resample(weights, 2000, rng)]
             low, high = np.quantile(sample, [_OUTER, 1 - _OUTER], axis=0)
-            weights[((pool.z < low) | (pool.z > high)).any(axis=1)] *= _OUTER_LIFT
+            weights[((weighted.z < low) | (weighted.z > high)).any(axis=1)] *= _OUTER_LIFT
 
         chosen, counts = np.unique(resample(weights, _POINTS * most, rng), return_counts=True)
-        self._points, self._worth = pool.z[chosen], effective_size(counts.astype(float))
+        self._points, self._worth = weighted.z[chosen], effective_size(counts.astype(float))
         self._weights = counts * self._worth / counts.sum()
         self._need = counts * np.exp(np.clip(lack[chosen], -20, 5))
 
@@ -77,7 +77,7 @@ class Refit:
             mixture = StudentMixture.joined([mixture, seeds], [1 - share, share])
         return mixture.refitted(self._points, self._weights, _ITERATIONS)
 
-    def scouts(self, mixture: StudentMixture, most: int) -> StudentMixture:
+    def tails(self, mixture: StudentMixture, most: int) -> StudentMixture:
         """Return components at the outermost and the neediest points. They creep along ridges."""
         points = self._points
         outermost = np.append(points.argmin(axis=0), points.argmax(axis=0))
@@ -90,15 +90,15 @@ class Refit:
 
     def _at(self, chosen: Array, mixture: StudentMixture) -> StudentMixture:
         z = self._points[chosen]
-        return shaped(mixture.moved_to(z), self._chart, self._fisher, self._beta)
+        return shaped(mixture.moved_to(z), self._probit, self._fisher, self._beta)
 
 
 def shaped(
-    seeds: StudentMixture, chart: Chart, fisher: Fisher | None, beta: float
+    seeds: StudentMixture, probit: ProbitMap, fisher: Fisher | None, beta: float
 ) -> StudentMixture:
     """Make `seeds` as thin as L^`beta` is at their centres, if `fisher` can tell."""
     if fisher is None:
         return seeds
-    slopes = chart.slopes(seeds.means)
-    matrices = fisher(chart.theta(seeds.means))
+    slopes = probit.slopes(seeds.means)
+    matrices = fisher(probit.theta(seeds.means))
     return seeds.thinned(beta * matrices * slopes[:, :, None] * slopes[:, None, :])

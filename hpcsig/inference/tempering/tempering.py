@@ -13,10 +13,15 @@ import numpy as np
 from hpcsig.arrays import Array, spread_indices
 from hpcsig.inference.posterior.draws import LogProb
 from hpcsig.inference.proposals.gaussian import Mixture
-from hpcsig.inference.proposals.probit import Charted
+from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.inference.proposals.student import StudentMixture
 from hpcsig.inference.tempering.refit import Fisher, Refit, shaped
-from hpcsig.inference.tempering.weighted_sample import Pool, effective_size, relative, resample
+from hpcsig.inference.tempering.weighted_sample import (
+    WeightedSample,
+    effective_size,
+    relative,
+    resample,
+)
 from hpcsig.signals.priors import Prior
 
 _KEPT_SIZE = 0.4  # of the pool's effective size, by a rise of beta
@@ -52,16 +57,16 @@ class Effort:
     goal: float
     most: int
     components: int
-    scouts: float = 0.2
+    tails: float = 0.2
 
     def times(self, factor: float) -> "Effort":
         """Return a greater effort."""
         more = math.ceil(self.components * min(factor, 4) ** 0.5)
         batch, most = int(self.batch * factor), int(self.most * factor)
-        return Effort(batch, self.least * factor, self.goal * factor, most, more, self.scouts)
+        return Effort(batch, self.least * factor, self.goal * factor, most, more, self.tails)
 
 
-class Survey:
+class Tempering:
     """Surveys `log_prob`, which maps points (n, d) to ln (prior x L), or to NaN.
 
     Attributes
@@ -80,7 +85,7 @@ class Survey:
     ) -> None:
         self._fisher = fisher and partial(self._counted, fisher)
         self._log_prob, self._effort, self._rng = log_prob, effort, rng
-        self._pool = Pool(prior)
+        self._weighted = WeightedSample(prior)
         self._beta = self._efficiency = 0.0
         self._last: StudentMixture  # proposal
         self._mixture: StudentMixture
@@ -88,42 +93,44 @@ class Survey:
 
     def temper(self, theta: Array, log_prob: Array) -> None:
         """Go to beta = 1 from draws `theta` of the prior, at which `log_prob` is known."""
-        pool, batch = self._pool, self._effort.batch
-        pool.add(theta, log_prob, None)
-        self._mixture = StudentMixture.around(pool.chart.z(theta))
+        weighted, batch = self._weighted, self._effort.batch
+        weighted.add(theta, log_prob, None)
+        self._mixture = StudentMixture.around(weighted.probit.z(theta))
         for _ in range(_MOST_STAGES):
-            size = effective_size(pool.weights(self._beta))
-            self._beta = pool.cooled(self._beta, max(_KEPT_SIZE * size, self._effort.least))
+            size = effective_size(weighted.weights(self._beta))
+            self._beta = weighted.next_beta(self._beta, max(_KEPT_SIZE * size, self._effort.least))
             if self._beta == 1 or not size:
                 break
             self._sample(self._refit(), batch)
         self._beta = 1.0
 
-    def resume(self, earlier: Charted) -> None:
+    def resume(self, earlier: ProbitMixture) -> None:
         """Go on at beta = 1 from the proposal of an earlier survey."""
         self._beta, self._mixture = 1.0, earlier.mixture
         self._sample(earlier.mixture, 4 * self._effort.batch)
 
     def visit(self, optima: Mixture) -> None:
         """Look about `optima`, which may be too narrow for tempering to have met."""
-        chart, size, parts = self._pool.chart, optima.means.shape[1], []
+        probit, size, parts = self._weighted.probit, optima.means.shape[1], []
         for mean, factor in zip(optima.means, optima.factors, strict=True):
             theta = mean + self._rng.standard_normal((40 * size, size)) @ factor.T
-            parts.append(StudentMixture.around(chart.z(chart.reflected(theta))))
+            parts.append(StudentMixture.around(probit.z(probit.reflected(theta))))
         self._include(StudentMixture.joined(parts, optima.weights.tolist()))
 
-    def follow(self, leads: Array) -> None:
-        """Look about the points `leads` (n, d), which an earlier proposal seldom reached."""
-        chart = self._pool.chart
-        self._include(shaped(self._mixture.moved_to(chart.z(leads)), chart, self._fisher, 1.0))
+    def follow(self, seed_points: Array) -> None:
+        """Look about the points `seed_points` (n, d), which an earlier proposal seldom reached."""
+        probit = self._weighted.probit
+        self._include(
+            shaped(self._mixture.moved_to(probit.z(seed_points)), probit, self._fisher, 1.0)
+        )
 
     def cover(self, draws: Array) -> None:
         """Look about `draws` (n, d) of a posterior that is much like this one."""
-        z = self._pool.chart.z(draws)
+        z = self._weighted.probit.z(draws)
         seeds = StudentMixture.around(z).moved_to(z[spread_indices(len(z), 1 + len(z) // 64)])
         self._include(seeds.refitted(z, np.ones(len(z)), 30))
 
-    def refine(self) -> Charted:
+    def refine(self) -> ProbitMixture:
         """Improve the fit at beta = 1 for as long as that pays, and return the proposal."""
         effort, spent, efficiencies = self._effort, 0, [0.0]
         while spent * min(efficiencies[-2:]) ** 2 < effort.goal and spent < effort.most:
@@ -133,14 +140,16 @@ class Survey:
             efficiencies.append(self._efficiency)
         # Two fits seldom leave the same gap.
         last = StudentMixture.joined([self._last, self._refit()], [0.5, 0.5])
-        return Charted(self._pool.chart, last)
+        return ProbitMixture(self._weighted.probit, last)
 
     def starts(self, count: int) -> tuple[Array, Array]:
         """Return `count` points (count, d) drawn from the pool, and `log_prob` there."""
-        pool = self._pool
-        chosen = self._rng.permutation(resample(pool.weights(1.0), count, self._rng))
-        z = pool.z[chosen]
-        return pool.chart.theta(z), pool.log_target(1.0)[chosen] - pool.chart.log_volume(z)
+        weighted = self._weighted
+        chosen = self._rng.permutation(resample(weighted.weights(1.0), count, self._rng))
+        z = weighted.z[chosen]
+        return weighted.probit.theta(z), weighted.log_target(1.0)[
+            chosen
+        ] - weighted.probit.log_volume(z)
 
     def _include(self, others: StudentMixture) -> None:
         self._sample(others, self._effort.batch // 2)
@@ -149,12 +158,12 @@ class Survey:
 
     def _sample(self, proposal: StudentMixture, count: int) -> None:
         """Add `count` draws to the pool. Their own weights are a fair test of the `proposal`."""
-        theta, log_density = Charted(self._pool.chart, proposal).draw(self._rng, count)
+        theta, log_density = ProbitMixture(self._weighted.probit, proposal).draw(self._rng, count)
         values = self._log_prob(theta)
         self.calls += int((values != -np.inf).sum())
-        self._pool.add(theta, values, proposal)
-        if len(self._pool.z):
-            self._pool.prune(self._beta)
+        self._weighted.add(theta, values, proposal)
+        if len(self._weighted.z):
+            self._weighted.prune(self._beta)
         self._last = proposal
         if self._beta == 1:
             log_weights = np.where(np.isfinite(values), values - log_density, -np.inf)
@@ -162,16 +171,18 @@ class Survey:
 
     def _refit(self) -> StudentMixture:
         """Fit the mixture to the pool, and return it as a proposal."""
-        pool, effort = self._pool, self._effort
-        if not len(pool.z):
+        weighted, effort = self._weighted, self._effort
+        if not len(weighted.z):
             return self._mixture
-        refit = Refit(pool, self._beta, self._mixture, effort.components, self._fisher, self._rng)
+        refit = Refit(
+            weighted, self._beta, self._mixture, effort.components, self._fisher, self._rng
+        )
         self._mixture = refit.fitted(may_grow=self._efficiency < _GOOD_FIT)
         proposal = self._mixture.evened(_EVENNESS)
         if self._beta < 1:
             return proposal
-        scouts = refit.scouts(self._mixture, effort.batch // 40)
-        return StudentMixture.joined([proposal, scouts], [1 - effort.scouts, effort.scouts])
+        tails = refit.tails(self._mixture, effort.batch // 40)
+        return StudentMixture.joined([proposal, tails], [1 - effort.tails, effort.tails])
 
     def _counted(self, fisher: Fisher, theta: Array) -> Array:
         self.calls += theta.size + len(theta)

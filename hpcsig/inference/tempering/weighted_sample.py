@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.proposals.probit import Chart
+from hpcsig.inference.proposals.probit import ProbitMap
 from hpcsig.inference.proposals.student import StudentMixture
 from hpcsig.signals.priors import Prior
 
@@ -29,7 +29,7 @@ def resample(weights: Array, count: int, rng: np.random.Generator) -> Array:
     return np.searchsorted(total[:-1], (np.arange(count) + rng.random()) / count * total[-1])
 
 
-class Pool:
+class WeightedSample:
     """Points `z` (n, d) on a chart, from the prior and from any number of mixtures.
 
     Each is weighted against the sum of all the proposals, whichever it came from (Cornuet et al.
@@ -38,9 +38,9 @@ class Pool:
     """
 
     def __init__(self, prior: Prior) -> None:
-        self.chart, self._prior = Chart.of(prior), prior
+        self.probit, self._prior = ProbitMap.of(prior), prior
         self.z = np.empty((0, len(prior.names)))
-        self._log_prior = self._log_likelihood = self._cover = np.empty(0)
+        self._log_prior = self._log_likelihood = self._proposal_sum = np.empty(0)
         self._proposals: list[StudentMixture] = []
         self._counts: list[int] = []
         self._from_prior = 0
@@ -49,21 +49,21 @@ class Pool:
         """Take in all the draws `theta` of one `source`, which is the prior if None."""
         if source is None:
             self._from_prior += len(theta)
-            self._cover = self._cover + len(theta) * np.exp(self._log_prior)
+            self._proposal_sum = self._proposal_sum + len(theta) * np.exp(self._log_prior)
         else:
             self._proposals.append(source)
             self._counts.append(len(theta))
-            self._cover = self._cover + len(theta) * source.density(self.z)
+            self._proposal_sum = self._proposal_sum + len(theta) * source.density(self.z)
         theta, log_prob = theta[np.isfinite(log_prob)], log_prob[np.isfinite(log_prob)]
-        z, log_prior = self.chart.z(theta), self._prior.log_density(theta)
+        z, log_prior = self.probit.z(theta), self._prior.log_density(theta)
         self._log_likelihood = np.append(self._log_likelihood, log_prob - log_prior)
-        log_prior += self.chart.log_volume(z)
-        cover = self._from_prior * np.exp(log_prior)
+        log_prior += self.probit.log_volume(z)
+        proposal_sum = self._from_prior * np.exp(log_prior)
         if self._proposals:
-            cover += StudentMixture.joined(self._proposals, self._counts).density(z)
+            proposal_sum += StudentMixture.joined(self._proposals, self._counts).density(z)
         self.z = np.concatenate([self.z, z])
         self._log_prior = np.append(self._log_prior, log_prior)
-        self._cover = np.append(self._cover, cover)
+        self._proposal_sum = np.append(self._proposal_sum, proposal_sum)
 
     def log_target(self, beta: float) -> Array:
         """Return ln (prior x L^beta) at each point, as a density on the chart."""
@@ -71,11 +71,11 @@ class Pool:
 
     def weights(self, beta: float) -> Array:
         """Return each point's weight under prior x L^beta."""
-        return relative(self.log_target(beta) - np.log(self._cover))
+        return relative(self.log_target(beta) - np.log(self._proposal_sum))
 
-    def cooled(self, beta: float, size: float) -> float:
+    def next_beta(self, beta: float, size: float) -> float:
         """Return the exponent from `beta` to 1 at which the effective size falls to `size`."""
-        base = self.log_target(beta) - np.log(self._cover)
+        base = self.log_target(beta) - np.log(self._proposal_sum)
 
         def allows(step: float) -> bool:
             return effective_size(relative(base + step * self._log_likelihood)) >= size
@@ -92,5 +92,5 @@ class Pool:
         """Forget the points that count for nothing at `beta`, nor at 1."""
         now, last = self.weights(beta), self.weights(1.0)
         kept = (now > _NEGLIGIBLE * now.mean()) | (last > _NEGLIGIBLE * last.mean())
-        self.z, self._cover = self.z[kept], self._cover[kept]
+        self.z, self._proposal_sum = self.z[kept], self._proposal_sum[kept]
         self._log_prior, self._log_likelihood = self._log_prior[kept], self._log_likelihood[kept]

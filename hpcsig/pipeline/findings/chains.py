@@ -25,7 +25,7 @@ def record_chains(
 ) -> None:
     """The sampler's figures, and each parameter's."""
     state, settings = outcome.state, problem.settings.chains.schedule
-    walks, jumps = state.acceptance(settings)
+    walks, independent = state.acceptance(settings)
     steps, names = state.drawn * settings.thin, list(problem.labels)
     job.sections["sampler"] = {
         "method": settings.method,
@@ -34,10 +34,10 @@ def record_chains(
         "warm_up_steps": state.first_kept * settings.thin,
         "draws": state.kept,
         "thin": settings.thin,
-        "acceptance": jumps if state.surveyed else walks,
-        "jump_acceptance": jumps,
+        "acceptance": independent if state.tempered else walks,
+        "jump_acceptance": independent,
         "nan_steps": state.failures,
-        "surveys": state.surveys,
+        "surveys": state.temperings,
         "min_ess_ends": least_ess_ends(state, settings),
         "missed_mass": outcome.missed,
     }
@@ -104,7 +104,7 @@ def record_optima(
             "median and a central interval mislead. Quote each from the triangle plot, or keep "
             "one with a narrower prior."
         )
-    elif start.separate > 1 and not outcome.state.surveys:
+    elif start.separate > 1 and not outcome.state.temperings:
         job.warnings.append(
             f"The search found {start.separate} separate optima, and may have missed others. To "
             "look everywhere, set sampler.survey: true, with sampler.method: mixture."
@@ -118,9 +118,9 @@ def record_calls(job: Job, problem: Problem, state: State, start: int, results: 
         "training": problem.settings.signal.draws * is_drawn,
         "calibration": job.sections.get("calibration", {}).get("realizations", 0) * is_drawn,
         "start": start,
-        "survey": state.survey_calls,
+        "survey": state.tempering_calls,
         "chains": state.chain_calls,
-        "audit": state.audit_calls,
+        "audit": state.check_calls,
         "results": results,
     }
     total = sum(calls.values())

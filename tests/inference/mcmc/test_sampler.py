@@ -87,8 +87,8 @@ def test_stops_at_its_limit(max_steps):
 def test_first_proposal_is_the_papers():
     """From the mean of a Gaussian, Lambda / c(alpha) is accepted with probability alpha."""
     scale = Proposal.first(Mixture.of(np.ones(1), np.zeros((1, 9)), np.eye(9)[None]), 0.25).scale
-    jumps = scale * np.random.default_rng(0).normal(size=(100_000, 9))
-    assert np.exp(-(jumps**2).sum(axis=1) / 2).mean() == pytest.approx(0.25, abs=0.003)
+    independent = scale * np.random.default_rng(0).normal(size=(100_000, 9))
+    assert np.exp(-(independent**2).sum(axis=1) / 2).mean() == pytest.approx(0.25, abs=0.003)
 
 
 def test_mixture_density_matches_scipy():
@@ -106,13 +106,13 @@ def test_mixture_density_matches_scipy():
 
 
 @pytest.mark.parametrize("jumps", [True, False])
-def test_compiled_and_numpy_steps_make_the_same_chains(finished, jumps):
+def test_compiled_and_numpy_steps_make_the_same_chains(finished, independent):
     priors = {"A": {"normal": [-0.4, 0.01]}, "w": {"log_uniform": [1, 30]}}
     fused = hpcsig.build_posterior(small(signal__priors=priors))
     plain = Posterior(fused.model, fused.prior, fused.likelihood, compiled=False)
     points = np.array([draws.ravel() for draws in hpcsig.load(finished).posterior.values()]).T
     mixture = Mixture.of(np.ones(1), points.mean(axis=0)[None], np.cov(points.T)[None]).guarded()
-    window = Window(40, 3, mixture.factors[0].copy(), mixture if jumps else None, batch=4)
+    window = Window(40, 3, mixture.factors[0].copy(), mixture if independent else None, batch=4)
     walkers = Walkers.at(points[:10], fused.log_prob(points[:10]), seed=3)
     (first, first_draws), (second, second_draws) = (
         advance(p, window, walkers) for p in (fused, plain)

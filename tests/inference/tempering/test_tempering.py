@@ -10,15 +10,15 @@ from hpcsig.inference import SamplerSettings
 from hpcsig.inference.evidence import Weights
 from hpcsig.inference.mcmc.adaptation import Proposal
 from hpcsig.inference.mcmc.metropolis import Walkers, Window, advance
-from hpcsig.inference.mcmc.restart import Explorer, evidence_from_prior
+from hpcsig.inference.mcmc.restart import ModeFinder, evidence_from_prior
 from hpcsig.inference.mcmc.sampler import LocalRunner, drive
 from hpcsig.inference.mcmc.schedule import State
-from hpcsig.inference.optimize.optima import Bank
+from hpcsig.inference.optimize.optima import PriorSamples
 from hpcsig.inference.posterior.draws import Draws
 from hpcsig.inference.proposals.gaussian import Mixture
-from hpcsig.inference.proposals.probit import Chart, Charted
+from hpcsig.inference.proposals.probit import ProbitMap, ProbitMixture
 from hpcsig.inference.proposals.student import StudentMixture
-from hpcsig.inference.tempering.missed_mass import audit
+from hpcsig.inference.tempering.missed_mass import check_for_missed_modes
 from hpcsig.signals import Distribution, Prior
 from hpcsig.store.sampler_state import state_from_arrays, state_to_arrays
 
@@ -40,15 +40,17 @@ def under_box(log_likelihood):
     return lambda theta: BOX.log_density(theta) + log_likelihood(theta)
 
 
-def sample(log_likelihood, surveys_first=True, seed=0, **settings):
+def sample(log_likelihood, tempers_first=True, seed=0, **settings):
     """Sample as a job would whose search found only a unit Gaussian at the origin."""
     rng, log_prob = np.random.default_rng(seed), under_box(log_likelihood)
     optimum = Mixture.of(np.ones(1), np.zeros((1, 3)), np.eye(3)[None])
     starts, theta = rng.normal(size=(32, 3)), BOX.draw(rng, 4096)
     state = State(Walkers.at(starts, log_prob(starts), seed), Proposal.first(optimum, 0.25))
-    bank, runner = Bank(theta, theta), LocalRunner(log_prob)
-    explorer = Explorer(BOX, log_likelihood, bank, optimum, None, seed, False, surveys_first)
-    return drive(state, SamplerSettings(**settings), runner, explorer), runner.draws()
+    prior_samples, runner = PriorSamples(theta, theta), LocalRunner(log_prob)
+    finder = ModeFinder(
+        BOX, log_likelihood, prior_samples, optimum, None, seed, False, tempers_first
+    )
+    return drive(state, SamplerSettings(**settings), runner, finder), runner.draws()
 
 
 @pytest.mark.parametrize("size", [1, 4, 7, 30])
@@ -80,15 +82,15 @@ def test_one_component_takes_the_weighted_moments():
 
 def test_a_standard_normal_on_the_chart_is_the_prior():
     prior = Prior({"a": Distribution("uniform", (2, 7)), "b": Distribution("normal", (0, 3))})
-    chart, z = Chart.of(prior), np.random.default_rng(0).normal(size=(100, 2))
-    np.testing.assert_allclose(chart.z(chart.theta(z)), z, atol=1e-10)
-    on_chart = prior.log_density(chart.theta(z)) + chart.log_volume(z)
+    probit, z = ProbitMap.of(prior), np.random.default_rng(0).normal(size=(100, 2))
+    np.testing.assert_allclose(probit.z(probit.theta(z)), z, atol=1e-10)
+    on_chart = prior.log_density(probit.theta(z)) + probit.log_volume(z)
     np.testing.assert_allclose(on_chart, stats.norm.logpdf(z).sum(axis=1))
 
 
 def test_jumps_sample_the_target_and_not_the_proposal():
     mixture = StudentMixture(np.ones(1), np.full((1, 3), 0.05), 0.15 * np.eye(3)[None])
-    window = Window(400, 8, np.empty((0, 0)), None, 5, 0, Charted(Chart.of(BOX), mixture))
+    window = Window(400, 8, np.empty((0, 0)), None, 5, 0, ProbitMixture(ProbitMap.of(BOX), mixture))
     log_prob, starts = under_box(gaussians((1, 0, 1))), np.zeros((12, 3))
     walkers = Walkers.at(starts, log_prob(starts), 0)
     report, draws = advance(log_prob, window, walkers)
@@ -116,29 +118,31 @@ def test_the_stop_waits_for_the_ends():
 
 
 def test_an_audit_finds_what_the_draws_lack_and_nothing_else():
-    proposal = Charted.like(Mixture.of(np.ones(1), np.zeros((1, 3)), np.eye(3)[None]), BOX)
+    proposal = ProbitMixture.like(Mixture.of(np.ones(1), np.zeros((1, 3)), np.eye(3)[None]), BOX)
     for share in (1e-12, 0.1):
         rng, log_prob = (
             np.random.default_rng(0),
             under_box(gaussians((1 - share, 0, 1), (share, 3.5, 0.7))),
         )
         theta = rng.normal(size=(2048, 3))
-        found = audit(Draws(theta.T[None], log_prob(theta)[None]), proposal, log_prob, 4096, rng)
+        found = check_for_missed_modes(
+            Draws(theta.T[None], log_prob(theta)[None]), proposal, log_prob, 4096, rng
+        )
         assert found.missed == pytest.approx(share, rel=0.3, abs=0.003)
-    assert found.leads.mean() == pytest.approx(3.5, abs=0.7)
+    assert found.seed_points.mean() == pytest.approx(3.5, abs=0.7)
 
 
 def test_chains_that_pass_without_an_optimum_are_caught_and_mended():
-    outcome, draws = sample(gaussians((0.8, 0, 1), (0.2, 6, 0.8)), surveys_first=False)
+    outcome, draws = sample(gaussians((0.8, 0, 1), (0.2, 6, 0.8)), tempers_first=False)
     assert outcome.converged
-    assert outcome.state.surveys
+    assert outcome.state.temperings
     assert (draws.samples.mean(axis=1) > 3).mean() == pytest.approx(0.2, abs=0.02)
 
 
 def test_a_gaussian_needs_no_survey():
-    outcome, _ = sample(gaussians((1, 0, 1)), surveys_first=False)
+    outcome, _ = sample(gaussians((1, 0, 1)), tempers_first=False)
     assert outcome.converged
-    assert not outcome.state.surveys
+    assert not outcome.state.temperings
 
 
 def test_a_target_that_fails_in_most_of_the_prior():
@@ -153,8 +157,8 @@ def test_a_target_that_fails_in_most_of_the_prior():
 
 def test_evidence_from_the_prior_finds_a_needle_by_its_leads():
     log_prob = under_box(gaussians((0.1, 0, 1), (0.9, 7, 1e-3)))
-    leads = np.random.default_rng(0).normal(7, 2e-3, (256, 3))
-    assert evidence_from_prior(log_prob, BOX, 0, leads).log_evidence == pytest.approx(
+    seed_points = np.random.default_rng(0).normal(7, 2e-3, (256, 3))
+    assert evidence_from_prior(log_prob, BOX, 0, seed_points).log_evidence == pytest.approx(
         -LOG_VOLUME, abs=0.1
     )
 
@@ -164,5 +168,5 @@ def test_a_surveyed_state_survives_storage():
     stored = state_to_arrays(state)
     again = state_from_arrays(stored)
     assert again.weights == state.weights
-    np.testing.assert_array_equal(again.surveyed.mixture.factors, state.surveyed.mixture.factors)
+    np.testing.assert_array_equal(again.tempered.mixture.factors, state.tempered.mixture.factors)
     np.testing.assert_equal(state_to_arrays(again), stored)
