@@ -18,10 +18,10 @@ from hpcsig.parallel import launch, stop
 from hpcsig.parallel.team import Team
 
 COMPUTING = {
-    "run": "fit one data set: train, linear fit, calibration, start, chains, report",
+    "run": "fit one data set: the linear fit and its error band, the chains, and a report",
     "simulate": "write a simulated observation and its training sets",
-    "calibrate": "make linear fits of many realisations",
-    "coverage": "run the whole pipeline on many realisations",
+    "calibrate": "calibrate the linear fit's error band on many simulated data sets",
+    "coverage": "fit many simulated data sets, to see how often the intervals hold the truth",
     "sweep": "run each combination of the values under `sweep:`, and compare them",
 }
 _EXIT = {"unconverged": errors.EXIT_UNCONVERGED, "stopped": errors.EXIT_STOPPED}
@@ -140,36 +140,36 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
 
     def dispatch() -> int:
-        given = _parser().parse_args(arguments)
+        args = _parser().parse_args(arguments)
         launch.cap_threads_at_import()
         launch.keep_mpi_asleep()
         # Collections among the libraries' many objects would cost a tenth of a short job.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-        if given.command in COMPUTING:
-            stop.listen(given.max_seconds)
+        if args.command in COMPUTING:
+            stop.listen(args.max_seconds)
             return launch.with_team(
-                lambda team: _explained(lambda: _compute(given, team)), given.processes
+                lambda team: _explained(lambda: _compute(args, team)), args.processes
             )
-        if given.command == "doctor":
-            return import_module("hpcsig.commands.doctor").doctor(given.srun_mpi)
+        if args.command == "doctor":
+            return import_module("hpcsig.commands.doctor").doctor(args.srun_mpi)
         if launch.is_first():
-            getattr(import_module(f"hpcsig.commands.{given.command}"), given.command)(given)
+            getattr(import_module(f"hpcsig.commands.{args.command}"), args.command)(args)
         return 0
 
     return _explained(dispatch, speaks=launch.is_first())
 
 
-def _compute(given: argparse.Namespace, team: Team) -> int:
+def _compute(args: argparse.Namespace, team: Team) -> int:
     from hpcsig.config.source import read_config
     from hpcsig.job.lifecycle import Options, execute
     from hpcsig.report.tables.terminal import describe
 
     # Before any model is loaded, since one may change the current folder.
-    options = Options(given.output.absolute(), given.resume, given.force)
-    module = import_module(f"hpcsig.commands.{given.command}")
+    options = Options(args.output.absolute(), args.resume, args.force)
+    module = import_module(f"hpcsig.commands.{args.command}")
     with stop.settled():  # a child that the signal killed is no fault of the input
-        plan = getattr(module, f"plan_{given.command}")(read_config(given.config, given.set))
+        plan = getattr(module, f"plan_{args.command}")(read_config(args.config, args.set))
     summary = execute(plan, options, team)
     print(describe(summary), flush=True)
     return _EXIT.get(summary["status"], 0)

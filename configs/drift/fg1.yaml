@@ -1,4 +1,4 @@
-# The paper's FG1 under an uncertain sky, in a world whose spectral index is 0.03 off
+# The paper's FG1 under an uncertain sky, when the true spectral index is 0.03 off
 #
 #   hpcsig run configs/drift/fg1.yaml -o results/drift/fg1
 experiment:

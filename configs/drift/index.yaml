@@ -1,4 +1,4 @@
-# Fits that take the sky as known, in a world whose spectral index is 0.01 off
+# Fits that take the sky as known, when the true spectral index is 0.01 off
 #
 #   hpcsig coverage configs/drift/index.yaml -o results/drift/index
 experiment:

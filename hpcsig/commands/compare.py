@@ -17,9 +17,9 @@ from hpcsig.store.folder import Identity
 from hpcsig.store.results import Result, load_sample
 
 
-def compare(given: Namespace) -> None:
+def compare(args: Namespace) -> None:
     """Write the comparison in a folder of its own, and print it."""
-    results = _gather(given.folders)
+    results = _gather(args.folders)
     if len(results) < 2:
         raise InputError("there is nothing to compare one run with. Give two or more, or a sweep.")
     if obstacle := different_data(results) or different_flat_priors(results):
@@ -33,10 +33,10 @@ def compare(given: Namespace) -> None:
     labels = {name: label for result in results.values() for name, label in result.labels.items()}
     work = partial(_compare, results=results)
     plan = Plan(Identity("compare", config, inputs), work, first.summary["sky"], labels, [])
-    output = given.output.absolute()
-    if output.resolve() in [*_folders(results), *map(Path.resolve, given.folders)]:
-        raise InputError(f"{given.output} holds one of the runs. Choose another folder with -o.")
-    print(describe(execute(plan, Options(output, force=given.force, show_progress=False), Team())))
+    output = args.output.absolute()
+    if output.resolve() in [*_folders(results), *map(Path.resolve, args.folders)]:
+        raise InputError(f"{args.output} holds one of the runs. Choose another folder with -o.")
+    print(describe(execute(plan, Options(output, force=args.force, show_progress=False), Team())))
 
 
 def _folders(results: dict[str, Result]) -> list[Path]:

@@ -7,16 +7,11 @@ from hpcsig.report.exports import files as exports
 from hpcsig.store.results import load
 
 
-def export(given: Namespace) -> None:
+def export(args: Namespace) -> None:
     """Write a result for other programs."""
-
-    result = load(given.folder, max_draws=None if given.format == "getdist" else 1)
-    written = exports.export(result, given.format, given.output)
+    result = load(args.folder, max_draws=None if args.format == "getdist" else 1)
+    written = exports.export(result, args.format, args.output)
     print(*(written if len(written) < 6 else [written[0], "...", *written[-3:]]), sep="\n")
-    if result.summary["status"] == "unconverged" or not result.summary.get("fit", {}).get(
-        "adequate", True
-    ):
-        print(
-            "hpcsig: warning: this fit is unconverged or not adequate; see its report.",
-            file=sys.stderr,
-        )
+    is_adequate = result.summary.get("fit", {}).get("adequate", True)
+    if result.summary["status"] == "unconverged" or not is_adequate:
+        sys.stderr.write("hpcsig: warning: this fit is unconverged or rejected; see its report.\n")

@@ -8,14 +8,14 @@ from hpcsig.errors import InputError, suggest
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
-def init(given: Namespace) -> None:
+def init(args: Namespace) -> None:
     """Write an example config, or list them."""
     examples = {path.stem: path for path in sorted(EXAMPLES.glob("*.yaml"))}
-    if given.name is None:
+    if args.name is None:
         for name, path in examples.items():
             print(f"{name:<13} {path.read_text().splitlines()[0].removeprefix('# ')}")
         return
-    name = given.name.removesuffix(".yaml")
+    name = args.name.removesuffix(".yaml")
     if name.lower() not in examples:
         raise InputError(f"there is no example '{name}'. {suggest(name, examples)}")
     files = {Path(f"{name}.yaml"): examples[name.lower()]}

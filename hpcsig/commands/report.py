@@ -7,9 +7,8 @@ from hpcsig.report.page import write_report
 from hpcsig.store.folder import REPORT
 
 
-def report(given: Namespace) -> None:
+def report(args: Namespace) -> None:
     """Make the report again."""
-
-    if problems := write_report(given.folder):
+    if problems := write_report(args.folder):
         raise JobError(f"the report was written, but {'; '.join(problems)}.")
-    print((given.folder if given.folder.is_dir() else given.folder.parent) / REPORT)
+    print((args.folder if args.folder.is_dir() else args.folder.parent) / REPORT)

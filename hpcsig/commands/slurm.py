@@ -149,10 +149,10 @@ def _is_compiled(program: str) -> bool:
     return False
 
 
-def slurm(given: Namespace) -> None:
+def slurm(args: Namespace) -> None:
     """Print a batch script."""
 
-    options = {name: getattr(given, name) for name in Request.__dataclass_fields__}
+    options = {name: getattr(args, name) for name in Request.__dataclass_fields__}
     script = batch_script(Request(**options))
-    read_config(given.config, given.set).validated()  # better now than after hours in the queue
+    read_config(args.config, args.set).validated()  # better now than after hours in the queue
     print(script, end="")

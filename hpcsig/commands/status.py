@@ -12,10 +12,9 @@ from hpcsig.store.folder import CHECKPOINT, IDENTITY, PROGRESS, RESULT, SUMMARY,
 from hpcsig.store.results import load_summary
 
 
-def status(given: Namespace) -> None:
+def status(args: Namespace) -> None:
     """Print how a job stands, reading only files that are replaced whole."""
-
-    folder, position = given.folder, "starting"
+    folder, position = args.folder, "starting"
     with suppress(OSError, ValueError, KeyError):
         position = activity.describe(json.loads((folder / PROGRESS).read_bytes()))
     command = stored_command(folder)

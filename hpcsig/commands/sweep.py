@@ -49,8 +49,8 @@ class _Run:
 
 def plan_sweep(source: Source) -> Plan:
     """Check the input of every run of ``hpcsig sweep``."""
-    given = source.validated()
-    if not given.sweep:
+    written = source.validated()
+    if not written.sweep:
         raise InputError(
             f"{source.name} has nothing to sweep. Add, for example, "
             "sweep: {experiment.hours: [800, 4000]}."
@@ -68,9 +68,9 @@ def plan_sweep(source: Source) -> Plan:
         for key, file in run.plan.identity.inputs.items():
             if inputs.setdefault(key, file) != file:
                 inputs[f"{key} of run {index}"] = file
-    stated = {"seed": given.seed} | plain(given.model_dump(exclude_unset=True))
+    stated = {"seed": written.seed} | plain(written.model_dump(exclude_unset=True))
     config = _with_defaults(stated, [run.plan.identity.config for run in runs])
-    identity = Identity("sweep", config, inputs, stated_keys(given))
+    identity = Identity("sweep", config, inputs, stated_keys(written))
     skies = [run.plan.sky for run in runs]
     return Plan(identity, partial(_sweep, runs=runs), ", ".join(dict.fromkeys(skies)), labels, [])
 

@@ -28,7 +28,7 @@ experiment:
 
 data:
   truth: {A: -0.5, nu0: 78, w: 19, tau: 3}
-  # experiment: {sky: {spectral_index: -2.53, uncertainty: none}}   # a world unlike the fit's
+  # experiment: {sky: {spectral_index: -2.53, uncertainty: none}}   # a true sky unlike the fit's
   # file: spectra.gsh5           # or measured spectra
 
 signal:

@@ -13,35 +13,36 @@ from hpcsig.config.source import config_text
 from hpcsig.errors import JobError
 from hpcsig.report.figures import chains, comparison, coverage, instrument, signal, sweep
 from hpcsig.report.figures.style import SETTINGS, Drawing
-from hpcsig.report.tables.summary import tables, verdict
+from hpcsig.report.tables.summary import findings, tables
 from hpcsig.store.atomic import write_bytes
 from hpcsig.store.folder import FIGURES, REPORT
 from hpcsig.store.results import Result, load_sample
 
-# In the order of the page. Each returns None if the result has nothing for it.
-DRAWERS: tuple[Callable[[Result], Drawing | None], ...] = (
-    comparison.odds,
-    comparison.average,
-    sweep.bands,
-    sweep.contours,
-    sweep.noise,
-    coverage.coverage,
-    coverage.ranks,
-    coverage.widths,
-    signal.signal,
-    chains.triangle,
-    chains.derived,
-    signal.residuals,
-    instrument.beam,
-    instrument.waterfall,
-    instrument.foreground_modes,
-    chains.traces,
-    chains.convergence,
-    signal.criterion,
-    signal.bias,
-    signal.modes,
-    signal.training,
-)
+Drawer = Callable[[Result], Drawing | None]
+# In the order of the page, each with the dataset or the section of the summary that it needs.
+DRAWERS: dict[Drawer, str] = {
+    comparison.odds: "comparison",
+    comparison.average: "comparison",
+    sweep.bands: "sweep",
+    sweep.contours: "sweep",
+    sweep.noise: "sweep",
+    coverage.coverage: "coverage/rank",
+    coverage.ranks: "coverage/rank",
+    coverage.widths: "coverage/rank",
+    signal.signal: "linear/signal_mean",
+    chains.triangle: "sample_stats/lp",
+    chains.derived: "derived",
+    signal.residuals: "fit/residual",
+    instrument.beam: "instrument/beam",
+    instrument.waterfall: "fit/residual",
+    instrument.foreground_modes: "instrument/modes",
+    chains.traces: "sample_stats/lp",
+    chains.convergence: "history/steps",
+    signal.criterion: "linear/criterion",
+    signal.bias: "calibration/epsilon",
+    signal.modes: "training",
+    signal.training: "training/signal_examples",
+}
 _DPI = 130
 _SAMPLES = 20_000  # enough for smooth contours
 
@@ -65,7 +66,7 @@ def write_report(output: Path) -> list[str]:
         .from_string(template)
         .render(
             summary=result.summary,
-            verdict=list(verdict(result.summary)),
+            findings=list(findings(result.summary)),
             problems=problems,
             tables=list(tables(result.summary)),
             figures=figures,
@@ -77,14 +78,13 @@ def write_report(output: Path) -> list[str]:
     return problems
 
 
-def _save(
-    draw: Callable[[Result], Drawing | None], result: Result, folder: Path
-) -> list[dict[str, Any]]:
+def _save(draw: Drawer, result: Result, folder: Path) -> list[dict[str, Any]]:
     paths = {kind: folder / f"{draw.__name__}.{kind}" for kind in ("pdf", "png")}
     if folder.is_dir():
         for path in paths.values():
             path.unlink(missing_ok=True)  # it may show an earlier result
-    if (drawing := draw(result)) is None:
+    is_there = DRAWERS[draw] in result or result.summary.get(DRAWERS[draw])
+    if not is_there or (drawing := draw(result)) is None:
         return []
     try:
         folder.mkdir(exist_ok=True)

@@ -159,7 +159,7 @@ def check_entry(folder: Path, identity: Identity, resume: bool, force: bool) -> 
     if command is None:
         return False
     if force:
-        inputs = {Path(given["path"]) for given in identity.inputs.values()}
+        inputs = {Path(file["path"]) for file in identity.inputs.values()}
         for path in ours:
             if path.resolve() in inputs:
                 raise InputError(f"--force would delete the input {path}. Choose another folder.")

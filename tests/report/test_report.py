@@ -10,6 +10,7 @@ from support import assert_same_bits, require, run, small, write_config
 
 import hpcsig
 from hpcsig.report import page
+from hpcsig.report.figures import signal
 from hpcsig.report.figures.panels import Panel, Sheet
 from hpcsig.report.tables.rounding import figures
 
@@ -86,7 +87,7 @@ def test_a_failure_to_draw_loses_nothing(finished, tmp_path, monkeypatch):
     def broken(result):
         raise MemoryError("no room")
 
-    monkeypatch.setattr(page, "DRAWERS", (broken, page.DRAWERS[-1]))
+    monkeypatch.setattr(page, "DRAWERS", {broken: "fit", signal.training: "training"})
     run(small(output={}), tmp_path)
     assert_same_bits(tmp_path, finished)
     assert drawn(tmp_path) == {"training"}

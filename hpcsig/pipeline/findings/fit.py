@@ -90,6 +90,7 @@ def record_verdict(job: Job, problem: Problem, verdict: Verdict) -> None:
         "adequate": verdict.is_adequate,
         "reason": reason,
         "probabilities": {test.name: test.probability for test in verdict.tests},
+        "failures": [test.name for test in verdict.tests if test.fails],
         "doubts": [test.name for test in doubts],
         "noise_fitted": is_fitted,
         "given_foreground": problem.foreground is None,

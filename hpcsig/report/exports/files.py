@@ -128,13 +128,7 @@ def _table(result: Result, prefix: Path) -> list[Path]:
 
 def _parameter_rows(result: Result) -> list[list[Any]]:
     first = ("unit", "median", "mean", "std", "rhat", "ess_bulk", "ess_tail", "truth")
-    last = (
-        "constraint",
-        *(f"limit_{level}" for level in LEVELS),
-        "limit_95_error",
-        "scale",
-        "formula",
-    )
+    last = ("constraint", *(f"limit_{n}" for n in LEVELS), "limit_95_error", "scale", "formula")
     ends = [f"{end}_{level}" for level in LEVELS for end in ("lower", "upper")]
     rows: list[list[Any]] = [["name", *first, *ends, *last]]
     for name, values in _parameters(result).items():
@@ -155,15 +149,14 @@ def _latex(result: Result, prefix: Path) -> list[Path]:
 
 def _band(result: Result, prefix: Path) -> list[Path]:
     group = "comparison" if _compared(result) else "signal"
-    if f"{'linear' if group == 'signal' else group}/frequency" not in result:
+    if group == "comparison":
+        columns = {"frequency_MHz": result["comparison/frequency"]}
+    elif "linear/frequency" in result:
+        columns = _linear_band(result)
+    else:
         raise InputError(
             f"{result.path} holds no fitted signal. Export a `hpcsig run` that fitted one."
         )
-    columns = (
-        _linear_band(result)
-        if group == "signal"
-        else {"frequency_MHz": result[f"{group}/frequency"]}
-    )
     columns |= {f"{n}_K": result[f"{group}/{n}"] for n in _BAND if f"{group}/{n}" in result}
     rows = np.column_stack(list(columns.values())).tolist()
     write_csv(path := _named(prefix, "_band.csv"), [list(columns), *rows])

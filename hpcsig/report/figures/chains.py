@@ -62,10 +62,8 @@ class _Shown:
         return panel
 
 
-def triangle(result: Result) -> Drawing | None:
+def triangle(result: Result) -> Drawing:
     """The posterior of each parameter and each pair."""
-    if not result.posterior:
-        return None
     shown = _Shown.all_of(result, "parameters", "posterior")
     noise, count = _noise_alone(result, shown), len(shown)
     step = float(np.clip(7.0 / count, 1.0, 2.4))
@@ -118,11 +116,10 @@ def _noise_alone(result: Result, shown: list[_Shown]) -> Array:
     return result["start/noise_only_covariance"] * np.outer(slopes, slopes)
 
 
-def derived(result: Result) -> Drawing | None:
+def derived(result: Result) -> Drawing:
     """The posterior of each derived parameter."""
-    if not (shown := _Shown.all_of(result, "derived", "derived")):
-        return None
-    sheet, boxes = tiles(len(shown), 3, 1.3, head=0.3, gap=0.75)
+    shown = _Shown.all_of(result, "derived", "derived")
+    sheet, boxes = tiles(len(shown), 1.3, head=0.3, gap=0.75)
     for parameter, box in zip(shown, boxes, strict=True):
         panel = parameter.marginal(sheet, box)
         panel.cross(parameter.truth, None, "black", 0.7, "--")
@@ -132,14 +129,12 @@ def derived(result: Result) -> Drawing | None:
     return Drawing(sheet.finished(), "Derived parameters", caption)
 
 
-def traces(result: Result) -> Drawing | None:
+def traces(result: Result) -> Drawing:
     """A few chains, draw by draw."""
-    if not result.posterior:
-        return None
     sampler = result.summary["sampler"]
     picks = spread_indices(len(result["posterior/draw"]), 200)
     steps = sampler["warm_up_steps"] + sampler["thin"] * (result["posterior/draw"][picks] + 1)
-    sheet, boxes = tiles(len(result.names), 3 if len(result.names) > 4 else 2, 1.0)
+    sheet, boxes = tiles(len(result.names), 1.0)
     for parameter, box in zip(_Shown.all_of(result, "parameters", "posterior"), boxes, strict=True):
         shown = parameter.draws[:3, picks]
         panel = Panel(sheet, box, span(steps), span(shown))
@@ -153,29 +148,21 @@ def traces(result: Result) -> Drawing | None:
     return Drawing(sheet.finished(), "Traces", caption)
 
 
-def convergence(result: Result) -> Drawing | None:
+def convergence(result: Result) -> Drawing:
     """R-hat and the acceptance over time."""
-    if "history/steps" not in result:
-        return None
     steps, settings = result["history/steps"], result.config["sampler"]
     figure, (left, right) = style.canvas(1, 2, 3.0, legend_rows=1)
     excess = np.clip(result["history/rhat"] - 1, 1e-4, 100)
-    left.plot(steps, excess, "o-", color=GREEN, markersize=3)
+    left.plot(steps, excess, "o-", color=GREEN)
     left.axhline(settings["rhat"] - 1, color="black", linestyle="--", linewidth=0.8)
     style.logarithmic(left, "y")
-    if np.isfinite(walks := result["history/acceptance"]).any():  # after a survey, there are none
-        right.plot(steps, walks, "o-", color=BLUE, markersize=3, label="random walk")
+    if np.isfinite(walks := result["history/acceptance"]).any():  # none after tempering
+        right.plot(steps, walks, "o-", color=BLUE, label="random walk")
         target = settings["acceptance"]
         right.axhline(target, color="black", linestyle="--", linewidth=0.8, label="its target")
     if settings["method"] == "mixture":
-        right.plot(
-            steps,
-            result["history/jump_acceptance"],
-            "s-",
-            color=SKY,
-            markersize=3,
-            label="independent draws",
-        )
+        accepted = result["history/jump_acceptance"]
+        right.plot(steps, accepted, "s-", color=SKY, label="independence proposals")
     right.set_ylim(0, 1)
     warm_up = steps[result["history/warm_up"] > 0].max(initial=0)
     for axes, text in ((left, "Worst R-hat − 1"), (right, "Acceptance")):

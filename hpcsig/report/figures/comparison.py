@@ -10,20 +10,20 @@ from hpcsig.store.results import Result
 _MOST_BARS, _MOST_CURVES = 24, 4
 
 
-def odds(result: Result) -> Drawing | None:
+def odds(result: Result) -> Drawing:
     """Each model's ln odds against the best, under its own priors and others."""
-    if "comparison" not in result.summary:
-        return None
     models = ranked(result.summary["comparison"]["models"])[:_MOST_BARS]
     figure, (axes,) = style.canvas(height=1.3 + 0.24 * len(models), legend_rows=1)
     box = axes.get_position()
     axes.set_position((0.46, box.y0, 0.51, box.height))
     rows = np.arange(len(models))
-    axes.plot([-m["ln_odds"] for m in models], rows, "o", color=BLUE, label="As given", zorder=3)
+    axes.plot(
+        [-m["ln_odds"] for m in models], rows, "o", color=BLUE, ms=6, label="Your priors", zorder=3
+    )
     for (way, text), marker, colour in zip(WAYS.items(), "<>", (VERMILION, GREEN), strict=True):
         if way in models[0]:
             behind = -np.array([model[way]["ln_odds"] for model in models], dtype=float)
-            axes.plot(behind, rows, marker, color=colour, markerfacecolor="none", label=text)
+            axes.plot(behind, rows, marker, color=colour, ms=6, markerfacecolor="none", label=text)
     axes.set_xscale("symlog", linthresh=5)
     axes.set_xlim(-0.4, max(1.3 * axes.dataLim.x1, 5.0))
     ticks = [tick for tick in (0, 2.5, 5, 10, 30, 100, 1e3, 1e4, 1e5) if tick < axes.get_xlim()[1]]
@@ -40,18 +40,15 @@ def odds(result: Result) -> Drawing | None:
     return Drawing(figure, "Odds", caption)
 
 
-def average(result: Result) -> Drawing | None:
+def average(result: Result) -> Drawing:
     """The signal's band, averaged over the models."""
-    if "comparison" not in result.summary:
-        return None
     models, frequency = result.summary["comparison"]["models"], result["comparison/frequency"]
     leading = np.argsort([model["rank"] for model in models], kind="stable")[:_MOST_CURVES]
     rows = len(leading) + 2
     figure, (axes,) = style.canvas(height=3.4 + 0.2 * rows, legend_rows=rows)
     for level, colour, alpha in ((95, SKY, 0.35), (68, BLUE, 0.4)):
         low, high = (1e3 * result[f"comparison/{end}_{level}"] for end in ("lower", "upper"))
-        label = f"{level}%, over all the models"
-        axes.fill_between(frequency, low, high, color=colour, alpha=alpha, linewidth=0, label=label)
+        style.band(axes, frequency, low, high, colour, alpha, f"{level}%, over all the models")
     for index, colour in zip(leading, ("black", VERMILION, GREEN, style.PURPLE), strict=False):
         label = style.verbatim(f"{models[index]['name']} ({models[index]['probability']:.1%})")
         median = 1e3 * result["comparison/model_median"][index]

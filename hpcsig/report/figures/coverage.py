@@ -10,12 +10,10 @@ from hpcsig.report.figures.style import BLUE, PALE, SKY, Drawing
 from hpcsig.store.results import Result
 
 
-def ranks(result: Result) -> Drawing | None:
+def ranks(result: Result) -> Drawing:
     """Where the truth falls in each posterior."""
-    if "coverage/rank" not in result:
-        return None
     found = result.summary["coverage"]
-    sheet, boxes = tiles(len(result.names), 3 if len(result.names) > 4 else 2, 1.1)
+    sheet, boxes = tiles(len(result.names), 1.1)
     for name, box in zip(result.names, boxes, strict=True):
         counts = np.array(found["parameters"][name]["rank_histogram"])
         expected = counts.mean()
@@ -25,34 +23,25 @@ def ranks(result: Result) -> Drawing | None:
         panel.histogram(counts, BLUE)
         panel.frame(f"Rank of true {_symbol(name, result)}", "Fits")
     caption = (
-        "The fraction of the posterior that lies below the truth. Honest posteriors give a flat "
+        "The fraction of the posterior that lies below the truth. Correct posteriors give a flat "
         "histogram, with 95% of its bins in the grey band. A U means intervals that are too narrow."
     )
     return Drawing(sheet.finished(), "Rank histograms", caption)
 
 
 def _symbol(name: str, result: Result) -> str:
-    return style.axis_label(name, result.labels)[0].partition(" [")[0]
+    return f"${result.labels[name]['latex']}$"
 
 
-def coverage(result: Result) -> Drawing | None:
+def coverage(result: Result) -> Drawing:
     """How often intervals of each size hold the truth."""
-    if "coverage/rank" not in result:
-        return None
     reach, levels = np.abs(2 * result["coverage/rank"] - 1), np.linspace(0, 1, 101)
     rows = math.ceil((len(result.names) + 1) / 5)
     figure, (left, right) = style.canvas(1, 2, 3.3 + 0.2 * rows, legend_rows=rows)
     scatter = 196 * np.sqrt(levels * (1 - levels) / len(reach))
     for axes, origin in ((left, 0 * levels), (right, 100 * levels)):
         ideal = 100 * levels - origin
-        axes.fill_between(
-            100 * levels,
-            ideal - scatter,
-            ideal + scatter,
-            color=PALE,
-            linewidth=0,
-            label="95% of chance",
-        )
+        style.band(axes, 100 * levels, ideal - scatter, ideal + scatter, PALE, 1, "chance (95%)")
         for i, name in enumerate(result.names):
             held = 100 * (reach[:, i, None] <= levels).mean(axis=0)
             look = {"color": style.colours(6)[i % 6], "linestyle": ("-", "--", ":")[i // 6 % 3]}
@@ -65,11 +54,9 @@ def coverage(result: Result) -> Drawing | None:
     )
 
 
-def widths(result: Result) -> Drawing | None:
+def widths(result: Result) -> Drawing:
     """The forecast: the spread of error bars over the prior."""
-    if "coverage/rank" not in result:
-        return None
-    sheet, boxes = tiles(len(result.names), 3 if len(result.names) > 4 else 2, 1.1)
+    sheet, boxes = tiles(len(result.names), 1.1)
     for i, (name, box) in enumerate(zip(result.names, boxes, strict=True)):
         scale = style.Scale.of(result.labels[name])
         low, high = (scale(result[f"coverage/{end}_68"][:, i]) for end in ("lower", "upper"))
@@ -79,8 +66,5 @@ def widths(result: Result) -> Drawing | None:
         panel = Panel(sheet, box, limits, (0, 1.1 * counts.max()))
         panel.histogram(counts, BLUE, SKY)
         panel.frame(f"log₁₀ error of {scale.label}", "Fits")
-    return Drawing(
-        sheet.finished(),
-        "Forecast",
-        "Half the width of each 68% interval, over signals drawn from the prior.",
-    )
+    caption = "Half the width of each 68% interval, over signals drawn from the prior."
+    return Drawing(sheet.finished(), "Forecast", caption)

@@ -17,10 +17,8 @@ from hpcsig.store.results import Result
 _RANGE = 30  # dB shown
 
 
-def beam(result: Result) -> Drawing | None:
+def beam(result: Result) -> Drawing:
     """The nominal beam over the sky, and the horizon."""
-    if "instrument/beam" not in result:
-        return None
     gains, horizon = result["instrument/beam"], result["instrument/horizon"]
     azimuth, elevation = np.radians(result["instrument/azimuth"]), result["instrument/elevation"]
     figure = Figure(figsize=(7.2, 2.6))
@@ -51,7 +49,7 @@ def beam(result: Result) -> Drawing | None:
 
 def waterfall(result: Result) -> Drawing | None:
     """The data, and what the best fit leaves of them, by time and frequency."""
-    if "instrument/time_range" not in result or "fit/residual" not in result:
+    if "instrument/time_range" not in result:
         return None
     data, residual = (_by_time(result, result[n]) for n in ("observed_data/data", "fit/residual"))
     figure, panels = style.canvas(1, 2, 3.6)
@@ -78,12 +76,10 @@ def waterfall(result: Result) -> Drawing | None:
     return Drawing(figure, "Data and residuals by time and frequency", caption)
 
 
-def foreground_modes(result: Result) -> Drawing | None:
+def foreground_modes(result: Result) -> Drawing:
     """Some of the foreground's modes, from the first to the last that is above the noise."""
-    if "instrument/modes" not in result:
-        return None
     modes, numbers = result["instrument/modes"], result["instrument/mode"]
-    columns = min(len(modes), 3)
+    frequency, columns = result["instrument/frequency"], min(len(modes), 3)
     rows = -(-len(modes) // columns)
     height = 0.9 + 1.8 * rows
     figure = Figure(figsize=(7.2, height))
@@ -93,21 +89,14 @@ def foreground_modes(result: Result) -> Drawing | None:
         axes = figure.add_subplot(grid[position])
         values = _by_time(result, np.where(mode == 0, np.nan, mode))
         reach = np.abs(mode).max()
-        _draw(
-            axes,
-            result,
-            result["instrument/frequency"],
-            values,
-            cmap="RdBu_r",
-            clim=(-reach, reach),
-        )
+        _draw(axes, result, frequency, values, cmap="RdBu_r", clim=(-reach, reach))
         axes.set_title(f"Mode {numbers[position]}", pad=3)
         is_low = position >= len(modes) - columns
         axes.tick_params(labelleft=position % columns == 0, labelbottom=is_low)
         style.label(axes, FREQUENCY * is_low, _time_label(result) * (position % columns == 0))
     caption = (
-        "Modes of the foreground's training set in units of the noise, up to the last whose weight "
-        "varies by more than the noise. Red is positive."
+        "Modes of the foreground's training set in units of the noise, up to the last whose "
+        "coefficient varies by more than the noise. Red is positive."
     )
     return Drawing(figure, "Modes of the foreground", caption)
 

@@ -165,10 +165,10 @@ class Panel:
 
 
 def tiles(
-    count: int, columns: int, height: float, head: float = 0.15, gap: float = 0.55
+    count: int, height: float, most: int = 3, head: float = 0.15, gap: float = 0.55
 ) -> tuple[Sheet, list[Box]]:
     """Return a sheet 7.2 inches wide, and boxes for `count` panels with room for labels."""
-    columns = min(columns, count)
+    columns = 2 if count == 4 else min(most, count)
     rows, step = -(-count // columns), 7.1 / columns
     sheet = Sheet(7.2, rows * (height + gap) - gap + 0.55 + head)
     places = [(index % columns, rows - 1 - index // columns) for index in range(count)]

@@ -13,10 +13,8 @@ from hpcsig.report.figures.style import BLUE, FREQUENCY, GREY, ORANGE, PALE, SKY
 from hpcsig.store.results import Result
 
 
-def signal(result: Result) -> Drawing | None:
+def signal(result: Result) -> Drawing:
     """The signal in frequency, with the linear and MCMC bands."""
-    if "linear/signal_mean" not in result:
-        return None
     frequency, mean = result["linear/frequency"], 1e3 * result["linear/signal_mean"]
     level = result.summary.get("calibration", {}).get("sigma_95")
     reach = 1e3 * (level or 1.96) * result["linear/signal_error"]
@@ -26,14 +24,8 @@ def signal(result: Result) -> Drawing | None:
     centre, centre_name = mean, "linear fit"
     if "signal/median" in result:
         centre, centre_name = 1e3 * result["signal/median"], "median"
-        bands.append(
-            (
-                1e3 * result["signal/lower_95"],
-                1e3 * result["signal/upper_95"],
-                VERMILION,
-                "MCMC, 95%",
-            )
-        )
+        low, high = (1e3 * result[f"signal/{end}_95"] for end in ("lower", "upper"))
+        bands.append((low, high, VERMILION, "MCMC, 95%"))
     caption = "The lower panel shows the same bands about "
     caption += "the truth." if truth is not None else f"the {centre_name}."
     if len(bands) > 1 and np.nanmedian(reach) > 2 * np.ptp(bands[1][:2]):
@@ -47,21 +39,9 @@ def signal(result: Result) -> Drawing | None:
     reference = centre if truth is None else truth
     for axes, origin in ((upper, 0.0), (lower, reference)):
         for low, high, colour, text in bands:
-            axes.fill_between(
-                frequency,
-                low - origin,
-                high - origin,
-                color=colour,
-                alpha=0.65,
-                linewidth=0,
-                label=text,
-            )
-        axes.plot(
-            frequency,
-            centre - origin,
-            color=bands[-1][2] if "signal/median" in result else BLUE,
-            linewidth=1,
-        )
+            style.band(axes, frequency, low - origin, high - origin, colour, 0.65, text)
+        colour = VERMILION if "signal/median" in result else BLUE
+        axes.plot(frequency, centre - origin, color=colour, linewidth=1)
         if truth is not None:
             axes.plot(frequency, truth - origin, "k--", linewidth=0.9, label="truth")
     style.label(upper, "", "Signal [mK]")
@@ -70,12 +50,11 @@ def signal(result: Result) -> Drawing | None:
     return Drawing(figure, "The signal", caption)
 
 
-def residuals(result: Result) -> Drawing | None:
+def residuals(result: Result) -> Drawing:
     """What the best fit leaves, along the signal and channel by channel."""
-    if "fit/residual" not in result:
-        return None
     residual, noise = result["fit/residual"], result["signal/noise"]
-    expansion = result["observed_data/signal_weight"][:, None] / result["observed_data/error"]
+    response = result["observed_data/signal_weight"].reshape(len(residual), -1)
+    expansion = response / result["observed_data/error"]
     combined = (np.where(np.isnan(residual), 0, residual) * expansion).sum(axis=0) * noise
     figure, (left, right) = style.canvas(1, 2, 3.0)
     left.axhspan(-1, 1, color=PALE, linewidth=0)
@@ -83,11 +62,8 @@ def residuals(result: Result) -> Drawing | None:
     style.label(left, FREQUENCY, "Residual / noise")
     values = residual[np.isfinite(residual)]
     edge = max(4.0, float(np.abs(values).max()))
-    right.stairs(
-        *np.histogram(values, 40 if len(values) > 1000 else 16, (-edge, edge), density=True),
-        color=SKY,
-        fill=True,
-    )
+    bins = 40 if len(values) > 1000 else 16
+    right.stairs(*np.histogram(values, bins, (-edge, edge), density=True), color=SKY, fill=True)
     x = np.linspace(-min(edge, 6), min(edge, 6), 100)
     right.plot(x, np.exp(-x * x / 2) / math.sqrt(2 * math.pi), "k--", linewidth=0.9)
     style.label(right, "Residual / noise", "Density")
@@ -98,41 +74,23 @@ def residuals(result: Result) -> Drawing | None:
     return Drawing(figure, "Residuals", caption)
 
 
-def criterion(result: Result) -> Drawing | None:
+def criterion(result: Result) -> Drawing:
     """The information criterion over the grid of term counts."""
-    if "linear/criterion" not in result:
-        return None
     grid, found = result["linear/criterion"], result.summary["linear"]
     excess = np.log10(1 + np.where(np.isfinite(grid), grid - grid.min(), np.nan))
     rows, columns = result["linear/signal_terms"], result["linear/foreground_terms"]
     figure, (axes,) = style.canvas(height=3.4)
     text = f"{found['criterion']} above its minimum"
     if len(columns) == 1:
-        axes.plot(rows, 10 ** excess[:, 0], "o-", color=BLUE, markersize=3)
+        axes.plot(rows, 10 ** excess[:, 0], "o-", color=BLUE)
         axes.axvline(found["signal_terms"], color=VERMILION, linestyle="--")
         style.logarithmic(axes, "y")
         style.label(axes, "Signal terms", f"1 + {text}")
     else:
-        extent = rows[0] - 0.5, rows[-1] + 0.5, columns[0] - 0.5, columns[-1] + 0.5
-        image = axes.imshow(
-            excess.T,
-            "cividis",
-            origin="lower",
-            extent=extent,
-            aspect="auto",
-            vmin=0,
-            vmax=3,
-            interpolation="none",
-        )
-        axes.plot(
-            found["signal_terms"],
-            found["foreground_terms"],
-            "*",
-            color="white",
-            markeredgecolor="black",
-            markersize=13,
-            clip_on=False,
-        )
+        edges = (np.append(terms, terms[-1] + 1) - 0.5 for terms in (rows, columns))
+        image = axes.pcolormesh(*edges, excess.T, cmap="cividis", clim=(0, 3), rasterized=True)
+        choice = found["signal_terms"], found["foreground_terms"]
+        axes.plot(*choice, "w*", markeredgecolor="black", markersize=13, clip_on=False)
         _, bottom, _, height = axes.get_position().bounds
         axes.set_position((0.115, bottom, 0.72, height))
         bar = figure.colorbar(image, figure.add_axes((0.855, bottom, 0.02, height)), label=text)
@@ -142,25 +100,18 @@ def criterion(result: Result) -> Drawing | None:
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     caption = (
         f"The mark is the choice: {found['signal_terms']} signal terms, and "
-        f"{found['foreground_terms']} foreground terms for each group."
+        f"{found['foreground_terms']} foreground terms for each group of spectra."
     )
     return Drawing(figure, "Choosing the terms", caption)
 
 
-def bias(result: Result) -> Drawing | None:
+def bias(result: Result) -> Drawing:
     """The cumulative bias statistic beside chi(1)."""
-    if "calibration/epsilon" not in result:
-        return None
     found, fractions = result.summary["calibration"], np.linspace(0, 1, 1001)
     figure, (axes,) = style.canvas(height=3.3, legend_rows=1)
     epsilon = np.quantile(result["calibration/epsilon"], fractions)
-    axes.plot(
-        epsilon,
-        100 * fractions,
-        color=BLUE,
-        linewidth=1.8,
-        label=f"{found['realizations']:,} linear fits",
-    )
+    fits = f"{found['realizations']:,} linear fits"
+    axes.plot(epsilon, 100 * fractions, color=BLUE, linewidth=1.8, label=fits)
     x = np.geomspace(0.05, max(4.0, 1.5 * found["sigma_99"]), 200)
     axes.plot(x, [100 * math.erf(v / math.sqrt(2)) for v in x], "--", color=GREY, label="χ(1)")
     level = found["sigma_95"]
@@ -169,11 +120,11 @@ def bias(result: Result) -> Drawing | None:
     style.logarithmic(axes, "x")
     style.label(axes, "Signal bias statistic ε [σ]", "Fits below [%]")
     style.legend(figure, 3)
-    return Drawing(
-        figure,
-        "Calibration of the linear band",
-        "Where the curve crosses 95% is the width that a 95% band must have.",
+    caption = (
+        "ε is a simulated fit's RMS distance from its truth, in its own errors. Where the curve "
+        "crosses 95% is the width that a 95% band must have."
     )
+    return Drawing(figure, "Calibration of the linear fit's error band", caption)
 
 
 def modes(result: Result) -> Drawing | None:
@@ -197,15 +148,13 @@ def modes(result: Result) -> Drawing | None:
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         style.label(axes, f"{part.capitalize()} modes", "RMS left / noise")
     caption = "The dotted line marks the first count that reaches the noise (dashed)."
-    caption += " The foreground has a curve for each group." * ("foreground" in parts)
+    caption += " The foreground has a curve for each group of spectra." * ("foreground" in parts)
     caption += " Orange is for curves held out of training." * ("training/held_out_chi2" in result)
     return Drawing(figure, "Modes of the training sets", caption)
 
 
-def training(result: Result) -> Drawing | None:
+def training(result: Result) -> Drawing:
     """Samples of the training sets."""
-    if "training/signal_examples" not in result:
-        return None
     frequency = result["training/frequency"]
     sets = [(1e3 * result["training/signal_examples"][:100], "Signal [mK]")]
     caption = f"{len(sets[0][0])} signal curves."

@@ -28,6 +28,7 @@ SETTINGS: Any = {
     "axes.titley": 1.0,
     "legend.frameon": False,
     "lines.linewidth": 1.3,
+    "lines.markersize": 3,
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -44,11 +45,9 @@ class Drawing:
 def colours(count: int) -> list[Any]:
     """Return `count` colours that can be told apart."""
     named = [BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "black"]
-    return (
-        named[:count]
-        if count <= len(named)
-        else list(colormaps["viridis"](np.linspace(0, 0.9, count)))
-    )
+    if count <= len(named):
+        return named[:count]
+    return list(map(tuple, colormaps["viridis"](np.linspace(0, 0.9, count))))
 
 
 def canvas(
@@ -63,6 +62,11 @@ def canvas(
     for upper in axes[: len(axes) - columns]:
         upper.tick_params(labelbottom=False)
     return figure, axes
+
+
+def band(axes: Axes, x: Any, low: Any, high: Any, colour: Any, alpha: float, text: str) -> None:
+    """Shade from `low` to `high`, with `text` for the legend."""
+    axes.fill_between(x, low, high, color=colour, alpha=alpha, linewidth=0, label=text)
 
 
 def label(axes: Axes, x: str, y: str) -> None:
@@ -84,11 +88,8 @@ def logarithmic(axes: Axes, which: str) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = getattr(axes, f"{which}axis")
     low, high = axis.get_view_interval()
-    axis.set_major_locator(
-        LogLocator(
-            subs=(1,) if high > 500 * low else (1, 2, 5), numticks=8 if high > 500 * low else 12
-        )
-    )
+    subs, ticks = ((1,), 8) if high > 500 * low else ((1, 2, 5), 12)
+    axis.set_major_locator(LogLocator(subs=subs, numticks=ticks))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(power_text))
 
@@ -99,13 +100,6 @@ def power_text(value: float, _: Any = None) -> str:
         return f"{value:g}"
     leading, exponent = f"{value:.0e}".split("e")
     return f"{leading}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}".removeprefix("1×")
-
-
-def axis_label(name: str, labels: dict[str, Any]) -> tuple[str, float]:
-    """Return a parameter's label, and the factor that converts its values to the unit shown."""
-    unit, factor = display_unit(labels[name]["unit"])
-    symbol = f"${labels[name]['latex']}$"
-    return (f"{symbol} [{verbatim(unit)}]" if unit else symbol), factor
 
 
 @dataclass(frozen=True)
@@ -124,7 +118,8 @@ class Scale:
     @classmethod
     def of(cls, label: dict[str, Any]) -> "Scale":
         """Choose it from a parameter's label, to which its summary may be added."""
-        text, factor = axis_label("", {"": label})
+        unit, factor = display_unit(label["unit"])
+        text = f"${label['latex']}$" + f" [{verbatim(unit)}]" * bool(unit)
         if "unwrapped_from" in label:
             return cls(text, factor, False, label["unwrapped_from"], float(np.ptp(label["range"])))
         is_log = label.get("scale") == "log"

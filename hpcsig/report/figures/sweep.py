@@ -1,10 +1,9 @@
 """Figures that set the runs of a sweep side by side."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hpcsig.report.figures import style
@@ -17,48 +16,41 @@ _MOST_RUNS = 12
 _MOST_MODELS = 7
 
 
-def _runs(result: Result) -> Iterator[tuple[str, dict[str, Any], Any, str]]:
-    """Yield the group, summary, colour and label of each run that is shown."""
-    runs = result.summary.get("sweep", {}).get("runs", [])
-    labels = run_labels([run["values"] for run in runs]) if runs else []
-    shown = list(range(len(runs)))[:_MOST_RUNS]
-    if models := result.summary.get("comparison", {}).get("models"):
-        shown = sorted(range(len(runs)), key=lambda i: models[i]["rank"])[:_MOST_MODELS]
-    for index, colour in zip(shown, style.colours(len(shown)), strict=True):
-        yield (
-            f"run_{index:03d}",
-            runs[index],
-            tuple(colour) if len(colour) == 4 else colour,
-            style.verbatim(labels[index]),
-        )
+class _Runs:
+    """The runs that are drawn: the first of a sweep, or the likeliest if they are ranked.
 
+    `shown` has the group, summary and colour of each. `rows` counts those of the legend.
+    """
 
-def _key(result: Result) -> tuple[list[Line2D], int, int]:
-    """Return the legend's handles, columns and rows."""
-    handles = [
-        Line2D([], [], color=colour, linewidth=2, label=text)
-        for _, _, colour, text in _runs(result)
-    ]
-    columns = int(np.clip(88 // (max(len(str(h.get_label())) for h in handles) + 7), 1, 4))
-    return handles, columns, math.ceil(len(handles) / columns)
+    def __init__(self, result: Result) -> None:
+        runs = result.summary["sweep"]["runs"]
+        indices = list(range(len(runs)))[:_MOST_RUNS]
+        self._cut = f" Only the first {_MOST_RUNS} of {len(runs)} runs are drawn."
+        if models := result.summary.get("comparison", {}).get("models"):
+            indices = sorted(range(len(runs)), key=lambda i: models[i]["rank"])[:_MOST_MODELS]
+            self._cut = f" Only the {_MOST_MODELS} likeliest models are drawn."
+        self._cut *= len(indices) < len(runs)
+        labels = [style.verbatim(text) for text in run_labels([run["values"] for run in runs])]
+        coloured = list(zip(indices, style.colours(len(indices)), strict=True))
+        self.shown = [(f"run_{i:03d}", runs[i], colour) for i, colour in coloured]
+        self._key = [Line2D([], [], color=c, linewidth=2, label=labels[i]) for i, c in coloured]
+        self._columns = int(np.clip(88 // (max(len(labels[i]) for i in indices) + 7), 1, 4))
+        self.rows = math.ceil(len(indices) / self._columns)
 
-
-def _shown(result: Result) -> str:
-    count = len(result.summary["sweep"]["runs"])
-    if "comparison" in result.summary:
-        return f" Only the {_MOST_MODELS} likeliest models are drawn." * (count > _MOST_MODELS)
-    return f" Only the first {_MOST_RUNS} of {count} runs are drawn." * (count > _MOST_RUNS)
+    def drawing(self, figure: Figure, title: str, caption: str) -> Drawing:
+        """Add the legend, and say if some runs are left out."""
+        style.legend(figure, self._columns, self._key)
+        return Drawing(figure, title, caption + self._cut)
 
 
 def contours(result: Result) -> Drawing | None:
     """Each run's 95% regions, for parameters in pairs."""
+    sweep = _Runs(result)
     runs = [
         (list(run["parameters"]), run, result[f"{group}/samples"], colour)
-        for group, run, colour, _ in _runs(result)
+        for group, run, colour in sweep.shown
         if "parameters" in run
     ]
-    if not runs:
-        return None
     names = list(dict.fromkeys(name for own, *_ in runs for name in own))
     pairs = [
         pair
@@ -68,8 +60,7 @@ def contours(result: Result) -> Drawing | None:
     pairs = [pair for pair in pairs if any(set(pair) <= set(own) for own, *_ in runs)]
     if not pairs:
         return None
-    handles, columns, rows = _key(result)
-    sheet, boxes = tiles(len(pairs), 2, 2.0, head=0.25 + 0.2 * rows)
+    sheet, boxes = tiles(len(pairs), 2.0, most=2, head=0.25 + 0.2 * sweep.rows)
     for pair, box in zip(pairs, boxes, strict=True):
         having = [entry for entry in runs if set(pair) <= set(entry[0])]
         scales = {n: style.Scale.of(result.labels[n] | having[0][1]["parameters"][n]) for n in pair}
@@ -87,21 +78,15 @@ def contours(result: Result) -> Drawing | None:
         for x, y in {tuple(map(float, truth)) for truth in truths if np.isfinite(truth).all()}:
             panel.cross(x, y, "black", 0.7, "--")
         panel.frame(scales[pair[0]].label, scales[pair[1]].label)
-    style.legend(sheet.figure, columns, handles)
-    return Drawing(
-        sheet.finished(),
-        "Constraints",
-        "The 95% region of each run. Dashes mark the truth, if known." + _shown(result),
-    )
+    caption = "The 95% region of each run. Dashes mark the truth, if known."
+    return sweep.drawing(sheet.finished(), "Constraints", caption)
 
 
-def bands(result: Result) -> Drawing | None:
+def bands(result: Result) -> Drawing:
     """Each run's band in frequency."""
-    if "sweep" not in result.summary:
-        return None
-    handles, columns, rows = _key(result)
-    figure, (upper, lower) = style.canvas(2, 1, 4.8 + 0.2 * rows, legend_rows=rows)
-    for group, run, colour, _ in _runs(result):
+    sweep = _Runs(result)
+    figure, (upper, lower) = style.canvas(2, 1, 4.8 + 0.2 * sweep.rows, legend_rows=sweep.rows)
+    for group, run, colour in sweep.shown:
         if f"{group}/median" in result:
             centre, low, high = (
                 result[f"{group}/{name}"] for name in ("median", "lower_95", "upper_95")
@@ -113,13 +98,11 @@ def bands(result: Result) -> Drawing | None:
                 run.get("calibration", {}).get("sigma_95", 1.96) * result[f"{group}/signal_error"]
             )
             low, high = (centre := result[f"{group}/signal_mean"]) - reach, centre + reach
-        frequency, reference = (
-            result[f"{group}/frequency"],
-            result.datasets.get(f"{group}/truth", centre),
-        )
+        frequency = result[f"{group}/frequency"]
+        reference = result.datasets.get(f"{group}/truth", centre)
         for axes, origin in ((upper, 0.0), (lower, reference)):
             edges = 1e3 * (low - origin), 1e3 * (high - origin)
-            axes.fill_between(frequency, *edges, color=colour, alpha=0.25, linewidth=0)
+            style.band(axes, frequency, *edges, colour, 0.25, "")
             axes.plot(frequency, np.transpose(edges), color=colour, linewidth=0.7)
         if f"{group}/truth" in result:
             upper.plot(frequency, 1e3 * reference, "k--", linewidth=0.8)
@@ -128,26 +111,22 @@ def bands(result: Result) -> Drawing | None:
     style.label(
         lower, FREQUENCY, f"Minus {'truth' if f'{group}/truth' in result else 'own centre'} [mK]"
     )
-    style.legend(figure, columns, handles)
     caption = (
         "The 95% band of each run: from its chains, or from its linear fit if it has no model."
     )
-    return Drawing(figure, "The signal", caption + _shown(result))
+    return sweep.drawing(figure, "The signal", caption)
 
 
-def noise(result: Result) -> Drawing | None:
+def noise(result: Result) -> Drawing:
     """Each run's noise level."""
-    if "sweep" not in result.summary:
-        return None
-    handles, columns, rows = _key(result)
-    figure, (axes,) = style.canvas(height=3.2 + 0.2 * rows, legend_rows=rows)
-    for group, _, colour, _ in _runs(result):
+    sweep = _Runs(result)
+    figure, (axes,) = style.canvas(height=3.2 + 0.2 * sweep.rows, legend_rows=sweep.rows)
+    for group, _, colour in sweep.shown:
         axes.plot(result[f"{group}/frequency"], 1e3 * result[f"{group}/noise"], color=colour)
     style.logarithmic(axes, "y")
     style.label(axes, FREQUENCY, "Noise in a channel [mK]")
-    style.legend(figure, columns, handles)
     caption = (
         "The 1σ noise of the spectra that carry the signal, combined. Runs with equal noise "
         "overlap."
     )
-    return Drawing(figure, "Noise levels", caption + _shown(result))
+    return sweep.drawing(figure, "Noise levels", caption)

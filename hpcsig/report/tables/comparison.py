@@ -5,7 +5,7 @@ from typing import Any
 
 from hpcsig.report.tables.rounding import fixed
 from hpcsig.report.tables.runs import adequacy_word, as_rows, estimate_cells, parameter_cells
-from hpcsig.report.tables.table import Table, with_error
+from hpcsig.report.tables.table import Finding, Table, with_error
 
 Model = dict[str, Any]
 WAYS = {"narrower": "prior_std / 10", "wider": "prior_std x 10"}
@@ -18,7 +18,7 @@ def ranked(models: list[Model]) -> list[Model]:
     return sorted(models, key=lambda model: model["rank"])
 
 
-def comparison_verdict(models: list[Model]) -> Iterator[tuple[bool | None, str]]:
+def comparison_findings(models: list[Model]) -> Iterator[Finding]:
     """Say which model leads, by how much, and whether that rests on the priors' widths."""
     best, second, *_ = ranked(models)
     lead = -second["ln_odds"]
@@ -30,18 +30,16 @@ def comparison_verdict(models: list[Model]) -> Iterator[tuple[bool | None, str]]
         "models that were not tried.",
     )
     if not best["fit"]["adequate"]:
-        yield False, f"Even that model is not adequate: {best['fit']['reason']}."
-    for way, text in WAYS.items():
-        if way in best and not all(model[way]["reliable"] for model in models):
+        yield False, f"Even that model is rejected: {best['fit']['reason']}."
+    ways = [way for way in WAYS if way in best]
+    unsure = [way for way in ways if not all(model[way]["reliable"] for model in models)]
+    for way in ways:
+        text, leader = WAYS[way], min(models, key=lambda model: model[way]["rank"])["name"]
+        if way in unsure:
             yield None, f"With {text}, the evidences marked '?' are unsure, and so is that ranking."
-        if way in best and best[way]["rank"] > 1:
-            leader = next(model for model in models if model[way]["rank"] == 1)
-            yield (
-                False,
-                f"The ranking depends on the priors: with {text}, '{leader['name']}' leads.",
-            )
-    is_sure = "wider" in best and all(model[way]["reliable"] for model in models for way in WAYS)
-    if is_sure and all(best[way]["rank"] == 1 for way in WAYS):
+        if best[way]["rank"] > 1:
+            yield False, f"The ranking depends on the priors: with {text}, '{leader}' leads."
+    if ways and not unsure and all(best[way]["rank"] == 1 for way in ways):
         yield True, "It still leads when every prior_std is ten times smaller, or larger."
 
 
@@ -82,18 +80,9 @@ def comparison_tables(models: list[Model]) -> Iterator[Table]:
 
 def comparison_rows(models: list[Model]) -> list[list[Any]]:
     """Return the ranking in full precision, in K and MHz, with a header."""
+    keys = ("rank", "name", "ln_evidence", "error", "reliable", "ln_odds", "probability", "status")
     records = []
     for model in ranked(models):
-        keys = (
-            "rank",
-            "name",
-            "ln_evidence",
-            "error",
-            "reliable",
-            "ln_odds",
-            "probability",
-            "status",
-        )
         record = {key: model[key] for key in keys} | {"adequate": model["fit"]["adequate"]}
         for way in WAYS:
             record |= {f"{way}_{key}": value for key, value in model.get(way, {}).items()}
@@ -106,10 +95,5 @@ def _moved(standing: dict[str, Any]) -> list[str]:
 
 
 def _percent(probability: float) -> str:
-    return (
-        "<0.1%"
-        if probability < 5e-4
-        else ">99.9%"
-        if probability > 0.9995
-        else f"{probability:.1%}"
-    )
+    text = f"{probability:.1%}"
+    return {"0.0%": "<0.1%", "100.0%": ">99.9%"}.get(text, text)

@@ -11,6 +11,7 @@ from hpcsig.report.tables.table import Table
 
 _SIGNS = {"upper_limit": "<", "lower_limit": ">"}
 _OPTIONAL = ("its MC error", "truth")  # columns that are left out when they are empty
+_NOTE = "R-hat is 1 if the chains agree. ESS is the effective sample size, and MC is Monte Carlo."
 _WIDE = 3.0  # a logarithmic parameter whose 68% interval spans this factor is a power of ten
 
 
@@ -116,4 +117,5 @@ def parameter_table(parameters: dict[str, Any], title: str = "Parameters") -> Ta
     header = [
         key for key in rows[0] if key not in _OPTIONAL or any(row[key] != "-" for row in rows)
     ]
-    return Table(title, header, [[row[key] for key in header] for row in rows])
+    note = "" if "derived" in header else _NOTE
+    return Table(title, header, [[row[key] for key in header] for row in rows], note)

@@ -82,10 +82,8 @@ def sweep_rows(sweep: dict[str, Any]) -> list[list[Any]]:
     records = []
     for index, run in enumerate(sweep["runs"]):
         record = {"run": index, **run["values"], "status": run["status"], "sky": run["sky"]}
-        record |= {
-            "adequate": run["fit"]["adequate"],
-            "linear_rms": run.get("linear", {}).get("rms"),
-        }
+        record["adequate"] = run["fit"]["adequate"]
+        record["linear_rms"] = run.get("linear", {}).get("rms")
         record["ln_bayes_factor"] = run.get("evidence", {}).get("ln_bayes_factor")
         record["ln_evidence"] = run.get("evidence", {}).get("ln_evidence")
         records.append(record | parameter_cells(all_parameters(run)))
@@ -107,7 +105,7 @@ def estimate_cells(parameters: dict[str, Any]) -> dict[str, str]:
 
 
 def adequacy_word(fit: dict[str, Any]) -> str:
-    """Put a verdict in a cell."""
+    """Put the goodness of fit in a cell."""
     return "NO" if not fit["adequate"] else "in doubt" if fit.get("doubts") else "yes"
 
 

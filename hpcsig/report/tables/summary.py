@@ -1,94 +1,84 @@
-"""The verdict and tables of a summary, as text that the terminal and the page both show."""
+"""The findings and tables of a summary, as text that the terminal and the page both show."""
 
 from collections.abc import Iterator
 from typing import Any
 
+from hpcsig.linear.bias import LEVELS
 from hpcsig.report.tables.activity import describe as describe_position
 from hpcsig.report.tables.activity import describe_team
-from hpcsig.report.tables.comparison import comparison_tables, comparison_verdict
+from hpcsig.report.tables.comparison import comparison_findings, comparison_tables
+from hpcsig.report.tables.goodness_of_fit import goodness_table
 from hpcsig.report.tables.parameters import display_unit, parameter_table
 from hpcsig.report.tables.rounding import figures, fixed
 from hpcsig.report.tables.runs import adequacy_word, sweep_tables
-from hpcsig.report.tables.table import Table, with_error
+from hpcsig.report.tables.table import Finding, Table, with_error
 
 Summary = dict[str, Any]
 _FEW_MODELS = 8  # with more, a ranked sweep's own table would only repeat the ranking's
+_DECIDES = 2.5  # in ln Bayes factor: odds of 12 to 1
+_FIXED_BASIS = (
+    "The error bars hold only for this foreground basis, which no training set has tested. "
+    "Another may move them by far more; `hpcsig compare` weighs several."
+)
 
 
-def verdict(summary: Summary) -> Iterator[tuple[bool | None, str]]:
-    """Yield the findings in plain words, each as good, bad or neither."""
+def findings(summary: Summary) -> Iterator[Finding]:
+    """Yield what the job found, in plain words."""
     status = summary["status"]
     if status == "stopped":
         position = summary["stopped"]
         where = f" at {describe_position(position)}" if position else ""
         yield False, f"The job was stopped{where}. Its results are incomplete."
     elif "sweep" in summary:
-        runs = summary["sweep"]["runs"]
-        failed = sum(run["status"] == "unconverged" for run in runs)
-        poor = sum(not run["fit"]["adequate"] for run in runs)
-        doubted = sum(adequacy_word(run["fit"]) == "in doubt" for run in runs)
-        yield (
-            not failed,
-            f"{failed} of {len(runs)} runs did not converge."
-            if failed
-            else f"All {len(runs)} runs are done.",
-        )
-        yield (
-            not poor,
-            f"{poor} of the fits are not adequate." if poor else "Every fit is adequate.",
-        )
-        if doubted:
-            yield None, f"{doubted} of the adequate fits are in doubt."
-    elif status == "done":
-        if summary["command"] == "run" and "linear" in summary:
-            yield None, "There is no signal model, so the run ended after the linear fit."
-    else:
+        yield from _sweep_findings(summary["sweep"]["runs"])
+    elif status != "done":
         is_good = status == "converged"
         yield is_good, "The chains converged." if is_good else "The chains did not converge."
+    elif summary["command"] == "run" and "linear" in summary:
+        yield None, "There is no signal model, so the run ended after the linear fit."
     if "comparison" in summary:
-        yield from comparison_verdict(summary["comparison"]["models"])
+        yield from comparison_findings(summary["comparison"]["models"])
     if fit := summary.get("fit"):
-        yield from _adequacy(fit)
+        yield from _fit_findings(fit)
     if "ln_bayes_factor" in (evidence := summary.get("evidence", {})):
         yield None, _weigh(evidence)
     if coverage := summary.get("coverage"):
-        claim = (
-            "hold the truth as often as they claim"
-            if coverage["calibrated"]
-            else "fail the coverage check"
-        )
-        yield (
-            coverage["calibrated"],
-            (
-                f"The intervals {claim}, over {coverage['fits']:,} fits, of which "
-                f"{coverage['unconverged']} did not converge."
-            ),
-        )
-        flagged = f"{coverage['inadequate']:,} fits were flagged as not adequate."
-        if "misled" in coverage:
-            flagged += f" {coverage['misled']:,} were wrong by over 4 sigma and not flagged."
-        yield None, flagged
+        yield from _coverage_findings(coverage)
     elif summary["command"] == "calibrate" and (found := summary.get("calibration")):
-        yield (
-            None,
-            f"A 95% linear band must be {found['sigma_95']:.2f} times the linear fit's error.",
-        )
+        yield None, f"A 95% linear band must be {found['sigma_95']:.2f} times the fit's error."
 
 
-def _adequacy(fit: dict[str, Any]) -> Iterator[tuple[bool | None, str]]:
-    if fit["adequate"] and fit.get("doubts"):
+def _sweep_findings(runs: list[Summary]) -> Iterator[Finding]:
+    if failed := sum(run["status"] == "unconverged" for run in runs):
+        yield False, f"{failed} of {len(runs)} runs did not converge."
+    else:
+        yield True, f"All {len(runs)} runs are done."
+    poor = sum(not run["fit"]["adequate"] for run in runs)
+    yield not poor, f"{poor} of the fits are rejected." if poor else "Every fit is adequate."
+    if doubted := sum(adequacy_word(run["fit"]) == "in doubt" for run in runs):
+        yield None, f"{doubted} of the adequate fits are in doubt."
+
+
+def _fit_findings(fit: dict[str, Any]) -> Iterator[Finding]:
+    if not fit["adequate"]:
+        yield False, f"The fit is rejected: {fit['reason']}."
+    elif fit.get("doubts"):
         yield None, f"The fit is not rejected, but it is in doubt: {fit['reason']}."
     else:
-        yield (
-            fit["adequate"],
-            f"The fit is {'not ' * (not fit['adequate'])}adequate: {fit['reason']}.",
-        )
+        yield True, f"The fit is adequate: {fit['reason']}."
     if fit.get("given_foreground"):
-        yield (
-            None,
-            "The error bars hold only for this foreground model, which nothing has calibrated. "
-            "Another may move them by far more; `hpcsig compare` weighs several.",
-        )
+        yield None, _FIXED_BASIS
+
+
+def _coverage_findings(coverage: dict[str, Any]) -> Iterator[Finding]:
+    is_good = coverage["calibrated"]
+    claim = "hold the truth as often as they claim" if is_good else "fail the coverage check"
+    fits = f"{coverage['fits']:,} fits, of which {coverage['unconverged']} did not converge"
+    yield is_good, f"The intervals {claim}, over {fits}."
+    rejected = f"The goodness-of-fit tests rejected {coverage['inadequate']:,} fits."
+    if "misled" in coverage:
+        rejected += f" {coverage['misled']:,} were wrong by over 4 sigma and not rejected."
+    yield None, rejected
 
 
 def _weigh(evidence: dict[str, Any]) -> str:
@@ -97,7 +87,7 @@ def _weigh(evidence: dict[str, Any]) -> str:
     number = f"ln Bayes factor {with_error(value, error)}"
     if not evidence.get("bayes_factor_reliable", evidence["reliable"]):
         return f"The evidence for a signal cannot be trusted ({number})."
-    if abs(value) < 2.5:
+    if abs(value) < _DECIDES:
         return f"The data do not decide between this signal and none ({number})."
     return f"The data favour {'this signal over none' if value > 0 else 'no signal'} ({number})."
 
@@ -108,6 +98,8 @@ def tables(summary: Summary) -> Iterator[Table]:
         yield parameter_table(summary["parameters"])
     if summary.get("derived"):
         yield parameter_table(summary["derived"], "Derived parameters")
+    if "probabilities" in summary.get("fit", {}):  # format 1 did not record them
+        yield goodness_table(summary["fit"])
     if "coverage" in summary:
         yield _coverage(summary["coverage"])
     if "comparison" in summary:
@@ -125,64 +117,52 @@ def _coverage(coverage: dict[str, Any]) -> Table:
         if "half_width_68_dex" in found:
             unit, factor, widths = "dex", 1.0, found["half_width_68_dex"]
         low, median, high = (figures(factor * width) for width in widths)
-        within = [f"{found[f'within_{level}']:.1%}" for level in (68, 95, 99)]
-        rows.append(
-            [name, *within, f"{found['uniformity_p']:.3f}", f"{median} ({low} to {high})", unit]
-        )
-    header = [
-        "parameter",
-        "in 68%",
-        "in 95%",
-        "in 99%",
-        "uniformity p",
-        "68% half-width (spread)",
-        "unit",
-    ]
-    return Table("Coverage and forecast", header, rows)
+        within = [f"{found[f'within_{level}']:.1%}" for level in LEVELS]
+        spread = f"{median} ({low} to {high})"
+        rows.append([name, *within, f"{found['uniformity_p']:.3f}", spread, unit])
+    shares = [f"in {level}%" for level in LEVELS]
+    header = ["parameter", *shares, "uniformity p", "68% half-width (spread)", "unit"]
+    note = "How often each interval held the truth. A small p means that its ranks are not uniform."
+    return Table("Coverage and forecast", header, rows, note)
 
 
 def _details(summary: Summary) -> Iterator[tuple[str, str]]:
     yield "sky", summary["sky"]
     if found := summary.get("instrument"):
         place = f"latitude {found['latitude']:g}, longitude {found['longitude']:g}"
-        scan = f"{found['times']} spectra by {found['clock']}; sky precessed to {found['date']}"
+        clock = "UTC" if found["clock"] == "times" else found["clock"].upper()
+        scan = f"{found['times']} spectra by {clock}; sky precessed to {found['date']}"
         yield "site", f"{place} on the {found['body'].capitalize()}; {scan}"
     if simulation := summary.get("simulation"):
         yield "files", ", ".join(simulation["files"])
     if linear := summary.get("linear"):
-        yield (
-            "linear fit",
-            (
-                f"{linear['signal_terms']} signal and {linear['foreground_terms']} foreground "
-                f"terms by {linear['criterion']}; RMS error {figures(1e3 * linear['rms'])} mK"
-                + ("" if linear["calibrated"] else ", uncalibrated")
-            ),
-        )
+        terms = f"{linear['signal_terms']} signal and {linear['foreground_terms']} foreground terms"
+        error = f"{figures(1e3 * linear['rms'])} mK" + ", uncalibrated" * (not linear["calibrated"])
+        yield "linear fit", f"{terms}, chosen by {linear['criterion']}; RMS error {error}"
     if found := summary.get("calibration"):
         levels = (
-            f"{n}% at {found[f'sigma_{n}']:.2f} +- {found[f'sigma_{n}_error']:.2f}"
-            for n in (68, 95, 99)
+            f"{n}% within {with_error(found[f'sigma_{n}'], found[f'sigma_{n}_error'])}"
+            for n in LEVELS
         )
-        yield "calibration", f"{', '.join(levels)} sigma; {found['realizations']:,} realisations"
+        yield (
+            "error band",
+            f"of the linear fit, calibrated on {found['realizations']:,} simulated fits",
+        )
+        yield "band widths", f"{', '.join(levels)} sigma"
     if sampler := summary.get("sampler"):
         steps = f"{sampler['chains']} chains of {sampler['steps']:,} steps"
-        kind = "tempered from the prior;" if sampler.get("surveys") else "random-walk"
-        yield "sampler", f"{steps}; {kind} acceptance {sampler['acceptance']:.2f}"
+        steps += " after tempering" * bool(sampler.get("surveys"))
+        kind = "independence" if sampler.get("surveys") else "random-walk"
+        yield "sampler", f"{steps}; {sampler['acceptance']:.0%} of {kind} proposals accepted"
         if "model_calls" in sampler:
             yield "model calls", f"{sampler['model_calls']:,}"
     if fit := summary.get("fit"):
-        rms = figures(1e3 * fit["residual_rms"])
-        yield (
-            "residual",
-            f"reduced chi2 {fixed(fit['reduced_chi2'], 3)}, psi2 {fixed(fit['psi2'], 2)}, RMS "
-            f"{rms} mK",
-        )
-        if chances := fit.get("probabilities"):
-            yield "probabilities", ", ".join(f"{name} {p:.2g}" for name, p in chances.items())
+        tests = f"reduced chi2 {fixed(fit['reduced_chi2'], 3)}, psi2 {fixed(fit['psi2'], 2)}"
+        yield "residual", f"RMS {figures(1e3 * fit['residual_rms'])} mK; {tests} (near 1 for noise)"
     if evidence := summary.get("evidence"):
         yield "ln evidence", with_error(evidence["ln_evidence"], evidence["error"])
     if (coverage := summary.get("coverage")) and coverage["unconverged"]:
         indices = coverage["unconverged_fits"]
-        yield "unconverged", ", ".join(map(str, indices[:30])) + ", ..." * (len(indices) > 30)
+        yield "unconverged fits", ", ".join(map(str, indices[:30])) + ", ..." * (len(indices) > 30)
     workers = describe_team(summary["ranks"], summary["processes"])
     yield "computing", f"{summary['seconds'].get('compute', 0):.1f} s on {workers}"

@@ -4,14 +4,17 @@ from dataclasses import dataclass
 
 from hpcsig.report.tables.rounding import decimals, fixed
 
+Finding = tuple[bool | None, str]  # good, bad or neither; and its words
+
 
 @dataclass(frozen=True)
 class Table:
-    """A title, a header and rows of text."""
+    """A title, a header, rows of text, and a note on how to read them."""
 
     title: str
     header: list[str]
     rows: list[list[str]]
+    note: str = ""
 
 
 def with_error(value: float | None, error: float | None) -> str:

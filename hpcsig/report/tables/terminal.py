@@ -3,15 +3,15 @@
 import textwrap
 from typing import Any
 
-from hpcsig.report.tables.summary import tables, verdict
+from hpcsig.report.tables.summary import findings, tables
 from hpcsig.report.tables.table import Table
 
 
 def describe(summary: dict[str, Any]) -> str:
-    """Return the status, the verdict, the tables and the warnings."""
-    findings = [f"status: {summary['status']}", *(_wrapped(text) for _, text in verdict(summary))]
+    """Return the status, the findings, the tables and the warnings."""
+    opening = [f"status: {summary['status']}", *(_wrapped(text) for _, text in findings(summary))]
     warnings = [_wrapped(f"warning: {text}") for text in summary["warnings"]]
-    parts = ["\n".join(findings), *map(_laid_out, tables(summary)), "\n".join(warnings)]
+    parts = ["\n".join(opening), *map(_laid_out, tables(summary)), "\n".join(warnings)]
     return "\n\n".join(part for part in parts if part)
 
 
@@ -27,4 +27,4 @@ def _laid_out(table: Table) -> str:
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     if table.header:
         lines.insert(1, "  ".join("-" * width for width in widths))
-    return "\n".join(lines)
+    return "\n".join([f"{table.title}:", *lines, _wrapped(table.note)]).rstrip()
