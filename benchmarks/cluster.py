@@ -13,6 +13,7 @@ from hpcsig import load
 from hpcsig.inference.mcmc import schedule
 from hpcsig.inference.mcmc.metropolis import advance
 from hpcsig.inference.mcmc.sampler import LocalRunner, drive
+from hpcsig.inference.mcmc.warm_up import WarmUp
 from hpcsig.job.progress import Progress
 from hpcsig.pipeline.chains import run_chains
 
@@ -93,7 +94,7 @@ def messages() -> None:
     trained, prepared = set_up("TP1", "signal.training.curves=1e4")
     settings, posterior = schedule.SamplerSettings(), prepared.posterior
     state = drive(prepared.state, settings, LocalRunner(posterior)).state
-    window, walkers = schedule.plan(state, settings), state.walkers[range(1)]
+    window, walkers = WarmUp.of(state, settings).plan(), state.walkers[range(1)]
     warming = replace(window, samples=1)
     sent = {
         "Ensemble context, broadcast once": (trained, trained.linear, trained.marginalizer),

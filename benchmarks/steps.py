@@ -14,6 +14,7 @@ from hpcsig.inference import Posterior
 from hpcsig.inference.mcmc import schedule
 from hpcsig.inference.mcmc.metropolis import advance
 from hpcsig.inference.mcmc.sampler import LocalRunner, drive
+from hpcsig.inference.mcmc.warm_up import WarmUp
 from hpcsig.jit import split_exp
 from hpcsig.linear.components import expand
 from hpcsig.pipeline.calibration import calibrate
@@ -71,7 +72,7 @@ def our_step(
     own, settings = prepared.posterior, schedule.SamplerSettings(method=method)
     state = drive(prepared.state, settings, LocalRunner(own)).state
     window = replace(
-        schedule.plan(state, settings), draws=(8000 if compiled else 100) // chains + 100
+        WarmUp.of(state, settings).plan(), draws=(8000 if compiled else 100) // chains + 100
     )
     posterior = Posterior(own.model, own.prior, own.likelihood, compiled)
     step = partial(advance, posterior, window, state.walkers[range(chains)])

@@ -17,9 +17,9 @@ from benchmarks.common import (
     spread,
     table,
 )
-from hpcsig.inference.mcmc import schedule
 from hpcsig.inference.mcmc.metropolis import advance
 from hpcsig.inference.mcmc.sampler import LocalRunner, drive
+from hpcsig.inference.mcmc.warm_up import WarmUp
 
 _RIPPLE = "components={r: {basis: {kind: sinusoid, period: {uniform: [5, 30]}, prior_std: 0.1}}}"
 _NOISE = "data.noise={log_uniform: [0.005, 0.2]}"
@@ -31,7 +31,7 @@ def step(case: str, *overrides: str) -> Callable[[], float]:
     trained, prepared = set_up(case, "signal.training.curves=1e4", *overrides)
     settings = trained.problem.settings.chains.schedule
     state = drive(prepared.state, settings, LocalRunner(prepared.posterior), prepared.finder).state
-    window = replace(schedule.plan(state, settings), draws=200)
+    window = replace(WarmUp.of(state, settings).plan(), draws=200)
     steps = trained.problem.settings.chains.count * window.draws * window.thin
     return lambda: cpu_seconds(partial(advance, prepared.posterior, window, state.walkers)) / steps
 

@@ -25,18 +25,18 @@ class Sampler(Section):
     )
     min_ess_ends: Positive | None = key(
         None,
-        "...and so is the ESS at each end of each 99% interval. Default: `min_ess` times 2.5 after "
-        "a survey of a fast model, 0 for `metropolis`, and otherwise times 0.25.",
+        "...and so is the tail ESS at each end of each 99% interval. Default: `min_ess` times 2.5 "
+        "after tempering a fast model, 0 for `metropolis`, and otherwise times 0.25.",
     )
     max_steps: Count = key(10**6, "Of one chain, warm-up included.")
     method: Annotated[_Method, one_of(_Method)] = key(
         "mixture",
-        "`metropolis` is the paper's plain random walk; `mixture` adds independent draws.",
+        "`metropolis` is the paper's plain random walk; `mixture` adds independence proposals.",
     )
     survey: bool | None = key(
         None,
         "Warm up by tempering from the prior. Default: where the model or its posterior calls "
-        "for it. With false, never, and the chains are not audited.",
+        "for it. With false, never, and there is no check for missed modes.",
     )
     thin: Count | None = key(None, "Steps for each draw kept. Default: 4, or 2 for a slow model.")
     batch: Count | None = key(
@@ -48,16 +48,16 @@ class Sampler(Section):
 class Evidence(Section):
     draws: Whole | None = key(
         None,
-        "For the bridge, which a survey makes needless; 0 skips the evidence. Default: 8000, or "
-        "1000 if slow.",
+        "Importance draws, which tempering makes needless; 0 skips the evidence. Default: 8000, "
+        "or 1000 if slow.",
     )
 
     @field_validator("draws")
     @classmethod
-    def _check_draws(cls, given: int | None) -> int | None:
-        if given and given < 100:
+    def _check_draws(cls, draws: int | None) -> int | None:
+        if draws and draws < 100:
             raise ValueError("too few to estimate an error. Ask for at least 100, or for 0.")
-        return given
+        return draws
 
 
 @dataclass(frozen=True)
@@ -71,30 +71,30 @@ class ChainSettings:
     survey: bool | None
 
     @classmethod
-    def of(cls, given: Sampler, evidence: Evidence, signal: SignalSettings) -> "ChainSettings":
+    def of(cls, keys: Sampler, evidence: Evidence, signal: SignalSettings) -> "ChainSettings":
         """Derive what follows from the cost of the model."""
         slow = signal.slow
-        count = given.chains or (8 if slow else 64)
+        count = keys.chains or (8 if slow else 64)
         draws = (1000 if slow else 8000) if evidence.draws is None else evidence.draws
         memory = 16_000.0 * count * (len(signal.priors) + 1)
         check_size("sampler.chains", "chains", count, memory, "Ask for fewer.")
         check_size("evidence.draws", "evidence draws", draws, 4000.0 * draws, "Ask for fewer.")
-        is_plain = given.method == "metropolis"
-        if is_plain and given.survey:
+        is_plain = keys.method == "metropolis"
+        if is_plain and keys.survey:
             raise InputError("sampler.survey needs sampler.method: mixture. Remove one of the two.")
         with at_key("sampler"):
             schedule = SamplerSettings(
-                acceptance=given.acceptance,
-                rhat=given.rhat,
-                min_ess=given.min_ess or (1000.0 if slow else 2000.0),
-                max_steps=given.max_steps,
-                method=given.method,
-                thin=given.thin or (2 if slow else 4),
-                batch=given.batch or (1 if signal.scalar else 16),
+                acceptance=keys.acceptance,
+                rhat=keys.rhat,
+                min_ess=keys.min_ess or (1000.0 if slow else 2000.0),
+                max_steps=keys.max_steps,
+                method=keys.method,
+                thin=keys.thin or (2 if slow else 4),
+                batch=keys.batch or (1 if signal.scalar else 16),
                 slow=slow,
-                min_ess_ends=given.min_ess_ends,
+                min_ess_ends=keys.min_ess_ends,
             )
-        return cls(count, schedule, given.compiled, draws, False if is_plain else given.survey)
+        return cls(count, schedule, keys.compiled, draws, False if is_plain else keys.survey)
 
     @property
     def derived(self) -> dict[str, Any]:

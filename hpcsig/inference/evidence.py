@@ -1,4 +1,4 @@
-"""The Bayesian evidence, from importance weights or by bridge sampling (Meng & Wong 1996)."""
+"""The Bayesian evidence by importance sampling: the mean of p / q over draws of q (Geweke 1989)."""
 
 import math
 from dataclasses import dataclass
@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.posterior.draws import Draws, LogProb
-from hpcsig.inference.proposals.gaussian import Mixture, affordable_components
-from hpcsig.inference.summary.convergence import diagnose
+from hpcsig.inference.posterior.draws import LogProb
+from hpcsig.inference.proposals.probit import ProbitMixture
 
-_MOST_ERROR = 0.3  # in ln Z; beyond it, the estimate of the error is itself unreliable
+MOST_ERROR = 0.3  # in ln Z; beyond it, the estimate of the error is itself unreliable
 _LEAST_ESS = 50  # fewer effective draws may all have missed the largest weights
 _TOO_FEW = "it rests on too few draws. Raise evidence.draws and sampler.min_ess"
 
@@ -26,7 +25,7 @@ class Evidence:
     def with_error(self, further: float) -> "Evidence":
         """Add an independent error, and doubt the result if the sum is large."""
         error = math.hypot(self.error, further)
-        doubt = self.doubt or (None if error < _MOST_ERROR else _TOO_FEW)
+        doubt = self.doubt or (None if error < MOST_ERROR else _TOO_FEW)
         return Evidence(self.log_evidence, error, doubt)
 
 
@@ -62,54 +61,13 @@ class Weights:
             return Evidence(math.nan, math.nan, _TOO_FEW)
         effective = math.exp(2 * self.log_sum - self.log_square_sum)
         error = math.sqrt(max(1 / effective - 1 / self.count, 0))
-        return Evidence(
-            self.log_sum - math.log(self.count), error, None if effective > _LEAST_ESS else _TOO_FEW
-        )
+        doubt = None if effective > _LEAST_ESS else _TOO_FEW
+        return Evidence(self.log_sum - math.log(self.count), error, doubt)
 
 
-def bridge(draws: Draws, log_prob: LogProb, count: int, rng: np.random.Generator) -> Evidence:
-    """Estimate the integral of exp(`log_prob`), from `draws` of it.
-
-    A mixture is fitted to the first half of each chain. The second half is bridged to `count`
-    draws from that mixture; using the same draws for both would bias the result.
-    """
-    chains, size, length = draws.theta.shape
-    half = length // 2
-    fitting = np.concatenate(draws.theta[:, :, :half].mT)
-    if half < 4 or len(fitting) < 10 * size:
-        return Evidence(math.nan, math.nan, _TOO_FEW)
-    try:
-        covariance = np.atleast_2d(np.cov(fitting.T))
-        mixture = Mixture.of(np.ones(1), fitting.mean(axis=0)[None], covariance[None])
-        for components in (2, 4, 8):
-            if components <= affordable_components(*fitting.shape):
-                mixture = mixture.split(components).refitted(fitting)
-    except np.linalg.LinAlgError:
-        return Evidence(math.nan, math.nan, _TOO_FEW)
-    mixture = mixture.guarded()
-
-    held = np.concatenate(draws.theta[:, :, half:], axis=1)
-    ours = draws.log_prob[:, half:].ravel() - mixture.log_density(held)
-    (points,), (density,) = mixture.draw(
-        rng.standard_normal((1, count, size)), rng.random((1, count))
-    )
-    theirs = np.fmax(log_prob(points.T), -np.inf) - density
-
-    log_evidence = float(np.median(ours))
-    for _ in range(200):
-        forward, backward = _logistic(theirs - log_evidence), _logistic(log_evidence - ours)
-        change = math.log(forward.mean() / backward.mean())
-        log_evidence += change
-        if abs(change) < 1e-9:
-            break
-    effective = np.fmin(diagnose(backward.reshape(chains, -1)).ess_bulk, backward.size)
-    variance = forward.var() / count + backward.var() / effective
-    return Evidence(
-        log_evidence,
-        math.sqrt(variance) / forward.mean(),
-        None if forward.mean() > 0.025 else _TOO_FEW,
-    )
-
-
-def _logistic(x: Array) -> Array:
-    return 1 / (1 + np.exp(-np.clip(x, -300, 300)))
+def importance_sample(
+    log_prob: LogProb, proposal: ProbitMixture, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return `count` draws (count, d) of `proposal`, and the logs of their weights."""
+    theta, log_density = proposal.draw(rng, count)
+    return theta, np.fmax(log_prob(theta), -np.inf) - log_density

@@ -82,7 +82,7 @@ class _TeamRunner:
 
     def advance(self, state: State, window: Window) -> Report:
         team, is_new = self._job.team, not state.sums.size
-        if window.tempered and self._settings.slow:
+        if not window.walks and self._settings.slow:
             return self._spread_calls(state, window)
         legs = [
             _Leg(window, state.walkers[share], share.start, state.drawn, is_new, team.keeps_results)
@@ -112,7 +112,7 @@ class _TeamRunner:
         values[inside] = spread(job, "posterior", _log_prob, self._shared, theta[inside], rows)
         self._calls += int(inside.sum())
         if not self.state.drawn:
-            job.progress.update("survey", self._calls, None, "model calls")
+            job.progress.update("tempering", self._calls, None, "model calls")
         return values
 
     def excerpt(self, count: int) -> Draws:
@@ -131,9 +131,8 @@ class _TeamRunner:
             note = f"{phase}, R-hat {rhat:.3f}, acceptance {acceptance:.2f}"
             job.progress.update("sampling", state.drawn * self._settings.thin, None, note)
         self._record_history()
-        # A survey may follow a round that has failed, and the ranks then forget their buffers.
-        has_failed = state.round and not state.warmed
-        if has_failed or (self._unwritten > _BUFFER_BYTES and state.sums.size):
+        # Tempering may follow a round that has failed, and the ranks then forget their buffers.
+        if state.has_failed or (self._unwritten > _BUFFER_BYTES and state.sums.size):
             job.save()
         job.note_progress()
 

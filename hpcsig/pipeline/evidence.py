@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
-from hpcsig.inference.evidence import Evidence
+from hpcsig.inference.evidence import MOST_ERROR, Evidence
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.job.job import Job
 from hpcsig.pipeline.sampling import Sampled, evidence_alone
@@ -16,6 +16,7 @@ from hpcsig.problem.systematics.nuisance import JointModel
 from hpcsig.signals.priors import Prior
 
 _FACTORS = {"narrower": 0.1, "wider": 10.0}  # on every prior_std
+_SIGNIFICANT = 3  # standard errors, by which two estimates seldom differ by chance
 _PERCENT = np.array([0.1, 0.5, *np.arange(1, 100), 99.5, 99.9])
 _SAVED = np.dtype([("log_evidence", "f8"), ("error", "f8"), ("is_sure", "?")])
 
@@ -60,9 +61,9 @@ def weigh(job: Job, trained: Trained, sampled: Sampled | None) -> None:
 
 
 def _checked(tempered: Evidence, carried: Evidence) -> Evidence:
-    """Reweighting can only miss mass, so a survey that falls far below it has lost an optimum."""
-    shortfall = carried.log_evidence - tempered.log_evidence
-    return carried if shortfall > 3 * math.hypot(carried.error, tempered.error) + 0.3 else tempered
+    """Reweighting can only miss mass, so tempering that falls far below it has lost a mode."""
+    allowed = _SIGNIFICANT * math.hypot(carried.error, tempered.error) + MOST_ERROR
+    return carried if carried.log_evidence - tempered.log_evidence > allowed else tempered
 
 
 def _stated(found: Evidence) -> dict[str, Any]:
@@ -113,7 +114,7 @@ def _reweighted(trained: Trained, factor: float, own: Evidence, points: Array) -
     ratios -= trained.likelihood(data)(points)
     weights = np.exp(ratios - ratios.max())
     error = math.hypot(own.error, weights.std() / weights.mean() / math.sqrt(len(weights)))
-    doubt = own.doubt or (None if error < 0.3 else "too few draws carry the weight")
+    doubt = own.doubt or (None if error < MOST_ERROR else "too few draws carry the weight")
     return Evidence(own.log_evidence + ratios.max() + math.log(weights.mean()), error, doubt)
 
 

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 from hpcsig.arrays import Array, spread_indices
 from hpcsig.config.sampler import ChainSettings
-from hpcsig.inference.evidence import Evidence, bridge
+from hpcsig.inference.evidence import Evidence, Weights, importance_sample
 from hpcsig.inference.mcmc.metropolis import in_blocks
 from hpcsig.inference.mcmc.restart import evidence_from_prior
 from hpcsig.inference.mcmc.sampler import LocalRunner, Outcome, drive
 from hpcsig.inference.mcmc.schedule import SamplerSettings
 from hpcsig.inference.optimize.optima import PriorSamples, noise_only_covariance
 from hpcsig.inference.posterior.coordinates import Coordinates, WorkingPosterior
-from hpcsig.inference.posterior.draws import Draws
 from hpcsig.inference.posterior.posterior import Posterior
+from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.job.job import Job
 from hpcsig.linear.fit import LinearFit
 from hpcsig.parallel import stop
@@ -26,7 +26,6 @@ from hpcsig.pipeline.findings.chains import (
 from hpcsig.pipeline.findings.posterior import record_posterior
 from hpcsig.pipeline.start import (
     Counted,
-    Prepared,
     compile_kernels,
     draw_prior_samples,
     prepare,
@@ -70,41 +69,39 @@ def sample_observation(
     record_chains(job, problem, outcome, descriptions, coordinates)
 
     assert job.chains is not None
-    draws = job.chains.take(spread_indices(len(job.chains.kept), max(8192 // job.chains.chains, 8)))
-    samples, best = draws.samples, job.chains.best()
+    picks = spread_indices(len(job.chains.kept), max(8192 // job.chains.chains, 8))
+    samples, best = job.chains.take(picks).samples, job.chains.best()
     with job.timed("verdict"):
         points = record_posterior(job, problem, counted, samples)
         precision = problem.observation.signal_precision
         noise_only = noise_only_covariance(counted, problem.parametric()[1], best, precision)
         record_start(job, prepared.start, coordinates, best, noise_only)
         record_optima(job, problem, prepared.start, outcome, coordinates.working(samples))
-    best_curve, evidence, bridge_calls = counted(best[None])[0], None, 0
+    best_curve, evidence = counted(best[None])[0], None
     if settings.evidence_draws:
         with job.timed("evidence"):
-            found, bridge_calls = _weigh_evidence(problem, model, prepared, draws, outcome)
-        evidence = found.with_error(coordinates.prior.log_mass_error)
-        if not outcome.converged:
-            evidence = replace(evidence, doubt="the chains did not converge")
-    before, after = len(prior_samples.theta) + prepared.calls, counted.calls + bridge_calls
-    record_calls(job, problem, outcome.state, before, after)
+            evidence = _evidence(problem, counted, prepared.posterior, samples, outcome)
+    record_calls(
+        job, problem, outcome.state, len(prior_samples.theta) + prepared.calls, counted.calls
+    )
     return Sampled(outcome, samples, best_curve, evidence, points)
 
 
-def _weigh_evidence(
-    problem: Problem, model: Model, prepared: Prepared, draws: Draws, outcome: Outcome
-) -> tuple[Evidence, int]:
-    """Also return the calls that it took. After a survey, the chains' jumps have done the work."""
-    if outcome.state.weights.count:
-        return outcome.state.weights.evidence, 0
-    own, settings, calls = prepared.posterior, problem.settings.chains, []
-    posterior = WorkingPosterior(model, own.coordinates, own.likelihood, settings.compiled)
-
-    def log_prob(theta: Array) -> Array:
-        calls.append(int(posterior.prior.contains(theta).sum()))
-        return posterior.log_prob(theta)
-
-    rng, count = stream(problem.chain_seed, Purpose.EVIDENCE), settings.evidence_draws
-    return bridge(own.coordinates.working_draws(draws), log_prob, count, rng), sum(calls)
+def _evidence(
+    problem: Problem, model: Model, own: WorkingPosterior, samples: Array, outcome: Outcome
+) -> Evidence:
+    """Use the chains' own importance weights if they have any, and otherwise make new draws."""
+    weights, rng = outcome.state.weights, stream(problem.chain_seed, Purpose.EVIDENCE)
+    if not weights.count:
+        posterior = WorkingPosterior(model, own.coordinates, own.likelihood, compiled=False)
+        mixture = outcome.state.proposal.grown(own.coordinates.working(samples)).mixture
+        proposal, count = (
+            ProbitMixture.like(mixture, own.prior),
+            problem.settings.chains.evidence_draws,
+        )
+        weights = Weights.of(importance_sample(posterior.log_prob, proposal, count, rng)[1])
+    evidence = weights.evidence.with_error(own.prior.log_mass_error)
+    return evidence if outcome.converged else replace(evidence, doubt="the chains did not converge")
 
 
 def evidence_alone(

@@ -19,7 +19,7 @@ from hpcsig.inference.optimize.least_squares import LeastSquares
 from hpcsig.inference.optimize.optima import PriorSamples, Search, Start, find_start, first_points
 from hpcsig.inference.posterior.coordinates import Coordinates, WorkingPosterior, working_model
 from hpcsig.inference.posterior.posterior import Posterior
-from hpcsig.inference.proposals.gaussian import Mixture
+from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.job.job import Job
 from hpcsig.linear.fit import LinearFit
@@ -32,14 +32,14 @@ from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
 _SLOW_SEARCH = Search(8, 25, 4)
-# Before a survey, the search need only find an optimum that is too narrow for tempering.
+# Before tempering, the search need only find an optimum too narrow for it to meet.
 _HINT, _SLOW_HINT = Search(16, 30, 10, exhaustive=False), Search(6, 15, 4, exhaustive=False)
 _NUISANCE_HINT = Search(6, 15, 1)  # least squares cannot see the nuisance parameters
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """A data set that is ready for its chains, after `calls` of the model beyond the bank's."""
+    """A data set that is ready for its chains, after `calls` of the model for its search."""
 
     start: Start
     exact: Likelihood
@@ -153,7 +153,7 @@ def _choose_start(
     may_temper: bool,
     seed: int,
 ) -> tuple[Start, bool]:
-    """Search for optima, and tell whether the chains should wait for a survey."""
+    """Search for optima, and tell whether the chains should wait for tempering."""
     signal = problem.settings.signal
     if not may_temper:
         return search(_SLOW_SEARCH if signal.slow else Search()), False
@@ -182,8 +182,8 @@ def compile_kernels() -> None:
         model, prior, ReducedLikelihood(zero, zero, zero, np.empty((0, 2)), 0.0, 0.0)
     )
     Posterior(model, prior, posterior.likelihood, compiled=False).log_prob(point)
-    mixture = Mixture.of(np.ones(1), point, np.eye(4)[None])
+    mixture = GaussianMixture.of(np.ones(1), point, np.eye(4)[None])
     window = Window(1, 2, np.eye(4), mixture, 1)
     walkers = Walkers.at(point, posterior.log_prob(point), 0)
     advance(posterior, window, walkers)
-    advance(posterior, replace(window, tempered=ProbitMixture.like(mixture, prior)), walkers)
+    advance(posterior, replace(window, student=ProbitMixture.like(mixture, prior)), walkers)

@@ -51,7 +51,7 @@ class Chains:
 
 
 def sets_of_chains(problem_name: str, overrides: tuple[str, ...], sets: int) -> list[Chains]:
-    """Fit one problem's data again and again, with new random numbers from the bank onward."""
+    """Fit one problem's data again and again, with new random numbers from the prior samples on."""
     problem = build_problem(read_config(config_of(problem_name), overrides))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -89,10 +89,10 @@ def compared(runs: list[Chains], reference: Reference) -> dict[str, Any]:
 
 
 def second_opinion(runner: Runner, problem: str, end: int, names: list[str]) -> dict[str, Any]:
-    """Measure the mass beyond one of a reference's ends, with no survey.
+    """Measure the mass beyond one of a reference's ends, with no tempering.
 
     With the prior cut at that end, the tail is the whole posterior. Its evidence, from the
-    chains' own warm-up and the bridge, is set against the reference's.
+    chains' own warm-up and importance draws, is set against the reference's.
     """
     is_upper, column = divmod(end, len(names))
     name, reference = names[column], Reference.of(problem)

@@ -4,19 +4,24 @@ import pytest
 from support import FG1, run, small
 
 import hpcsig
-from hpcsig.inference.evidence import bridge
-from hpcsig.inference.posterior.draws import Draws
+from hpcsig.inference.evidence import Weights, importance_sample
+from hpcsig.inference.mcmc.adaptation import Proposal
+from hpcsig.inference.proposals.gaussian import GaussianMixture
+from hpcsig.inference.proposals.probit import ProbitMixture
+from hpcsig.signals import Distribution, Prior
 
 
 def test_known_integral_and_honest_error():
     def log_prob(theta):
         return np.where((theta > 0).all(axis=1), 3.0 - theta.sum(axis=1), -np.inf)
 
+    prior = Prior(dict.fromkeys("abc", Distribution("exponential", (1,))))
+    first = Proposal.first(GaussianMixture.of(np.ones(1), np.zeros((1, 3)), np.eye(3)[None]), 0.25)
     pulls = []
     for seed in range(30):
         rng = np.random.default_rng(seed)
-        theta = rng.exponential(size=(8, 3, 300))
-        found = bridge(Draws(theta, 3.0 - theta.sum(axis=1)), log_prob, 2000, rng)
+        proposal = ProbitMixture.like(first.grown(rng.exponential(size=(2400, 3))).mixture, prior)
+        found = Weights.of(importance_sample(log_prob, proposal, 2000, rng)[1]).evidence
         pulls.append((found.log_evidence - 3.0) / found.error)
     assert abs(np.mean(pulls)) < 0.6
     assert 0.6 < np.std(pulls) < 1.5

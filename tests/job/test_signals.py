@@ -50,9 +50,9 @@ def test_nothing_computed_under_a_signal_is_kept(
 
 
 def test_nor_is_a_state_of_the_chains_that_rests_on_it(tmp_path):
-    """After a survey, a window's calls are spread over the team, and the root builds the state."""
+    """After tempering, a window's calls are spread over the team, and the root builds the state."""
     config, folder = trapped.config_in(tmp_path, survey=True), tmp_path / "out"
-    env = trapped.trap(folder, trapped.lose_child_and_return_rubbish, "sampling", since="survey")
+    env = trapped.trap(folder, trapped.lose_child_and_return_rubbish, "sampling", since="tempering")
     launch("run", config, "-o", folder, env=env, expect=75)
     run(config, folder, resume=True)
     assert_same_bits(folder, run(config, tmp_path / "unbroken").path)

@@ -36,7 +36,7 @@ def test_mirrored_optima_share_the_draws(tmp_path, vectorized, seed):
         tmp_path / "out",
     )
     assert (result["posterior/first"] > 75).mean() == pytest.approx(0.5, abs=0.08)
-    assert any("2 separate optima" in warning for warning in result.summary["warnings"])
+    assert any("multimodal, with 2 modes" in warning for warning in result.summary["warnings"])
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -1,4 +1,4 @@
-"""Whole jobs whose chains follow a survey: their calls, their ranks, and their checkpoints."""
+"""Whole jobs whose chains follow tempering: their calls, their ranks, and their checkpoints."""
 
 import numpy as np
 import pytest
@@ -67,7 +67,7 @@ def test_calls_are_counted_and_spread_and_change_no_bit(tmp_path, vectorized):
 
 
 @pytest.mark.parametrize("vectorized", [True, False])
-def test_a_stop_in_the_survey_or_the_chains_changes_no_bit(cli, tmp_path, vectorized):
+def test_a_stop_in_tempering_or_the_chains_changes_no_bit(cli, tmp_path, vectorized):
     config = config_in(tmp_path, vectorized)
     run(config, tmp_path / "whole")
     words = "run", write_config(tmp_path, config), "-o", tmp_path / "broken", "--resume"
@@ -81,7 +81,7 @@ def test_a_stop_in_the_survey_or_the_chains_changes_no_bit(cli, tmp_path, vector
 
 def test_a_slow_job_of_format_1_goes_on_with_its_own_chains(cli, tmp_path):
     config, folder = config_in(tmp_path, False, max_steps=600), tmp_path / "out"
-    with pytest.MonkeyPatch.context() as patch:  # format 1 knew no survey
+    with pytest.MonkeyPatch.context() as patch:  # format 1 knew no tempering
         drive = chains.drive
         patch.setattr(chains, "drive", lambda *given: drive(*given[:3]))
         before = run(config, folder)
@@ -112,7 +112,7 @@ def test_a_parameter_that_cannot_move_is_named_at_once(tmp_path):
     assert any("gain: {fixed: 1}" in warning for warning in summary["warnings"])
 
 
-def test_metropolis_is_never_surveyed(tmp_path):
+def test_metropolis_is_never_tempered(tmp_path):
     config = config_in(tmp_path, True, method="metropolis", max_steps=400)
     assert not run(config, tmp_path / "out").summary["sampler"]["surveys"]
     with pytest.raises(InputError, match=r"sampler\.survey needs"):

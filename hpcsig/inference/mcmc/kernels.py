@@ -65,7 +65,7 @@ def walk(
 
 @kernel()
 def accept_independent(log_weights: Array, log_uniform: Array, own: Array, held: Array) -> None:
-    """Put in `held` (chains, steps) the jump at which each chain stands after each step.
+    """Put in `held` (chains, steps) the proposal at which each chain stands after each step.
 
     A chain begins at -1, with the log weight `own`. A weight is p over the proposal's density.
     """

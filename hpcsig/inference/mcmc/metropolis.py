@@ -1,4 +1,8 @@
-"""The Metropolis-Hastings step: state and randomness in, new state and a record out."""
+"""The Metropolis-Hastings step: state and randomness in, new state and a record out.
+
+A step is a random walk, or an independence step (Tierney 1994), whose proposal is a draw from a
+fixed mixture wherever the chain stands.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +15,7 @@ from hpcsig.inference.evidence import Weights
 from hpcsig.inference.mcmc import kernels
 from hpcsig.inference.posterior.draws import Draws, LogProb
 from hpcsig.inference.posterior.posterior import Posterior
-from hpcsig.inference.proposals.gaussian import Mixture
+from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.streams import Purpose, stream
 
@@ -48,26 +52,26 @@ class Window:
     """A stretch of steps under one frozen proposal, of which each `thin`-th is kept.
 
     Without a `mixture`, every step is a random walk: `stride` times standard normals. With one,
-    only the first of each `thin` is, and the others jump to independent draws from the mixture.
-    With a `tempered` proposal, every step is a jump to a draw from that.
+    only the first of each `thin` is, and the others are independence steps. With a `student`
+    mixture, every step is an independence step.
     """
 
     draws: int
     thin: int
     stride: Array
-    mixture: Mixture | None
+    mixture: GaussianMixture | None
     batch: int  # chains that share a call to a target that is not compiled
     samples: int = 0  # draws that each chain reports, to refit the mixture in warm-up
-    tempered: ProbitMixture | None = None
+    student: ProbitMixture | None = None
 
     @property
     def walks(self) -> int:
         """The number of random-walk steps of one chain."""
-        return 0 if self.tempered else self.draws * (1 if self.mixture else self.thin)
+        return 0 if self.student else self.draws * (1 if self.mixture else self.thin)
 
     @property
     def independent(self) -> int:
-        """The number of independent steps of one chain."""
+        """The number of independence steps of one chain."""
         return self.draws * self.thin - self.walks
 
 
@@ -78,18 +82,23 @@ class Report:
     points: Array
     log_prob: Array
     generators: Array
-    counts: Array  # accepted walks, accepted jumps, NaN values of the target, and its calls
+    counts: Array  # accepted steps of each kind, NaN values of the target, and its calls
     failure: Array  # a point at which the target was NaN
     mean: Array
     mean_log_prob: Array
     scatter: Array
     samples: Array
-    weights: Array  # the Weights of its jumps, after a survey
+    weights: Array  # its importance Weights; empty if any step was a random walk
 
     @property
     def walkers(self) -> Walkers:
         """Where the chains ended."""
         return Walkers(self.points, self.log_prob, self.generators)
+
+    @property
+    def squares(self) -> Array:
+        """Each chain's summed squares about its mean, with shape (chains, d)."""
+        return np.einsum("cii->ci", self.scatter)
 
     @classmethod
     def joined(cls, parts: Sequence["Report"]) -> "Report":
@@ -98,12 +107,12 @@ class Report:
 
 
 class Randomness(NamedTuple):
-    """All that some chains need for a window. Jumps do not depend on where a chain stands."""
+    """All that some chains need for a window. None of it depends on where they stand."""
 
     normals: Array  # (chains, walks, d)
     log_uniform: Array  # (chains, steps)
-    independent: Array  # (chains, d, jumps)
-    independent_density: Array  # (chains, jumps)
+    independent: Array  # (chains, d, independent)
+    independent_density: Array  # (chains, independent)
 
 
 def advance(
@@ -114,18 +123,18 @@ def advance(
     chains, size = walkers.points.shape
     draws = Draws(np.empty((chains, size, window.draws)), np.empty((chains, window.draws)))
     counts = np.zeros((chains, 4), dtype=np.int64)
-    weights = np.full(chains, Weights())
+    weights = np.full(0 if window.walks else chains, Weights())
     failure = np.full((chains, size), np.nan)
     is_fused = isinstance(target, Posterior) and target.is_fused
     together = -(-_CACHED_STEPS // (window.draws * window.thin)) if is_fused else window.batch
     log_prob = target.log_prob_or_nan if isinstance(target, Posterior) else target
-    if window.tempered and isinstance(target, Posterior):
+    if window.student and isinstance(target, Posterior):
         log_prob = in_blocks(target, poll)
     rng = np.random.Generator(np.random.SFC64(0))
     for batch in blocks(chains, together):
         rows = slice(batch.start, batch.stop)
         outputs = walkers[rows], draws[rows], counts[rows]
-        if window.tempered:
+        if window.student:
             weights[rows] = _step_independently(log_prob, window, rng, *outputs, failure[rows])
             continue
         randomness = _draw_randomness(window, walkers.generators[rows], rng)
@@ -196,8 +205,8 @@ def _step_independently(
     counts: Array,
     failure: Array,
 ) -> list[Weights]:
-    """Take a window of jumps alone. None depends on the last, so all are evaluated at once."""
-    proposal, (chains, size), steps = window.tempered, failure.shape, window.independent
+    """Take independence steps alone. None depends on the last, so all are evaluated at once."""
+    proposal, (chains, size), steps = window.student, failure.shape, window.independent
     assert proposal is not None
     z, uniform = np.empty((chains, steps, size)), np.empty((chains, steps))
     for chain in _lend(rng, walkers.generators):

@@ -1,4 +1,4 @@
-"""What the root does with the posterior itself, between the chains' windows."""
+"""Looking beyond the chains: the check for missed modes, and a new round from tempering."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.evidence import Evidence, Weights
+from hpcsig.inference.evidence import Evidence, Weights, importance_sample
 from hpcsig.inference.likelihood.nuisance import Likelihood
-from hpcsig.inference.mcmc import schedule
 from hpcsig.inference.mcmc.metropolis import Walkers
-from hpcsig.inference.mcmc.schedule import State
+from hpcsig.inference.mcmc.schedule import WARM_UP, State
+from hpcsig.inference.mcmc.warm_up import WarmUp
 from hpcsig.inference.optimize.optima import PriorSamples
 from hpcsig.inference.posterior.draws import Draws, LogProb
-from hpcsig.inference.proposals.gaussian import Mixture
+from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.inference.tempering.missed_mass import MissedMass, Probes, check_for_missed_modes
 from hpcsig.inference.tempering.refit import Fisher
@@ -25,14 +25,14 @@ from hpcsig.streams import Purpose, stream
 _FAST = Effort(batch=1200, least=1000, goal=1200, most=120_000, components=40)
 _SLOW = Effort(batch=400, least=200, goal=400, most=8000, components=24, tails=0.08)
 _EVIDENCE_ONLY = Effort(batch=1200, least=1000, goal=200, most=40_000, components=40)
-_ATTEMPTS, _EVIDENCE_ERROR = 4, 0.05
-_TRIAL = 512
-_AUDIT = 1024
+_ATTEMPTS, _EVIDENCE_ERROR = 4, 0.05  # in ln Z, which is far less than would change a choice
+_TRIAL = 512  # points, of which half must be effective in a posterior that is nearly Gaussian
+_CHECK = 1024  # points in a check for missed modes; half if slow, or four times as many if tempered
 
 
 @dataclass(frozen=True)
 class ModeFinder:
-    """Surveys a posterior, and audits its chains.
+    """Tempers a posterior for its chains, and checks them for missed modes.
 
     Attributes
     ----------
@@ -41,48 +41,60 @@ class ModeFinder:
     fisher
         The Fisher matrix of the likelihood, if that is one of least squares.
     surveys_first
-        Whether the chains wait for a survey, or begin at the optima and warm themselves up.
-        Then they get one only if they fail.
+        Whether the chains wait for tempering, or begin at the optima and warm themselves up.
     """
 
     prior: Prior
     likelihood: Likelihood
     prior_samples: PriorSamples
-    optima: Mixture
+    optima: GaussianMixture
     fisher: Fisher | None
     seed: int
     slow: bool
     tempers_first: bool
 
-    def survey(self, state: State, log_prob: LogProb, seed_points: Array | None = None) -> State:
+    def is_awaited(self, state: State) -> bool:
+        """Tempering comes first, or else when a round of the chains' own warm-up has failed."""
+        return state.has_failed or (self.tempers_first and not (state.drawn or state.temperings))
+
+    def temper(self, state: State, log_prob: LogProb, seed_points: Array | None = None) -> State:
         """Begin a round with a new proposal, which covers `seed_points` and any stuck chain."""
-        # A slow model's second survey only mends the first; later ones grow as a fast one's do.
+        # A slow model's second tempering only mends the first; later ones grow as a fast one's do.
         doublings = min(max(state.temperings - self.slow, 0), 4)
         effort = _suited(_SLOW if self.slow else _FAST, self.prior).times(2**doublings)
         rng = stream(self.seed, Purpose.TEMPERING, state.temperings)
-        survey = Tempering(log_prob, self.prior, effort, rng, self.fisher)
+        tempering = Tempering(log_prob, self.prior, effort, rng, self.fisher)
         earlier = state.tempered
         if not earlier and not self.tempers_first:  # the search was thorough: mend the chains' own
             earlier = ProbitMixture.like(state.proposal.mixture, self.prior)
         elif not (earlier and self.slow):  # a second look from the prior may find more
             prior_samples = self._from_prior()
-            survey.temper(prior_samples.theta, prior_samples.log_prob)
-            survey.visit(self.optima if earlier else state.proposal.mixture)
+            tempering.temper(prior_samples.theta, prior_samples.log_prob)
+            tempering.visit(self.optima if earlier else state.proposal.mixture)
         if earlier:
-            survey.resume(earlier)
-            survey.follow(state.walkers.points[:: -(-len(state.walkers) // 64)])
+            tempering.resume(earlier)
+            tempering.follow(state.walkers.points[:: -(-len(state.walkers) // 64)])
         if seed_points is not None and len(seed_points):
-            survey.follow(seed_points)
-        proposal = survey.refine()
-        walkers = Walkers(*survey.starts(len(state.walkers)), state.walkers.generators)
-        return schedule.after_survey(state, proposal, walkers, survey.calls)
+            tempering.follow(seed_points)
+        proposal = tempering.refine()
+        walkers = Walkers(*tempering.starts(len(state.walkers)), state.walkers.generators)
+        return state.restarted(
+            tempered=proposal,
+            walkers=walkers,
+            warmed=len(WARM_UP),
+            temperings=state.temperings + 1,
+            tempering_calls=state.tempering_calls + tempering.calls,
+        )
 
-    def check_for_missed_modes(self, state: State, draws: Draws, log_prob: LogProb) -> MissedMass:
-        """Look for mass that `draws` of the chains in `state` have missed."""
-        proposal = state.tempered or ProbitMixture.like(state.proposal.mixture, self.prior)
-        count = _AUDIT // 2 if self.slow else _AUDIT * (4 if state.tempered else 1)
+    def check(self, warm_up: WarmUp, draws: Draws, log_prob: LogProb) -> MissedMass:
+        """Look for mass that the chains' `draws` have missed."""
+        state, proposal = warm_up.state, warm_up.proposal(self.prior)
+        # Tempering has used the prior samples. Without it, they are a fresh test that is free.
+        count, unused = (
+            (4 * _CHECK, None) if state.temperings else (_CHECK, self._from_prior(_CHECK))
+        )
+        count = _CHECK // 2 if self.slow else count
         rng = stream(self.seed, Purpose.IMPORTANCE, state.drawn)
-        unused = None if state.tempered else self._from_prior(_AUDIT)
         return check_for_missed_modes(draws, proposal, log_prob, count, rng, unused)
 
     def _from_prior(self, count: int | None = None) -> Probes:
@@ -91,7 +103,7 @@ class ModeFinder:
         return Probes(theta, log_prior, log_prior + self.likelihood(curves))
 
 
-def is_nearly_gaussian(log_prob: LogProb, optima: Mixture, seed: int) -> bool:
+def is_nearly_gaussian(log_prob: LogProb, optima: GaussianMixture, seed: int) -> bool:
     """Tell whether the Fisher matrices at `optima` describe the posterior well."""
     rng, size = stream(seed, Purpose.IMPORTANCE), optima.means.shape[1]
     normals, choices = rng.standard_normal((1, _TRIAL, size)), rng.random((1, _TRIAL))
@@ -103,22 +115,22 @@ def is_nearly_gaussian(log_prob: LogProb, optima: Mixture, seed: int) -> bool:
 def evidence_from_prior(
     log_prob: LogProb, prior: Prior, seed: int, seed_points: Array | None = None
 ) -> Evidence:
-    """Estimate ln Z with no start and no chains: by a short survey, then fresh draws.
+    """Estimate ln Z with no start and no chains: by a short tempering, then fresh draws.
 
-    The survey also covers `seed_points` (n, d), which are draws of a posterior much like this one.
+    The tempering also covers `seed_points` (n, d), which are draws of a posterior much like this one.
     """
     effort, rng = _suited(_EVIDENCE_ONLY, prior), stream(seed, Purpose.TEMPERING)
-    survey, theta = Tempering(log_prob, prior, effort, rng), prior.draw(rng, 2 * effort.batch)
-    survey.temper(theta, log_prob(theta))
+    tempering, theta = Tempering(log_prob, prior, effort, rng), prior.draw(rng, 2 * effort.batch)
+    tempering.temper(theta, log_prob(theta))
     if seed_points is not None:
-        survey.cover(seed_points)
+        tempering.cover(seed_points)
     for attempt in range(_ATTEMPTS):
-        theta, log_density = survey.refine().draw(rng, 4 * effort.batch * 2**attempt)
-        log_weights = np.fmax(log_prob(theta), -np.inf) - log_density
+        count = 4 * effort.batch * 2**attempt
+        theta, log_weights = importance_sample(log_prob, tempering.refine(), count, rng)
         evidence = Weights.of(log_weights).evidence
         if not evidence.error > _EVIDENCE_ERROR:
             break
-        survey.follow(theta[np.argsort(log_weights)[-8:]])
+        tempering.follow(theta[np.argsort(log_weights)[-8:]])
     return evidence
 
 

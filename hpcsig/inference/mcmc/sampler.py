@@ -10,18 +10,21 @@ from numpy.typing import ArrayLike
 
 from hpcsig.arrays import Array, packed, spread_indices
 from hpcsig.errors import InputError
-from hpcsig.inference.mcmc import schedule, stopping
 from hpcsig.inference.mcmc.adaptation import Proposal
 from hpcsig.inference.mcmc.metropolis import Report, Target, Walkers, Window, advance, in_blocks
 from hpcsig.inference.mcmc.restart import ModeFinder
 from hpcsig.inference.mcmc.schedule import SamplerSettings, State
+from hpcsig.inference.mcmc.warm_up import WarmUp
 from hpcsig.inference.posterior.coordinates import WorkingPosterior
 from hpcsig.inference.posterior.draws import Draws, LogProb
 from hpcsig.inference.posterior.posterior import Posterior
-from hpcsig.inference.proposals.gaussian import Mixture
+from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.inference.summary.convergence import Diagnostics, diagnose
 
-_AUDITED_DRAWS = 2048
+_CHECKED_DRAWS = 2048
+# Chains pass if they miss less of the posterior than a floor, plus the mass of some effective
+# draws: few draws reach little way into the tails, through no fault of the proposal.
+_MISSED_FLOOR, _MISSED_DRAWS = 0.003, 15
 
 
 class Runner(Protocol):
@@ -45,80 +48,61 @@ class Runner(Protocol):
 
 @dataclass(frozen=True)
 class Outcome:
-    """How sampling ended. `missed` is the share of the posterior that an audit found wanting."""
+    """How the chains stand: the share of the posterior `missed`, and `seed_points` in it."""
 
     state: State
     diagnostics: list[Diagnostics]
     converged: bool
     missed: float = math.nan
+    seed_points: Array | None = None
 
 
 def drive(
     state: State, settings: SamplerSettings, runner: Runner, finder: ModeFinder | None = None
 ) -> Outcome:
-    """Sample until the chains converge and pass the `finder`'s audit, or their steps run out."""
+    """Sample until the chains converge and miss no mode, or their steps run out."""
     limit = settings.max_steps // settings.thin
-    while not stopping.frozen(state).any():
+    while not state.frozen.any():
+        seed_points, is_poor = None, False
         if state.promising:
-            outcome, seed_points = _examine(state, settings, runner, finder)
+            outcome = _examine(state, settings, runner, finder)
             if outcome.converged:
                 return outcome
-            state = _go_on(outcome, seed_points, settings, runner, finder)
-        if finder and _awaits_survey(state, finder):
-            state = finder.survey(state, runner.log_prob)
+            warm_up = WarmUp.of(replace(outcome.state, promising=False), settings)
+            state, seed_points = warm_up.state, outcome.seed_points
+            is_poor = seed_points is not None or warm_up.is_beyond_repair(outcome.diagnostics)
+            if not is_poor:
+                state = warm_up.reconsidered(float(np.max([d.rhat for d in outcome.diagnostics])))
+        if finder and (is_poor or finder.is_awaited(state)):
+            state = finder.temper(state, runner.log_prob, seed_points)
             runner.reached(state)
         if state.temperings > 1 and state.tempering_calls > settings.max_steps * len(state.walkers):
-            break  # surveys that never help must not go on for ever
-        window = schedule.plan(state, settings)
+            break  # tempering that never helps must not go on for ever
+        window = WarmUp.of(state, settings).plan()
         if state.drawn + window.draws > limit:
             state = _use_up(state, replace(window, draws=limit - state.drawn, samples=0), runner)
             break
         report = runner.advance(state, window)
-        state = schedule.learn(schedule.record(state, window, report), window, report, settings)
+        state = WarmUp.of(state.recorded(window, report), settings).learn(window, report)
         runner.reached(state)
-    return _examine(state, settings, runner, finder)[0]
-
-
-def _awaits_survey(state: State, finder: ModeFinder) -> bool:
-    """A survey comes first, or else when a round of the chains' own warm-up has failed."""
-    has_failed = state.round > 0 and not state.warmed
-    return not state.tempered and (has_failed or (finder.tempers_first and not state.drawn))
+    return _examine(state, settings, runner, finder)
 
 
 def _examine(
     state: State, settings: SamplerSettings, runner: Runner, finder: ModeFinder | None
-) -> tuple[Outcome, Array | None]:
-    """Diagnose the chains, and audit those that pass. Also return leads to what they missed."""
-    diagnostics = runner.diagnose(state)
-    passes = bool(state.sums.size) and stopping.shortfall(state, settings, diagnostics) < 1
+) -> Outcome:
+    """Diagnose the chains, and check those that pass for missed modes."""
+    diagnostics, warm_up = runner.diagnose(state), WarmUp.of(state, settings)
+    passes = state.summed > 0 and warm_up.shortfall(diagnostics) < 1
     if not (passes and finder):
-        return Outcome(state, diagnostics, passes), None
-    found = finder.check_for_missed_modes(state, runner.excerpt(_AUDITED_DRAWS), runner.log_prob)
-    # Few effective draws reach little way into the tails, through no fault of the proposal.
-    allowed = 0.003 + 15 / min(*(d.ess_bulk for d in diagnostics), 2 * _AUDITED_DRAWS)
+        return Outcome(state, diagnostics, passes)
+    found = finder.check(warm_up, runner.excerpt(_CHECKED_DRAWS), runner.log_prob)
+    effective = min(*(d.ess_bulk for d in diagnostics), 2 * _CHECKED_DRAWS)
+    is_whole = found.missed <= _MISSED_FLOOR + _MISSED_DRAWS / effective
     state = replace(state, check_calls=state.check_calls + found.calls)
-    is_whole = found.missed <= allowed
     return Outcome(
-        state, diagnostics, is_whole, found.missed
-    ), None if is_whole else found.seed_points
-
-
-def _go_on(
-    outcome: Outcome,
-    seed_points: Array | None,
-    settings: SamplerSettings,
-    runner: Runner,
-    finder: ModeFinder | None,
-) -> State:
-    """Decide whether chains that have not converged go on as they are, or begin a new round."""
-    state, diagnostics = replace(outcome.state, promising=False), outcome.diagnostics
-    is_poor = seed_points is not None or stopping.needs_another_survey(state, settings, diagnostics)
-    if finder and is_poor:
-        state = finder.survey(state, runner.log_prob, seed_points)
-        runner.reached(state)
-    if state.tempered:
-        return state
-    return schedule.reconsider(state, settings, float(np.max([d.rhat for d in diagnostics])))
+        state, diagnostics, is_whole, found.missed, None if is_whole else found.seed_points
+    )
 
 
 def _use_up(state: State, window: Window, runner: Runner) -> State:
@@ -128,7 +112,7 @@ def _use_up(state: State, window: Window, runner: Runner) -> State:
     of proposal its draws would replace those kept, so a small remnant is not worth taking.
     """
     if window.draws > (0 if state.sums.size else state.kept // 2):
-        return schedule.record(state, window, runner.advance(state, window))
+        return state.recorded(window, runner.advance(state, window))
     return state
 
 
@@ -221,7 +205,7 @@ def sample(
     if not np.isfinite(values).all():
         raise InputError(f"ln p is not finite at start {np.argmin(np.isfinite(values))}. Move it.")
     try:
-        guess = Mixture.of(np.ones(1), starts.mean(axis=0)[None], covariance[None])
+        guess = GaussianMixture.of(np.ones(1), starts.mean(axis=0)[None], covariance[None])
     except np.linalg.LinAlgError:
         raise InputError("covariance must be positive definite.") from None
     state = State(Walkers.at(starts, values, seed), Proposal.first(guess, settings.acceptance))
@@ -234,5 +218,5 @@ def sample(
         diagnostics=outcome.diagnostics,
         converged=outcome.converged,
         steps=outcome.state.drawn * settings.thin,
-        acceptance=float(outcome.state.acceptance(settings)[0]),
+        acceptance=float(WarmUp.of(outcome.state, settings).acceptance[0]),
     )

@@ -1,4 +1,4 @@
-"""Bounded least squares from many starts at once, so that the model is called in batches."""
+"""Bounded Levenberg-Marquardt from many starts at once, so that the model is called in batches."""
 
 from dataclasses import dataclass
 

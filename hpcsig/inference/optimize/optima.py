@@ -8,12 +8,12 @@ from hpcsig.arrays import Array, squared_norm
 from hpcsig.errors import InputError
 from hpcsig.inference.likelihood.nuisance import Likelihood
 from hpcsig.inference.optimize.least_squares import Descents, LeastSquares, Points
-from hpcsig.inference.proposals.gaussian import Mixture
+from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 
 _RIVAL = 12.0  # an optimum within this much ln mass of the best gets chains of its own
-_SAME, _SEPARATE = 4.0, 100.0  # squared distances between optima, in deviations
+_SAME, _SEPARATE = 4.0, 100.0  # squared distances between optima, in standard deviations
 _CONFIRMATIONS = 3  # searches from different places that must end at the best optimum
 
 
@@ -53,7 +53,7 @@ class _Ends(Descents):
 class Start:
     """The optima of the step 3 posterior, best first, and what led to them."""
 
-    optima: Mixture
+    optima: GaussianMixture
     separate: int  # how many of the optima are far from one another
     best_curve: Array
     linear_optimum: Array  # the paper's theta-bar
@@ -61,7 +61,7 @@ class Start:
 
 
 class _StartPicker:
-    """Deals out promising points of a bank, none of them close to one dealt before.
+    """Deals out promising points of the prior samples, none of them close to one dealt before.
 
     Points are ranked in turn by their cost, and by their shape at its best amplitude. Under a
     wide prior, the cost alone favours the curves that are nearly zero.
@@ -105,7 +105,7 @@ def find_start(
 ) -> Start:
     """Fit the model to the SVD coefficients, then check and polish on the marginal likelihood.
 
-    The linear fit can be many deviations off, so the second search also has starts of its own.
+    The linear fit can be many sigma off, so the second search also has starts of its own.
     It goes on for as long as it finds new optima, or has met the best one too seldom.
     """
     search = search or Search()
@@ -134,12 +134,12 @@ def find_start(
     return Start(optima, separate, ends.curves[0], first.theta[0], first.covariance[0])
 
 
-def _rivals(ends: _Ends) -> tuple[Mixture, int]:
+def _rivals(ends: _Ends) -> tuple[GaussianMixture, int]:
     """Merge searches that ended together, and drop those with no posterior mass."""
     theta, cost, covariances = ends.theta, ends.cost, ends.covariance
     factors = np.linalg.cholesky(covariances)
     offsets = np.linalg.solve(factors, (theta - theta[:, None]).mT)
-    distances = squared_norm(offsets.mT)  # [i, j]: of j from i, in the deviations of i
+    distances = squared_norm(offsets.mT)  # [i, j]: of j from i, in the widths of i
 
     def thinned(candidates: Array, limit: float) -> Array:
         kept: list[int] = []
@@ -151,7 +151,7 @@ def _rivals(ends: _Ends) -> tuple[Mixture, int]:
     kept = thinned(np.arange(len(theta)), _SAME)
     log_mass = np.log(np.einsum("kii->ki", factors[kept])).sum(axis=1) - cost[kept] / 2
     rivals = kept[log_mass > log_mass.max() - _RIVAL]
-    optima = Mixture.of(np.ones(len(rivals)), theta[rivals], covariances[rivals])
+    optima = GaussianMixture.of(np.ones(len(rivals)), theta[rivals], covariances[rivals])
     return optima, len(thinned(rivals, _SEPARATE))
 
 
@@ -159,7 +159,7 @@ def first_points(
     model: Model,
     prior: Prior,
     likelihood: Likelihood,
-    optima: Mixture,
+    optima: GaussianMixture,
     chains: int,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:

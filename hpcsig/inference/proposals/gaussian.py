@@ -1,29 +1,24 @@
-"""Gaussian mixtures fitted to draws: the independent proposal, and the bridge to the evidence."""
+"""Gaussian mixtures fitted to the chains' draws: the independence proposal of their own warm-up."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from hpcsig.arrays import Array, packed
 from hpcsig.inference.proposals import gaussian_kernels as kernels
+from hpcsig.inference.proposals.mixture import Mixture
 
 _ITERATIONS = 6
-_SPREAD = 1.05  # of each fitted deviation, since a proposal that is too narrow traps chains
-_GUARD_WEIGHT, _GUARD_SPREAD = 0.04, 1.8
+_SPREAD = 1.05  # of each fitted width, since a proposal that is too narrow traps chains
+_GUARD_WEIGHT, _GUARD_SPREAD = 0.04, 1.8  # of a broad component, which bounds the weights in tails
 
 
-@dataclass(frozen=True)
-class Mixture:
-    """Weights (K,), means (K, d) and lower Cholesky factors (K, d, d)."""
-
-    weights: Array
-    means: Array
-    factors: Array
+class GaussianMixture(Mixture):
+    """A mixture whose `factors` are those of the covariances."""
 
     @classmethod
-    def of(cls, weights: Array, means: Array, covariances: Array) -> "Mixture":
+    def of(cls, weights: Array, means: Array, covariances: Array) -> "GaussianMixture":
         """Build from covariances. Raises LinAlgError if one is not positive definite."""
         factors = np.linalg.cholesky(covariances)
         return cls(packed(weights / weights.sum()), packed(means), packed(factors))
@@ -31,8 +26,7 @@ class Mixture:
     @cached_property
     def density(self) -> kernels.Density:
         """The arrays that the compiled density takes."""
-        diagonals = np.einsum("kii->ki", self.factors)
-        inverses = np.linalg.inv(self.factors / diagonals[..., None]) / diagonals[:, None]
+        diagonals, inverses = self.inverted()
         log_scales = np.log(self.weights) - np.log(diagonals * math.sqrt(2 * math.pi)).sum(axis=1)
         return self.means, packed(inverses), log_scales
 
@@ -45,19 +39,19 @@ class Mixture:
         (chains, count), size = choices.shape, self.means.shape[1]
         points, log_density = np.empty((chains, size, count)), np.empty((chains, count))
         components = np.cumsum(self.weights), self.means, self.factors
-        work = np.empty((len(self.weights) + 1, count))
+        work = np.empty((len(self) + 1, count))
         kernels.mixture_draw(components, self.density, normals, choices, points, log_density, work)
         return points, log_density
 
     def log_density(self, columns: Array) -> Array:
         """Evaluate at the columns of (d, n)."""
         out = np.empty(columns.shape[1])
-        work = np.empty((len(self.weights) + 1, len(out)))
+        work = np.empty((len(self) + 1, len(out)))
         kernels.mixture_log_density(self.density, np.ascontiguousarray(columns), out, work)
         return out
 
-    def guarded(self) -> "Mixture":
-        """Widen a little, and add one broad component that covers the tails."""
+    def guarded(self) -> "GaussianMixture":
+        """Widen a little, and add one broad component that covers the tails (Hesterberg 1995)."""
         mean = self.weights @ self.means
         offsets = self.means - mean
         within = np.tensordot(self.weights, self.factors @ self.factors.mT, 1)
@@ -65,15 +59,12 @@ class Mixture:
             broad = np.linalg.cholesky(within + offsets.T * self.weights @ offsets)
         except np.linalg.LinAlgError:  # distant modes, too thin to register beside their distance
             broad = self.factors[0]
-        return Mixture(
-            np.append(self.weights * (1 - _GUARD_WEIGHT), _GUARD_WEIGHT),
-            np.vstack([self.means, mean]),
-            np.concatenate([self.factors * _SPREAD, _GUARD_SPREAD * broad[None]]),
-        )
+        guard = GaussianMixture(np.ones(1), mean[None], _GUARD_SPREAD * broad[None])
+        return self.joined([self.widened(_SPREAD), guard], [1 - _GUARD_WEIGHT, _GUARD_WEIGHT])
 
-    def split(self, components: int) -> "Mixture":
+    def split(self, components: int) -> "GaussianMixture":
         """Halve the heaviest components along their longest axes, up to `components` in all."""
-        chosen = np.argsort(-self.weights, kind="stable")[: max(components - len(self.weights), 0)]
+        chosen = np.argsort(-self.weights, kind="stable")[: max(components - len(self), 0)]
         if not len(chosen):
             return self
         covariances = self.factors @ self.factors.mT
@@ -84,13 +75,13 @@ class Mixture:
         weights[chosen] /= 2
         means[chosen] -= shift
         covariances[chosen] -= _outer(shift)
-        return Mixture.of(
+        return GaussianMixture.of(
             np.append(weights, weights[chosen]),
             np.vstack([means, means[chosen] + 2 * shift]),
             np.concatenate([covariances, covariances[chosen]]),
         )
 
-    def refitted(self, points: Array) -> "Mixture":
+    def refitted(self, points: Array) -> "GaussianMixture":
         """Improve the fit to `points` (n, d) by expectation-maximisation.
 
         Each component's old self counts as a few points, so that none can collapse or vanish.
@@ -99,7 +90,7 @@ class Mixture:
         mixture, size = self, points.shape[1]
         columns = packed(points.T)
         anchors = (size + 2) * self.factors @ self.factors.mT
-        for _ in range(_ITERATIONS if len(self.weights) > 1 else 1):
+        for _ in range(_ITERATIONS if len(self) > 1 else 1):
             means, inverses, log_scales = mixture.density
             offsets = columns - means[..., None]
             whitened = inverses @ offsets
@@ -111,7 +102,7 @@ class Mixture:
             shifts = weighted.sum(axis=2) / counts[:, None]
             scatter = weighted @ offsets.mT - counts[:, None, None] * _outer(shifts)
             covariances = (scatter + anchors) / (counts + size + 1)[:, None, None]
-            mixture = Mixture.of(counts, means + shifts, covariances)
+            mixture = GaussianMixture.of(counts, means + shifts, covariances)
         return mixture
 
 

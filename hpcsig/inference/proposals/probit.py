@@ -1,4 +1,4 @@
-"""Coordinates without edges, in which a uniform prior is a standard normal.
+"""Probit coordinates, without edges, in which a uniform prior is a standard normal.
 
 A parameter that the data leave free, or limit on one side only, is then nearly Gaussian too.
 """
@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.proposals.gaussian import Mixture
+from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.inference.proposals.student import StudentMixture
 from hpcsig.signals.priors import Prior
 
@@ -33,13 +33,13 @@ class ProbitMap:
         return cls(np.where(bounded, prior.low, 0.0), np.where(bounded, span, prior.width), bounded)
 
     def theta(self, z: Array) -> Array:
-        """Convert points (..., d) from the chart."""
+        """Convert points `z` (..., d) to parameters."""
         from scipy.special import ndtr
 
         return self.origin + self.scale * np.where(self.bounded, ndtr(z), z)
 
     def z(self, theta: Array) -> Array:
-        """Convert points (..., d) to the chart."""
+        """Convert parameters (..., d) to `z`."""
         from scipy.special import ndtri
 
         unit = (theta - self.origin) / self.scale
@@ -65,21 +65,21 @@ class ProbitMap:
 
 @dataclass(frozen=True)
 class ProbitMixture:
-    """A `mixture` on a `probit`, as a distribution of theta."""
+    """A `mixture` in `probit` coordinates, as a distribution of theta."""
 
     probit: ProbitMap
     mixture: StudentMixture
 
     @classmethod
-    def like(cls, gaussians: Mixture, prior: Prior) -> "ProbitMixture":
-        """Give `gaussians` heavier tails, on a chart that only changes the units."""
+    def like(cls, gaussians: GaussianMixture, prior: Prior) -> "ProbitMixture":
+        """Give `gaussians` heavier tails, in coordinates that only change the units."""
         scale = prior.width
         probit = ProbitMap(np.zeros(len(scale)), scale, np.zeros(len(scale), dtype=bool))
         means, factors = gaussians.means / scale, gaussians.factors / scale[:, None]
         return cls(probit, StudentMixture(gaussians.weights, means, factors))
 
     def at(self, z: Array) -> tuple[Array, Array]:
-        """Return theta (n, d) at the points `z` of the chart, and the log density there."""
+        """Return theta (n, d) at the points `z`, and the log density there."""
         return self.probit.theta(z), np.log(self.mixture.density(z)) - self.probit.log_volume(z)
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:

@@ -1,43 +1,25 @@
-"""Mixtures of Student's t, fitted to weighted points: proposals whose tails fall as a power."""
+"""Mixtures of Student's t, fitted to weighted points (after Cappé et al. 2008)."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from hpcsig.arrays import Array, packed, squared_norm
 from hpcsig.inference.proposals import student_kernels as kernels
+from hpcsig.inference.proposals.mixture import Mixture
 
 _DEGREES = 4  # of freedom, or one more, so that the density's power is whole
 
 
-@dataclass(frozen=True)
-class StudentMixture:
-    """Weights (K,), `means` (K, d), and lower Cholesky `factors` (K, d, d) of the scales."""
-
-    weights: Array
-    means: Array
-    factors: Array
+class StudentMixture(Mixture):
+    """A mixture whose tails fall as a power."""
 
     @classmethod
     def around(cls, points: Array) -> "StudentMixture":
         """Return one component with the mean and covariance of `points` (n, d)."""
         covariance = np.atleast_2d(np.cov(points.T))
         return cls(np.ones(1), points.mean(axis=0)[None], _roots(covariance[None]))
-
-    @classmethod
-    def joined(cls, parts: Sequence["StudentMixture"], shares: Sequence[float]) -> "StudentMixture":
-        """Return the sum of `parts`, each times its share."""
-        return cls(
-            np.concatenate([share * p.weights for p, share in zip(parts, shares, strict=True)]),
-            np.concatenate([part.means for part in parts]),
-            np.concatenate([part.factors for part in parts]),
-        )
-
-    def __len__(self) -> int:
-        return len(self.weights)
 
     def __getitem__(self, chosen: Array) -> "StudentMixture":
         weights = self.weights[chosen]
@@ -51,8 +33,7 @@ class StudentMixture:
     @cached_property
     def _density(self) -> kernels.Density:
         nu, size = self.degrees, self.means.shape[1]
-        diagonals = np.einsum("kii->ki", self.factors)
-        inverses = np.linalg.inv(self.factors / diagonals[..., None]) / diagonals[:, None]
+        diagonals, inverses = self.inverted()
         gammas = math.exp(math.lgamma((nu + size) / 2) - math.lgamma(nu / 2))
         scales = gammas * self.weights / (diagonals * math.sqrt(nu * math.pi)).prod(axis=1)
         width = -(-size // 4) * 4
@@ -78,10 +59,6 @@ class StudentMixture:
         points = self.means[chosen]
         kernels.displace(points, packed(self.factors), chosen, steps)
         return points
-
-    def widened(self, factor: float) -> "StudentMixture":
-        """Stretch each component about its centre."""
-        return StudentMixture(self.weights, self.means, factor * self.factors)
 
     def evened(self, power: float) -> "StudentMixture":
         """Raise the weights to a `power` below 1, which favours the light components."""

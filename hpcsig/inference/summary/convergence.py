@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from hpcsig.arrays import Array, blocks, packed
 from hpcsig.linear.bias import LEVELS
 
+_GAP = 0.2  # of the 5% to 95% range, if it holds under 1% of the draws; a Gaussian has 0.03
+
 
 @dataclass(frozen=True)
 class Diagnostics:
@@ -20,7 +22,7 @@ class Diagnostics:
     ess_bulk: float
     ess_tail: float
     stuck: bool  # some chain never moved
-    ess_ends: float = math.nan  # for the probability beyond the worse end of the 99% interval
+    ess_ends: float = math.nan  # tail ESS, beyond the worse end of the 99% interval
 
 
 def diagnose(draws: ArrayLike) -> Diagnostics:
@@ -38,6 +40,18 @@ def diagnose(draws: ArrayLike) -> Diagnostics:
     sizes = [_ess((halves <= limit).astype(float)) for limit in limits]
     rhat = max(_rhat(scores), _rhat(folded))
     return Diagnostics(rhat, _ess(scores), min(sizes[:2]), stuck, min(sizes[2:]))
+
+
+def gelman_rubin(means: Array, squares: Array, length: int) -> tuple[float, float]:
+    """Return the worst plain R-hat (Gelman & Rubin 1992), and the ESS that the means imply.
+
+    Chains of `length` draws have `means` and summed `squares` about them, both (chains, d).
+    """
+    within = squares.mean(axis=0) / max(length - 1, 1)
+    if len(means) < 2 or not (within > 0).all():
+        return math.inf, 0.0
+    ratio = float((means.var(axis=0, ddof=1) / within).max())
+    return math.sqrt(ratio + (length - 1) / length), len(means) / max(ratio, 1e-300)
 
 
 def quantile_errors(draws: Array, probabilities: Sequence[float]) -> list[float]:
@@ -69,7 +83,7 @@ def interval_errors(draws: Array) -> dict[str, list[float]]:
 def separate_groups(values: Array) -> int:
     """Count the groups of 5% or more of `values` that wide, all but empty gaps separate."""
     percentiles = np.quantile(values, np.linspace(0.05, 0.95, 91))
-    is_gap = np.diff(percentiles) > 0.2 * np.ptp(percentiles)
+    is_gap = np.diff(percentiles) > _GAP * np.ptp(percentiles)
     return 1 + int((np.diff(np.flatnonzero(is_gap), prepend=-5) >= 5).sum())
 
 
@@ -94,10 +108,8 @@ def _score_table(size: int) -> Array:
 
 def _rhat(chains: Array) -> float:
     length = chains.shape[1]
-    within = chains.var(axis=1, ddof=1).mean()
-    if within == 0:
-        return math.inf
-    return math.sqrt(chains.mean(axis=1).var(ddof=1) / within + (length - 1) / length)
+    means, variances = chains.mean(axis=1, keepdims=True), chains.var(axis=1, keepdims=True)
+    return gelman_rubin(means, length * variances, length)[0]
 
 
 def _ess(chains: Array) -> float:

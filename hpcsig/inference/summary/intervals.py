@@ -25,7 +25,7 @@ def quantiles(values: Array) -> dict[str, Array]:
 
 
 def describe(draws: Array) -> dict[str, Any]:
-    """Return the median, mean, deviation and central intervals of all of `draws`."""
+    """Return the median, mean, standard deviation and central intervals of all of `draws`."""
     found = quantiles(draws.ravel())
     intervals = {f"interval_{n}": [found[f"lower_{n}"], found[f"upper_{n}"]] for n in LEVELS}
     return {"median": found["median"], "mean": draws.mean(), "std": draws.std()} | intervals

@@ -1,4 +1,4 @@
-"""A test of the chains that does not rest on them: importance weights from a wider proposal.
+"""The check for missed modes: importance weights from a wider proposal.
 
 R-hat cannot see a place that no chain has found. Such a place is one where the posterior stands
 higher over the proposal than it does at nearly any of the draws.
@@ -16,13 +16,13 @@ from hpcsig.inference.proposals.student import StudentMixture
 from hpcsig.inference.tempering.weighted_sample import relative
 
 _SEEN = 0.002  # the share of the draws that lie in what is counted as unseen
-_WIDTHS, _SHARES = (1.0, 1.5, 2.5), (0.25, 0.5, 0.25)
+_WIDTHS, _SHARES = (1.0, 1.5, 2.5), (0.25, 0.5, 0.25)  # from its bulk to well beyond its tails
 _SEED_POINTS = 8
 
 
 @dataclass(frozen=True)
 class MissedMass:
-    """The share of the posterior that the chains have `missed`, and `seed_points` (n, d) to it."""
+    """The share of the posterior that the chains have `missed`, and `seed_points` (n, d) in it."""
 
     missed: float
     seed_points: Array

@@ -1,4 +1,4 @@
-"""Fitting a survey's mixture to its pool, so that no part of the posterior is left thinly covered.
+"""Fitting a mixture to weighted points, so that no part of the posterior is left thinly covered.
 
 Chains stick where the proposal is too low, so a fit that is right on average is not enough.
 """
@@ -16,7 +16,7 @@ from hpcsig.inference.tempering.weighted_sample import WeightedSample, effective
 Fisher = Callable[[Array], Array]  # points (n, d) to Fisher matrices (n, d, d)
 
 _ITERATIONS = 6
-_POINTS = 160  # drawn from the pool, for each component allowed
+_POINTS = 160  # resampled, for each component allowed
 _WORTH = 40  # effective points for a component, at least; twice as many once beta is 1
 _LIFT = 0.5  # a point's weight is raised by this power of the target over the mixture
 _OUTER, _OUTER_LIFT = 0.02, 3.0  # and by a factor, in this much of each end of each parameter

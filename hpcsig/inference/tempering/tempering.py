@@ -1,7 +1,8 @@
-"""A survey of the whole posterior, by tempering from the prior, that ends in a proposal.
+"""Tempered importance sampling, which ends in a proposal for the whole posterior.
 
-Each stage fits a mixture to the pool under prior x L^beta, and adds a batch of its draws. Beta
-rises from 0 to 1 as fast as the weights allow, so optima and ridges are met while they are wide.
+Each stage fits a mixture to all the points so far under prior x L^beta, and adds a batch of its
+draws: adaptive multiple importance sampling (Cornuet et al. 2012). Beta rises from 0 to 1 (as in
+Del Moral et al. 2006) as fast as the weights allow, so modes are met while they are wide.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
 from hpcsig.inference.posterior.draws import LogProb
-from hpcsig.inference.proposals.gaussian import Mixture
+from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.inference.proposals.student import StudentMixture
 from hpcsig.inference.tempering.refit import Fisher, Refit, shaped
@@ -24,23 +25,23 @@ from hpcsig.inference.tempering.weighted_sample import (
 )
 from hpcsig.signals.priors import Prior
 
-_KEPT_SIZE = 0.4  # of the pool's effective size, by a rise of beta
+_KEPT_SIZE = 0.4  # of the points' effective size, by a rise of beta
 _MOST_STAGES = 200
 _GROWTH = 0.2  # a batch over the calls before it, once beta is 1
 _GOOD_FIT = 0.45  # the efficiency at which a mixture needs no more components
-_EVENNESS = 0.7
+_EVENNESS = 0.7  # the power on the weights, so that a light mode gets draws enough to be fitted
 
 
 @dataclass(frozen=True)
 class Effort:
-    """How much a survey may spend.
+    """How much a tempering may spend.
 
     Attributes
     ----------
     batch
         Points in a stage.
     least
-        The pool's effective size, below which beta waits. With too few, light optima die out.
+        The points' effective size, below which beta waits. With too few, light modes die out.
     goal
         It ends when its calls at beta = 1, times the square of their efficiency, reach this.
         So the worse a posterior is to fit, the more it spends.
@@ -48,8 +49,8 @@ class Effort:
         Calls at beta = 1, after which it ends in any case.
     components
         The most in a mixture.
-    scouts
-        Their share of a proposal, once beta is 1.
+    tails
+        The share of a proposal that goes to tail components, once beta is 1.
     """
 
     batch: int
@@ -67,7 +68,7 @@ class Effort:
 
 
 class Tempering:
-    """Surveys `log_prob`, which maps points (n, d) to ln (prior x L), or to NaN.
+    """Tempers `log_prob`, which maps points (n, d) to ln (prior x L), or to NaN.
 
     Attributes
     ----------
@@ -105,11 +106,11 @@ class Tempering:
         self._beta = 1.0
 
     def resume(self, earlier: ProbitMixture) -> None:
-        """Go on at beta = 1 from the proposal of an earlier survey."""
+        """Go on at beta = 1 from the proposal of an earlier tempering."""
         self._beta, self._mixture = 1.0, earlier.mixture
         self._sample(earlier.mixture, 4 * self._effort.batch)
 
-    def visit(self, optima: Mixture) -> None:
+    def visit(self, optima: GaussianMixture) -> None:
         """Look about `optima`, which may be too narrow for tempering to have met."""
         probit, size, parts = self._weighted.probit, optima.means.shape[1], []
         for mean, factor in zip(optima.means, optima.factors, strict=True):
@@ -143,7 +144,7 @@ class Tempering:
         return ProbitMixture(self._weighted.probit, last)
 
     def starts(self, count: int) -> tuple[Array, Array]:
-        """Return `count` points (count, d) drawn from the pool, and `log_prob` there."""
+        """Return `count` points (count, d) resampled by weight, and `log_prob` there."""
         weighted = self._weighted
         chosen = self._rng.permutation(resample(weighted.weights(1.0), count, self._rng))
         z = weighted.z[chosen]
@@ -157,7 +158,7 @@ class Tempering:
         self._efficiency = 0.0
 
     def _sample(self, proposal: StudentMixture, count: int) -> None:
-        """Add `count` draws to the pool. Their own weights are a fair test of the `proposal`."""
+        """Add `count` draws. Their own weights are a fair test of the `proposal`."""
         theta, log_density = ProbitMixture(self._weighted.probit, proposal).draw(self._rng, count)
         values = self._log_prob(theta)
         self.calls += int((values != -np.inf).sum())
@@ -170,7 +171,7 @@ class Tempering:
             self._efficiency = effective_size(relative(log_weights)) / count
 
     def _refit(self) -> StudentMixture:
-        """Fit the mixture to the pool, and return it as a proposal."""
+        """Fit the mixture to the points, and return it as a proposal."""
         weighted, effort = self._weighted, self._effort
         if not len(weighted.z):
             return self._mixture

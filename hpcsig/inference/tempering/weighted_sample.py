@@ -1,4 +1,4 @@
-"""Every point that a survey has paid for, weighted as one importance sample."""
+"""Every point that tempering has paid for, weighted as one importance sample."""
 
 import math
 
@@ -30,7 +30,7 @@ def resample(weights: Array, count: int, rng: np.random.Generator) -> Array:
 
 
 class WeightedSample:
-    """Points `z` (n, d) on a chart, from the prior and from any number of mixtures.
+    """Points `z` (n, d) in probit coordinates, from the prior and from any number of mixtures.
 
     Each is weighted against the sum of all the proposals, whichever it came from (Cornuet et al.
     2012). The later ones were fitted to the earlier points, so the weights of the tails are
@@ -66,7 +66,7 @@ class WeightedSample:
         self._proposal_sum = np.append(self._proposal_sum, proposal_sum)
 
     def log_target(self, beta: float) -> Array:
-        """Return ln (prior x L^beta) at each point, as a density on the chart."""
+        """Return ln (prior x L^beta) at each point, as a density of `z`."""
         return self._log_prior + beta * self._log_likelihood
 
     def weights(self, beta: float) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.inference.mcmc.sampler import Outcome
 from hpcsig.inference.mcmc.schedule import State
-from hpcsig.inference.mcmc.stopping import frozen, least_ess_ends
+from hpcsig.inference.mcmc.warm_up import WarmUp
 from hpcsig.inference.optimize.optima import Start
 from hpcsig.inference.posterior.coordinates import Coordinates
 from hpcsig.inference.summary.convergence import separate_groups
@@ -25,7 +25,8 @@ def record_chains(
 ) -> None:
     """The sampler's figures, and each parameter's."""
     state, settings = outcome.state, problem.settings.chains.schedule
-    walks, independent = state.acceptance(settings)
+    warm_up = WarmUp.of(state, settings)
+    walks, independent = warm_up.acceptance
     steps, names = state.drawn * settings.thin, list(problem.labels)
     job.sections["sampler"] = {
         "method": settings.method,
@@ -34,11 +35,11 @@ def record_chains(
         "warm_up_steps": state.first_kept * settings.thin,
         "draws": state.kept,
         "thin": settings.thin,
-        "acceptance": independent if state.tempered else walks,
+        "acceptance": independent if np.isnan(walks) else walks,
         "jump_acceptance": independent,
         "nan_steps": state.failures,
         "surveys": state.temperings,
-        "min_ess_ends": least_ess_ends(state, settings),
+        "min_ess_ends": warm_up.min_ess_ends,
         "missed_mass": outcome.missed,
     }
     job.sections["parameters"] = {
@@ -50,8 +51,8 @@ def record_chains(
     }
     rhat = np.max([found.rhat for found in outcome.diagnostics])
     bulk, ends = np.min([(found.ess_bulk, found.ess_ends) for found in outcome.diagnostics], axis=0)
-    figures = f"worst R-hat {rhat:.3f}, least ESS {bulk:,.0f} in the bulk and {ends:,.0f} at an end"
-    values = zip(names, coordinates.natural(state.walkers.points[0]), frozen(state), strict=True)
+    figures = f"worst R-hat {rhat:.3f}, least ESS {bulk:,.0f} in the bulk and {ends:,.0f} in a tail"
+    values = zip(names, coordinates.natural(state.walkers.points[0]), state.frozen, strict=True)
     if held := {name: value for name, value, is_frozen in values if is_frozen}:
         remedy = ", ".join(f"{name}: {{fixed: {value:.6g}}}" for name, value in held.items())
         job.warnings.append(
@@ -93,21 +94,21 @@ def record_start(
 def record_optima(
     job: Job, problem: Problem, start: Start, outcome: Outcome, samples: Array
 ) -> None:
-    """Warn of optima that make an interval mislead, or that a survey should weigh.
+    """Warn of modes that make an interval mislead, or that tempering should weigh.
 
     `samples` (n, d) are in working coordinates.
     """
     groups = dict(zip(problem.labels, map(separate_groups, samples.T), strict=True))
     if split := [name for name, count in groups.items() if count > 1]:
         job.warnings.append(
-            f"The posterior has {max(groups.values())} separate optima in {', '.join(split)}, so a "
-            "median and a central interval mislead. Quote each from the triangle plot, or keep "
-            "one with a narrower prior."
+            f"The posterior is multimodal, with {max(groups.values())} modes in "
+            f"{', '.join(split)}, so a median and a central interval mislead. Quote each mode from "
+            "the triangle plot, or keep one with a narrower prior."
         )
     elif start.separate > 1 and not outcome.state.temperings:
         job.warnings.append(
-            f"The search found {start.separate} separate optima, and may have missed others. To "
-            "look everywhere, set sampler.survey: true, with sampler.method: mixture."
+            f"The search found {start.separate} modes, and may have missed others. To temper from "
+            "the whole prior, set sampler.survey: true, with sampler.method: mixture."
         )
 
 

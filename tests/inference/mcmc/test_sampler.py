@@ -7,7 +7,7 @@ import hpcsig
 from hpcsig.inference import Posterior, SamplerSettings, sample
 from hpcsig.inference.mcmc.adaptation import Proposal
 from hpcsig.inference.mcmc.metropolis import Walkers, Window, advance
-from hpcsig.inference.proposals.gaussian import Mixture
+from hpcsig.inference.proposals.gaussian import GaussianMixture
 
 METHODS = ["mixture", "metropolis"]
 SCALES = np.array([1e-4, 1.0, 1e3])
@@ -42,9 +42,13 @@ def test_samples_a_known_distribution(method):
 
 
 def test_the_check_catches_a_missing_hastings_factor(monkeypatch):
-    draw = Mixture.draw
-    monkeypatch.setattr(Mixture, "draw", lambda *given: (draw(*given)[0], 0 * draw(*given)[1]))
-    monkeypatch.setattr(Mixture, "log_density", lambda _, columns: np.zeros(columns.shape[1]))
+    draw = GaussianMixture.draw
+    monkeypatch.setattr(
+        GaussianMixture, "draw", lambda *given: (draw(*given)[0], 0 * draw(*given)[1])
+    )
+    monkeypatch.setattr(
+        GaussianMixture, "log_density", lambda _, columns: np.zeros(columns.shape[1])
+    )
     assert not is_banana(sample_banana("mixture", min_ess=15_000, thin=8, max_steps=20_000))
 
 
@@ -86,7 +90,9 @@ def test_stops_at_its_limit(max_steps):
 
 def test_first_proposal_is_the_papers():
     """From the mean of a Gaussian, Lambda / c(alpha) is accepted with probability alpha."""
-    scale = Proposal.first(Mixture.of(np.ones(1), np.zeros((1, 9)), np.eye(9)[None]), 0.25).scale
+    scale = Proposal.first(
+        GaussianMixture.of(np.ones(1), np.zeros((1, 9)), np.eye(9)[None]), 0.25
+    ).scale
     independent = scale * np.random.default_rng(0).normal(size=(100_000, 9))
     assert np.exp(-(independent**2).sum(axis=1) / 2).mean() == pytest.approx(0.25, abs=0.003)
 
@@ -95,7 +101,7 @@ def test_mixture_density_matches_scipy():
     rng = np.random.default_rng(0)
     roots = rng.normal(size=(3, 4, 4))
     parts = np.array([0.2, 0.3, 0.5]), rng.normal(size=(3, 4)), roots @ roots.mT + np.eye(4)
-    (points,), (density,) = Mixture.of(*parts).draw(
+    (points,), (density,) = GaussianMixture.of(*parts).draw(
         rng.normal(size=(1, 20000, 4)), rng.random((1, 20000))
     )
     expected = sum(
@@ -111,7 +117,9 @@ def test_compiled_and_numpy_steps_make_the_same_chains(finished, independent):
     fused = hpcsig.build_posterior(small(signal__priors=priors))
     plain = Posterior(fused.model, fused.prior, fused.likelihood, compiled=False)
     points = np.array([draws.ravel() for draws in hpcsig.load(finished).posterior.values()]).T
-    mixture = Mixture.of(np.ones(1), points.mean(axis=0)[None], np.cov(points.T)[None]).guarded()
+    mixture = GaussianMixture.of(
+        np.ones(1), points.mean(axis=0)[None], np.cov(points.T)[None]
+    ).guarded()
     window = Window(40, 3, mixture.factors[0].copy(), mixture if independent else None, batch=4)
     walkers = Walkers.at(points[:10], fused.log_prob(points[:10]), seed=3)
     (first, first_draws), (second, second_draws) = (

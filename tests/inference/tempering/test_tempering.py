@@ -1,4 +1,4 @@
-"""The survey, the chains that follow it and the audit, on densities whose answers are known."""
+"""Tempering, its chains and the check for missed modes, on densities whose answers are known."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ from hpcsig.inference.mcmc.sampler import LocalRunner, drive
 from hpcsig.inference.mcmc.schedule import State
 from hpcsig.inference.optimize.optima import PriorSamples
 from hpcsig.inference.posterior.draws import Draws
-from hpcsig.inference.proposals.gaussian import Mixture
+from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.inference.proposals.probit import ProbitMap, ProbitMixture
 from hpcsig.inference.proposals.student import StudentMixture
 from hpcsig.inference.tempering.missed_mass import check_for_missed_modes
@@ -43,7 +43,7 @@ def under_box(log_likelihood):
 def sample(log_likelihood, tempers_first=True, seed=0, **settings):
     """Sample as a job would whose search found only a unit Gaussian at the origin."""
     rng, log_prob = np.random.default_rng(seed), under_box(log_likelihood)
-    optimum = Mixture.of(np.ones(1), np.zeros((1, 3)), np.eye(3)[None])
+    optimum = GaussianMixture.of(np.ones(1), np.zeros((1, 3)), np.eye(3)[None])
     starts, theta = rng.normal(size=(32, 3)), BOX.draw(rng, 4096)
     state = State(Walkers.at(starts, log_prob(starts), seed), Proposal.first(optimum, 0.25))
     prior_samples, runner = PriorSamples(theta, theta), LocalRunner(log_prob)
@@ -80,15 +80,15 @@ def test_one_component_takes_the_weighted_moments():
     np.testing.assert_allclose(fitted.factors[0] @ fitted.factors[0].T, expected, atol=1e-5)
 
 
-def test_a_standard_normal_on_the_chart_is_the_prior():
+def test_a_standard_normal_in_probit_coordinates_is_the_prior():
     prior = Prior({"a": Distribution("uniform", (2, 7)), "b": Distribution("normal", (0, 3))})
     probit, z = ProbitMap.of(prior), np.random.default_rng(0).normal(size=(100, 2))
     np.testing.assert_allclose(probit.z(probit.theta(z)), z, atol=1e-10)
-    on_chart = prior.log_density(probit.theta(z)) + probit.log_volume(z)
-    np.testing.assert_allclose(on_chart, stats.norm.logpdf(z).sum(axis=1))
+    density = prior.log_density(probit.theta(z)) + probit.log_volume(z)
+    np.testing.assert_allclose(density, stats.norm.logpdf(z).sum(axis=1))
 
 
-def test_jumps_sample_the_target_and_not_the_proposal():
+def test_independence_steps_sample_the_target_and_not_the_proposal():
     mixture = StudentMixture(np.ones(1), np.full((1, 3), 0.05), 0.15 * np.eye(3)[None])
     window = Window(400, 8, np.empty((0, 0)), None, 5, 0, ProbitMixture(ProbitMap.of(BOX), mixture))
     log_prob, starts = under_box(gaussians((1, 0, 1))), np.zeros((12, 3))
@@ -117,8 +117,10 @@ def test_the_stop_waits_for_the_ends():
     assert min(found.ess_ends for found in outcome.diagnostics) >= 20_000
 
 
-def test_an_audit_finds_what_the_draws_lack_and_nothing_else():
-    proposal = ProbitMixture.like(Mixture.of(np.ones(1), np.zeros((1, 3)), np.eye(3)[None]), BOX)
+def test_the_check_finds_what_the_draws_lack_and_nothing_else():
+    proposal = ProbitMixture.like(
+        GaussianMixture.of(np.ones(1), np.zeros((1, 3)), np.eye(3)[None]), BOX
+    )
     for share in (1e-12, 0.1):
         rng, log_prob = (
             np.random.default_rng(0),
@@ -139,7 +141,7 @@ def test_chains_that_pass_without_an_optimum_are_caught_and_mended():
     assert (draws.samples.mean(axis=1) > 3).mean() == pytest.approx(0.2, abs=0.02)
 
 
-def test_a_gaussian_needs_no_survey():
+def test_a_gaussian_needs_no_tempering():
     outcome, _ = sample(gaussians((1, 0, 1)), tempers_first=False)
     assert outcome.converged
     assert not outcome.state.temperings
@@ -155,7 +157,7 @@ def test_a_target_that_fails_in_most_of_the_prior():
     assert outcome.state.weights.evidence.log_evidence == pytest.approx(np.log(0.005), abs=0.05)
 
 
-def test_evidence_from_the_prior_finds_a_needle_by_its_leads():
+def test_evidence_from_the_prior_finds_a_needle_by_its_seed_points():
     log_prob = under_box(gaussians((0.1, 0, 1), (0.9, 7, 1e-3)))
     seed_points = np.random.default_rng(0).normal(7, 2e-3, (256, 3))
     assert evidence_from_prior(log_prob, BOX, 0, seed_points).log_evidence == pytest.approx(
@@ -163,7 +165,7 @@ def test_evidence_from_the_prior_finds_a_needle_by_its_leads():
     )
 
 
-def test_a_surveyed_state_survives_storage():
+def test_a_tempered_state_survives_storage():
     state = sample(gaussians((1, 0, 1)), min_ess=100)[0].state
     stored = state_to_arrays(state)
     again = state_from_arrays(stored)
