@@ -5,6 +5,7 @@ from hpcsig.inference.mcmc.sampler import Chains, sample
 from hpcsig.inference.mcmc.schedule import SamplerSettings
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.inference.summary.convergence import Diagnostics, diagnose
+from hpcsig.pickles import alias_modules
 
 __all__ = [
     "Chains",
@@ -16,3 +17,5 @@ __all__ = [
     "diagnose",
     "sample",
 ]
+
+alias_modules(__name__, ["diagnostics", "likelihood", "posterior", "sampler", "schedule"])

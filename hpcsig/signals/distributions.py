@@ -12,13 +12,13 @@ ARGUMENTS = {
     "uniform": ("low", "high"),
     "log_uniform": ("low", "high"),
     "periodic": ("low", "high"),
-    "normal": ("mean", "deviation"),
-    "truncated_normal": ("mean", "deviation", "low", "high"),
+    "normal": ("mean", "std"),
+    "truncated_normal": ("mean", "std", "low", "high"),
     "exponential": ("mean",),
     "fixed": ("value",),
 }
 _POSITIVE = {"log_uniform": 0, "normal": 1, "truncated_normal": 1, "exponential": 0}
-_NO_BOUND = 1e6  # deviations; a config writes a one-sided cut with a huge number
+_NO_BOUND = 1e6  # standard deviations; a config writes a one-sided cut with a huge number
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Distribution:
     """The prior of one parameter, such as ``Distribution("uniform", (60, 90))``.
 
     The kinds are ``uniform``, ``log_uniform`` and ``periodic`` (low, high), ``normal`` (mean,
-    deviation), ``truncated_normal`` (mean, deviation, low, high), ``exponential`` (mean,) and
+    std), ``truncated_normal`` (mean, std, low, high), ``exponential`` (mean,) and
     ``fixed`` (value,). A periodic parameter is uniform on a circle, on which high meets low.
     """
 
@@ -50,29 +50,31 @@ class Distribution:
         if kind == "truncated_normal" and not abs(np.diff(self._normal_ends()[1])[0]) > 1e-12:
             raise InputError(
                 "the range holds almost none of this normal. Write it as truncated_normal: [mean, "
-                "deviation, low, high], or use a uniform prior."
+                "std, low, high], or use a uniform prior."
             )
 
     @property
     def support(self) -> tuple[float, float]:
+        """Internal: the least and the greatest value."""
         values = self.arguments
         if self.kind == "truncated_normal":
-            mean, deviation, low, high = values
-            reach = _NO_BOUND * deviation
+            mean, std, low, high = values
+            reach = _NO_BOUND * std
             return low if low > mean - reach else -np.inf, high if high < mean + reach else np.inf
         unbounded = {"normal": (-np.inf, np.inf), "exponential": (0.0, np.inf)}
         return unbounded.get(self.kind, (values[0], values[-1]))
 
     def _normal_ends(self) -> tuple[float, list[float]]:
-        """Return a signed deviation, and the normal CDF in its units at both bounds.
+        """Return a signed sigma, and the normal CDF in its units at both bounds.
 
         The sign puts the range on the side where the CDF is small, and so keeps its digits.
         """
-        mean, deviation = self.arguments[:2]
-        scale = -deviation if self.support[0] > mean else deviation
+        mean, std = self.arguments[:2]
+        scale = -std if self.support[0] > mean else std
         return scale, [math.erfc((mean - x) / scale / math.sqrt(2)) / 2 for x in self.support]
 
     def quantile(self, fraction: Array) -> Array:
+        """Internal: the inverse of :meth:`cdf`."""
         a, b = self.arguments[0], self.arguments[-1]
         if self.kind in ("uniform", "periodic"):
             return a + fraction * (b - a)
@@ -87,6 +89,7 @@ class Distribution:
         return a + scale * ndtri(first + fraction * (last - first))
 
     def cdf(self, x: Array) -> Array:
+        """Internal: return the mass below `x`."""
         a, b = self.arguments[0], self.arguments[-1]
         if self.kind in ("uniform", "periodic"):
             return (x - a) / (b - a)
@@ -100,6 +103,7 @@ class Distribution:
         return (ndtr((x - a) / scale) - first) / (last - first)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Internal: return `count` draws."""
         if self.kind == "log_uniform":
             return np.exp(
                 rng.uniform(math.log(self.arguments[0]), math.log(self.arguments[1]), count)
@@ -109,7 +113,7 @@ class Distribution:
         return getattr(rng, self.kind)(*self.arguments, count)
 
     def row(self) -> tuple[float, ...]:
-        """Return a column of :attr:`Prior.table`, then the log normaliser and a typical width."""
+        """Internal: return a column of :attr:`Prior.table`, the log normaliser and a width."""
         low, high = self.support
         flat_width = (high - low) / math.sqrt(12)
         if self.kind in ("uniform", "periodic"):
@@ -119,6 +123,6 @@ class Distribution:
         if self.kind == "exponential":
             (mean,) = self.arguments
             return low, high, 1 / mean, 0, 0, 0, -math.log(mean), mean
-        (mean, deviation), (first, last) = self.arguments[:2], self._normal_ends()[1]
-        constant = -math.log(deviation * math.sqrt(2 * math.pi) * abs(last - first))
-        return low, high, 0, mean, deviation**-2, 0, constant, min(deviation, flat_width)
+        (mean, std), (first, last) = self.arguments[:2], self._normal_ends()[1]
+        constant = -math.log(std * math.sqrt(2 * math.pi) * abs(last - first))
+        return low, high, 0, mean, std**-2, 0, constant, min(std, flat_width)

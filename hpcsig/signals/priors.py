@@ -11,16 +11,18 @@ from numpy.typing import ArrayLike
 
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError
+from hpcsig.pickles import Renamed
 from hpcsig.signals.distributions import Distribution
 from hpcsig.signals.expressions import Relations, Term
 from hpcsig.streams import Purpose, stream
 
-_MASS_DRAWS = 2**18
+_MASS_DRAWS = 2**18  # which fix ln Z to 0.002 if constraints leave half of the prior
 _REFERENCE_DRAWS = 2**13
-_LEAST_MASS = 1e-3
+_LEAST_MASS = 1e-3  # below which drawing by rejection is too slow
+_WIDE = 30  # a log-uniform range of a greater ratio is too skewed for Gaussian steps
 
 
-class Prior:
+class Prior(Renamed):
     """A normalised prior over the parameters that are not fixed.
 
     Parameters
@@ -42,6 +44,8 @@ class Prior:
         The free parameters: the columns of every ``theta``.
     periodic
         Which of them are periodic.
+    free, relations
+        Internal: their distributions, and the parsed formulae.
     """
 
     def __init__(
@@ -105,7 +109,7 @@ class Prior:
 
     @property
     def is_coupled(self) -> bool:
-        """Whether the support is less than the box from `low` to `high`."""
+        """Internal: whether the support is less than the box from `low` to `high`."""
         return bool(len(self.pairs) or self.relations.conditions)
 
     @cached_property
@@ -128,13 +132,13 @@ class Prior:
 
     @cached_property
     def in_logarithms(self) -> tuple["Prior", list[str]]:
-        """The prior with each wide log-uniform parameter replaced by its log, and those."""
+        """Internal: the prior with wide log-uniform parameters in logarithms, and their names."""
         distributions, ordered, gap, floors = self._arguments
         logged = {
             name: Distribution("uniform", (math.log(d.arguments[0]), math.log(d.arguments[1])))
             for name, d in self.free.items()
             if d.kind == "log_uniform"
-            and d.arguments[1] > 30 * d.arguments[0]
+            and d.arguments[1] > _WIDE * d.arguments[0]
             and name not in ordered
         }
         if not logged:
@@ -149,7 +153,7 @@ class Prior:
         )
 
     def turned_to(self, centre: Array) -> "Prior":
-        """Return the prior with the range of each periodic parameter centred on `centre` (d,)."""
+        """Internal: return the prior with each periodic range centred on `centre` (d,)."""
         distributions, ordered, gap, floors = self._arguments
         turned, conversions = {}, {}
         for name, middle, low, high in zip(self.names, centre, self.low, self.high, strict=True):
@@ -162,13 +166,13 @@ class Prior:
         return Prior(distributions | turned, ordered, gap, floors, _relations=relations)
 
     def wrapped(self, theta: Array) -> Array:
-        """Bring the periodic parameters of `theta` (..., d) into their ranges, in a copy."""
+        """Internal: return `theta` (..., d) with its periodic parameters brought into range."""
         theta, low, high = theta.copy(), self.low[self.periodic], self.high[self.periodic]
         theta[..., self.periodic] = low + (theta[..., self.periodic] - low) % (high - low)
         return theta
 
     def extended(self, distributions: Mapping[str, Distribution]) -> "Prior":
-        """Return the prior with further independent parameters after its own."""
+        """Internal: return the prior with further independent parameters after its own."""
         own, ordered, gap, floors = self._arguments
         if repeated := [name for name in distributions if name in (*own, *self._derived_names)]:
             raise InputError(f"two parameters are named '{repeated[0]}'. Rename one of them.")
@@ -206,12 +210,12 @@ class Prior:
 
     @cached_property
     def box(self) -> Array:
-        """Each distribution's CDF at `low` and at `high`, with shape (2, d)."""
+        """Internal: each distribution's CDF at `low` and at `high`, with shape (2, d)."""
         return np.array([d.cdf(self.table[:2, i]) for i, d in enumerate(self.free.values())]).T
 
     @property
     def log_share_of_box(self) -> float:
-        """The log of the fraction of :meth:`transform`'s points that meet the constraints."""
+        """Internal: ln of the fraction of :meth:`transform`'s points that meet the constraints."""
         return math.log(self.mass / np.ptp(self.box, axis=0).prod()) if self.is_coupled else 0.0
 
     def contains(self, theta: Array) -> Array:
@@ -229,7 +233,7 @@ class Prior:
             return np.where(self.contains(theta), self.log_density_inside(theta), -np.inf)
 
     def log_density_inside(self, theta: Array) -> Array:
-        """Return ln p of rows that are known to have support."""
+        """Internal: return ln p of rows that are known to have support."""
         _, _, rate, mean, precision, power = self.table
         has_rate, has_precision, has_power = self._terms
         penalty = rate * theta if has_rate else np.zeros(theta.shape)
@@ -255,7 +259,7 @@ class Prior:
 
     @cached_property
     def reference_draws(self) -> Array:
-        """Draws (n, d), always the same, that stand for the prior where no formula does."""
+        """Internal: fixed draws (n, d) that stand for the prior where no formula does."""
         return self.draw(stream(1, Purpose.PRIOR_MASS), _REFERENCE_DRAWS)
 
     def _draw_unconstrained(self, rng: np.random.Generator, count: int) -> Array:

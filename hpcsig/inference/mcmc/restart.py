@@ -36,11 +36,11 @@ class ModeFinder:
 
     Attributes
     ----------
-    bank, optima
+    prior_samples, optima
         What the search set out from, and what it found.
     fisher
         The Fisher matrix of the likelihood, if that is one of least squares.
-    surveys_first
+    tempers_first
         Whether the chains wait for tempering, or begin at the optima and warm themselves up.
     """
 
@@ -115,9 +115,9 @@ def is_nearly_gaussian(log_prob: LogProb, optima: GaussianMixture, seed: int) ->
 def evidence_from_prior(
     log_prob: LogProb, prior: Prior, seed: int, seed_points: Array | None = None
 ) -> Evidence:
-    """Estimate ln Z with no start and no chains: by a short tempering, then fresh draws.
+    """Estimate ln Z with no chains: by a short tempering, then fresh draws.
 
-    The tempering also covers `seed_points` (n, d), which are draws of a posterior much like this one.
+    The tempering also covers `seed_points` (n, d), which are draws of a similar posterior.
     """
     effort, rng = _suited(_EVIDENCE_ONLY, prior), stream(seed, Purpose.TEMPERING)
     tempering, theta = Tempering(log_prob, prior, effort, rng), prior.draw(rng, 2 * effort.batch)

@@ -12,11 +12,12 @@ from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
 from hpcsig.inference.likelihood.nuisance import Likelihood
 from hpcsig.inference.posterior import kernels
 from hpcsig.inference.posterior.draws import Draws
+from hpcsig.pickles import Renamed
 from hpcsig.signals.models import BuiltInModel, Model
 from hpcsig.signals.priors import Prior
 
 
-class Posterior:
+class Posterior(Renamed):
     """A signal model, its prior, and the likelihood with the foreground marginalised.
 
     The methods map parameters (n, d), in the order of `names`, to (n,); or (d,) to a scalar.
@@ -35,7 +36,7 @@ class Posterior:
         self.model, self.prior, self.likelihood = model, prior, likelihood
         self.names: Sequence[str] = list(prior.names)
         self._is_compiled = compiled and isinstance(model, BuiltInModel)
-        # The compiled walk knows the prior's bounds and order, but not its formulae.
+        # Internal: whether the walk is compiled too. It knows bounds and order, but no formulae.
         self.is_fused = self._is_compiled and not prior.relations.conditions
 
     def log_likelihood(self, theta: ArrayLike) -> Array:
@@ -67,7 +68,7 @@ class Posterior:
         return rows
 
     def log_prob_or_nan(self, theta: Array) -> Array:
-        """As :meth:`log_prob`, but NaN where the model fails, so that the sampler can count it."""
+        """Internal: as :meth:`log_prob`, but NaN where the model fails."""
         theta, prior = packed(theta), self.prior
         if self.is_fused:
             return self._compiled(theta)
@@ -90,11 +91,11 @@ class Posterior:
         return self.prior.log_density_inside(theta) + self.likelihood(self.model(theta))
 
     def for_storage(self, draws: Draws) -> Draws:
-        """Return a window's draws as they are to be kept."""
+        """Internal: return a window's draws as they are to be kept."""
         return draws
 
     def compiled_target(self) -> kernels.Target:
-        """Lay everything out for the compiled loops, with scratch space of its own."""
+        """Internal: lay everything out for the compiled loops, with scratch space of its own."""
         model, prior = self.model, self.prior
         assert isinstance(model, BuiltInModel)
         frequencies, scaling, losses, constant = self._padded

@@ -111,7 +111,7 @@ def test_mixture_density_matches_scipy():
     np.testing.assert_allclose(points.mean(axis=1), parts[0] @ parts[1], atol=0.08)
 
 
-@pytest.mark.parametrize("jumps", [True, False])
+@pytest.mark.parametrize("independent", [True, False])
 def test_compiled_and_numpy_steps_make_the_same_chains(finished, independent):
     priors = {"A": {"normal": [-0.4, 0.01]}, "w": {"log_uniform": [1, 30]}}
     fused = hpcsig.build_posterior(small(signal__priors=priors))
