@@ -74,3 +74,18 @@ def test_every_command_and_public_name_is_documented():
         for name in module.__all__:
             assert getattr(module, name).__doc__
             assert name in (ROOT / f"docs/{page}.md").read_text()
+
+
+def test_writing_one_part_of_the_validation_keeps_the_others():
+    script = runpy.run_path(str(ROOT / "scripts/validation/page.py"))
+    page = (ROOT / "docs/validation.md").read_text()
+    order = [*re.findall(r"^<!-- (\w+) -->$", page, re.M), "new"]
+
+    def with_part(page, found, passes):
+        part = script["Part"](f"## {found}\n", [script["Check"]("A", "b", "c", found, passes)])
+        return script["updated"](page, "new", part, order)
+
+    written = with_part(with_part(page, "First", True), "Second", False)
+    row, text = "| [A](#b) | c | Second | **fails** <!-- new --> |\n", "\n<!-- new -->\n## Second\n"
+    assert written.index(row) < written.index("\n## ") and written.endswith(text)
+    assert written.replace(row, "").removesuffix(text) == page

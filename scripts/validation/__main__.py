@@ -1,14 +1,13 @@
 """Run the jobs behind docs/validation.md, and write its parts: those named, or all."""
 
 import argparse
-import re
 from importlib import import_module
 from pathlib import Path
 
+from scripts.validation.page import updated
 from scripts.validation.runner import ROOT, Runner
 
 PARTS = ("paper", "drift", "emulators", "systematics")
-HEAD = "# Validation\n\n<!-- `make paper` writes this page from scripts/validation. -->\n"
 
 parser = argparse.ArgumentParser(prog="python -m scripts.validation", description=__doc__)
 parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
@@ -19,11 +18,9 @@ options = parser.parse_args()
 if unknown := set(options.parts) - set(PARTS):
     parser.error(f"there is no part {unknown}")
 
-pieces = re.split(r"\n<!-- (\w+) -->\n", options.page.read_text() if options.page.exists() else "")
-texts = dict(zip(pieces[1::2], pieces[2::2], strict=True))
 for part in options.parts or PARTS:
     runner = Runner(ROOT / "results", options.ranks, options.resume)
-    texts[part] = import_module(f"scripts.validation.{part}").section(runner)
-    body = "".join(f"\n<!-- {name} -->\n{texts[name]}" for name in PARTS if name in texts)
-    options.page.write_text(HEAD + body)
+    written = import_module(f"scripts.validation.{part}").section(runner)
+    page = options.page.read_text() if options.page.exists() else ""
+    options.page.write_text(updated(page, part, written, PARTS))
     print(f"\nwrote {part} in {options.page}")

@@ -1,7 +1,10 @@
 """Drift scans and uncertain skies: data from other skies, coverage, designs, and a ripple."""
 
+from collections.abc import Iterable
 from typing import Any
 
+from scripts.validation.checks import WRONG, Summary, coverage
+from scripts.validation.page import Check, Part
 from scripts.validation.paper import worst_pull
 from scripts.validation.runner import ROOT, Runner, render
 
@@ -11,6 +14,7 @@ BLIND = {
     "GSM2008": {"A": -0.5, "nu0": 78, "w": 19, "tau": 7},
     "GSM2016": {"A": -0.25, "nu0": 72, "w": 14, "tau": 2},
 }
+FEW = 0.01  # of the fits: as many as the coverage test lets go unconverged
 
 
 def blind_pull(run: dict[str, Any], truth: dict[str, float]) -> float:
@@ -19,7 +23,29 @@ def blind_pull(run: dict[str, Any], truth: dict[str, float]) -> float:
     return worst_pull({"parameters": {n: found[n] | {"truth": x} for n, x in truth.items()}})
 
 
-def section(runner: Runner) -> str:
+def checks(runs: dict[str, Summary], ripples: dict[float, Summary]) -> list[Check]:
+    """Other skies, the coverage, and whether two wrong models are caught before they mislead."""
+    fits, anchor = runs["blind"]["sweep"]["runs"], "coverage-and-a-wrong-spectral-index"
+    pull = max(map(blind_pull, fits, BLIND.values()))
+    rejected = sum(not run["fit"]["adequate"] for run in fits)
+    limit, found = f"Not rejected, within {WRONG:g}σ", f"{rejected} rejected, within {pull:.1f}σ"
+    passes = not rejected and pull < WRONG
+    indices = [runs[name]["coverage"] for name in ("index", "index-pointed")]
+    return [
+        Check("Drift scans of other skies", "data-made-on-other-skies", limit, found, passes),
+        coverage("A drift scan with an uncertain sky and beam", anchor, [runs["coverage"]]),
+        _caught("A wrong spectral index", anchor, indices),
+        _caught("An unmodelled ripple", "a-ripple-that-the-fit-does-not-model", ripples.values()),
+    ]
+
+
+def _caught(what: str, anchor: str, jobs: Iterable[Summary]) -> Check:
+    share = max(job["misled"] / job["fits"] for job in jobs)
+    limit = f"At most {FEW:.0%} of fits wrong by {WRONG:g}σ and not rejected"
+    return Check(f"{what} is caught", anchor, limit, f"{share:.0%} at worst", share <= FEW)
+
+
+def section(runner: Runner) -> Part:
     """Run the configs in configs/drift, and the ripple's at each size."""
     commands = {
         "blind": "sweep",
@@ -43,4 +69,5 @@ def section(runner: Runner) -> str:
         for size in RIPPLES
     }
     helpers = {"worst_pull": worst_pull, "blind_pull": blind_pull}
-    return render("drift", runs=runs, ripples=ripples, BLIND=BLIND, **helpers)
+    text = render("drift", runs=runs, ripples=ripples, BLIND=BLIND, **helpers)
+    return Part(text, checks(runs, ripples))

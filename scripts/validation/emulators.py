@@ -22,6 +22,7 @@ from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
 from hpcsig.store.checkpoint import Checkpoint
 from scripts.validation import emulator_coverage
+from scripts.validation.checks import agreement
 from scripts.validation.emulator_problems import (
     BUILT_IN,
     LEVELS,
@@ -30,6 +31,7 @@ from scripts.validation.emulator_problems import (
     posterior_of,
     with_ultranest,
 )
+from scripts.validation.page import Check, Part
 from scripts.validation.runner import Runner, render
 
 Value = TypeVar("Value")
@@ -37,6 +39,7 @@ GLOBALEMU = ("ge_a1", "ge_a2", "ge_b1", "ge_b2", "ge_c1", "ge_d")
 PRECISE = ("ge_a1", "ge_a2", "ge_b1", "ge_c1")  # whose references can judge a tail
 SETS = 10
 TAIL = LEVELS[0]
+TAIL_GAP = 0.3  # of a tail's mass; in a Gaussian, it moves the 99% limit by 0.1 sigma
 
 
 @dataclass(frozen=True)
@@ -117,7 +120,23 @@ def _remembered(runner: Runner, name: str, compute: Callable[[], Value]) -> Valu
     return pickle.loads(path.read_bytes())
 
 
-def posteriors(runner: Runner) -> str:
+def checks(rows: list[dict[str, Any]], doubts: list[dict[str, Any]]) -> list[Check]:
+    """The worst gaps of any problem. A doubted tail is held to its direct calculation."""
+    anchor = "posteriors-tails-and-evidences"
+    cdf, ln_z = (max(row[key] for row in rows) for key in ("cdf_allowing", "ln_z"))
+    unconverged = sum(row["unconverged"] for row in rows)
+    means = np.hstack([row["tails"].mean(axis=0) for row in rows if row["problem"] in PRECISE])
+    gaps = [abs(mean / doubt["ratio"] - 1) for doubt in doubts for mean in doubt["ours"]]
+    limit = f"Within {TAIL_GAP:.0%} of the reference, or else of a direct calculation"
+    found = f"{means.min():.2f} to {means.max():.2f} times the reference's"
+    passes = max(gaps, default=0) <= TAIL_GAP
+    return [
+        agreement("Emulators beside other samplers", anchor, cdf, ln_z, unconverged),
+        Check("Their mass in the 0.5% tails", anchor, limit, found, passes),
+    ]
+
+
+def posteriors(runner: Runner) -> Part:
     """Sample each problem as it is configured, and the globalemu ones with the built-in model."""
     cases = [(name, "built in", BUILT_IN) for name in GLOBALEMU]
     cases += [(name, "numpy", ()) for name in (*GLOBALEMU, "kan_d", "kan_b1")]
@@ -133,16 +152,19 @@ def posteriors(runner: Runner) -> str:
         row = compared(runs, peer if name == "kan_b1" else Reference.of(name))
         rows.append(row | {"problem": name, "model": model})
         for end, mean in enumerate(row["tails"].mean(axis=0) if name in PRECISE else ()):
-            if abs(mean - 1) > 0.3:
+            if abs(mean - 1) > TAIL_GAP:
                 ends.setdefault((name, end), []).append(mean)
                 names[name] = runs[0].names
     doubts = [
         second_opinion(runner, name, end, names[name]) | {"ours": means}
         for (name, end), means in ends.items()
     ]
-    return render("emulators", rows=rows, doubts=doubts, PRECISE=PRECISE)
+    return Part(
+        render("emulators", rows=rows, doubts=doubts, PRECISE=PRECISE), checks(rows, doubts)
+    )
 
 
-def section(runner: Runner) -> str:
+def section(runner: Runner) -> Part:
     """The posteriors, then the coverage."""
-    return f"{posteriors(runner)}\n{emulator_coverage.section(runner)}"
+    first, second = posteriors(runner), emulator_coverage.section(runner)
+    return Part(f"{first.text}\n{second.text}", first.checks + second.checks)

@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 
 from hpcsig.report.tables.parameters import display_unit
+from hpcsig.report.tables.rounding import figures
+from scripts.validation.checks import WRONG, Summary, coverage
+from scripts.validation.page import Check, Part
 from scripts.validation.runner import Runner, render
 
 FG, TP = ("A", "nu0", "w", "tau"), ("nu_B", "nu_C", "nu_D", "T_C", "T_D")
@@ -21,6 +24,7 @@ PAPER = {
     "tp3": ((0.565, 0.32, 0.43, 6.3, 1.25), (32, 24, 7)),
     "tp4": ((0.57, 0.25, 0.215, 4.95, 4.35), (31, 20, 6)),
 }
+ALIKE = 3.0  # a factor in width; we had to guess the paper's beams and pointings
 
 
 def half_width(run: dict[str, Any], name: str) -> float:
@@ -30,7 +34,7 @@ def half_width(run: dict[str, Any], name: str) -> float:
 
 
 def worst_pull(run: dict[str, Any]) -> float:
-    """Return the largest distance of a mean from its truth, in deviations."""
+    """Return the largest distance of a mean from its truth, in standard deviations."""
     return max(abs(p["mean"] - p["truth"]) / p["std"] for p in run["parameters"].values())
 
 
@@ -46,7 +50,31 @@ def worst_factor(summaries: dict[str, Any], model: str, names: tuple[str, ...]) 
     return float(np.exp(np.abs(np.log(ratios)).max()))
 
 
-def section(runner: Runner) -> str:
+def checks(runs: dict[str, Summary]) -> list[Check]:
+    """The truths, the widths beside the paper's, and the coverage."""
+    cases, blind = "the-nine-cases", "do-the-error-bars-hold"
+    pull = max(worst_pull(runs[case]) for case in PAPER)
+    converged = sum(runs[case]["status"] == "converged" for case in PAPER)
+    limit, found = f"Converged, within {WRONG:g}σ", f"{converged} converged, within {pull:.1f}σ"
+    passes = converged == len(PAPER) and pull < WRONG
+    rows = [Check("The paper's nine cases recover their truths", cases, limit, found, passes)]
+    for what, anchor, model, names in (
+        ("flattened Gaussian", cases, "fg", FG),
+        ("turning points' frequencies", cases, "tp", TP[:3]),
+        ("T_C and T_D", "the-beam-distribution-and-the-gap-in-t_c-and-t_d", "tp", TP[3:]),
+    ):
+        factor, limit = worst_factor(runs, model, names), f"Within a factor of {ALIKE:g}"
+        title = f"Error bars beside the paper's: {what}"
+        rows.append(Check(title, anchor, limit, f"A factor of {figures(factor)}", factor < ALIKE))
+    return [
+        *rows,
+        coverage("The paper's two models", blind, [runs["coverage-fg"], runs["coverage-tp"]]),
+        coverage("Control: understated noise", blind, [runs["coverage-control"]], control=True),
+    ]
+
+
+def section(runner: Runner) -> Part:
     """Run every config in configs/paper."""
     helpers = {h.__name__: h for h in (half_width, worst_pull, worst_factor, display_unit)}
-    return render("paper", runs=runner.run_all("paper"), PAPER=PAPER, FG=FG, TP=TP, **helpers)
+    runs = runner.run_all("paper")
+    return Part(render("paper", runs=runs, PAPER=PAPER, FG=FG, TP=TP, **helpers), checks(runs))

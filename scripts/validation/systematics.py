@@ -11,6 +11,8 @@ import numpy as np
 
 import hpcsig
 from hpcsig.arrays import Array
+from scripts.validation.checks import Summary, agreement, coverage
+from scripts.validation.page import Check, Part
 from scripts.validation.runner import ROOT, Runner, render
 
 SEEDS = (1, 2, 3)
@@ -86,6 +88,25 @@ def _gap(first: Mapping[str, Array], second: Mapping[str, Array]) -> float:
     return max((float(np.abs(cdf - second[key]).max()) for key, cdf in first.items()), default=0.0)
 
 
-def section(runner: Runner) -> str:
+def checks(models: list[dict[str, Any]], runs: dict[str, Summary]) -> list[Check]:
+    """The coverage, and each EDGES model beside the finer of its references."""
+    anchor, edges_anchor = "noise-ripples-and-gain", "sixteen-models-of-the-edges-spectrum"
+    alone = [runs[name] for name in ("noise", "correlation", "ripple", "gain")]
+    controls = [runs["control-correlation"], runs["control-gain"]]
+    cdf = max(max(row["exact_gaps" if row["exact"] else "gaps"]) for row in models)
+    ln_z = max(max(row["misses"]) for row in models)
+    unconverged = sum(row["converged"].count(False) for row in models)
+    return [
+        coverage("Fitted noise, correlated noise, a ripple, or a gain", anchor, alone),
+        coverage("All four at once", anchor, [runs["all-drift"], runs["all-emulator"]]),
+        coverage("Controls: correlation or gain ignored", anchor, controls, control=True),
+        agreement(
+            "EDGES models beside independent integrals", edges_anchor, cdf, ln_z, unconverged
+        ),
+    ]
+
+
+def section(runner: Runner) -> Part:
     """Run every config in configs/systematics, and the EDGES comparison."""
-    return render("systematics", models=edges(runner), runs=runner.run_all("systematics"))
+    models, runs = edges(runner), runner.run_all("systematics")
+    return Part(render("systematics", models=models, runs=runs), checks(models, runs))
