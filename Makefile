@@ -6,7 +6,7 @@ CLUSTER_ENV := .venv-cluster
 LOCAL := scripts/loopback
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run test lint test-cluster bench paper docs clean
+.PHONY: run test lint test-cluster bench paper docs site clean
 
 run: $(ENV)/made-base  ## fit the paper's case TP1 on two ranks
 	$(LOCAL) $(ENV)/bin/mpiexec -n $(RANKS) $(ENV)/bin/hpcsig run configs/tp1.yaml -o results/tp1 --force
@@ -33,6 +33,10 @@ paper: $(ENV)/made-bench  ## run the long proofs, and write docs/validation.md
 docs: $(ENV)/made-base  ## write the key reference in docs/config.md from the schema
 	$(ENV)/bin/python scripts/config_reference.py
 
+site: $(ENV)/made-docs  ## the manual as a site, in build/site; a broken link or anchor fails
+	rm -rf build/site
+	$(ENV)/bin/sphinx-build --quiet --fail-on-warning docs build/site
+
 clean:
 	rm -rf $(ENV) $(CLUSTER_ENV) build *.egg-info
 
@@ -41,7 +45,7 @@ $(ENV)/made-base: setup.cfg
 	$(ENV)/bin/python $(INSTALL) --editable '.[mpich]'
 	touch $@
 
-$(ENV)/made-test $(ENV)/made-lint $(ENV)/made-bench: $(ENV)/made-%: $(ENV)/made-base
+$(ENV)/made-test $(ENV)/made-lint $(ENV)/made-bench $(ENV)/made-docs: $(ENV)/made-%: $(ENV)/made-base
 	$(ENV)/bin/python $(INSTALL) --editable '.[$*]'
 	touch $@
 

@@ -1,4 +1,4 @@
-"""The manual's examples run, its links lead somewhere, and its references match the code."""
+"""The manual's examples run, and its references match the code. `make site` checks its links."""
 
 import os
 import re
@@ -44,18 +44,6 @@ def test_examples_run(page, tmp_path):
                 assert (ROOT / name).exists()
             for target in re.findall(r"^make (\S+)", code, re.M):
                 execute(["make", "--dry-run", target], cwd=ROOT)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links(page):
-    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / file if file else page
-        assert target.exists(), file
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
-            assert anchor in [
-                re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings
-            ]
 
 
 def test_the_key_reference_is_the_schemas():

@@ -1,0 +1,48 @@
+"""Sphinx's settings for the manual as a site, which `make site` builds."""
+
+import re
+from pathlib import Path
+
+from hpcsig import __version__
+
+project, release = "hpcsig", __version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_heading_anchors = 4  # as GitHub names them, so that the same links work in both places
+smartquotes = False
+default_role = "literal"
+
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+autodoc_inherit_docstrings = False
+autodoc_typehints = "none"  # the docstrings give shapes and units, which say more
+toc_object_entries_show_parents = "hide"
+
+html_theme, html_title = "furo", f"hpcsig {release}"
+html_copy_source = html_show_copyright = False
+
+
+def _front_page(app, name, source):
+    """Put the README in place of index.md. Its table of pages gives the site's menu."""
+    if name == "index":
+        text = (Path(app.srcdir).parent / "README.md").read_text(encoding="utf-8")
+        text = re.sub(r"\]\((?!http|#)", "](../", text).replace("](../docs/", "](")
+        pages = "\n".join(
+            f"{a} <{b}>" for a, b in re.findall(r"^\| \[(.+?)\]\((.+?)\)", text, re.M)
+        )
+        source[0] = f"{text}\n```{{toctree}}\n:hidden:\n\n{pages}\n```\n"
+
+
+def _is_internal(app, what, name, member, skip, options):
+    return skip or (member.__doc__ or "").startswith("Internal:")
+
+
+def _keep_bars(app, what, name, member, options, lines):
+    """In a docstring, |x| is a norm and not one of reStructuredText's substitutions."""
+    lines[:] = [re.sub(r"(`+[^`]*`+)|\|", lambda found: found[1] or r"\|", line) for line in lines]
+
+
+def setup(app):
+    """Connect the hooks."""
+    app.connect("source-read", _front_page)
+    app.connect("autodoc-skip-member", _is_internal)
+    app.connect("autodoc-process-docstring", _keep_bars)
