@@ -3,9 +3,12 @@
 import re
 from pathlib import Path
 
-from hpcsig import __version__
+import hpcsig
 
-project, release = "hpcsig", __version__
+# The package loads these on first use, and Sphinx documents only what it finds loaded.
+vars(hpcsig).update({name: getattr(hpcsig, name) for name in hpcsig.__all__})
+
+project, release = "hpcsig", hpcsig.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 4  # as GitHub names them, so that the same links work in both places
 smartquotes = False
@@ -18,6 +21,7 @@ autodoc_typehints = "none"  # the docstrings give shapes and units, which say mo
 toc_object_entries_show_parents = "hide"
 
 html_theme, html_title = "furo", f"hpcsig {release}"
+html_show_search_summary = False  # a browser would not fetch the excerpts from a disk
 html_copy_source = html_show_copyright = False
 
 
