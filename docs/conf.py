@@ -40,6 +40,10 @@ def _is_internal(app, what, name, member, skip, options):
     return skip or (member.__doc__ or "").startswith("Internal:")
 
 
+def _drop_internal_attributes(app, what, name, member, options, lines):
+    lines[:] = re.sub(r"(?m)^\S.*\n +Internal:.*(\n +.*)*\n?", "", "\n".join(lines)).split("\n")
+
+
 def _keep_bars(app, what, name, member, options, lines):
     """In a docstring, |x| is a norm and not one of reStructuredText's substitutions."""
     lines[:] = [re.sub(r"(`+[^`]*`+)|\|", lambda found: found[1] or r"\|", line) for line in lines]
@@ -50,3 +54,4 @@ def setup(app):
     app.connect("source-read", _front_page)
     app.connect("autodoc-skip-member", _is_internal)
     app.connect("autodoc-process-docstring", _keep_bars)
+    app.connect("autodoc-process-docstring", _drop_internal_attributes, priority=0)  # as written

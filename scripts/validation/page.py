@@ -1,7 +1,8 @@
 """The validation page: one table of checks, then the text of each part.
 
-A part is a module whose ``section(runner)`` returns a `Part`. Its text and its rows of the table
-carry its name in comments, so that one part can be written again without running the others.
+A part is a module, named in ``__main__.PARTS``, whose ``section(runner)`` returns a `Part`. Its
+text and its rows of the table carry its name in comments, so that one part can be written again
+without running the others.
 """
 
 import re
