@@ -26,7 +26,7 @@ REPEATS = 7
 
 def textbook_chi2(trained: Trained, curve: Array) -> float:
     """Project all the channels of the residual on each group's modes."""
-    observation, total = trained.problem.observation, 0.0
+    observation, total = trained.observation, 0.0
     residual = (observation.data - observation.signal_weight[:, None] * curve) / observation.error
     for component in trained.foreground:
         basis, part = component.basis, residual[component.spectra].ravel()
@@ -46,7 +46,7 @@ def textbook_step(trained: Trained, prepared: Prepared, steps: int = 500) -> flo
 
 def textbook_grid(trained: Trained) -> float:
     """Solve each cell afresh, in the cheapest textbook way: by its normal equations."""
-    observation = trained.problem.observation
+    observation = trained.observation
     signal = (trained.signal.modes / observation.signal_precision)[:, None] * observation.expansion
     data = observation.whiten(observation.data).ravel()
     total = 0.0

@@ -14,8 +14,8 @@ from hpcsig.job.lifecycle import Options, execute
 from hpcsig.parallel.launch import one_thread, with_team
 from hpcsig.parallel.team import Team
 from hpcsig.pipeline.foreground import train_foreground
-from hpcsig.pipeline.trained import Trained
-from hpcsig.pipeline.training import train_extras
+from hpcsig.pipeline.trained import Reduced, Trained
+from hpcsig.pipeline.training import train_components
 from hpcsig.problem.build import build_problem
 from hpcsig.store.results import Result, load
 
@@ -57,6 +57,6 @@ def build_posterior(config: ConfigLike) -> Posterior:
     with one_thread():
         problem = build_problem(read_config(config)).observed
         model, prior = problem.parametric()
-        bases = train_foreground(Team(), problem), train_extras(problem)
+        bases = train_foreground(Team(), problem), train_components(problem.dataset)
         trained = Trained(problem, None, *bases, np.empty(0), 0)
-        return Posterior(model, prior, trained.likelihood(problem.observation.data))
+        return Posterior(model, prior, Reduced(trained, trained.observation.data).likelihood)

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 from support import outside
 
+from hpcsig.instrument.sky import unit_vectors
 from hpcsig.linear import (
     Component,
     Observation,
@@ -72,3 +73,17 @@ def dense_signal(observation, curves):
     return (observation.signal_weight[:, None] * curves[:, None] / observation.error)[
         :, observation.live
     ].T
+
+
+def dipole_integral(sky, pointings, widths):
+    """The paper's I, Q and U (pointing, width, 3) at rotation angle 0, summed pixel by pixel."""
+    found = []
+    for longitude, latitude in pointings:
+        boresight, east = unit_vectors(longitude, latitude), unit_vectors(longitude + 90, 0)
+        theta = np.arccos(np.clip(sky.directions @ boresight, -1, 1))
+        phi = np.arctan2(sky.directions @ east, sky.directions @ np.cross(east, boresight))
+        gain = sky.area * np.exp(-4 * np.log(2) * (np.degrees(theta) / np.c_[widths]) ** 2)
+        total, linear = 1 + np.cos(theta) ** 2, -(np.sin(theta) ** 2) * np.exp(2j * phi)
+        factors = np.array([total, linear.real, linear.imag])
+        found.append(gain @ (sky.temperature * factors).T / np.c_[gain @ total])
+    return np.array(found)

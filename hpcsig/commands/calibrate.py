@@ -5,7 +5,8 @@ from hpcsig.errors import InputError
 from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Plan
 from hpcsig.pipeline.calibration import calibrate, train_folds
-from hpcsig.pipeline.training import record_training, train
+from hpcsig.pipeline.findings.training import record_training
+from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.problem import Problem
 

@@ -31,23 +31,23 @@ def check(given: Namespace) -> None:
 
 
 def _summary(problem: Problem) -> dict[str, str | None]:
-    settings, observation = problem.settings, problem.observation
+    settings, observation = problem.settings, problem.dataset.observation
     (spectra, channels), frequencies = observation.data.shape, observation.frequencies
-    foreground = "given modes for each spectrum"
-    if problem.foreground:
+    foreground = "a fixed basis for each spectrum"
+    if curves := problem.dataset.foreground:
         foreground = (
-            f"{problem.foreground.count:,} curves; up to {settings.terms.foreground} terms for "
-            f"each of {len(observation.groups)} groups, {settings.terms.marginalized} marginalised"
+            f"{curves.count:,} curves; up to {settings.terms.foreground} terms for each of "
+            f"{len(observation.groups)} groups, {settings.terms.marginalized} marginalised"
         )
     model = "none; linear fit only" if problem.signal else "no signal"
-    if parameters := [name for name in problem.labels if name not in problem.nuisance]:
+    if parameters := list(problem.labels)[problem.parameters["signal"]]:
         model = f"{settings.signal.model}: {', '.join(parameters)}"
     signal, chains = problem.signal, settings.chains
     return {
         "data": f"{spectra} spectra x {channels} channels from {frequencies[0]:g} to "
         f"{frequencies[-1]:g} MHz; {observation.size:,} points unflagged",
         "noise": "correlated between channels" if observation.correlation else None,
-        "sky": problem.sky,
+        "sky": problem.dataset.sky,
         "model": model,
         "nuisance": ", ".join(problem.nuisance),
         "signal": f"{signal.count:,} curves; up to {settings.terms.signal} terms"

@@ -15,11 +15,12 @@ from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Plan
 from hpcsig.pipeline.calibration import calibrate, train_folds
 from hpcsig.pipeline.findings.coverage import EACH_FIT, EACH_PARAMETER, record_coverage
+from hpcsig.pipeline.findings.training import record_training
 from hpcsig.pipeline.goodness_of_fit import judge
 from hpcsig.pipeline.sampling import sample_alone
 from hpcsig.pipeline.start import compile_kernels, draw_prior_samples, spread_model
-from hpcsig.pipeline.trained import Trained
-from hpcsig.pipeline.training import record_training, train
+from hpcsig.pipeline.trained import Reduced, Trained
+from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.problem import Problem
 from hpcsig.streams import fit_seed
@@ -88,16 +89,16 @@ def _fit(ensemble: _Ensemble, index: int) -> Array:
     problem, settings = trained.problem, ensemble.settings
     truth, _, data = problem.realization(index)
 
-    fit = trained.fit(data)
+    reduced = Reduced(trained, data)
     seed = fit_seed(problem.settings.seed, index)
-    sampled = sample_alone(trained, ensemble.prior_samples, fit, data, settings, seed)
+    sampled = sample_alone(reduced, ensemble.prior_samples, settings, seed)
     outcome, samples, curve = sampled.outcome, sampled.samples, sampled.best_curve
-    verdict = judge(trained, fit, data, curve, ensemble.calibration)
+    judged = judge(reduced, curve, ensemble.calibration)
 
     samples, truth = reported(problem.parametric()[1], samples, truth)
     fields = [*EACH_FIT.items(), *((name, "f8", truth.shape) for name in EACH_PARAMETER)]
     record = np.empty(1, fields)
-    record["converged"], record["adequate"] = outcome.converged, verdict.is_adequate
+    record["converged"], record["adequate"] = outcome.converged, judged.is_adequate
     record["steps"], record["max_steps"] = outcome.state.drawn * settings.thin, settings.max_steps
     record["rhat"] = np.max([found.rhat for found in outcome.diagnostics])
     record["truth"], record["rank"] = truth, (samples < truth).mean(axis=0)

@@ -9,10 +9,11 @@ from hpcsig.job.lifecycle import Plan
 from hpcsig.pipeline.calibration import calibrate, train_folds
 from hpcsig.pipeline.evidence import weigh
 from hpcsig.pipeline.findings import fit as findings
+from hpcsig.pipeline.findings.training import record_training
 from hpcsig.pipeline.goodness_of_fit import judge, judge_linear_fit
 from hpcsig.pipeline.sampling import sample_observation
-from hpcsig.pipeline.trained import Trained
-from hpcsig.pipeline.training import record_training, train
+from hpcsig.pipeline.trained import Reduced, Trained
+from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.problem import Problem
 
@@ -23,29 +24,29 @@ def plan_run(source: Source) -> Plan:
 
 
 def _run(job: Job, problem: Problem) -> str:
-    findings.record_observation(job, problem)
+    findings.record_observation(job, problem, problem.dataset.observation)
 
     # Step 1: bases from the training sets, the linear fit, and the calibration of its band.
     trained = train(job, problem.observed)
     record_training(job, trained)
-    data, ensemble = problem.observation.data, None
+    reduced, ensemble = Reduced(trained, trained.observation.data), None
     with job.timed("linear"):
-        fit = trained.fit(data)
+        fit = reduced.linear_fit
     if fit is not None:
         findings.record_linear(job, trained, fit)
         ensemble = _calibrate_if_possible(job, problem, trained)
         if problem.model is None:
-            findings.record_verdict(job, problem, judge_linear_fit(trained, fit, ensemble))
+            findings.record_goodness_of_fit(job, problem, judge_linear_fit(reduced, fit, ensemble))
             return "done"
 
     # Steps 2 and 3: from the SVD coefficients to chains, with the foreground marginalised.
-    sampled = sample_observation(job, problem, trained, fit) if problem.model else None
-    best = sampled.best_curve if sampled else np.zeros(data.shape[1])
+    sampled = sample_observation(job, problem, reduced) if problem.model else None
+    best = sampled.best_curve if sampled else np.zeros(len(problem.frequencies))
     with job.timed("verdict"):
-        verdict = judge(trained, fit, data, best, ensemble, simulate=True)
-        findings.record_verdict(job, problem, verdict)
+        judged = judge(reduced, best, ensemble, simulate=True)
+        findings.record_goodness_of_fit(job, problem, judged)
     with job.timed("evidence"):
-        weigh(job, trained, sampled)
+        weigh(job, reduced, sampled)
     if sampled is None:  # no signal, and nothing else to fit
         return "done"
     return "converged" if sampled.outcome.converged else "unconverged"

@@ -15,8 +15,7 @@ from hpcsig.job.lifecycle import Plan
 from hpcsig.parallel import stop
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.problem import Problem
-from hpcsig.problem.systematics.gain import ungained
-from hpcsig.problem.training_sets import Drawn, Stored
+from hpcsig.problem.training_sets import TrainingSet
 from hpcsig.store import hdf5
 from hpcsig.store.folder import SIMULATED
 
@@ -26,7 +25,11 @@ OBSERVATION, FOREGROUND, SIGNAL = SIMULATED
 def plan_simulate(source: Source) -> Plan:
     """Check the input of ``hpcsig simulate``."""
     problem = build_problem(source)
-    if problem.simulator is None or problem.foreground is None or problem.signal is None:
+    if (
+        problem.dataset.simulator is None
+        or problem.dataset.foreground is None
+        or problem.signal is None
+    ):
         raise InputError(
             f"{source.name}: simulate makes the data and the foreground training set itself. "
             "Remove any data.file, foreground.basis or signal.model: none."
@@ -35,16 +38,19 @@ def plan_simulate(source: Source) -> Plan:
 
 
 def _simulate(job: Job, problem: Problem) -> str:
-    observation, foreground, signal = problem.observation, problem.foreground, problem.signal
-    foreground = ungained(foreground)  # a fit with gain_scatter gives each curve its gain
-    assert foreground and signal and problem.simulator
+    dataset, signal = problem.dataset, problem.signal
+    assert dataset.foreground and signal and dataset.simulator
+    # A fit of these files passes each training curve through its own stages.
+    observation, foreground = dataset.observation, dataset.foreground.antenna
     with job.timed("simulate"):
         with _new_file(job, problem, OBSERVATION, 3 * observation.data.size) as file:
             in_kelvin = {"data": observation.data, "error": observation.error}
             for name, values in (in_kelvin | {"true_signal": problem.true_signal}).items():
                 file.create_dataset(name, data=values).attrs["units"] = "K"
             file["signal_weight"], file["group"] = observation.signal_weight, observation.group
-            file.update({k: v for k, v in problem.simulator.labels.items() if k not in file})
+            if (observation.response != observation.signal_weight[:, None]).any():
+                file["signal_response"] = observation.response
+            file.update({k: v for k, v in dataset.simulator.layout.items() if k not in file})
             file.attrs["truth"] = json.dumps(problem.truth)
 
         rows = blocks(foreground.count, max(1, 2**21 // observation.data.size))
@@ -61,7 +67,7 @@ def _to_fit_them(problem: Problem) -> list[str]:
     """Say what the files do not hold, or hold already."""
     document = problem.settings.document
     needed = [f"data.{key}" for key in ("correlation", "covariance") if key in document["data"]]
-    needed += ["experiment.gain_scatter"] * bool(problem.systematics.gain)
+    needed += [f"experiment.{key}" for key in problem.dataset.systematics.stages]
     notes = [f"To fit these files, keep {' and '.join(needed)} in the config."] if needed else []
     if isinstance(document["data"].get("noise_scale"), float):
         notes.append(f"The errors in {OBSERVATION} include data.noise_scale. Do not set it again.")
@@ -71,10 +77,8 @@ def _to_fit_them(problem: Problem) -> list[str]:
 @contextmanager
 def _new_file(job: Job, problem: Problem, name: str, values: int) -> Iterator[Any]:
     with hdf5.new_file(job.folder / name, 8 * values) as partial, hdf5.opened(partial) as file:
-        file.attrs.update(sky=problem.sky, seed=str(problem.settings.seed))
-        file.create_dataset("frequencies", data=problem.observation.frequencies).attrs["units"] = (
-            "MHz"
-        )
+        file.attrs.update(sky=problem.dataset.sky, seed=str(problem.settings.seed))
+        file.create_dataset("frequencies", data=problem.frequencies).attrs["units"] = "MHz"
         yield file
     job.progress.say(f"wrote {name}")
 
@@ -90,13 +94,13 @@ def _write_curves(file: Any, shape: tuple[int, ...], pieces: Iterable[Array]) ->
         curves[len(curves) - len(piece) :] = piece.reshape(-1, *shape)
 
 
-def _signal_blocks(job: Job, source: Drawn | Stored) -> Iterator[Array]:
-    rows = blocks(source.count, source.block)
+def _signal_blocks(job: Job, signals: TrainingSet) -> Iterator[Array]:
+    rows = blocks(signals.count, signals.block)
     for round_ in blocks(len(rows), 4 * job.team.size):
-        job.progress.update("signal curves", rows[round_.start].start, source.count)
-        yield from job.team.map(_signal_block, source, rows[round_.start : round_.stop])
+        job.progress.update("signal curves", rows[round_.start].start, signals.count)
+        yield from job.team.map(_signal_block, signals, rows[round_.start : round_.stop])
 
 
-def _signal_block(source: Drawn | Stored, rows: range) -> Array:
-    curves = source.training(rows)
+def _signal_block(signals: TrainingSet, rows: range) -> Array:
+    curves = signals.training(rows)
     return curves[~np.isnan(curves).any(axis=1)]

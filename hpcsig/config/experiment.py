@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from hpcsig.config.fields import Count, Number, Positive, Section, key, one_of
 from hpcsig.config.file_keys import SkyMap
+from hpcsig.config.needs import FILE, SITE
 from hpcsig.instrument.emission import UNCERTAINTY
 from hpcsig.instrument.site import iso_date, julian_date
 
@@ -150,26 +151,34 @@ class Beam(Section):
     file: _Files | None = key(
         None,
         "A solver's beam, in place of the Gaussian: a file, a list or a pattern. Needs `site`.",
+        SITE,
     )
     frequencies: list[Frequency] | None = key(
-        None, "Of each file, where neither it nor its name says."
+        None, "Of each file, where neither it nor its name says.", FILE
     )
-    feed: Annotated[_Feed, one_of(_Feed)] | None = key(None, "`x` or `y`, of beamfits. Default: x.")
+    feed: Annotated[_Feed, one_of(_Feed)] | None = key(
+        None, "`x` or `y`, of beamfits. Default: x.", FILE
+    )
     rotation: Number | None = key(
-        None, "The compass azimuth of the file's azimuth 0. Default: 90 for beamfits, else 0."
+        None, "The compass azimuth of the file's azimuth 0. Default: 90 for beamfits, else 0.", SITE
     )
-    tilt: tuple[_Tilt, _Tilt] | None = key(None, "How far the antenna leans north, and east.")
+    tilt: tuple[_Tilt, _Tilt] | None = key(None, "How far the antenna leans north, and east.", SITE)
     frequency_scale: Number | None = key(
-        None, "Multiplies the file's frequencies, as if the antenna were smaller.", ge=0.5, le=2
+        None,
+        "Multiplies the file's frequencies, as if the antenna were smaller.",
+        FILE,
+        ge=0.5,
+        le=2,
     )
     variants: Annotated[list[_Files], BeforeValidator(_listed)] | None = key(
         None,
         "Other simulations of the antenna, each given as `file` is. Their spread is its error.",
+        FILE,
     )
     uncertainty: (
         Annotated[BeamUncertainty, BeforeValidator(lambda v: {} if _is_word(v, "none") else v)]
         | None
-    ) = key(None, "Stated errors of `file`, or `none`.")
+    ) = key(None, "Stated errors of `file`, or `none`.", FILE)
 
 
 class Experiment(Section):
@@ -190,16 +199,17 @@ class Experiment(Section):
         None, "Where the antenna stands, for a drift scan in place of pointings."
     )
     date: Annotated[Any, AfterValidator(lambda date: iso_date(julian_date(date)))] | None = key(
-        None, "To which the sky is precessed, for `lst` and `gha`. Default: 2000-01-01."
+        None, "To which the sky is precessed, for `lst` and `gha`. Default: 2000-01-01.", SITE
     )
     lst: _Hours | None = key(
         None,
         "Sidereal hours: `{bins: N}` from 0 h, instants, or `[start, end]` ranges. A bin or range "
         "is the mean over it. Default with `site`: 12 bins.",
+        SITE,
     )
-    gha: _Hours | None = key(None, "Or the same, in hour angle of the Galactic centre.")
+    gha: _Hours | None = key(None, "Or the same, in hour angle of the Galactic centre.", SITE)
     times: Annotated[Any, AfterValidator(_dates)] | None = key(
-        None, "Or UTC dates, ISO or Julian: instants, ranges, or `{start, stop, bins}`."
+        None, "Or UTC dates, ISO or Julian: instants, ranges, or `{start, stop, bins}`.", SITE
     )
     sky: Sky = key(Sky, "")
     beam: Beam = key(Beam, "")

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self, get_args
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic_core import PydanticCustomError
 
+from hpcsig.config.needs import Need
 from hpcsig.errors import InputError, at_key, suggest
 from hpcsig.signals.priors import Distribution, Prior
 
@@ -45,11 +46,12 @@ class Section(BaseModel):
         return self.model_copy(update=changes)
 
 
-def key(default: Any, description: str, **bounds: Any) -> Any:
-    """Declare a key. The description is its entry in the config reference."""
-    if callable(default):
-        return Field(default_factory=default, description=description, **bounds)
-    return Field(default, description=description, **bounds)
+def key(default: Any, description: str, *needs: Need, **bounds: Any) -> Any:
+    """Declare a key, with its entry in the config reference and what it `needs` to have effect."""
+    bounds["default_factory" if callable(default) else "default"] = default
+    field = Field(description=description, **bounds)
+    field.metadata.extend(needs)
+    return field
 
 
 def one_of(literal: Any) -> BeforeValidator:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator
 
 from hpcsig.config.fields import Number, Positive, Section, Whole, key, one_of
+from hpcsig.config.needs import FILE, GSDATA
 
 _Kelvin = Literal["K", "mK"]
 _Hertz = Literal["Hz", "kHz", "MHz", "GHz"]
@@ -25,6 +26,7 @@ class Columns(Section):
     )
     flag: Column | list[Column] | None = key(None, "Anything but 0 flags a channel.")
     signal_weight: str | None = key(None, "The dataset that holds `data.signal_weight`.")
+    signal_response: str | None = key(None, "The dataset of its factor in each cell, (S, F).")
     group: str | None = key(None, "The dataset that holds `data.group`.")
     skip: Column | list[Column] | None = key(None, "Those to leave unused, without a warning.")
 
@@ -59,30 +61,45 @@ class CurveColumns(Section):
 
 class CurveFile(Section):
     file: str | None = key(None, "Curves in HDF5, `.npz`, `.npy` or a table.")
-    dataset: str = key("curves", "Their name in an HDF5 or `.npz` file.")
-    columns: CurveColumns = key(CurveColumns, "")
-    units: Kelvin | None = key(None, "`K` or `mK`. Default: as the file says, else K.")
-    frequency_units: Hertz | None = key(None, "`Hz` to `GHz`. Default: as the file says, else MHz.")
-    frequencies: Axis | None = key(
-        None, "If the file has none: a list, a file, or `{start, stop}` if evenly spaced."
+    dataset: str = key("curves", "Their name in an HDF5 or `.npz` file.", FILE)
+    columns: CurveColumns = key(CurveColumns, "", FILE)
+    units: Kelvin | None = key(None, "`K` or `mK`. Default: as the file says, else K.", FILE)
+    frequency_units: Hertz | None = key(
+        None, "`Hz` to `GHz`. Default: as the file says, else MHz.", FILE
     )
-    redshifts: Axis | None = key(None, "The same, in redshift.")
+    frequencies: Axis | None = key(
+        None, "If the file has none: a list, a file, or `{start, stop}` if evenly spaced.", FILE
+    )
+    redshifts: Axis | None = key(None, "The same, in redshift.", FILE)
 
 
 class DataFile(Section):
     file: str | None = key(None, "Measured spectra: a table, HDF5, `.npz` or GSData.")
-    columns: Columns = key(Columns, "")
+    columns: Columns = key(Columns, "", FILE)
     band: tuple[Number, Number] | None = key(None, "Use only the channels in this range.")
-    units: Kelvin | None = key(None, "`K` or `mK`. Default: as the file says, else K.")
-    frequency_units: Hertz | None = key(None, "`Hz` to `GHz`. Default: as the file says, else MHz.")
-    signal_weight: list[Number] | None = key(None, "For each spectrum. Default: the file's, or 1.")
-    group: list[Whole] | None = key(None, "For each spectrum. Default: the file's, or 0.")
-    polarization: str | None = key(None, "Which to fit, of a GSData file that has several.")
+    units: Kelvin | None = key(None, "`K` or `mK`. Default: as the file says, else K.", FILE)
+    frequency_units: Hertz | None = key(
+        None, "`Hz` to `GHz`. Default: as the file says, else MHz.", FILE
+    )
+    signal_weight: list[Number] | None = key(
+        None, "For each spectrum. Default: the file's, or 1.", FILE
+    )
+    group: list[Whole] | None = key(None, "For each spectrum. Default: the file's, or 0.", FILE)
+    polarization: str | None = key(
+        None, "Which to fit, of a GSData file that has several.", FILE, GSDATA
+    )
     channel_width: Positive | None = key(
-        None, "In MHz, for the errors of a GSData file. Default: the channels' spacing."
+        None,
+        "In MHz, for the errors of a GSData file. Default: the channels' spacing.",
+        FILE,
+        GSDATA,
     )
     receiver_temperature: Number | None = key(
-        None, "In K, added to the sky's for the errors of a GSData file. Default: 0.", ge=0
+        None,
+        "In K, added to the sky's for the errors of a GSData file. Default: 0.",
+        FILE,
+        GSDATA,
+        ge=0,
     )
 
 

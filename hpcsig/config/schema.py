@@ -19,6 +19,7 @@ from hpcsig.config.fields import (
     one_of,
 )
 from hpcsig.config.file_keys import CurveFile, DataFile
+from hpcsig.config.needs import FILE, OWN_FUNCTION, SIMULATED_DATA, TRAINING_SET
 from hpcsig.config.sampler import Evidence, Sampler
 from hpcsig.config.signal import Signal
 
@@ -43,15 +44,15 @@ class Data(DataFile):
         "file. Default: a random draw. Beside `file`, it is only shown for comparison.",
     )
     beam: Series | None = key(
-        None, "FWHM coefficients of the observed beam. Default: a fresh draw."
+        None, "FWHM coefficients of the observed beam. Default: a fresh draw.", SIMULATED_DATA
     )
     noise_factor: Number = key(1.0, "Simulated noise over the noise that the fit assumes.", ge=0)
     realization: Whole | None = key(None, "Repeat this fit of a `coverage` job, counted from 0.")
     experiment: dict[str, Any] | None = key(
-        None, "Keys of `experiment` in which the simulated world differs from what the fit assumes."
+        None, "Keys of `experiment` in which the true model differs from what the fit assumes."
     )
     noise: PositiveFittable = key(
-        None, "In K, where the file has no errors. A prior fits it, as the parameter `noise`."
+        None, "In K, where the file has no errors. A prior fits it, as the parameter `noise`.", FILE
     )
     noise_scale: PositiveFittable = key(
         None, "A factor on the errors. A prior fits it, as the parameter `noise_scale`."
@@ -94,20 +95,23 @@ class Modes(CurveFile):
 
 class Foreground(Section):
     training: Training = key(Training, "")
-    basis: Modes | None = key(None, "Given modes, in place of `training`.")
+    basis: Modes | None = key(None, "A fixed basis, in place of `training`.")
     max_terms: Count | None = key(
-        None, "Terms for each group in the grid. Default: as for `marginalized_terms`, if it fits."
+        None,
+        "Terms for each group in the grid. Default: as for `marginalized_terms`, if it fits.",
+        TRAINING_SET,
     )
     marginalized_terms: Count | None = key(
         None,
         "Terms for each group in step 3. Default: 40; or, with a site, a gain or an uncertain sky, "
         "as held-out curves show.",
+        TRAINING_SET,
     )
 
 
 class Component(Section):
     training: Training | None = key(None, "Curves from a `file`, as under `foreground.training`.")
-    basis: Modes | None = key(None, "Or given modes, as under `foreground.basis`.")
+    basis: Modes | None = key(None, "Or a fixed basis, as under `foreground.basis`.")
     spectra: list[Whole] | None = key(
         None, "Those that it touches, counted from 0. Default: those that carry the signal."
     )
@@ -116,18 +120,27 @@ class Component(Section):
         None,
         "Modes of `training` (default: as the noise needs, up to 40), or the curves that `model` "
         "returns (default: 1).",
+        TRAINING_SET,
     )
     model: str | None = key(
         None, "Or your function of parameters: `FILE.py:NAME` or `MODULE:NAME`."
     )
-    priors: Priors = key(dict, "For each parameter P of `model`, which is fitted as `NAME_P`.")
-    units: dict[str, str] = key(dict, "Of those parameters.")
-    vectorized: bool = key(False, "As under `signal`.")
-    slow: bool | None = key(None, "As under `signal`. A slow component makes the whole fit slow.")
-    prior_std: Positive | list[Positive] | None = key(
-        None, "Gives each curve of `model` a marginalised amplitude. Default: it is added as it is."
+    priors: Priors = key(
+        dict, "For each parameter P of `model`, which is fitted as `NAME_P`.", OWN_FUNCTION
     )
-    prior_mean: Number | list[Number] | None = key(None, "Of those amplitudes. Default: 0.")
+    units: dict[str, str] = key(dict, "Of those parameters.", OWN_FUNCTION)
+    vectorized: bool = key(False, "As under `signal`.", OWN_FUNCTION)
+    slow: bool | None = key(
+        None, "As under `signal`. A slow component makes the whole fit slow.", OWN_FUNCTION
+    )
+    prior_std: Positive | list[Positive] | None = key(
+        None,
+        "Gives each curve of `model` a marginalised amplitude. Default: it is added as it is.",
+        OWN_FUNCTION,
+    )
+    prior_mean: Number | list[Number] | None = key(
+        None, "Of those amplitudes. Default: 0.", OWN_FUNCTION
+    )
     fitted: bool = key(True, "If false, it is in the simulated data, but the fit ignores it.")
 
 

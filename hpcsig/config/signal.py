@@ -8,6 +8,7 @@ from pydantic import BeforeValidator
 
 from hpcsig.config.fields import Count, Priors, Section, Whole, by_parameter, describe, key, respell
 from hpcsig.config.file_keys import CurveFile
+from hpcsig.config.needs import EMULATOR, SIGNAL_MODEL
 from hpcsig.errors import InputError, at_key
 from hpcsig.signals.catalogue import BUILT_IN, GLOBALEMU, BuiltIn
 from hpcsig.signals.expressions import Relations
@@ -26,7 +27,9 @@ class SignalTraining(CurveFile):
         "How many to draw, or the most to take from `file`. Default: 1e6 for "
         "`flattened_gaussian`, 1e4 for `globalemu`, 2000 for a slow model, else 1e5.",
     )
-    priors: Priors = key(dict, "Where the training set's priors differ from `signal.priors`.")
+    priors: Priors = key(
+        dict, "Where the training set's priors differ from `signal.priors`.", SIGNAL_MODEL
+    )
 
 
 class Signal(Section):
@@ -35,26 +38,35 @@ class Signal(Section):
         "`flattened_gaussian`, `turning_point`, `globalemu`, `FILE.py:NAME`, `MODULE:NAME` or "
         "`none`.",
     )
-    weights: str | None = key(None, "For `globalemu`: the folder in which it saved the model.")
+    weights: str | None = key(
+        None, "For `globalemu`: the folder in which it saved the model.", EMULATOR
+    )
     parameters: list[str] | None = key(
         None,
         "For `globalemu`: the names of its inputs, in order. Default: `[fstar, Vc, fX, tau, "
         "alpha, nu_min, Rmfp]`.",
+        EMULATOR,
     )
     logs: list[Whole | str] | None = key(
         None,
         "For `globalemu`: the parameters that were logged in training, by name or by position "
         "from 0. Default for the seven usual ones: the first three.",
+        EMULATOR,
     )
     priors: Priors = key(
         dict,
         "For each parameter. Default for a built-in model: the paper's, or the trained ranges.",
+        SIGNAL_MODEL,
     )
     constraints: Annotated[list[str], BeforeValidator(_listed)] | None = key(
-        None, "Conditions that the prior obeys, such as `[nu0 - w > 55]`. It stays normalised."
+        None,
+        "Conditions that the prior obeys, such as `[nu0 - w > 55]`. It stays normalised.",
+        SIGNAL_MODEL,
     )
     derived: dict[str, str] | None = key(
-        None, "Formulae to report beside the parameters, such as `{z: 1420.4 / nu0 - 1}`."
+        None,
+        "Formulae to report beside the parameters, such as `{z: 1420.4 / nu0 - 1}`.",
+        SIGNAL_MODEL,
     )
     units: dict[str, str] = key(dict, "Of your own and derived parameters, for tables and figures.")
     vectorized: bool = key(False, "Your model takes (n, 1) arrays and returns (n, F).")
@@ -98,26 +110,30 @@ class SignalSettings:
     formulae: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, given: Signal, emulator: BuiltIn | None = None) -> "SignalSettings":
+    def of(cls, config: Signal, emulator: BuiltIn | None = None) -> "SignalSettings":
         """Derive what follows from the kind of model, or from the `emulator` that it names."""
-        model = model_name(given)
+        model = model_name(config)
         if model in (None, NO_SIGNAL):
-            _refuse_idle_keys(given, model)
+            SIGNAL_MODEL.refuse(config, "signal")
         if model == NO_SIGNAL:
-            return cls(model, None, {}, {}, {}, False, False, given.training, 0)
+            if config.training.file:
+                raise InputError(
+                    "signal.training.file has no use with signal.model: none. Remove it."
+                )
+            return cls(model, None, {}, {}, {}, False, False, config.training, 0)
         built_in = emulator or BUILT_IN.get(model or "")
-        priors, training_priors = _priors(given, built_in) if model else ({}, {})
-        constraints, formulae = tuple(given.constraints or ()), given.derived or {}
+        priors, training_priors = _priors(config, built_in) if model else ({}, {})
+        constraints, formulae = tuple(config.constraints or ()), config.derived or {}
         check_names("signal.derived", formulae)
         with at_key("signal.derived"):
             Relations.parse(priors, formulae, ())
         with at_key("signal.constraints"):
             Relations.parse(priors, formulae, constraints)
         names = [*priors, *formulae]
-        units = by_parameter("signal.units", given.units, names) if model else given.units
-        scalar = model is not None and not built_in and not given.vectorized
-        slow = scalar if given.slow is None else given.slow
-        draws = given.training.curves or (2000 if slow else built_in.curves if built_in else 10**5)
+        units = by_parameter("signal.units", config.units, names) if model else config.units
+        scalar = model is not None and not built_in and not config.vectorized
+        slow = scalar if config.slow is None else config.slow
+        draws = config.training.curves or (2000 if slow else built_in.curves if built_in else 10**5)
         units = (built_in.units if built_in else {}) | units
         return cls(
             model,
@@ -127,7 +143,7 @@ class SignalSettings:
             units,
             scalar,
             slow,
-            given.training,
+            config.training,
             draws,
             constraints,
             formulae,
@@ -150,36 +166,19 @@ class SignalSettings:
         return {key: getattr(self, key) for key in keys} | {"training": training}
 
 
-def model_name(given: Signal) -> str | None:
+def model_name(config: Signal) -> str | None:
     """Return the model, in its own spelling."""
-    if given.model is None and given.training.file is None:
+    if config.model is None and config.training.file is None:
         raise InputError(
             "signal.model is missing. Set it to flattened_gaussian, turning_point, globalemu or "
             "FILE.py:NAME, or give curves in signal.training.file."
         )
-    if given.model is None or ":" in given.model:
-        return given.model
+    if config.model is None or ":" in config.model:
+        return config.model
     with at_key("signal.model"):
         return respell(
-            [given.model.strip()], [*BUILT_IN, GLOBALEMU, NO_SIGNAL, "FILE.py:NAME"], "model"
+            [config.model.strip()], [*BUILT_IN, GLOBALEMU, NO_SIGNAL, "FILE.py:NAME"], "model"
         )[0]
-
-
-def _refuse_idle_keys(given: Signal, model: str | None) -> None:
-    """Refuse what has no use without a model, or without a signal."""
-    stated = {
-        "priors": given.priors,
-        "training.priors": given.training.priors,
-        "constraints": given.constraints,
-        "derived": given.derived,
-        "training.file": model and given.training.file,
-    }
-    if idle := [name for name, value in stated.items() if value]:
-        raise InputError(
-            f"signal.{idle[0]} has no use with signal.model: none. Remove it."
-            if model
-            else f"signal.{idle[0]} needs a model. Set signal.model, or remove it."
-        )
 
 
 def check_names(key: str, names: Iterable[str]) -> None:
@@ -189,18 +188,18 @@ def check_names(key: str, names: Iterable[str]) -> None:
             raise InputError(f"{key}: '{name}' cannot name a parameter. Choose another name.")
 
 
-def _priors(given: Signal, built_in: BuiltIn | None) -> tuple[dict[str, Any], dict[str, Any]]:
+def _priors(config: Signal, built_in: BuiltIn | None) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the priors of the chains, and those of the training set."""
     usual = {name: describe(d) for name, d in built_in.sampling.items()} if built_in else {}
     if not built_in:
-        check_names("signal.priors", given.priors)
-    names = list(usual or given.priors)
+        check_names("signal.priors", config.priors)
+    names = list(usual or config.priors)
     if not names:
         raise InputError("signal.priors is empty. Give a prior for each parameter of your model.")
-    priors = usual | by_parameter("signal.priors", given.priors, names)
+    priors = usual | by_parameter("signal.priors", config.priors, names)
     # The training set follows the chains' priors, except where both are the paper's.
     training = {
         name: describe(built_in.training[name]) if built_in and prior == usual[name] else prior
         for name, prior in priors.items()
     }
-    return priors, training | by_parameter("signal.training.priors", given.training.priors, names)
+    return priors, training | by_parameter("signal.training.priors", config.training.priors, names)

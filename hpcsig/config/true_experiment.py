@@ -1,4 +1,4 @@
-"""The world: ``experiment``, with what ``data.experiment`` changes."""
+"""The true model's experiment: ``experiment``, with what ``data.experiment`` changes."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from hpcsig.config.source import Source
 from hpcsig.errors import InputError
 
 _SHARED = ("frequencies", "hours", "rotation_angles", "stokes")
-# Stating one of these in the world sets aside what the fit says of the others.
+# Stating one of these in the true model sets aside what the fit says of the others.
 _REPLACES = {
     "lst": ("gha", "times"),
     "gha": ("lst", "times"),
@@ -18,23 +18,23 @@ _REPLACES = {
 }
 
 
-def world_experiment(config: Config) -> Experiment:
+def true_experiment(config: Config) -> Experiment:
     """Return the experiment that makes simulated data."""
     if not config.data.experiment:
         return config.experiment
     merged = _merged(config.experiment.model_dump(exclude_unset=True), config.data.experiment)
     try:
-        world = Source("", {"experiment": merged}).validated().experiment
+        true = Source("", {"experiment": merged}).validated().experiment
     except InputError as error:
         raise InputError("data." + str(error).removeprefix(": ")) from None
     stated = {str(name).lower() for name in config.data.experiment}
     for name in _SHARED:
-        if name in stated and getattr(world, name) != getattr(config.experiment, name):
+        if name in stated and getattr(true, name) != getattr(config.experiment, name):
             raise InputError(
-                f"data.experiment.{name}: the world has the fit's channels, spectra and hours. "
-                f"Set experiment.{name}; data.noise_factor changes the noise alone."
+                f"data.experiment.{name}: the true model has the fit's channels, spectra and "
+                f"hours. Set experiment.{name}; data.noise_factor changes the noise alone."
             )
-    return world
+    return true
 
 
 def _merged(fit: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

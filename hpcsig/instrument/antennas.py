@@ -10,9 +10,8 @@ import numpy as np
 from hpcsig.arrays import Array, packed
 from hpcsig.errors import InputError, at_key
 from hpcsig.instrument.beam import Beam
-from hpcsig.instrument.experiment import NARROWEST, Beams
+from hpcsig.instrument.dipole import NARROWEST, Beams, gaussian_rings
 from hpcsig.instrument.interpolation import Nodes
-from hpcsig.instrument.response import gaussian_rings
 from hpcsig.instrument.shares import Pattern, mounting
 
 
@@ -131,10 +130,15 @@ class _Widths:
         return self.nodes.weights(np.log(fwhm)).transpose(1, 2, 0)
 
 
-def dual_dipole(beams: Beams, polarised: bool, axes: Array) -> Antenna:
-    """Return the paper's antenna, with the given `axes`."""
+def dual_dipole(beams: Beams, polarised: bool, axes: Array, is_exact: bool = False) -> Antenna:
+    """Return the paper's antenna, mounted on `axes`.
+
+    Widths are interpolated to about 1e-10. If it `is_exact`, they are to rounding, which takes
+    half as many fixed beams again: a small cost only where the sky is one region.
+    """
     low, high = np.log(np.clip(beams.bounds(5.0), *beams.limits))
-    near, whole = _width_nodes(low, high, 1e-8), _width_nodes(low.min(), high.max(), 1e-13)
+    near = _width_nodes(low, high, 1e-13 if is_exact else 1e-8)
+    whole = _width_nodes(low.min(), high.max(), 1e-15 if is_exact else 1e-13)
     rings = gaussian_rings(np.exp(whole.points)).T
     table = packed(np.stack([rings, rings], axis=1))
     pattern = Pattern(table, 180.0, whole.weights(near.points), axes, 3 if polarised else 1)

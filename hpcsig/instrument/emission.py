@@ -60,10 +60,7 @@ class SkyModel:
         )
         if not index.ndim:
             return cls(pixels, frequency, float(index), cmb, uncertainty)
-        index = values_at(
-            _healpix(-index if (index > 0).all() else index, nested), pixels.directions
-        )
-        return cls(pixels, frequency, index, cmb, uncertainty)
+        return cls(pixels, frequency, index_at(_healpix(index, nested), pixels), cmb, uncertainty)
 
     def factors(self, frequencies: Array) -> tuple[Array, Array]:
         """Return maps (pixels, M) and spectra (M, F) whose product is the sky less the CMB.
@@ -107,6 +104,11 @@ def draw_fields(rng: np.random.Generator, count: int) -> Array:
         fields = finer
     fields *= len(_CELLS) ** -0.5
     return fields
+
+
+def index_at(indices: Sky, pixels: Sky) -> Array:
+    """Look up a map of the spectral index at `pixels`. One that is all positive is minus it."""
+    return values_at(indices, pixels.directions) * (-1 if (indices.temperature > 0).all() else 1)
 
 
 def on_scan_pixels(sky: Sky) -> Sky:

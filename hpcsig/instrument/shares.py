@@ -63,8 +63,8 @@ def region_shares(
 ) -> Array:
     """Return sum(B T) / sum(B) by region, with shape (F, J, exposures, P, regions + 1) in K.
 
-    The last region is the CMB. The pass is over a pattern's table, so its cost does not grow with
-    the number of channels. With no `site`, the whole sky is open.
+    The last region is a uniform sky of 1 K. The pass is over a pattern's table, so its cost does
+    not grow with the number of channels. With no `site`, the whole sky is open.
     """
     from hpcsig.instrument.kernels import add_pixels
 
@@ -72,7 +72,6 @@ def region_shares(
     maps = packed(
         np.column_stack([maps, np.ones(len(maps))]) * np.reshape(sky.pixels.area, (-1, 1))
     )
-    spectra = np.vstack([spectra, np.full(len(frequencies), sky.cmb)])
     regions, count = sky.regions(), REGIONS if any(sky.uncertainty) else 1
     directions, parameters = packed(sky.pixels.directions.T), max(patterns[0].stokes, 1)
     edges = np.cumsum([0, *(len(pattern.mixing) for pattern in patterns)])
@@ -81,7 +80,7 @@ def region_shares(
     check_size("experiment", "values in the instrument's response", size, 8.0 * size, remedy)
     shares = np.empty(shape)
     for time, exposure in enumerate(exposures):
-        sums = [np.zeros((count, parameters, len(spectra), p.table.shape[2])) for p in patterns]
+        sums = [np.zeros((count, parameters, maps.shape[1], p.table.shape[2])) for p in patterns]
         for axes, weight in zip(exposure.axes, exposure.weights, strict=True):
             pixels, local, open_share = _open_sky(axes @ directions, site)
             for pattern, total in zip(patterns, sums, strict=True):
@@ -129,8 +128,8 @@ def _normalise(sums: Array, mixing: Array, spectra: Array, out: Array) -> None:
     uniform = mixing @ sums[:, :, -1].sum(axis=0).T  # (F, P): the response to a uniform sky
     if not (uniform[:, 0] > 0).all():
         raise InputError("the beam has no gain above the horizon. Check its angles and the site.")
-    weights = spectra[:-1].T[:, :, None] * (mixing / uniform[:, :1])[:, None]
+    weights = spectra.T[:, :, None] * (mixing / uniform[:, :1])[:, None]
     for parameter in range(sums.shape[1]):
         by_region = sums[:, parameter, :-1].reshape(len(sums), -1)
         out[:, parameter, :-1] = weights.reshape(len(mixing), -1) @ by_region.T
-    out[:, :, -1] = spectra[-1][:, None] * uniform / uniform[:, :1]
+    out[:, :, -1] = uniform / uniform[:, :1]

@@ -1,7 +1,7 @@
 """Spectra through a random beam under a random sky."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +10,11 @@ from hpcsig.arrays import Array, blocks, packed
 from hpcsig.errors import InputError
 from hpcsig.instrument.antennas import Antenna, BeamErrors, Blend, tabulated
 from hpcsig.instrument.beam import Beam
+from hpcsig.instrument.dipole import spectrum_labels, stokes_mixing
 from hpcsig.instrument.emission import REGIONS, SkyModel, draw_fields
-from hpcsig.instrument.experiment import radiometer, spectrum_labels, stokes_mixing
 from hpcsig.instrument.shares import region_shares
 from hpcsig.instrument.site import Exposure, Site, Times, exposures
+from hpcsig.instrument.stages import Measurement
 from hpcsig.streams import Purpose, stream
 
 _BLOCK = 64  # curves that are made together, and share a stream in a training set
@@ -30,6 +31,8 @@ class Simulation:
 
     frequencies: Array
     shares: Array  # (F, J, exposures, P, regions + 1)
+    cmb: float
+    leaks: bool  # whether a uniform sky can reach Q and U, which takes a horizon
     deviations: Array  # (F, K)
     blend: Blend
     angles: int
@@ -48,7 +51,8 @@ class Simulation:
     ) -> "Simulation":
         """Sum the sky. The spectra are in the order (view, rotation angle, Stokes parameter)."""
         shares = region_shares(antenna.patterns, sky, frequencies, views, site)
-        return cls(frequencies, shares, sky.deviations(frequencies), antenna.blend, angles, stokes)
+        leaks, deviations = bool(site) and len(stokes) > 1, sky.deviations(frequencies)
+        return cls(frequencies, shares, sky.cmb, leaks, deviations, antenna.blend, angles, stokes)
 
     @property
     def labels(self) -> Array:
@@ -57,7 +61,7 @@ class Simulation:
 
     def spectra(self) -> Array:
         """Return the spectra (S, F) of the nominal beam and sky."""
-        return self._through(self.blend.nominal(), None)[0]
+        return self.nominal().foreground[0]
 
     def training_set(self, count: int, seed: int = 1) -> Array:
         """Return `count` curves (count, S, F), each with its own sky and beam."""
@@ -69,7 +73,8 @@ class Simulation:
         The width is in MHz. All the Stokes parameters have the noise of the total power.
         """
         power = spectra[:: len(self.stokes)]
-        return radiometer(power, channel_width, hours, len(power)).repeat(len(self.stokes), axis=0)
+        samples = channel_width * 1e6 * hours * 3600 / len(power)
+        return (power / np.sqrt(samples)).repeat(len(self.stokes), axis=0)
 
     def training(self, rows: range, seed: int) -> Array:
         """Return some curves of the training set. Each has the same bits, whichever are asked."""
@@ -81,40 +86,73 @@ class Simulation:
             curves[max(offset, 0) :][: len(wanted)] = wanted
         return curves
 
-    def draw(
-        self, rng: np.random.Generator, count: int, sky_rng: np.random.Generator | None = None
-    ) -> Array:
-        """Return `count` new curves. The skies come from `sky_rng`, if it is given."""
-        parts, orders = [], self.deviations.shape[1]
-        for part in blocks(count, _BLOCK):
-            beams, fields = self.blend.draw(rng, len(part)), None
-            if self.deviations.any():
-                fields = draw_fields(sky_rng or rng, orders * len(part)).reshape(orders, -1)
-            parts.append(self._through(beams, fields))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    def of_views(self, views: slice) -> "Simulation":
+        """Return the simulation of some pointings or times alone."""
+        return replace(self, shares=self.shares[:, :, views])
 
-    def _through(self, beams: Array, fields: Array | None) -> Array:
-        """Return (n, S, F), for weights (F or 1, J, n) and sky `fields` (K, n x regions)."""
-        channels, fixed, views, parameters, _ = self.shares.shape
-        shares, count = self.shares.reshape(channels, fixed, views * parameters, -1), beams.shape[2]
+    def nominal(self) -> Measurement:
+        """Return what the nominal beam sees of the nominal sky."""
+        return self._through([(self.blend.nominal(), None)], 1)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Return `count` new curves."""
+        return self.measure(rng, count).foreground
+
+    def measure(
+        self, rng: np.random.Generator, count: int, sky_rng: np.random.Generator | None = None
+    ) -> Measurement:
+        """Draw `count` beams and skies. The skies come from `sky_rng`, if there is one."""
+        orders = self.deviations.shape[1] * self.deviations.any()
+        draws = (
+            (
+                self.blend.draw(rng, len(part)),
+                draw_fields(sky_rng or rng, orders * len(part)) if orders else None,
+            )
+            for part in blocks(count, _BLOCK)
+        )
+        return self._through(draws, count)
+
+    def _through(self, draws: Iterable[tuple[Array, Array | None]], count: int) -> Measurement:
+        """Take blocks of beam weights (F or 1, J, n) and sky fields (K n, regions)."""
+        channels, fixed = self.shares.shape[:2]
+        uniform = self.shares[..., -1].reshape(channels, fixed, -1).mT
+        foreground = np.empty((count, len(self.labels), channels))
+        response = np.empty_like(foreground) if self.leaks else self._ideal_response
+        for part, (beams, fields) in zip(blocks(count, _BLOCK), draws, strict=True):
+            rows = slice(part.start, part.stop)
+            self._as_spectra(self._sky(uniform, beams, fields), foreground[rows])
+            if self.leaks:
+                self._as_spectra(uniform @ beams, response[rows])
+        return Measurement(foreground, response, foreground)
+
+    @property
+    def _ideal_response(self) -> Array:
+        is_total = (self.labels[None, :, 2:] == 0).astype(float)
+        return np.broadcast_to(is_total, (1, len(self.labels), len(self.frequencies)))
+
+    def _sky(self, uniform: Array, beams: Array, fields: Array | None) -> Array:
+        """Return the Galaxy and the CMB in each view's Stokes parameters, (F, views x P, n)."""
+        (channels, _, fixed), count = uniform.shape, beams.shape[2]
+        galaxy = self.shares.reshape(channels, -1, self.shares.shape[-1])[..., :-1]
         if fields is None:
-            seen = shares.sum(axis=3).mT @ beams
-        else:
-            beams = np.broadcast_to(beams, (channels, fixed, count))
-            seen = shares[..., -1].mT @ beams  # the CMB
-            galaxy = shares.reshape(channels, -1, REGIONS + 1)[..., :-1]
-            scratch = np.empty((_CHANNELS, fields.shape[1]))
-            for part in blocks(channels, _CHANNELS):
-                here, factors = slice(part.start, part.stop), scratch[: len(part)]
-                np.exp(np.matmul(self.deviations[here], fields, out=factors), out=factors)
-                each = galaxy[here] @ factors.reshape(len(part), count, REGIONS).mT
-                each = each.reshape(len(part), fixed, -1, count)
-                seen[here] += np.einsum("fjsn,fjn->fsn", each, beams[here])
-        seen = seen.T.reshape(count, views, parameters, channels)
-        labels = spectrum_labels(1, self.angles, self.stokes)
-        if len(labels) > 1:
-            seen = stokes_mixing(labels, self.angles)[:, :parameters] @ seen
-        return packed(seen.reshape(count, -1, channels))
+            return (galaxy.sum(axis=2).reshape(channels, fixed, -1).mT + self.cmb * uniform) @ beams
+        beams = np.broadcast_to(beams, (channels, fixed, count))
+        seen, fields = self.cmb * uniform @ beams, fields.reshape(-1, count * REGIONS)
+        scratch = np.empty((_CHANNELS, fields.shape[1]))
+        for part in blocks(channels, _CHANNELS):
+            here, factors = slice(part.start, part.stop), scratch[: len(part)]
+            np.exp(np.matmul(self.deviations[here], fields, out=factors), out=factors)
+            each = galaxy[here] @ factors.reshape(len(part), count, REGIONS).mT
+            each = each.reshape(len(part), fixed, -1, count)
+            seen[here] += np.einsum("fjsn,fjn->fsn", each, beams[here])
+        return seen
+
+    def _as_spectra(self, seen: Array, out: Array) -> None:
+        """Turn the antenna through its angles, from `seen` (F, views x P, n) to `out` (n, S, F)."""
+        channels, _, views, parameters, _ = self.shares.shape
+        mixing = stokes_mixing(spectrum_labels(1, self.angles, self.stokes), self.angles)
+        seen = packed(seen.T).reshape(len(out), views, parameters, channels)
+        np.matmul(mixing[:, :parameters], seen, out=out.reshape(len(out), views, -1, channels))
 
 
 def scan_views(antenna: Antenna, site: Site, times: Times) -> list[Exposure]:

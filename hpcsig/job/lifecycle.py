@@ -56,7 +56,7 @@ class Plan:
         settings = problem.settings
         identity = Identity(command, settings.document, problem.inputs, settings.stated)
         bound = partial(work, problem=problem)
-        return cls(identity, bound, problem.sky, problem.labels, problem.warnings)
+        return cls(identity, bound, problem.dataset.sky, problem.labels, problem.warnings)
 
 
 def execute(plan: Plan, options: Options, team: Team) -> Summary:

@@ -1,4 +1,4 @@
-"""Orthonormal bases in whitened channels, by SVD of a training set or from given modes."""
+"""Orthonormal bases in whitened channels, by SVD of a training set or from a fixed basis."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -15,17 +15,17 @@ _OVERSAMPLING = 24
 
 @dataclass(frozen=True)
 class Basis:
-    """Nested modes, with a Gaussian prior on the weight of each.
+    """Nested modes, with a Gaussian prior on the coefficient of each.
 
     Attributes
     ----------
     modes
         (k, channels): orthonormal rows, in units of the noise (the paper's U, transposed).
     prior_mean, prior_std
-        (k,): of the weights over the training set. An infinite deviation is a flat prior.
+        (k,): of the coefficients over the training set. An infinite one is a flat prior.
     rms
         (k + 1,): element n is the RMS, in noise levels, that n modes leave of the training set.
-        Empty for given modes.
+        Empty for a fixed basis.
     """
 
     modes: Array
@@ -84,7 +84,7 @@ def compress(whitened: Array) -> Array:
 def basis_from_blocks(factors: Iterable[Array], count: int, live: Array, terms: int) -> Basis:
     """Train on `count` whitened curves that arrive in blocks, compressed or not.
 
-    Only one small factor is in memory at a time. The weights get flat priors.
+    Only one small factor is in memory at a time. The coefficients get flat priors.
     """
     _check_terms(terms, count, int(live.sum()))
     factor = np.empty((0, len(live)))
@@ -135,7 +135,7 @@ def basis_from_moments(
 
 
 def fixed_basis(modes: ArrayLike, error: ArrayLike) -> Basis:
-    """Whiten and orthonormalise given `modes` (k, channels), with flat priors on the weights."""
+    """Whiten and orthonormalise `modes` (k, channels), with flat priors on the coefficients."""
     live = np.isfinite(packed(error))
     whitened = packed(modes)[:, live] / packed(error)[live]
     terms = len(whitened)

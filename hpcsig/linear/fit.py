@@ -61,7 +61,7 @@ class LinearModel:
     observation
         Gives the noise and the layout. Its data are the default for :meth:`fit`.
     signal, foreground
-        The bases; their sizes bound the grid. A foreground of given modes always uses them all.
+        The bases; their sizes bound the grid. A fixed foreground basis always uses them all.
     extras
         Further components, which may overlap anything and always use all their modes.
     free_noise

@@ -1,4 +1,4 @@
-"""Modes that the user gives, with flat or normal priors on their coefficients."""
+"""A fixed basis, with flat or normal priors on their coefficients."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from hpcsig.linear.observation import Observation
 
 
 @dataclass(frozen=True)
-class GivenModes:
+class FixedModes:
     """`modes` (k, ..., F), and the `mean` and `std` (k,) of their coefficients: None if flat."""
 
     modes: Array

@@ -26,6 +26,9 @@ class Observation:
         (S,): spectra with one label share their foreground coefficients. Default 0.
     correlation
         (F, F) or (S, F, F): of the noise between channels. Default: none.
+    response
+        (S, F): the factor on the signal in each spectrum and channel, where the instrument makes
+        it differ from `signal_weight`.
     """
 
     def __init__(
@@ -36,6 +39,7 @@ class Observation:
         signal_weight: ArrayLike = 1.0,
         group: ArrayLike = 0,
         correlation: ArrayLike | None = None,
+        response: ArrayLike | None = None,
     ) -> None:
         self.frequencies = packed(frequencies)
         data = np.atleast_2d(packed(data))
@@ -46,6 +50,7 @@ class Observation:
             )
         error = _broadcast("error", error, data.shape)
         self.signal_weight = packed(_broadcast("signal_weight", signal_weight, data.shape[:1]))
+        response = self.signal_weight[:, None] if response is None else response
         self.group = _broadcast("group", group, data.shape[:1]).copy()
         self.live = np.isfinite(data) & np.isfinite(error)
         if (error[self.live] <= 0).any():
@@ -60,10 +65,14 @@ class Observation:
         self.correlation = (
             None if correlation is None else Correlation(packed(correlation), self.live)
         )
+        self._respond(response)
+
+    def _respond(self, response: ArrayLike) -> None:
+        self.response = packed(_broadcast("response", response, self.data.shape))
         # The expansion E of the signal in noise levels, and the inverse of its combined noise.
-        self.expansion = self.signal_weight[:, None] / self.error
+        self.expansion = self.response / self.error
         self.signal_precision = np.sqrt((self.expansion**2).sum(axis=0))
-        if not np.isfinite(self.signal_weight).all() or not self.signal_precision.any():
+        if not np.isfinite(self.response).all() or not self.signal_precision.any():
             raise InputError(
                 "no unflagged channel carries the signal. Check the flags and weights, and give "
                 "each spectrum a finite signal_weight that is not zero for all."
@@ -107,6 +116,12 @@ class Observation:
         """Return other `data` (S, F), under the same noise and flags."""
         other = copy.copy(self)
         other.data = packed(np.where(self.live, data, 0.0))
+        return other
+
+    def with_response(self, response: Array) -> "Observation":
+        """Return the same data, which the signal enters by `response` (S, F)."""
+        other = copy.copy(self)
+        other._respond(response)
         return other
 
     def with_noise_scaled(self, scale: float) -> "Observation":

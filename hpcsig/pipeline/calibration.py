@@ -1,4 +1,4 @@
-"""Calibrating the linear fit's band on realisations with fresh signals, foregrounds and noise."""
+"""Calibrating the linear fit's error band on mock data with fresh signals and foregrounds."""
 
 from dataclasses import dataclass
 
@@ -40,7 +40,7 @@ def calibrate(job: Job, problem: Problem, folds: list[Trained]) -> Array:
     count = problem.settings.realizations
     with job.timed("calibration"):
         # Batches depend on the problem alone, so no bit depends on the team or on `count`.
-        batch = int(np.clip(2**20 // problem.observation.data.size, 1, 32))
+        batch = int(np.clip(2**20 // problem.dataset.observation.data.size, 1, 32))
         ensemble = _Ensemble([(fold.problem, fold.linear) for fold in folds], batch)
         batches = range(-(-count // batch))
         results = job.collect("calibration", _fit_batch, ensemble, batches, "calibration", batch)
@@ -70,7 +70,7 @@ def _fit_batch(ensemble: _Ensemble, index: int) -> Array:
     rng = stream(problem.settings.seed, Purpose.CALIBRATION, index)
     assert problem.signal is not None
     signals = problem.signal.fresh(rng, ensemble.batch)
-    whitened = problem.observation.whiten(problem.assumed.realize(rng, signals)[0])
+    whitened = problem.dataset.observation.whiten(problem.dataset.assumed.realize(rng, signals)[0])
     fit = linear.fit_whitened(whitened, problem.settings.criterion)
     records = np.empty(ensemble.batch, RECORD)
     records["epsilon"] = bias_statistic(signals, fit.signal_mean, fit.signal_error)

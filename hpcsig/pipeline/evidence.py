@@ -1,7 +1,6 @@
 """A run's evidence, beside those without its signal and under narrower and wider priors."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from hpcsig.inference.evidence import MOST_ERROR, Evidence
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.job.job import Job
 from hpcsig.pipeline.sampling import Sampled, evidence_alone
-from hpcsig.pipeline.trained import Trained
+from hpcsig.pipeline.trained import Reduced
 from hpcsig.problem.systematics.nuisance import JointModel
 from hpcsig.signals.priors import Prior
 
@@ -21,21 +20,21 @@ _PERCENT = np.array([0.1, 0.5, *np.arange(1, 100), 99.5, 99.9])
 _SAVED = np.dtype([("log_evidence", "f8"), ("error", "f8"), ("is_sure", "?")])
 
 
-def weigh(job: Job, trained: Trained, sampled: Sampled | None) -> None:
+def weigh(job: Job, reduced: Reduced, sampled: Sampled | None) -> None:
     """Put the evidences in the result. With nothing `sampled`, there was nothing to fit."""
-    problem = trained.problem
+    problem, has_prior_std = reduced.trained.problem, reduced.trained.has_prior_std
     if not problem.settings.chains.evidence_draws:
         return
-    own = sampled.evidence if sampled and sampled.evidence else _without_signal(trained)
+    own = sampled.evidence if sampled and sampled.evidence else _without_signal(reduced)
     section = _stated(own)
     seed_points = sampled.samples[spread_indices(len(sampled.samples), 256)] if sampled else None
     if own.doubt:
         job.warnings.append(f"The evidence cannot be trusted: {own.doubt}.")
     if problem.signal:
         (null,) = (
-            _spread(job, "no-signal", trained, seed_points, [None])
+            _spread(job, "no-signal", [reduced], seed_points, has_signal=False)
             if problem.nuisance
-            else [_without_signal(trained)]
+            else [_without_signal(reduced)]
         )
         section |= {
             "ln_bayes_factor": own.log_evidence - null.log_evidence,
@@ -46,15 +45,15 @@ def weigh(job: Job, trained: Trained, sampled: Sampled | None) -> None:
         if null.doubt:
             job.warnings.append("The evidence without the signal cannot be trusted.")
     points = sampled.points if sampled else None
-    if points is not None and (problem.nuisance or trained.has_stated_priors):
-        _record_percentiles(job, problem.observation.frequencies, points)
-    if trained.has_stated_priors:
-        factors = list(_FACTORS.values())
-        carried = [] if points is None else [_reweighted(trained, f, own, points) for f in factors]
+    if points is not None and (problem.nuisance or has_prior_std):
+        _record_percentiles(job, problem.frequencies, points[:, problem.outputs["signal"]])
+    if has_prior_std:
+        changed = [reduced.with_priors(factor) for factor in _FACTORS.values()]
+        carried = [] if points is None else [_reweighted(reduced, c, own, points) for c in changed]
         if carried and problem.settings.signal.slow:
             others = carried
         else:
-            others = _spread(job, "other-priors", trained, seed_points, list(factors))
+            others = _spread(job, "other-priors", changed, seed_points, bool(problem.model))
             others = list(map(_checked, others, carried)) or others
         section |= dict(zip(_FACTORS, map(_stated, others), strict=True))
     job.sections["evidence"] = section
@@ -71,56 +70,48 @@ def _stated(found: Evidence) -> dict[str, Any]:
 
 
 def _spread(
-    job: Job, stage: str, trained: Trained, seed_points: Array | None, factors: list[float | None]
+    job: Job, stage: str, cases: list[Reduced], seed_points: Array | None, has_signal: bool
 ) -> list[Evidence]:
+    context, tasks = (cases, seed_points, has_signal), range(len(cases))
     return [
         Evidence(float(row["log_evidence"]), float(row["error"]), None if row["is_sure"] else stage)
-        for (row,) in job.collect(stage, _weigh_again, (trained, seed_points), factors, uneven=True)
+        for (row,) in job.collect(stage, _weigh_again, context, tasks, uneven=True)
     ]
 
 
-def _weigh_again(context: tuple[Trained, Array | None], factor: float | None) -> Array:
-    """Weigh the model with `factor` on each ``prior_std``; or, given None, without its signal.
-
-    The run's own draws lead the search to the optima that the run found.
-    """
-    trained, seed_points = context
-    problem = trained.problem
-    if factor is not None:
-        trained = replace(trained, prior_factor=factor)
-    if factor is None or problem.model is None:
-        found = _without_signal(trained, seed_points)
-    else:
-        posterior = Posterior(*problem.parametric(), trained.likelihood(problem.observation.data))
+def _weigh_again(context: tuple[list[Reduced], Array | None, bool], index: int) -> Array:
+    """Estimate one more evidence. The run's own draws lead it to the modes that the run found."""
+    cases, seed_points, has_signal = context
+    problem = cases[index].trained.problem
+    if has_signal:
+        posterior = Posterior(*problem.parametric(), cases[index].likelihood)
         found = evidence_alone(posterior, problem.settings.chains, problem.chain_seed, seed_points)
+    else:
+        found = _without_signal(cases[index], seed_points)
     return np.array([(found.log_evidence, found.error, not found.doubt)], _SAVED)
 
 
-def _without_signal(trained: Trained, seed_points: Array | None = None) -> Evidence:
-    problem, systematics = trained.problem, trained.problem.systematics
-    data, channels = problem.observation.data, len(problem.observation.frequencies)
-    if not (systematics.effects or systematics.noise):  # a gain alone has no signal to act on
-        return Evidence(float(trained.marginalizer.reduce(data)(np.zeros(channels))), 0.0, None)
-    model, prior = JointModel(None, 0, channels, systematics), Prior(systematics.priors)
-    posterior = Posterior(model, prior, trained.likelihood(data))
-    seed_points = None if seed_points is None else seed_points[:, -len(problem.nuisance) :]
+def _without_signal(reduced: Reduced, seed_points: Array | None = None) -> Evidence:
+    problem, systematics = reduced.trained.problem, reduced.trained.systematics
+    if set(systematics.by_block) <= set(systematics.stages):  # which act on the signal alone
+        return Evidence(float(reduced.nominal(np.zeros(len(problem.frequencies)))))
+    model, prior = JointModel(None, 0, systematics), Prior(systematics.priors)
+    posterior = Posterior(model, prior, reduced.likelihood)
+    seed_points = None if seed_points is None else seed_points[:, problem.parameters["nuisance"]]
     return evidence_alone(posterior, problem.settings.chains, problem.chain_seed, seed_points)
 
 
-def _reweighted(trained: Trained, factor: float, own: Evidence, points: Array) -> Evidence:
-    """Carry the evidence over to other priors, by the mean likelihood ratio at `points`."""
-    data = trained.problem.observation.data
-    ratios = replace(trained, prior_factor=factor).likelihood(data)(points)
-    ratios -= trained.likelihood(data)(points)
+def _reweighted(reduced: Reduced, changed: Reduced, own: Evidence, points: Array) -> Evidence:
+    """Carry the evidence over to `changed` priors, by the mean likelihood ratio at `points`."""
+    ratios = changed.likelihood(points) - reduced.likelihood(points)
     weights = np.exp(ratios - ratios.max())
     error = math.hypot(own.error, weights.std() / weights.mean() / math.sqrt(len(weights)))
     doubt = own.doubt or (None if error < MOST_ERROR else "too few draws carry the weight")
     return Evidence(own.log_evidence + ratios.max() + math.log(weights.mean()), error, doubt)
 
 
-def _record_percentiles(job: Job, frequencies: Array, points: Array) -> None:
+def _record_percentiles(job: Job, frequencies: Array, signals: Array) -> None:
     """Such posteriors are often far from normal, so an average over models needs their detail."""
-    signals = points[:, : len(frequencies)]
     job.groups["percentiles"] = {
         "frequency": ("frequency", frequencies),
         "percent": ("percent", _PERCENT),

@@ -14,7 +14,6 @@ from hpcsig.inference.posterior.coordinates import Coordinates, WorkingPosterior
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.job.job import Job
-from hpcsig.linear.fit import LinearFit
 from hpcsig.parallel import stop
 from hpcsig.pipeline.chains import run_chains
 from hpcsig.pipeline.findings.chains import (
@@ -31,7 +30,7 @@ from hpcsig.pipeline.start import (
     prepare,
     spread_model,
 )
-from hpcsig.pipeline.trained import Trained
+from hpcsig.pipeline.trained import Reduced
 from hpcsig.problem.problem import Problem
 from hpcsig.signals.models import Model
 from hpcsig.streams import Purpose, stream
@@ -51,15 +50,13 @@ class Sampled:
     points: Array | None = None
 
 
-def sample_observation(
-    job: Job, problem: Problem, trained: Trained, fit: LinearFit | None
-) -> Sampled:
+def sample_observation(job: Job, problem: Problem, reduced: Reduced) -> Sampled:
     """Sample with the whole team, put the chains in the result, and weigh the evidence."""
     model, settings = spread_model(job, problem), problem.settings.chains
     with job.timed("start"):
         job.progress.update("start", 0)
-        prior_samples, data = draw_prior_samples(problem, model), problem.observation.data
-        prepared = prepare(trained, model, prior_samples, fit, data, problem.chain_seed)
+        prior_samples = draw_prior_samples(problem, model)
+        prepared = prepare(reduced, model, prior_samples, problem.chain_seed)
         compile_kernels()
     with job.timed("sample"):
         outcome, descriptions = run_chains(
@@ -73,7 +70,7 @@ def sample_observation(
     samples, best = job.chains.take(picks).samples, job.chains.best()
     with job.timed("verdict"):
         points = record_posterior(job, problem, counted, samples)
-        precision = problem.observation.signal_precision
+        precision = problem.dataset.observation.signal_precision
         noise_only = noise_only_covariance(counted, problem.parametric()[1], best, precision)
         record_start(job, prepared.start, coordinates, best, noise_only)
         record_optima(job, problem, prepared.start, outcome, coordinates.working(samples))
@@ -121,16 +118,11 @@ def evidence_alone(
 
 
 def sample_alone(
-    trained: Trained,
-    prior_samples: PriorSamples,
-    fit: LinearFit | None,
-    data: Array,
-    settings: SamplerSettings,
-    seed: int,
+    reduced: Reduced, prior_samples: PriorSamples, settings: SamplerSettings, seed: int
 ) -> Sampled:
     """Sample in this process, and save nothing."""
-    model, _ = trained.problem.parametric()
-    prepared = prepare(trained, model, prior_samples, fit, data, seed)
+    model, _ = reduced.trained.problem.parametric()
+    prepared = prepare(reduced, model, prior_samples, seed)
     runner = LocalRunner(prepared.posterior, stop.poll)
     outcome = drive(prepared.state, settings, runner, prepared.finder)
     draws = runner.draws()

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcsig.arrays import Array, blocks, packed
 from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
-from hpcsig.inference.likelihood.nuisance import Likelihood
+from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.mcmc.adaptation import Proposal
 from hpcsig.inference.mcmc.metropolis import Walkers, Window, advance
 from hpcsig.inference.mcmc.restart import ModeFinder, is_nearly_gaussian
@@ -22,9 +22,8 @@ from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.job.job import Job
-from hpcsig.linear.fit import LinearFit
 from hpcsig.parallel.team import Work
-from hpcsig.pipeline.trained import Trained
+from hpcsig.pipeline.trained import Reduced
 from hpcsig.problem.problem import Problem
 from hpcsig.signals.catalogue import BUILT_IN
 from hpcsig.signals.models import BuiltInModel, Model
@@ -96,21 +95,14 @@ def draw_prior_samples(problem: Problem, model: Model) -> PriorSamples:
     return PriorSamples(theta, model(theta))
 
 
-def prepare(
-    trained: Trained,
-    model: Model,
-    prior_samples: PriorSamples,
-    fit: LinearFit | None,
-    data: Array,
-    seed: int,
-) -> Prepared:
+def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples, seed: int) -> Prepared:
     """Do step 2, and place the chains. Only the data come in, never the truth."""
-    problem = trained.problem
+    problem = reduced.trained.problem
     settings, (own_model, prior) = problem.settings.chains, problem.parametric()
     coordinates = Coordinates.suited_to(prior)
     counted = Counted(working_model(model, coordinates))
     prior_samples = PriorSamples(coordinates.working(prior_samples.theta), prior_samples.curves)
-    exact, space = trained.likelihood(data), trained.coefficient_space(fit, data)
+    exact, space = reduced.likelihood, reduced.coefficient_space()
     # A prior that is too narrow for its parameter to move is left to the chains, which name it.
     may_temper = settings.survey is not False and np.ptp(prior_samples.theta, axis=0).all()
     search = partial(find_start, counted, coordinates.prior, prior_samples, space, exact)

@@ -7,13 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.likelihood.fixed_noise import Marginalizer
-from hpcsig.inference.likelihood.nuisance import JointMarginalizer, Likelihood, widened
+from hpcsig.inference.likelihood.fixed_noise import Marginalizer, ReducedLikelihood
+from hpcsig.inference.likelihood.interface import Likelihood
+from hpcsig.inference.likelihood.nuisance import JointMarginalizer
 from hpcsig.linear.basis import Basis
 from hpcsig.linear.components import Component
 from hpcsig.linear.fit import LinearFit, LinearModel
-from hpcsig.linear.fixed_modes import GivenModes
+from hpcsig.linear.fixed_modes import FixedModes
+from hpcsig.linear.observation import Observation
 from hpcsig.problem.problem import Problem
+from hpcsig.problem.systematics.nuisance import Systematics
 
 _VAGUE = 1e6  # K; a prior that is as good as flat, and stays safe for a mode that repeats others
 
@@ -25,91 +28,124 @@ class Trained:
     problem: Problem
     signal: Basis | None
     foreground: list[Component]
-    extras: list[Component]
+    components: dict[str, Component]  # those that have a basis
     signal_examples: Array
     dropped: int  # training curves at which the model failed
     prior_factor: float = 1.0  # on every ``prior_std``
+
+    @property
+    def observation(self) -> Observation:
+        """The data set's noise and layout."""
+        return self.problem.dataset.observation
+
+    @property
+    def systematics(self) -> Systematics:
+        """Those that are fitted."""
+        return self.problem.dataset.systematics
 
     @cached_property
     def linear(self) -> LinearModel:
         """The grid of step 1. It knows nothing of components whose shape is fitted."""
         assert self.signal is not None
-        problem = self.problem
-        grid = _first_terms(self.foreground, problem.settings.terms.foreground)
-        is_free = problem.systematics.noise is not None
-        return LinearModel(problem.observation, self.signal, grid, self.extras, is_free)
+        grid = _first_terms(self.foreground, self.problem.settings.terms.foreground)
+        extras, is_free = list(self.components.values()), self.systematics.noise is not None
+        return LinearModel(self.observation, self.signal, grid, extras, is_free)
 
     @cached_property
     def marginalizer(self) -> Marginalizer:
-        """The marginalisation of step 3, at the nominal noise and with no fitted component."""
-        return Marginalizer(self.problem.observation, *self._marginalized)
+        """The marginalisation of step 3, at the nominal noise and with no template."""
+        return Marginalizer(self.observation, *self._marginalized)
 
     @cached_property
     def joint(self) -> JointMarginalizer | None:
         """The marginalisation of step 3, if the problem has nuisance parameters."""
-        systematics = self.problem.systematics
         if not self.problem.nuisance:
             return None
-        shapes = [replace(shape, std=self.prior_factor * shape.std) for shape in systematics.shapes]
-        least = systematics.least_scale
-        return JointMarginalizer(self.problem.observation, *self._marginalized, shapes, least)
+        templates = [replace(t, std=self.prior_factor * t.std) for t in self.systematics.templates]
+        least = self.systematics.least_scale
+        return JointMarginalizer(self.observation, *self._marginalized, templates, least)
 
     @property
     def _marginalized(self) -> tuple[list[Component], list[Component]]:
-        problem = self.problem
-        foreground = _first_terms(self.foreground, problem.settings.terms.marginalized)
-        if problem.foreground is None:
+        foreground = _first_terms(self.foreground, self.problem.settings.terms.marginalized)
+        if self.problem.dataset.fixed_foreground:
             foreground = [_rescaled(component, 1.0, self.prior_factor) for component in foreground]
         extras = [
-            _rescaled(component, 1.0, self.prior_factor) if extra.prior else component
-            for component, extra in zip(self.extras, problem.extras.values(), strict=True)
+            _rescaled(basis, 1.0, self.prior_factor)
+            if self.systematics.components[name].has_prior_std
+            else basis
+            for name, basis in self.components.items()
         ]
         return foreground, extras
 
     @property
-    def has_stated_priors(self) -> bool:
-        """Whether the user gave any ``prior_std``."""
-        problem = self.problem
-        return (
-            any(np.isfinite(each.basis.prior_std).any() for each in problem.given_foreground)
-            or any(extra.prior for extra in problem.extras.values())
-            or any(0 < shape.std < np.inf for shape in problem.systematics.shapes)
+    def has_prior_std(self) -> bool:
+        """Whether the user stated any ``prior_std``."""
+        fixed = self.problem.dataset.fixed_foreground
+        return any(np.isfinite(each.basis.prior_std).any() for each in fixed) or any(
+            component.has_prior_std for component in self.systematics.components.values()
         )
 
-    def fit(self, data: Array) -> LinearFit | None:
-        """Do step 1 for `data` (S, F), if there is a signal to fit."""
-        return self.linear.fit(data, self.problem.settings.criterion) if self.signal else None
 
-    def likelihood(self, data: Array) -> Likelihood:
-        """Return ln L of `data` (S, F), as a function of what the problem's model returns."""
-        nominal = self.marginalizer.reduce(data)
-        return self.joint.reduce(data, nominal) if self.joint else nominal
+@dataclass(frozen=True)
+class Reduced:
+    """One set of `data` (S, F) in K. Each reduction of it is made once, when it is first needed."""
 
-    def coefficient_space(self, fit: LinearFit | None, data: Array) -> tuple[Array, Array]:
+    trained: Trained
+    data: Array
+
+    @cached_property
+    def linear_fit(self) -> LinearFit | None:
+        """Step 1, if there is a signal to fit."""
+        trained = self.trained
+        criterion = trained.problem.settings.criterion
+        return trained.linear.fit(self.data, criterion) if trained.signal else None
+
+    @cached_property
+    def nominal(self) -> ReducedLikelihood:
+        """ln L of the signal, at the nominal noise and with no template."""
+        return self.trained.marginalizer.reduce(self.data)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """ln L, as a function of what the problem's model returns."""
+        joint = self.trained.joint
+        return joint.reduce(self.data, self.nominal) if joint else self.nominal
+
+    def coefficient_space(self) -> tuple[Array, Array]:
         """Return step 2's least squares, for what the problem's model returns."""
-        if fit is None:
-            return self.likelihood(data).least_squares()
-        matrix, target = self.linear.coefficient_space(fit)
-        return widened(matrix, self.joint.width) if self.joint else matrix, target
+        if self.linear_fit is None:
+            return self.likelihood.least_squares()
+        matrix, target = self.trained.linear.coefficient_space(self.linear_fit)
+        return self.trained.problem.outputs.widened("signal", matrix), target
 
-    def conditional(self, point: Array, data: Array) -> tuple[Marginalizer, Array]:
-        """Hold the systematics as they are at `point`. Also return `data` less their known part."""
-        if not self.problem.nuisance:
-            return self.marginalizer, data
-        scale, shapes = float(point[-1]), self.problem.systematics.shapes
-        observation = self.problem.observation.with_noise_scaled(scale)
+    def with_priors(self, factor: float) -> "Reduced":
+        """Return the same data, under `factor` times each ``prior_std``."""
+        return Reduced(replace(self.trained, prior_factor=factor), self.data)
+
+    def conditional(self, output: Array) -> tuple[Marginalizer, Array, ReducedLikelihood]:
+        """Hold the systematics as the model's `output` has them.
+
+        Also return the data less the systematics' known part, and their likelihood.
+        """
+        trained, data = self.trained, self.data
+        if not trained.problem.nuisance:
+            return trained.marginalizer, data, self.nominal
+        _, curves, (scale,) = trained.problem.outputs.split(output).values()
+        observation = trained.observation.with_noise_scaled(scale)
         foreground, extras = (
             [_rescaled(component, 1 / scale, 1 / scale) for component in components]
-            for components in self._marginalized
+            for components in trained._marginalized
         )
-        curves = point[:-1].reshape(1 + len(shapes), -1)[1:]
-        for shape, curve in zip(shapes, curves, strict=True):
-            spread = shape.pattern[:, None] * curve
-            data = data - shape.mean * spread
-            if shape.std:
-                modes = GivenModes(spread[None], np.zeros(1), np.array([min(shape.std, _VAGUE)]))
+        curves = curves.reshape(-1, data.shape[1])
+        for template, curve in zip(trained.systematics.templates, curves, strict=True):
+            spread, std = template.pattern * curve, np.array([min(template.std, _VAGUE)])
+            data = data - template.mean * spread
+            if template.std:
+                modes = FixedModes(spread[None], np.zeros(1), std)
                 extras.append(modes.placed(observation, np.arange(len(data))))
-        return Marginalizer(observation, foreground, extras), data
+        marginalizer = Marginalizer(observation, foreground, extras)
+        return marginalizer, data, marginalizer.reduce(data)
 
 
 def _first_terms(components: Sequence[Component], terms: int) -> list[Component]:
@@ -117,7 +153,7 @@ def _first_terms(components: Sequence[Component], terms: int) -> list[Component]
 
 
 def _rescaled(component: Component, mean: float, std: float) -> Component:
-    """Multiply the prior's mean and deviation."""
+    """Multiply the prior's mean and standard deviation."""
     basis = component.basis
     basis = replace(basis, prior_mean=mean * basis.prior_mean, prior_std=std * basis.prior_std)
     return Component(component.spectra, basis)

@@ -1,58 +1,91 @@
-"""Simulated data, from a world that may differ from the one that the fit assumes."""
+"""Mock data, from a true model that may differ from the one that the fit assumes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Protocol
+from itertools import repeat
 
 import numpy as np
 
 from hpcsig.arrays import Array
+from hpcsig.instrument.stages import Measurement, draw_values
 from hpcsig.linear.observation import Observation
-from hpcsig.problem.systematics.components import Extra
+from hpcsig.problem.foreground.fixed_basis import FixedForeground
 from hpcsig.problem.systematics.nuisance import Systematics
-
-
-class Fresh(Protocol):
-    """A source of new foregrounds."""
-
-    def fresh(self, rng: np.random.Generator, count: int) -> Array:
-        """Return (count, S, F) in K."""
+from hpcsig.problem.training_sets import TrainingSet
 
 
 @dataclass(frozen=True)
-class World:
-    """All that goes into a realisation but its signal.
+class TrueModel:
+    """All that goes into mock data but their signal.
 
-    The noise has the errors and the correlation of `noise`, times `noise_factor`. `foreground` is
-    None where it is that of the training set, which changes from fold to fold.
+    Attributes
+    ----------
+    foreground
+        As it leaves the antenna. None where it is the fit's, which changes from fold to fold.
+    ignored
+        The components that the fit knows nothing of.
+    noise, noise_factor
+        The noise has the errors and the correlation of that observation, times that factor.
     """
 
-    foreground: Fresh | None
-    extras: list[Extra]
+    foreground: TrainingSet | FixedForeground | None
     systematics: Systematics
     noise: Observation
-    noise_factor: float
+    ignored: tuple[str, ...] = ()
+    noise_factor: float = 1.0
 
     def realize(self, rng: np.random.Generator, signals: Array) -> tuple[Array, Array]:
         """Return data (n, S, F) in K for `signals` (n, F), and the systematics' parameters."""
-        observation, (count, channels) = self.noise, signals.shape
         assert self.foreground is not None
-        data = self.foreground.fresh(rng, count).reshape(count, *observation.data.shape)
-        theta = self.systematics.draw(rng, count, channels)
-        self.systematics.impose(rng, theta, signals, data)
-        for extra in self.extras:
-            extra.add_fresh(rng, data)
-        level = self.noise_factor * np.where(observation.live, observation.error, 0.0)
-        carriers = np.flatnonzero(observation.signal_weight)
-        weights = observation.signal_weight[carriers, None]
-        scratch, scales = np.empty(level.shape), self.systematics.noise_scale(theta)
-        for spectra, signal, scale in zip(data, signals, scales, strict=True):  # stays in the cache
-            noise = observation.correlate(rng.standard_normal(out=scratch))
-            spectra += np.multiply(noise, level if scale == 1 else scale * level, out=noise)
-            spectra[carriers] += weights * signal
-        return data, theta
+        seen = self.foreground.measure(rng, len(signals), self.noise)
+        theta, scratch = self.systematics.draw(rng, len(signals)), np.empty(self.noise.data.shape)
+        white = (rng.standard_normal(out=out) for out in repeat(scratch, len(signals)))
+        return self.mock_data(seen, theta, signals, rng, white), theta
 
-    def truth(self, theta: Array, names: tuple[str, ...]) -> dict[str, float]:
-        """Return the true values of the fit's `names`. A gain that this world lacks is zero."""
+    def mock_data(
+        self,
+        seen: Measurement,
+        theta: Array,
+        signals: Array,
+        rng: np.random.Generator,
+        white: Iterable[Array],
+    ) -> Array:
+        """Turn what the antenna has `seen` into data (n, S, F), and overwrite it.
+
+        `theta` (n, q) are the systematics' parameters, and `white` gives unit noise (S, F) for
+        each data set. All else comes from `rng`, in an order on which released seeds rest.
+        """
+        systematics, count = self.systematics, len(signals)
+        amplitudes = [
+            rng.normal(each.mean, each.std if np.isfinite(each.std) else 0.0, (count, 1))
+            for each in systematics.templates
+        ]
+        for key, stage in systematics.stages.items():
+            is_fitted = bool(stage.parameters)
+            seen = stage(
+                seen,
+                theta[:, systematics.blocks[key]] if is_fitted else draw_values(stage, rng, count),
+            )
+        data = seen.foreground
+        curves = (c for each in systematics.component_curves(theta) for c in each.swapaxes(0, 1))
+        for curve, template, amplitude in zip(
+            curves, systematics.templates, amplitudes, strict=False
+        ):
+            data += template.pattern * (amplitude * curve)[:, None]
+        for name in sorted(systematics.components, key=self.ignored.__contains__):
+            systematics.components[name].add_fresh(rng, data)
+
+        level = self.noise_factor * np.where(self.noise.live, self.noise.error, 0.0)
+        carriers = np.flatnonzero(seen.response.any(axis=(0, 2)))
+        response, scales = seen.response[:, carriers], systematics.noise_scale(theta)[:, 0]
+        for i, unit in enumerate(white):  # one at a time, so that it stays in the cache
+            noise = self.noise.correlate(unit)
+            data[i] += np.multiply(noise, level if scales[i] == 1 else scales[i] * level, out=noise)
+            data[i, carriers] += response[i % len(response)] * signals[i]
+        return data
+
+    def truth(self, theta: Array, names: Iterable[str]) -> dict[str, float]:
+        """Return the true values of the fit's `names`. Those of a stage that is absent are 0."""
         values = dict(zip(self.systematics.priors, theta.tolist(), strict=True))
         if noise := self.systematics.noise:
             values[noise.name] *= self.noise_factor

@@ -12,8 +12,10 @@ from hpcsig.signals.priors import Prior
 
 def with_systematics(problem: Problem) -> Problem:
     """Return `problem` with a model, a prior and labels that cover all its parameters."""
-    systematics, signal = problem.systematics, problem.settings.signal
-    own = [name for part in problem.world.systematics.parts for name in part.priors]
+    systematics, signal = problem.dataset.systematics, problem.settings.signal
+    own = [
+        name for part in problem.dataset.true_model.systematics.by_block.values() for name in part
+    ]
     for name, count in Counter([*signal.priors, *own]).items():
         if count > 1 or not name.isidentifier():
             raise InputError(
@@ -28,11 +30,9 @@ def with_systematics(problem: Problem) -> Problem:
             "if need be to none."
         )
     prior = problem.prior.extended(priors) if problem.prior else Prior(priors)
-    channels = len(problem.observation.frequencies)
     return replace(
         problem,
-        model=JointModel(problem.model, len(problem.labels), channels, systematics),
+        model=JointModel(problem.model, len(problem.labels), systematics),
         prior=prior,
         labels=parameter_labels(replace(signal, units=signal.units | systematics.units), prior),
-        nuisance=tuple(priors),
     )

@@ -1,15 +1,16 @@
 """Where curves come from: a model and its prior, an instrument, or a file.
 
-Each source gives the curves of its training set by position, and fresh ones that are not in it.
+A training set gives its curves by position, and also fresh ones that are not among them.
 """
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError
+from hpcsig.instrument.stages import Measurement
 from hpcsig.limits import check_size
 from hpcsig.linear.observation import Observation
 from hpcsig.readers.curves.files import CurveFile
@@ -17,24 +18,32 @@ from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
-FOLDS = 5
+FOLDS = 5  # one curve in so many is held out
 BLOCK = 4096  # curves that share a random stream
 SLOW_BLOCK = 16
 
 
-class Foregrounds(Protocol):
-    """A source of foreground curves, with shape (n, spectra, F) in K."""
+class TrainingSet(Protocol):
+    """Curves in K: signals (n, F), or foregrounds and components (n, spectra, F).
+
+    Attributes
+    ----------
+    count
+        The number of training curves.
+    block
+        How many curves to ask for at a time.
+    streamed
+        Whether it is trained on a block at a time, and not whole for each group of spectra.
+    """
+
+    count: int
+    block: int = BLOCK
+    streamed: bool = False
 
     @property
-    def count(self) -> int:
-        """The size of the training set."""
-
-    @property
-    def streamed(self) -> bool:
-        """Whether it is trained on in blocks of curves, and not whole for each group."""
-
-    def resized(self, count: int) -> "Foregrounds":
-        """Return the source with a training set of `count` curves, or of all that it has."""
+    def stored(self) -> "Stored | None":
+        """The file's curves, if they come from one. Otherwise there is no end to fresh ones."""
+        return None
 
     def training(self, rows: range, spectra: Array | None = None) -> Array:
         """Return `spectra` (default: all) of some training curves."""
@@ -42,35 +51,41 @@ class Foregrounds(Protocol):
     def fresh(self, rng: np.random.Generator, count: int) -> Array:
         """Return curves that are not in the training set."""
 
+    def measure(self, rng: np.random.Generator, count: int, like: Observation) -> Measurement:
+        """Return fresh foregrounds for mock data `like` an observation."""
+        return as_measured(self.fresh(rng, count), like)
 
-class Instrument(Foregrounds, Protocol):
-    """A simulated experiment under its sky."""
+    def resized(self, count: int) -> Self:
+        """Return a training set of `count` curves, or of all that there are."""
+        return replace(self, count=count)  # type: ignore[type-var]
 
-    @property
-    def labels(self) -> dict[str, Array]:
-        """Whole numbers that name each spectrum, by what they count."""
+    def fold(self, index: int) -> Self:
+        """Hold out some of a file's curves, to serve as fresh ones."""
+        return self
 
-    def observe(self, seed: int) -> Observation:
-        """Return one foreground, with its noise level but no noise."""
+
+def as_measured(foregrounds: Array, like: Observation) -> Measurement:
+    """Take `foregrounds` to come through the instrument that made an observation."""
+    foregrounds = foregrounds.reshape(-1, *like.data.shape)
+    return Measurement(foregrounds, like.response[None], foregrounds)
 
 
 @dataclass(frozen=True)
-class Drawn:
+class Drawn(TrainingSet):
     """Signals from a model, at draws from a prior."""
 
     model: Model
     prior: Prior
     count: int
     seed: int
-    block: int
+    block: int = BLOCK
 
-    def training(self, rows: range) -> Array:
+    def training(self, rows: range, spectra: Array | None = None) -> Array:
         """Return one block. Curves at which the model fails are NaN."""
         rng = stream(self.seed, Purpose.SIGNAL_TRAINING, rows.start // self.block)
         return self.model(self.prior.draw(rng, len(rows)))
 
     def fresh(self, rng: np.random.Generator, count: int) -> Array:
-        """Return new curves."""
         return draw_signals(self.model, self.prior, rng, count)[1]
 
 
@@ -94,48 +109,44 @@ def draw_signals(
 
 
 @dataclass(frozen=True)
-class Stored:
+class Stored(TrainingSet):
     """Curves in a file. Fresh ones exist only in a fold, which keeps them out of its training."""
 
     file: CurveFile
-    labels: Array  # of all the curves; copies share a label, and so a fold
+    identities: Array  # a number for each curve; copies share one, and so a fold
     train: Array
     test: Array | None = None
-    block: int = BLOCK
-
-    streamed = False
 
     @property
-    def count(self) -> int:
-        """The size of the training set."""
+    def count(self) -> int:  # type: ignore[override]
         return len(self.train)
+
+    @property
+    def stored(self) -> "Stored":
+        return self
 
     @property
     def can_fold(self) -> bool:
         """Whether there are enough different curves to hold some out."""
-        return len(np.unique(self.labels[self.train])) >= 2 * FOLDS
+        return len(np.unique(self.identities[self.train])) >= 2 * FOLDS
 
     def training(self, rows: range, spectra: Array | None = None) -> Array:
-        """Return `spectra` of some curves."""
         return self.file.take(self.train[rows], spectra if len(self.file.shape) == 3 else None)
 
     def fresh(self, rng: np.random.Generator, count: int) -> Array:
-        """Return curves that the fold holds out."""
         assert self.test is not None
         return self.file.take(rng.choice(self.test, count))
 
     def resized(self, count: int) -> "Stored":
-        """Keep at most `count` training curves."""
         return replace(self, train=self.train[:count])
 
     def fold(self, index: int) -> "Stored":
-        """Hold out one curve in every ``FOLDS``."""
-        held = np.unique(self.labels[self.train], return_inverse=True)[1] % FOLDS == index
+        held = np.unique(self.identities[self.train], return_inverse=True)[1] % FOLDS == index
         return replace(self, train=self.train[~held], test=self.train[held])
 
     def without(self, curve: int) -> "Stored":
         """Leave out one curve, and its copies, because it is in the observation."""
-        train = self.train[self.labels[self.train] != self.labels[curve]]
+        train = self.train[self.identities[self.train] != self.identities[curve]]
         if not len(train):
             raise InputError(
                 f"{self.file.path}: no curve is left to train on once the simulated one is held "
@@ -144,14 +155,14 @@ class Stored:
         return replace(self, train=train)
 
 
-def stored(file: CurveFile, most: int | None, live: Array) -> tuple[Stored, float]:
+def from_file(file: CurveFile, most: int | None, live: Array) -> tuple[Stored, float]:
     """Check up to `most` curves of `file`. Also return their largest magnitude."""
-    labels, largest = file.survey(min(file.shape[0], most or file.shape[0]), live)
+    identities, largest = file.inspect(min(file.shape[0], most or file.shape[0]), live)
     if largest == 0:
         raise InputError(
             f"{file.path}: every curve is zero in the band. Check the file and the band."
         )
-    return Stored(file, labels, np.arange(len(labels))), largest
+    return Stored(file, identities, np.arange(len(identities))), largest
 
 
 def check_training_size(

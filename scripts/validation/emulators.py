@@ -18,6 +18,7 @@ from hpcsig.job.progress import Progress
 from hpcsig.parallel.team import Team
 from hpcsig.pipeline.sampling import sample_alone
 from hpcsig.pipeline.start import draw_prior_samples
+from hpcsig.pipeline.trained import Reduced
 from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
 from hpcsig.store.checkpoint import Checkpoint
@@ -60,12 +61,12 @@ def sets_of_chains(problem_name: str, overrides: tuple[str, ...], sets: int) -> 
         folder = Path(name)
         job = Job(folder, Team(), Checkpoint(folder), Progress(folder, False), np.inf, lambda: None)
         trained = train(job, problem)
-    data, settings, found = problem.observation.data, problem.settings, []
+    data, settings, found = problem.dataset.observation.data, problem.settings, []
     for seed in range(1, sets + 1):
         reseeded = replace(problem, settings=replace(settings, seed=seed))
         prior_samples = draw_prior_samples(reseeded, problem.parametric()[0])
         sampled = sample_alone(
-            trained, prior_samples, trained.fit(data), data, settings.chains.schedule, seed
+            Reduced(trained, data), prior_samples, settings.chains.schedule, seed
         )
         state, every = sampled.outcome.state, max(len(sampled.samples) // 20_000, 1)
         ln_z, calls = state.weights.evidence.log_evidence, state.tempering_calls + state.chain_calls

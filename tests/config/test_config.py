@@ -46,7 +46,7 @@ def test_every_spelling_gives_the_clean_problem(tmp_path, spelling):
         for text in (CLEAN, (ENCODINGS | LAYOUTS)[spelling](CLEAN))
     )
     assert other.settings.document | {"data": 0} == clean.settings.document | {"data": 0}
-    assert other.observation.data.tobytes() == clean.observation.data.tobytes()
+    assert other.dataset.observation.data.tobytes() == clean.dataset.observation.data.tobytes()
 
 
 BOMB = "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(

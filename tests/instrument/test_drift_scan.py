@@ -11,13 +11,8 @@ from astropy.utils import iers
 
 from hpcsig.errors import InputError
 from hpcsig.instrument import Beam, BeamErrors, Site, SkyModel, Times, drift_scan
-from hpcsig.instrument.antennas import dual_dipole
 from hpcsig.instrument.emission import draw_fields
-from hpcsig.instrument.experiment import Beams, Experiment
-from hpcsig.instrument.response import tabulate
-from hpcsig.instrument.simulation import Simulation
-from hpcsig.instrument.site import Exposure, exposures
-from hpcsig.instrument.sky import tangent_axes
+from hpcsig.instrument.site import exposures
 
 FREQUENCIES = np.array([50.0, 61.0, 77.7, 100.0])
 SKY = SkyModel.analytic()
@@ -160,20 +155,6 @@ def test_a_training_curve_is_the_same_however_it_is_asked_for():
     whole = scan.training_set(200, seed=5)
     assert np.array_equal(scan.training(range(70, 131), 5), whole[70:131])
     assert len(np.unique(whole[:, 0, 0])) == 200
-
-
-def test_the_dipole_by_regions_is_the_papers():
-    pointings = np.array([[10.0, 50.0], [200.0, -20.0]])
-    beams = Beams.over(FREQUENCIES, (50, 100), np.array([70.0, -20]), np.array([2.0, 1]))
-    response = tabulate(SKY.pixels, pointings, beams.limits)
-    paper = Experiment(response, beams, (FREQUENCIES / 408) ** -2.5, 3, "IQUV")
-    views = [Exposure(tangent_axes([lon], lat), np.ones(1)) for lon, lat in pointings]
-    sky, antenna = SkyModel.analytic(cmb=0, uncertainty=()), dual_dipole(beams, True, np.eye(3))
-    ours = Simulation.of(antenna, sky, FREQUENCIES, views, None, 3, "IQUV")
-    fwhm = beams.draw(np.random.default_rng(1), 20)
-    found = ours.draw(np.random.default_rng(1), 20)
-    assert found == pytest.approx(paper.foreground(fwhm), abs=1e-5)
-    assert ours.noise(found[0], 1, 800) == pytest.approx(paper.noise_level(fwhm[0], 1, 800))
 
 
 def test_a_uniform_healpix_sky_of_any_resolution_is_itself():

@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
+from reference import dipole_integral
 from support import outside, small
 
 from hpcsig.config import file_keys
 from hpcsig.config.source import read_config
-from hpcsig.instrument.experiment import Beams, Experiment
-from hpcsig.instrument.response import tabulate
-from hpcsig.instrument.sky import analytic_sky, unit_vectors
+from hpcsig.instrument import Simulation, SkyModel
+from hpcsig.instrument.antennas import dual_dipole
+from hpcsig.instrument.dipole import Beams
+from hpcsig.instrument.site import Exposure
+from hpcsig.instrument.sky import analytic_sky, tangent_axes
 from hpcsig.problem.build import build_problem
 from hpcsig.readers.sky.maps import read_sky
 
@@ -27,50 +30,56 @@ HASLAM_P = [
 ]
 
 
+FREQUENCIES = np.array([50.0, 75.0, 100.0])
+
+
+def pointed(sky, scatter, angles=1, stokes="IQU", index=-2.5):
+    """Beams of WIDTHS in the three channels."""
+    beams = Beams.over(FREQUENCIES, (50, 100), np.array([70.0, 20.0]), np.full(2, scatter))
+    views = [Exposure(tangent_axes([lon], lat), np.ones(1)) for lon, lat in POINTINGS]
+    model = SkyModel(sky, spectral_index=index, cmb=0, uncertainty=())
+    antenna = dual_dipole(beams, True, np.eye(3), is_exact=True)
+    return beams, Simulation.of(antenna, model, FREQUENCIES, views, None, angles, stokes)
+
+
+def at_408(sky, scatter=0.0):
+    return pointed(sky, scatter, index=0.0)[1].spectra().reshape(4, 3, 3).mT
+
+
 def test_haslam_values():
     sky, notes = read_sky(file_keys.SkyMap(map=str(outside("sky/haslam408_nside64.fits"))))
-    values = tabulate(sky, POINTINGS, (40, 100))(WIDTHS)
+    values = at_408(sky)
     np.testing.assert_allclose(values[..., 0], HASLAM_I, atol=6e-4)
     np.testing.assert_allclose(np.hypot(values[..., 1], values[..., 2]), HASLAM_P, atol=6e-5)
     assert not notes
 
 
 def test_analytic_sky_is_near_haslam():
-    values = tabulate(analytic_sky(), POINTINGS, (40, 100))(WIDTHS)
+    values = at_408(analytic_sky())
     np.testing.assert_allclose(values[..., 0], HASLAM_I, rtol=0.1)
 
 
 def test_spectra_equal_a_sum_over_the_sky():
-    sky, frequencies = analytic_sky(), np.array([50.0, 75.0, 100.0])
-    beams = Beams.over(frequencies, (50, 100), np.array([70.0, -20.0]), np.ones(2))
-    spectrum = (frequencies / 408) ** -2.5
-    experiment = Experiment(tabulate(sky, POINTINGS[2:3], beams.limits), beams, spectrum, 6, "IQUV")
-    fwhm = beams.draw(np.random.default_rng(0), 1)
-    ours = experiment.foreground(fwhm)[0].reshape(6, 4, 3)
-
-    boresight = unit_vectors(120, 45)
-    east = np.cross([0, 0, 1], boresight) / np.cos(np.radians(45))
-    theta = np.arccos(sky.directions @ boresight)
-    phi = np.arctan2(sky.directions @ east, sky.directions @ np.cross(east, boresight))
-    gain = sky.area * np.exp(-4 * np.log(2) * (np.degrees(theta) / fwhm.T) ** 2)
-    scale = spectrum / (gain @ (1 + np.cos(theta) ** 2))
-    for angle, stokes in zip(np.radians(30 * np.arange(6)), ours, strict=True):
-        total = gain @ (sky.temperature * (1 + np.cos(theta) ** 2)) * scale
-        linear = -gain @ (sky.temperature * np.sin(theta) ** 2 * np.exp(2j * (phi - angle))) * scale
+    beams, simulation = pointed(analytic_sky(), 1.0, 6, "IQUV")
+    (fwhm,) = beams.draw(np.random.default_rng(0), 1)
+    ours = simulation.draw(np.random.default_rng(0), 1).reshape(4, 6, 4, 3)
+    total, q, u = np.moveaxis(dipole_integral(analytic_sky(), POINTINGS, fwhm), 2, 0)
+    for angle, found in zip(np.radians(30 * np.arange(6)), ours.swapaxes(0, 1), strict=True):
+        linear = (q + 1j * u) * np.exp(-2j * angle)
+        expected = np.stack([total, linear.real, linear.imag, 0 * total], axis=1)
         np.testing.assert_allclose(
-            stokes, [total, linear.real, linear.imag, 0 * total], atol=1e-6 * total.max()
+            found / (FREQUENCIES / 408) ** -2.5, expected, atol=1e-6 * total.max()
         )
 
 
 def test_the_look_up_is_far_below_the_noise():
-    sky, widths = analytic_sky(), np.linspace(45, 95, 200)
-    first, second = (tabulate(sky, POINTINGS, limits)(widths) for limits in ((40, 100), (20, 130)))
+    exact, *interpolated = (at_408(analytic_sky(), scatter) for scatter in (0.0, 1.0, 4.0))
     noise = 20 * np.sqrt(24 / (1e6 * 1e5 * 3600))  # at 100,000 hours
-    assert np.abs(first - second).max() < 1e-4 * noise
+    assert np.abs(interpolated - exact).max() < 1e-4 * noise
 
 
 def observe(**changes):
-    return build_problem(read_config(small(**changes))).observation
+    return build_problem(read_config(small(**changes))).dataset.observation
 
 
 def test_radiometer_noise():

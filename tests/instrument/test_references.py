@@ -60,7 +60,7 @@ def test_other_programs(name, changes, relative, millikelvin, tmp_path, monkeypa
         "data": {"truth": "none", "noise_factor": 0},
         "signal": {"model": "flattened_gaussian"},
     }
-    difference = build_problem(read_config(config)).observation.data - table[:, 2:]
+    difference = build_problem(read_config(config)).dataset.observation.data - table[:, 2:]
     assert np.abs(difference / table[:, 2:]).max() < relative
     smooth = analytic_modes("linlog", FREQUENCIES, 5).T
     left = difference.T - smooth @ np.linalg.lstsq(smooth, difference.T)[0]

@@ -61,7 +61,7 @@ def test_only_the_wanted_curves_are_read_and_none_is_sent(tmp_path, save):
     save(path := tmp_path / "a.npz", nu=nu, curves=curves)
     with within(8):
         file = CurveFile(file_keys.CurveFile(file=str(path)), "training", nu, True)
-        assert len(np.unique(file.survey(1000, nu > 0)[0])) == 1000
+        assert len(np.unique(file.inspect(1000, nu > 0)[0])) == 1000
     assert len(sent := pickle.dumps(file)) < 5000
     assert pickle.loads(sent).take(np.array([49_999, 3]))[:, 0].tolist() == [49_999, 3]
 

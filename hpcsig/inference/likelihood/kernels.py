@@ -16,8 +16,8 @@ class Layout(NamedTuple):
     directions: Array  # in fours
     mixing: Array  # in fours
     variances: Array  # of the first modes' weights, in fours; the others have flat priors
-    places: Array  # of each shape's pattern
-    means: Array  # of each shape's amplitude
+    places: Array  # of each template's pattern
+    means: Array  # of each template's amplitude
     precisions: Array  # of the same: infinite if it is fixed
 
 
@@ -32,7 +32,7 @@ class Data(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Space for the model, which is vector 0, and for each shape whose amplitude is free."""
+    """Space for the model, which is vector 0, and for each template whose amplitude is free."""
 
     vectors: Array
     weighed: Array  # T^T T of one vector
@@ -43,7 +43,7 @@ class Scratch(NamedTuple):
     products: Array
 
 
-_FLAT = 1e-12  # of a shape's squared norm: less than this outside the other modes is rounding
+_FLAT = 1e-12  # of a template's squared norm: less than this outside the other modes is rounding
 
 
 @kernel(reorder=True)
@@ -90,25 +90,25 @@ def _combine(matrix: Array, factors: Array, out: Array) -> None:
 
 @kernel(inline=True)
 def _gather(layout: Layout, point: Array, vectors: Array, precisions: Array) -> None:
-    """Sum the signal and each shape at its prior mean; then list the shapes that are free."""
-    places, means, shape_precisions = layout.places, layout.means, layout.precisions
+    """Sum the signal and each template at its prior mean; then list the templates that are free."""
+    places, means, all_precisions = layout.places, layout.means, layout.precisions
     channels = (point.size - 1) // (places.size + 1)
     if places.size:  # without any, the signal overwrites all that is not padding
         vectors[:] = 0.0
     total, free = vectors[0], 1
     for i in range(channels):
         total[i] = point[i]
-    for shape in range(places.size):
-        curve, mean = point[(shape + 1) * channels :], means[shape]
+    for template in range(places.size):
+        curve, mean = point[(template + 1) * channels :], means[template]
         if mean != 0:
-            target = total[places[shape] :]
+            target = total[places[template] :]
             for i in range(channels):
                 target[i] += mean * curve[i]
-        if shape_precisions[shape] < np.inf:
-            target = vectors[free, places[shape] :]
+        if all_precisions[template] < np.inf:
+            target = vectors[free, places[template] :]
             for i in range(channels):
                 target[i] = curve[i]
-            precisions[free] = shape_precisions[shape]
+            precisions[free] = all_precisions[template]
             free += 1
 
 

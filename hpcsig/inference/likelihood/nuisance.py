@@ -5,8 +5,8 @@ independent priors of deviation lambda. If the noise is s times its nominal leve
 
     C = s^2 + U lambda^2 U^T,    so    s^2 r^T C^-1 r = |r outside U|^2 + sum of k (U^T r)^2
 
-with k = s^2 / (s^2 + lambda^2). Every such product among the residual and the shapes needs only
-T^T T, U^T T and T^T y, for the expansion T. The shapes' amplitudes then leave by elimination.
+with k = s^2 / (s^2 + lambda^2). Every such product among the residual and the templates needs only
+T^T T, U^T T and T^T y, for the expansion T. The templates' amplitudes then leave by elimination.
 """
 
 import math
@@ -17,6 +17,7 @@ import numpy as np
 
 from hpcsig.arrays import Array, packed
 from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
+from hpcsig.inference.likelihood.interface import Blocks
 from hpcsig.inference.likelihood.kernels import Data, Layout, Scratch, log_likelihood
 from hpcsig.inference.likelihood.orthogonal_modes import DiagonalModes
 from hpcsig.linear.components import Component
@@ -30,10 +31,10 @@ _NEGLIGIBLE = 1e-9  # lambda^2 / s^2, and so the relative error in chi2 from lea
 
 
 @dataclass(frozen=True)
-class Shape:
+class Template:
     """A curve that changes from point to point, and how it enters the spectra.
 
-    `pattern` (S,) is its factor in each spectrum. Its amplitude has a normal prior. With `std` 0
+    `pattern` (S, F) is its factor in each cell. Its amplitude has a normal prior. With `std` 0
     the amplitude is just `mean`; an infinite `std` is a flat prior of unit density.
     """
 
@@ -42,24 +43,29 @@ class Shape:
     std: float
 
 
+def output_blocks(channels: int, templates: int) -> Blocks:
+    """Name the columns of a model with nuisance parameters. Checkpoints rest on their order."""
+    return Blocks({"signal": channels, "templates": templates * channels, "noise_scale": 1})
+
+
 @dataclass(frozen=True)
 class JointLikelihood:
-    """ln L of points (n, (1 + J) F + 1): the signal, each of J shapes, and the noise scale.
+    """ln L of the signal, the templates' curves and the noise scale.
 
-    It stands in for a :class:`ReducedLikelihood`. The search for a start sees only `nominal`, the
-    likelihood of the signal at the nominal noise and without the shapes.
+    The search for optima sees only `nominal`, the likelihood of the signal at the nominal noise
+    and without the templates.
     """
 
     layout: Layout
     data: Data
     nominal: ReducedLikelihood
-    width: int
+    blocks: Blocks
 
     def __call__(self, points: Array) -> Array:
         (rank, size), modes = self.layout.directions.shape, self.layout.mixing.shape[1]
         count = 1 + int(np.isfinite(self.layout.precisions).sum())
         shapes = (count, size), size, rank, (count, modes), modes, count, (count, count)
-        rows = packed(points).reshape(-1, self.width)
+        rows = packed(points).reshape(-1, self.blocks.width)
         out, scratch = np.empty(len(rows)), Scratch(*map(np.zeros, shapes))
         log_likelihood(self.layout, self.data, rows, out, scratch)
         return out.reshape(points.shape[:-1])
@@ -67,7 +73,7 @@ class JointLikelihood:
     def least_squares(self) -> tuple[Array, Array]:
         """Return those of `nominal`, with a zero column for all that is not the signal."""
         root, target = self.nominal.least_squares()
-        return widened(root, self.width), target
+        return self.blocks.widened("signal", root), target
 
     def centred(self, _: Array) -> "JointLikelihood":
         """Return itself: one expansion serves everywhere."""
@@ -76,14 +82,6 @@ class JointLikelihood:
     def truncated(self) -> "JointLikelihood":
         """Return itself."""
         return self
-
-
-Likelihood = ReducedLikelihood | JointLikelihood
-
-
-def widened(matrix: Array, width: int) -> Array:
-    """Let a `matrix` that acts on the signal act on whole points of that `width`."""
-    return np.pad(matrix, ((0, 0), (0, width - matrix.shape[1])))
 
 
 class JointMarginalizer:
@@ -98,15 +96,13 @@ class JointMarginalizer:
         observation: Observation,
         foreground: Sequence[Component],
         extras: Sequence[Component],
-        shapes: Sequence[Shape],
+        templates: Sequence[Template],
         least_scale: float,
     ) -> None:
         self._observation = observation
         self._modes = modes = DiagonalModes(observation, foreground, extras)
-        patterns = list(
-            dict.fromkeys(map(tuple, [observation.signal_weight, *(s.pattern for s in shapes)]))
-        )
-        self._expansion = Expansion(observation, np.array(patterns)[..., None] / observation.error)
+        patterns, places = distinct([observation.response, *(each.pattern for each in templates)])
+        self._expansion = Expansion(observation, patterns / observation.error)
         overlap, gram = modes.overlap(self._expansion), self._expansion.gram()
         channels, self._spare = len(observation.frequencies), -len(gram) % _PADDING
 
@@ -119,19 +115,18 @@ class JointMarginalizer:
         # What the factors miss lies where the priors absorb nothing, and so outside the modes.
         self._missed = kept[:, None] * (overlap - mixing @ directions)
         flat = np.linalg.qr(mixing[is_flat], "r") if mixing[is_flat].size else mixing[is_flat]
-        gram, stds = np.pad(gram, (0, self._spare)), packed([shape.std for shape in shapes])
+        gram, stds = np.pad(gram, (0, self._spare)), packed([each.std for each in templates])
         is_diagonal = len(patterns) == 1 and not observation.correlation
-        places = [channels * patterns.index(tuple(shape.pattern)) for shape in shapes]
         self._layout = Layout(
             gram=packed(np.diag(gram)[None] if is_diagonal else gram),
             directions=_in_fours(np.pad(directions, ((0, 0), (0, self._spare)))),
             mixing=_in_fours(np.vstack([_in_fours(mixing[self._is_proper]), flat]).T),
             variances=_in_fours(modes.std[self._is_proper] ** 2),
-            places=np.array(places, np.int64),
-            means=packed([shape.mean for shape in shapes]),
-            precisions=packed([shape.std**-2 if shape.std else np.inf for shape in shapes]),
+            places=channels * places[1:],
+            means=packed([each.mean for each in templates]),
+            precisions=packed([each.std**-2 if each.std else np.inf for each in templates]),
         )
-        self.width = (1 + len(shapes)) * channels + 1
+        self.blocks = output_blocks(channels, len(templates))
         self._power = float(observation.size - is_flat.sum())
         self._constant = float(
             modes.log_flat_volume
@@ -152,7 +147,14 @@ class JointMarginalizer:
             self._constant,
             self._power,
         )
-        return JointLikelihood(self._layout, reduced, nominal, self.width)
+        return JointLikelihood(self._layout, reduced, nominal, self.blocks)
+
+
+def distinct(patterns: Sequence[Array]) -> tuple[Array, Array]:
+    """Return the different `patterns` in the order of their first use, and the place of each."""
+    kinds = {pattern.tobytes(): pattern for pattern in patterns}
+    places = [list(kinds).index(pattern.tobytes()) for pattern in patterns]
+    return np.array(list(kinds.values())), np.array(places, np.int64)
 
 
 def _in_fours(rows: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.inference.evidence import Evidence, Weights, importance_sample
-from hpcsig.inference.likelihood.nuisance import Likelihood
+from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.mcmc.metropolis import Walkers
 from hpcsig.inference.mcmc.schedule import WARM_UP, State
 from hpcsig.inference.mcmc.warm_up import WarmUp

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsig.arrays import Array, squared_norm
 from hpcsig.errors import InputError
-from hpcsig.inference.likelihood.nuisance import Likelihood
+from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.optimize.least_squares import Descents, LeastSquares, Points
 from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.signals.models import Model

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.likelihood.nuisance import Likelihood
+from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.posterior.draws import Draws
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.signals.models import BuiltInModel, Model

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from hpcsig.arrays import Array, packed
 from hpcsig.errors import InputError
 from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
-from hpcsig.inference.likelihood.nuisance import Likelihood
+from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.posterior import kernels
 from hpcsig.inference.posterior.draws import Draws
 from hpcsig.pickles import Renamed

@@ -9,8 +9,13 @@ from hpcsig.arrays import Array
 from hpcsig.linear.fit import LinearFit
 
 _RARE = 0.002  # each test's chance of a false alarm; together they stay near one per cent
-_UNUSUAL = 0.01
+_UNUSUAL = 0.01  # a test that passes with less puts the fit in doubt
 _LEAST_ENSEMBLE = 100
+# psi2 fails only this many standard deviations out, as its formula ignores the fitted modes.
+_FAR_PSI2 = 3.5
+# The coefficients of high modes are far from Gaussian, so their chi2 about the priors fails only
+# when it is gross: over this many for each, plus a margin that spares a fit with few.
+_GROSS_EACH, _GROSS_MARGIN = 6, 100
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class Test:
 def psi_squared(residual: Array) -> Array:
     """Return the mean over lags l of (sum of r_i r_(i+l))^2 / (N - l), along the last axis.
 
-    For white noise of unit variance it is 1, with a deviation of sqrt(14 / N).
+    For white noise of unit variance it is 1, with a standard deviation of sqrt(14 / N).
     """
     count = residual.shape[-1]
     size = 1 << (2 * count - 1).bit_length()
@@ -73,8 +78,7 @@ def judge_whiteness(values: Array, noise_residuals: Array | None) -> Test:
     else:
         mean, variance = (null.mean(), null.var(ddof=1)) if len(null) else (0.0, 5 / count)
         probability = math.erfc((own - mean) / math.sqrt(2 * variance)) / 2
-    # Far out, because the formula knows nothing of the modes that the fit removes.
-    fails = own > 3.5 * math.sqrt(14 / count) and probability < _RARE
+    fails = own > _FAR_PSI2 * math.sqrt(14 / count) and probability < _RARE
     finding = f"psi2 is {psi_squared(values):.3g}: the residual has structure"
     return Test("psi2", probability, fails, finding)
 
@@ -90,13 +94,11 @@ def judge_signal(misfit: float, rank: int) -> Test:
 
 
 def judge_priors(penalty: float, modes: int, is_trained: bool) -> Test:
-    """Test the chi2 of the linear weights about their priors, at the best sample.
-
-    The weights of high modes are far from Gaussian, so only a gross excess counts.
-    """
+    """Test the chi2 of the linear coefficients about their priors, at the best sample."""
     where = "its training set" if is_trained else "its priors"
-    finding = f"the foreground lies outside {where}: chi2 is {penalty:.0f} for {modes} weights"
-    return Test("priors", _chance_above(max(penalty, 0), modes), penalty > 6 * modes + 100, finding)
+    finding = f"the foreground lies outside {where}: chi2 is {penalty:.0f} for {modes} coefficients"
+    fails = penalty > _GROSS_EACH * modes + _GROSS_MARGIN
+    return Test("priors", _chance_above(max(penalty, 0), modes), fails, finding)
 
 
 def judge_training(fit: LinearFit | None, ensemble: Array | None) -> list[Test]:
@@ -107,7 +109,7 @@ def judge_training(fit: LinearFit | None, ensemble: Array | None) -> list[Test]:
     for name, text in {
         "signal_terms": "they need {:.0f} signal terms",
         "foreground_terms": "they need {:.0f} foreground terms",
-        "foreground_distance": "the foreground weights have a reduced chi2 of {:.3g}",
+        "foreground_distance": "the foreground's coefficients have a reduced chi2 of {:.3g}",
     }.items():
         share = float(np.mean(ensemble[name] >= getattr(fit, name)))
         finding = (

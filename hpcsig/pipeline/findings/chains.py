@@ -13,7 +13,6 @@ from hpcsig.inference.posterior.coordinates import Coordinates
 from hpcsig.inference.summary.convergence import separate_groups
 from hpcsig.job.job import Job
 from hpcsig.problem.problem import Problem
-from hpcsig.problem.training_sets import Drawn
 
 
 def record_chains(
@@ -114,7 +113,7 @@ def record_optima(
 
 def record_calls(job: Job, problem: Problem, state: State, start: int, results: int) -> None:
     """The points at which the model was evaluated: `start` before the chains, `results` after."""
-    is_drawn = isinstance(problem.signal, Drawn)
+    is_drawn = bool(problem.signal and not problem.signal.stored)
     calls = {
         "training": problem.settings.signal.draws * is_drawn,
         "calibration": job.sections.get("calibration", {}).get("realizations", 0) * is_drawn,

@@ -52,8 +52,8 @@ def record_coverage(job: Job, problem: Problem, records: Array) -> None:
             ),
             "unit": label["unit"],
         }
-    flagged, signal = int((~records["adequate"]).sum()), len(problem.labels) - len(problem.nuisance)
-    scales = [label["scale"] for label in labels.values()][:signal]
+    rejected = int((~records["adequate"]).sum())
+    scales = [label["scale"] for label in labels.values()][problem.parameters["signal"]]
     pulls = [_pulls(records, i, scale == "log") for i, scale in enumerate(scales)]
     misled = np.flatnonzero(np.any(np.greater(pulls, _WRONG), axis=0) & records["adequate"])
     failing = [name for name, found in parameters.items() if not found["calibrated"]]
@@ -61,8 +61,8 @@ def record_coverage(job: Job, problem: Problem, records: Array) -> None:
         "fits": fits,
         "unconverged": len(unconverged),
         "unconverged_fits": unconverged,
-        "inadequate": flagged,
-        "flagged": flagged,
+        "inadequate": rejected,
+        "flagged": rejected,
         "misled": len(misled),
         "misled_fits": misled,
         "calibrated": not failing and len(unconverged) <= fits / 100,

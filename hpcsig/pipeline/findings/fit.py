@@ -1,6 +1,4 @@
-"""The data, the linear fit and the verdict."""
-
-from dataclasses import replace
+"""The data, the linear fit and the goodness of fit."""
 
 import numpy as np
 
@@ -8,22 +6,25 @@ from hpcsig.inference.summary.goodness_of_fit import psi_squared
 from hpcsig.job.job import Job
 from hpcsig.linear.bias import bias_statistic
 from hpcsig.linear.fit import LinearFit
-from hpcsig.pipeline.goodness_of_fit import Verdict
+from hpcsig.linear.observation import Observation
+from hpcsig.pipeline.goodness_of_fit import GoodnessOfFit
 from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.problem import Problem
 from hpcsig.report.tables.rounding import figures
 
 
-def record_observation(job: Job, problem: Problem) -> None:
+def record_observation(job: Job, problem: Problem, observation: Observation) -> None:
     """The data, the noise on the signal, and the true signal if it is known."""
-    observation = problem.observation
     frequency = {"frequency": ("frequency", observation.frequencies)}
-    job.groups["observed_data"] = frequency | {
+    observed = frequency | {
         "data": ("spectrum frequency", np.where(observation.live, observation.data, np.nan)),
         "error": ("spectrum frequency", observation.error),
         "signal_weight": ("spectrum", observation.signal_weight),
         "group": ("spectrum", observation.group),
     }
+    if (observation.response != observation.signal_weight[:, None]).any():
+        observed["response"] = "spectrum frequency", observation.response
+    job.groups["observed_data"] = observed
     precision = observation.signal_precision
     signal = frequency | {"noise": ("frequency", 1 / np.where(precision > 0, precision, np.nan))}
     if problem.true_signal is not None:
@@ -46,7 +47,7 @@ def record_linear(job: Job, trained: Trained, fit: LinearFit) -> None:
         epsilon = bias_statistic(problem.true_signal, fit.signal_mean, fit.signal_error)
         job.sections["linear"]["epsilon"] = epsilon
     job.groups["linear"] = {
-        "frequency": ("frequency", problem.observation.frequencies),
+        "frequency": ("frequency", problem.frequencies),
         "signal_terms": ("signal_terms", linear.signal_counts),
         "foreground_terms": ("foreground_terms", linear.foreground_counts),
         "signal_mean": ("frequency", fit.signal_mean),
@@ -54,7 +55,7 @@ def record_linear(job: Job, trained: Trained, fit: LinearFit) -> None:
         "criterion": ("signal_terms foreground_terms", fit.criterion),
     }
     chosen = {"signal": (fit.signal_terms, linear.signal_counts)}
-    if problem.foreground is not None:
+    if problem.dataset.foreground is not None:
         chosen["foreground"] = fit.foreground_terms, linear.foreground_counts
     for part, (terms, counts) in chosen.items():
         is_complete = part == "signal" and terms == np.count_nonzero(fit.signal_error > 0)
@@ -69,14 +70,14 @@ def record_linear(job: Job, trained: Trained, fit: LinearFit) -> None:
     )
 
 
-def record_verdict(job: Job, problem: Problem, verdict: Verdict) -> None:
+def record_goodness_of_fit(job: Job, problem: Problem, judged: GoodnessOfFit) -> None:
     """Each test's probability, whether the fit is adequate, and its residual in noise levels."""
-    observation, is_fitted = verdict.observation, problem.systematics.noise is not None
-    values = verdict.residual[observation.live]
-    in_kelvin = observation.unwhiten(verdict.residual)[observation.live]
-    doubts = [test for test in verdict.tests if test.is_doubtful]
-    if not verdict.is_adequate:
-        reason = "; ".join(test.finding for test in verdict.tests if test.fails)
+    observation, is_fitted = judged.observation, problem.dataset.systematics.noise is not None
+    values = judged.residual[observation.live]
+    in_kelvin = observation.unwhiten(judged.residual)[observation.live]
+    doubts = [test for test in judged.tests if test.is_doubtful]
+    if not judged.is_adequate:
+        reason = "; ".join(test.finding for test in judged.tests if test.fails)
     elif doubts:
         reason = "; ".join(f"{t.finding} (probability {figures(t.probability)})" for t in doubts)
     elif is_fitted:
@@ -84,25 +85,25 @@ def record_verdict(job: Job, problem: Problem, verdict: Verdict) -> None:
     else:
         reason = "the residual looks like the stated noise"
     job.sections["fit"] = {
-        "reduced_chi2": values @ values / verdict.dof,
+        "reduced_chi2": values @ values / judged.dof,
         "psi2": psi_squared(values),
         "residual_rms": np.sqrt(np.mean(in_kelvin**2)),
-        "adequate": verdict.is_adequate,
+        "adequate": judged.is_adequate,
         "reason": reason,
-        "probabilities": {test.name: test.probability for test in verdict.tests},
-        "failures": [test.name for test in verdict.tests if test.fails],
+        "probabilities": {test.name: test.probability for test in judged.tests},
+        "failures": [test.name for test in judged.tests if test.fails],
         "doubts": [test.name for test in doubts],
         "noise_fitted": is_fitted,
-        "given_foreground": problem.foreground is None,
+        "given_foreground": problem.dataset.foreground is None,
     }
-    residual = np.where(observation.live, observation.correlate(verdict.residual), np.nan)
+    residual = np.where(observation.live, observation.correlate(judged.residual), np.nan)
     job.groups["fit"] = {
         "frequency": ("frequency", observation.frequencies),
         "residual": ("spectrum frequency", residual),
     }
     if is_fitted:  # show the noise of the best draw, in which the residual is measured
-        record_observation(job, replace(problem, observation=observation))
-    if not verdict.is_adequate:
+        record_observation(job, problem, observation)
+    if not judged.is_adequate:
         job.warnings.append(
             "Do not trust the error bars of a fit that is not adequate. Check the noise, units, "
             "flags and training sets, and whether a component is missing. With very wide "

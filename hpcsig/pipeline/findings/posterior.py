@@ -28,7 +28,7 @@ def record_posterior(job: Job, problem: Problem, model: Model, samples: Array) -
     """
     picks = spread_indices(len(samples), 256 if problem.settings.signal.slow else 2048)
     points = model(samples[picks])
-    curves = points[:, : len(problem.observation.frequencies)]
+    curves = points[:, problem.outputs["signal"]]
     band = {name: ("frequency", values) for name, values in quantiles(curves.T).items()}
     job.groups["signal"] = {**job.groups["signal"], **band}
     prior = problem.parametric()[1]

@@ -6,23 +6,18 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.config import experiment as keys
+from hpcsig.config.needs import FILE
 from hpcsig.errors import InputError, at_key
 from hpcsig.instrument.antennas import Antenna, BeamErrors, tabulated
 from hpcsig.instrument.beam import Beam
-from hpcsig.instrument.experiment import Beams
+from hpcsig.instrument.dipole import Beams
 from hpcsig.problem.experiment.channels import Channels
 from hpcsig.readers.beams.files import read_beam
-
-_NEED_FILE = ("frequencies", "feed", "frequency_scale", "variants", "uncertainty")
 
 
 def gaussian_beams(beam: keys.Beam, channels: Channels, exact: list[float] | None = None) -> Beams:
     """Return the dual dipole's widths, or the `exact` ones of ``data.beam``."""
-    stated = beam.model_dump(exclude_defaults=True)
-    if idle := [name for name in _NEED_FILE if stated.get(name)]:
-        raise InputError(
-            f"experiment.beam.{idle[0]} applies to a file. Set experiment.beam.file, or remove it."
-        )
+    FILE.refuse(beam, "experiment.beam")
     if exact is not None:
         with at_key("data.beam"):
             return Beams.over(
@@ -71,10 +66,10 @@ def _beam(
     return beam
 
 
-def _sparse_note(given: Array, channels: Array) -> list[str]:
+def _sparse_note(tabulated_at: Array, channels: Array) -> list[str]:
     """Warn of channels in a wide gap of the table, where the spline is a guess."""
-    above = np.clip(np.searchsorted(given, channels), 1, max(len(given) - 1, 1))
-    low, high = given[above - 1], given[above % len(given)]
+    above = np.clip(np.searchsorted(tabulated_at, channels), 1, max(len(tabulated_at) - 1, 1))
+    low, high = tabulated_at[above - 1], tabulated_at[above % len(tabulated_at)]
     is_between = np.minimum(channels - low, high - channels) > 1e-6 * channels
     gaps = (high - low) / channels * is_between
     if gaps.max() < 0.1:

@@ -21,22 +21,22 @@ class Channels:
 
 
 def choose_channels(
-    given: Band,
+    grid: Band,
     usual: tuple[float, float],
     wanted: tuple[float, float] | None,
     measured: Measured | None,
 ) -> Channels:
-    """Take those of any `measured` data, or else the `wanted` part of the `given` grid."""
+    """Take those of any `measured` data, or else the `wanted` part of the `grid`."""
     first, last = measured.extent if measured else usual
-    start, stop = given.start or float(first), given.stop or float(last)
+    start, stop = grid.start or float(first), grid.stop or float(last)
     if stop <= start:
         raise InputError(
             f"experiment.frequencies runs from {start:g} to {stop:g}. Make stop the greater."
         )
     if measured:
-        return Channels(measured.observation.frequencies, (start, stop), given.step)
-    count = np.floor((stop - start) / given.step + 1e-9) + 1
+        return Channels(measured.observation.frequencies, (start, stop), grid.step)
+    count = np.floor((stop - start) / grid.step + 1e-9) + 1
     check_data_size("experiment", 1, count)
-    frequencies = start + given.step * np.arange(count)
+    frequencies = start + grid.step * np.arange(count)
     with at_key("experiment.frequencies"):
-        return Channels(frequencies[in_band(frequencies, wanted)], (start, stop), given.step)
+        return Channels(frequencies[in_band(frequencies, wanted)], (start, stop), grid.step)

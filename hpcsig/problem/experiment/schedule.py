@@ -20,8 +20,8 @@ ELEVATIONS, AZIMUTHS = np.arange(0.0, 91), np.arange(0.0, 361, 2)
 
 
 @dataclass(frozen=True)
-class Survey:
-    """A drift scan, as its result describes it.
+class Schedule:
+    """The site and times of a drift scan, as its result describes them.
 
     Attributes
     ----------
@@ -56,19 +56,19 @@ class Survey:
         return self.times.ranges - (GALACTIC_CENTRE if self.clock == "gha" else 0.0)
 
 
-def plan_survey(setup: keys.Experiment, scan: Scan | None) -> tuple[Survey, list[str]]:
-    """Return the survey, and warnings. A file's own `scan` comes before the config."""
-    given, notes = setup.site or keys.Site(), []
+def plan_schedule(setup: keys.Experiment, scan: Scan | None) -> tuple[Schedule, list[str]]:
+    """Return the schedule, and warnings. A file's own `scan` comes before the config."""
+    stated, notes = setup.site or keys.Site(), []
     clocks = [name for name in _CLOCKS if getattr(setup, name) is not None]
     if len(clocks) > 1:
         raise InputError(f"experiment has both {clocks[0]} and {clocks[1]}. Keep one.")
-    latitude, longitude = given.latitude, given.longitude
+    latitude, longitude = stated.latitude, stated.longitude
     if scan:
-        if given.body != "earth":
+        if stated.body != "earth":
             raise InputError("data.file was taken on the Earth. Remove experiment.site.body.")
         idle = [*clocks, *["date"] * bool(setup.date)]
-        for name, stated in (("latitude", latitude), ("longitude", longitude)):
-            if stated is not None and abs((stated - getattr(scan, name) + 180) % 360 - 180) > 0.01:
+        for name, angle in (("latitude", latitude), ("longitude", longitude)):
+            if angle is not None and abs((angle - getattr(scan, name) + 180) % 360 - 180) > 0.01:
                 idle.append(f"site.{name}")
         notes += [
             f"data.file has its own site and times, so experiment.{n} is not used." for n in idle
@@ -78,14 +78,14 @@ def plan_survey(setup: keys.Experiment, scan: Scan | None) -> tuple[Survey, list
     else:
         clock = clocks[0] if clocks else "lst"
         with at_key(f"experiment.{clock}"):
-            times = _times(setup, clock, given)
+            times = _times(setup, clock, stated)
     if latitude is None:
         raise InputError("experiment.site.latitude is required. Add it.")
     with at_key("experiment.site.horizon"):
-        is_file = isinstance(given.horizon, str)
-        horizon: Any = read_horizon(Path(str(given.horizon))) if is_file else given.horizon
-        site = Site(latitude, longitude or 0.0, given.body, np.array(horizon, dtype=float))
-    return Survey(site, times, clock), notes
+        is_file = isinstance(stated.horizon, str)
+        horizon: Any = read_horizon(Path(str(stated.horizon))) if is_file else stated.horizon
+        site = Site(latitude, longitude or 0.0, stated.body, np.array(horizon, dtype=float))
+    return Schedule(site, times, clock), notes
 
 
 def derived_keys(setup: keys.Experiment) -> dict[str, Any]:
@@ -97,17 +97,17 @@ def derived_keys(setup: keys.Experiment) -> dict[str, Any]:
 
 
 def _times(setup: keys.Experiment, clock: str, site: keys.Site) -> Times:
-    given = getattr(setup, clock) or _USUAL_TIMES
-    count = given["bins"] if isinstance(given, dict) else len(given)
+    stated = getattr(setup, clock) or _USUAL_TIMES
+    count = stated["bins"] if isinstance(stated, dict) else len(stated)
     check_data_size("its size", count, 3)
-    if isinstance(given, dict):
+    if isinstance(stated, dict):
         ends = (
-            [julian_date(given[end]) for end in ("start", "stop")] if "stop" in given else [0, 24]
+            [julian_date(stated[end]) for end in ("start", "stop")] if "stop" in stated else [0, 24]
         )
         edges = np.linspace(ends[0], ends[1], count + 1)
         ranges = np.column_stack([edges[:-1], edges[1:]])
     else:
-        ranges = np.array([_pair(item) for item in given], dtype=object)
+        ranges = np.array([_pair(item) for item in stated], dtype=object)
     if clock == "times":
         if site.longitude is None or setup.date:
             raise InputError("UTC dates need experiment.site.longitude, and no experiment.date.")

@@ -1,4 +1,4 @@
-"""Instruments that sum the sky by regions: drift scans, and pointings under an uncertain sky."""
+"""A simulated instrument under its sky: at fixed pointings, or drifting at a site."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,138 +7,142 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.config import experiment as keys
+from hpcsig.config.needs import SITE
 from hpcsig.errors import InputError, at_key
 from hpcsig.instrument.antennas import Antenna, dual_dipole
+from hpcsig.instrument.dipole import spectrum_labels
 from hpcsig.instrument.shares import mounting
 from hpcsig.instrument.simulation import Simulation, scan_views
 from hpcsig.instrument.site import Exposure
 from hpcsig.instrument.sky import tangent_axes
+from hpcsig.instrument.stages import Measurement
 from hpcsig.limits import check_data_size
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.experiment.antenna import gaussian_beams, solver_antenna
 from hpcsig.problem.experiment.channels import Channels
-from hpcsig.problem.experiment.pointed import build_pointed, check_layout
 from hpcsig.problem.experiment.schedule import (
     AZIMUTHS,
     ELEVATIONS,
-    Survey,
+    Schedule,
     derived_keys,
-    plan_survey,
+    plan_schedule,
 )
 from hpcsig.problem.experiment.sky import is_power_law, sky_model
-from hpcsig.problem.training_sets import Instrument
+from hpcsig.problem.notes import Notes
+from hpcsig.problem.training_sets import TrainingSet
 from hpcsig.readers.spectra.measured import Measured
 from hpcsig.streams import Purpose, stream
 
-_NEED_SITE = ("date", "lst", "gha", "times", "beam.file", "beam.rotation", "beam.tilt")
+USUAL_CURVES = 1000
 
 
 @dataclass(frozen=True)
-class Simulated:
-    """Foregrounds, each with its own sky and beam. The observation's comes from `observed`."""
+class Simulator(TrainingSet):
+    """Foregrounds, each with its own sky and beam. The observation's comes from `observed`.
+
+    Pointings under a known power-law sky are not `streamed`: each is trained on whole, and all
+    their beams come from one random stream.
+    """
 
     simulation: Simulation
     observed: Simulation
-    drifts: bool
-    channel_width: float
-    hours: float
-    count: int
+    schedule: Schedule | None
     seed: int
-
-    streamed = True
+    streamed: bool = True
+    count: int = USUAL_CURVES
 
     @property
-    def labels(self) -> dict[str, Array]:
+    def layout(self) -> dict[str, Array]:
+        """Whole numbers that name each spectrum, by what they count."""
         view, angle, stokes = self.simulation.labels.T
-        first = {"group": 0 * view, "time": view} if self.drifts else {"group": view}
+        first = {"group": 0 * view, "time": view} if self.schedule else {"group": view}
         return first | {"angle": angle, "stokes": stokes}
 
-    def resized(self, count: int) -> "Simulated":
-        return replace(self, count=count)
-
     def training(self, rows: range, spectra: Array | None = None) -> Array:
-        curves = self.simulation.training(rows, self.seed)
-        return curves if spectra is None else curves[:, spectra]
+        views = self.simulation.labels[:, 0]
+        spectra = np.arange(len(views)) if spectra is None else spectra
+        if self.streamed:
+            curves = self.simulation.training(rows, self.seed)
+        else:
+            part = self.simulation.of_views(slice(views[spectra[0]], views[spectra[-1]] + 1))
+            rng = stream(self.seed, Purpose.FOREGROUND_TRAINING)
+            part.blend.draw(rng, rows.start)
+            curves = part.draw(rng, len(rows))
+            spectra = spectra - np.searchsorted(views, views[spectra[0]])
+        return curves if len(spectra) == curves.shape[1] else curves[:, spectra]
 
     def fresh(self, rng: np.random.Generator, count: int) -> Array:
         return self.simulation.draw(rng, count)
 
-    def observe(self, seed: int) -> Observation:
-        source, labels = self.observed, self.labels
-        (spectra,) = source.draw(stream(seed, Purpose.BEAM), 1, stream(seed, Purpose.SKY))
-        noise = source.noise(spectra, self.channel_width, self.hours)
-        if not (noise > 0).all():
-            raise InputError(
-                "the simulated sky is not above 0 K. Check experiment.sky: its units, and its cmb."
-            )
-        return Observation(
-            source.frequencies, spectra, noise, labels["stokes"] == 0, labels["group"]
+    def measure(self, rng: np.random.Generator, count: int, like: Observation) -> Measurement:
+        return self.weighted(self.simulation.measure(rng, count), like)
+
+    def weighted(self, seen: Measurement, like: Observation) -> Measurement:
+        """Scale the response by the `signal_weight` of the total power, which a file may set."""
+        each = len(self.simulation.stokes)
+        return replace(
+            seen, response=seen.response * like.signal_weight[::each, None].repeat(each, 0)
+        )
+
+    def observe(self) -> Measurement:
+        """Draw the beam and the sky of the observation."""
+        return self.observed.measure(
+            stream(self.seed, Purpose.BEAM), 1, stream(self.seed, Purpose.SKY)
         )
 
 
-@dataclass(frozen=True)
-class Built:
-    """An instrument, its survey if it drifts, and the keys of ``experiment`` that it settled."""
-
-    instrument: Instrument
-    survey: Survey | None
-    warnings: list[str]
-    derived: dict[str, Any]
-
-
-def build_instrument(
+def build_simulator(
     setup: keys.Experiment,
     observed_fwhm: list[float] | None,
     channels: Channels,
     measured: Measured | None,
-    count: int,
     seed: int,
-) -> Built:
-    """Return what `setup` describes, with `count` training curves. It must match any data."""
-    seen, scan = (measured.observation, measured.scan) if measured else (None, None)
-    survey, notes, derived = None, list[str](), {}
+    notes: Notes,
+) -> Simulator:
+    """Return what `setup` describes, which must match any `measured` data."""
+    schedule, derived = None, dict[str, Any]()
+    scan = measured.scan if measured else None
     if setup.site or scan:
-        survey, notes = plan_survey(setup, scan)
+        schedule, warnings = plan_schedule(setup, scan)
+        notes.warnings += warnings
         derived = _scan_layout(setup) | ({} if scan else derived_keys(setup))
-        setup, views = setup.filled(derived), len(survey.times)
+        setup = setup.filled(derived)
     else:
-        _refuse_scan_keys(setup)
-        if is_power_law(setup.sky):
-            instrument, notes = build_pointed(setup, observed_fwhm, channels, seen, count, seed)
-            return Built(instrument, None, notes, {})
-        views = len(setup.pointings)
+        SITE.refuse(setup, "experiment")
+    views = len(schedule.times if schedule else setup.pointings)
     spectra = views * setup.rotation_angles * len(setup.stokes)
     check_data_size("experiment", spectra, len(channels.frequencies))
-    if seen:
-        check_layout(setup, views, seen, survey is not None)
-    sky, more = sky_model(setup.sky, channels.frequencies, survey is not None)
-    notes += more
+    if measured:
+        _check_layout(setup, views, measured.observation, schedule is not None)
+    sky, warnings = sky_model(setup.sky, channels.frequencies, schedule is not None)
+    notes.warnings += warnings
 
     def simulate(antenna: Antenna) -> Simulation:
-        site, layout = survey.site if survey else None, (setup.rotation_angles, setup.stokes)
-        exposures = _exposures(setup, antenna, survey)
+        site, layout = schedule.site if schedule else None, (setup.rotation_angles, setup.stokes)
+        exposures = _exposures(setup, antenna, schedule)
         return Simulation.of(antenna, sky, channels.frequencies, exposures, site, *layout)
 
-    if setup.beam.file and survey:
+    if setup.beam.file and schedule:
         if observed_fwhm is not None:
             raise InputError("data.beam applies to the Gaussian beam. Use data.experiment.beam.")
-        antenna, more = solver_antenna(setup.beam, channels.frequencies, survey.site.lowest)
-        notes += more
+        antenna, warnings = solver_antenna(setup.beam, channels.frequencies, schedule.site.lowest)
+        notes.warnings += warnings
         derived["beam"] = {"fwhm_mean": None, "fwhm_scatter": None}
     else:
-        antenna = _dipole(setup, channels, None, survey)
+        antenna = _dipole(setup, channels, None, schedule)
     simulation = observed = simulate(antenna)
     if observed_fwhm is not None:
-        observed = simulate(_dipole(setup, channels, observed_fwhm, survey))
-    if survey:
+        observed = simulate(_dipole(setup, channels, observed_fwhm, schedule))
+    if schedule:
         shown = np.unique([0, len(channels.frequencies) // 2, len(channels.frequencies) - 1])
         pictures = np.array([antenna.picture(channel, ELEVATIONS, AZIMUTHS) for channel in shown])
-        survey = replace(survey, beam_frequencies=channels.frequencies[shown], beam=pictures)
+        schedule = replace(schedule, beam_frequencies=channels.frequencies[shown], beam=pictures)
         derived["sky"] = {"cmb": sky.cmb, "uncertainty": list(sky.uncertainty)}
-    simulated = Simulated(
-        simulation, observed, bool(survey), channels.width, setup.hours, count, seed
+    derived["frequencies"] = dict(zip(("start", "stop"), channels.band, strict=True))
+    notes.derived.append({"experiment": derived})
+    return Simulator(
+        simulation, observed, schedule, seed, bool(schedule) or not is_power_law(setup.sky)
     )
-    return Built(simulated, survey, notes, derived)
 
 
 def _scan_layout(setup: keys.Experiment) -> dict[str, Any]:
@@ -155,25 +159,31 @@ def _scan_layout(setup: keys.Experiment) -> dict[str, Any]:
     return layout | {"pointings": None}
 
 
-def _refuse_scan_keys(setup: keys.Experiment) -> None:
-    for key in _NEED_SITE:
-        section, _, name = key.rpartition(".")
-        if getattr(setup.beam if section else setup, name) is not None:
-            raise InputError(
-                f"experiment.{key} applies to a drift scan. Set experiment.site, or remove it."
-            )
+def _check_layout(setup: keys.Experiment, views: int, measured: Observation, drifts: bool) -> None:
+    """Refuse data whose spectra are not those of `views` pointings or times."""
+    is_total = spectrum_labels(views, setup.rotation_angles, setup.stokes)[:, 2] == 0
+    if not np.array_equal(is_total, measured.signal_weight != 0):
+        remedy = "Give their times in experiment.lst" if drifts else "Describe them in experiment"
+        raise InputError(
+            f"data.file has {len(measured.data)} spectra, which are not the {len(is_total)} of the "
+            f"simulated experiment, so it cannot supply their foreground. {remedy}, or set "
+            "foreground.basis or foreground.training.file."
+        )
 
 
 def _dipole(
-    setup: keys.Experiment, channels: Channels, exact: list[float] | None, survey: Survey | None
+    setup: keys.Experiment, channels: Channels, exact: list[float] | None, schedule: Schedule | None
 ) -> Antenna:
     beam = setup.beam
-    axes = mounting(beam.rotation or 0.0, beam.tilt or (0.0, 0.0)) if survey else np.eye(3)
-    return dual_dipole(gaussian_beams(beam, channels, exact), len(setup.stokes) > 1, axes)
+    axes = mounting(beam.rotation or 0.0, beam.tilt or (0.0, 0.0)) if schedule else np.eye(3)
+    is_exact = not schedule and is_power_law(setup.sky)
+    return dual_dipole(gaussian_beams(beam, channels, exact), len(setup.stokes) > 1, axes, is_exact)
 
 
-def _exposures(setup: keys.Experiment, antenna: Antenna, survey: Survey | None) -> list[Exposure]:
-    if survey is None:
+def _exposures(
+    setup: keys.Experiment, antenna: Antenna, schedule: Schedule | None
+) -> list[Exposure]:
+    if schedule is None:
         return [Exposure(tangent_axes([lon], lat), np.ones(1)) for lon, lat in setup.pointings]
-    with at_key(f"experiment.{survey.clock}"):
-        return scan_views(antenna, survey.site, survey.times)
+    with at_key(f"experiment.{schedule.clock}"):
+        return scan_views(antenna, schedule.site, schedule.times)

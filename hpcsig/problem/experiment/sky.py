@@ -7,8 +7,8 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.config import experiment as keys
 from hpcsig.errors import at_key
-from hpcsig.instrument.emission import CMB, UNCERTAINTY, SkyModel, on_scan_pixels
-from hpcsig.instrument.sky import SKY_FREQUENCY, analytic_sky, values_at
+from hpcsig.instrument.emission import CMB, UNCERTAINTY, SkyModel, index_at, on_scan_pixels
+from hpcsig.instrument.sky import SKY_FREQUENCY, analytic_sky
 from hpcsig.readers.sky.maps import read_index_map, read_sky
 
 _WILD = 1.0  # deviation of ln T
@@ -32,7 +32,7 @@ def sky_model(sky: keys.Sky, frequencies: Array, drifts: bool) -> tuple[SkyModel
     if isinstance(sky.spectral_index, str):
         with at_key("experiment.sky.spectral_index"):
             indices, more = read_index_map(Path(sky.spectral_index), sky)
-        index, notes = values_at(indices, pixels.directions), notes + more
+        index, notes = index_at(indices, pixels), notes + more
     elif (index := sky.spectral_index) > 0:
         notes.append(
             f"experiment.sky.spectral_index is {index:g}, so the sky brightens with frequency. "

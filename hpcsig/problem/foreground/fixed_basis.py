@@ -1,4 +1,4 @@
-"""Given modes: a formula's or a file's, with the priors of their coefficients."""
+"""A fixed basis: a formula's or a file's, with the priors of their coefficients."""
 
 from dataclasses import dataclass
 
@@ -6,12 +6,15 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.config import schema
+from hpcsig.config.needs import TRAINING_SET
 from hpcsig.errors import InputError, at_key
+from hpcsig.instrument.stages import Measurement
 from hpcsig.linear.analytic import RIPPLES, analytic_modes, bare_powers
 from hpcsig.linear.components import Component
-from hpcsig.linear.fixed_modes import GivenModes
+from hpcsig.linear.fixed_modes import FixedModes
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.foreground.term_limits import term_count
+from hpcsig.problem.training_sets import as_measured
 from hpcsig.readers.curves.files import CurveFile
 
 
@@ -35,9 +38,9 @@ def check_modes(config: schema.Modes, key: str) -> None:
         raise InputError(f"{key}.terms: a sinusoid has 2 terms. Add a component for each period.")
 
 
-def given_modes(
+def fixed_modes(
     config: schema.Modes, key: str, frequencies: Array, interpolate: bool
-) -> GivenModes:
+) -> FixedModes:
     """Make or read modes that are not free."""
     if config.kind is None:
         file = CurveFile(config, key, frequencies, interpolate)
@@ -51,13 +54,13 @@ def given_modes(
             )
         if config.prior_std is not None and config.kind in ("polynomial", "linlog"):
             modes = bare_powers(config.kind, frequencies, terms)
-    return GivenModes(modes, *coefficient_prior(config, len(modes), key))
+    return FixedModes(modes, *coefficient_prior(config, len(modes), key))
 
 
 def coefficient_prior(
     config: schema.Modes | schema.Component, terms: int, key: str
 ) -> tuple[Array, Array | None]:
-    """Return the means and deviations (terms,). There are no deviations without `prior_std`."""
+    """Return the means (terms,), and the standard deviations if there is a `prior_std`."""
     if config.prior_std is None and config.prior_mean is not None:
         raise InputError(f"{key}.prior_mean needs a width. Add {key}.prior_std.")
     for name in ("prior_mean", "prior_std"):
@@ -71,24 +74,24 @@ def coefficient_prior(
 
 
 @dataclass(frozen=True)
-class GivenForeground:
+class FixedForeground:
     """The foreground's `modes`, in which each spectrum has coefficients of its own.
 
     `fitted` (S, F) is the foreground that they fit to the observation, if it has no signal.
     """
 
-    modes: GivenModes
+    modes: FixedModes
     components: list[Component]
     fitted: Array
 
-    def fresh(self, rng: np.random.Generator, count: int) -> Array:
+    def measure(self, rng: np.random.Generator, count: int, like: Observation) -> Measurement:
         """Return draws from the prior. Under a flat one, any foreground gives the same fit."""
         if self.modes.std is None:
-            return np.tile(self.fitted, (count, 1, 1))
-        return self.modes.fresh(rng, count * len(self.fitted)).reshape(count, *self.fitted.shape)
+            return as_measured(np.tile(self.fitted, (count, 1, 1)), like)
+        return as_measured(self.modes.fresh(rng, count * len(self.fitted)), like)
 
 
-def given_foreground(config: schema.Foreground, observation: Observation) -> GivenForeground | None:
+def fixed_foreground(config: schema.Foreground, observation: Observation) -> FixedForeground | None:
     """Check ``foreground.basis``."""
     key = "foreground.basis"
     if config.basis is None:
@@ -98,16 +101,14 @@ def given_foreground(config: schema.Foreground, observation: Observation) -> Giv
     check_modes(config.basis, key)
     if is_free(config.basis):
         raise InputError(f"{key} cannot have a parameter to fit. Move the ripple to components.")
-    modes = given_modes(config.basis, key, observation.frequencies, interpolate=False)
+    modes = fixed_modes(config.basis, key, observation.frequencies, interpolate=False)
     if modes.modes.ndim != 2:
         raise InputError(f"{key}.file must have shape (modes, frequencies).")
-    for name in ("max_terms", "marginalized_terms"):
-        if getattr(config, name) is not None:
-            raise InputError(f"foreground.{name} does not apply to a basis. Use {key}.terms.")
+    TRAINING_SET.refuse(config, "foreground")
     with at_key(key):
         spectra = np.flatnonzero(observation.live.any(axis=1))
         components = [modes.placed(observation, spectrum) for spectrum in spectra[:, None]]
     whitened, fitted = observation.whiten(observation.data), np.zeros(observation.data.shape)
     for spectrum, component in zip(spectra, components, strict=True):
         fitted[spectrum] = component.basis.modes @ whitened[spectrum] @ component.basis.modes
-    return GivenForeground(modes, components, observation.unwhiten(fitted))
+    return FixedForeground(modes, components, observation.unwhiten(fitted))

@@ -1,7 +1,7 @@
 """How many modes and training curves a foreground needs, judged on curves that are held out.
 
 The test is what the modes leave of such curves, with no noise, in units of the noise. Its mean
-square along any one direction bounds that of the bias on any parameter, in deviations.
+square along any one direction bounds that of the bias on any parameter, in standard deviations.
 """
 
 import math
@@ -12,50 +12,51 @@ import numpy as np
 from hpcsig.arrays import Array, squared_norm
 from hpcsig.config import schema
 from hpcsig.linear.observation import Observation
-from hpcsig.problem.training_sets import Foregrounds, check_training_size
+from hpcsig.problem.experiment.forward_model import ForwardModel
+from hpcsig.problem.training_sets import TrainingSet, check_training_size
 from hpcsig.streams import Purpose, stream
 
 _FAINT, TOO_MUCH = 0.01, 0.25  # mean squares along one direction
-_SPARE = 0.001  # chi2 left in all directions, for each data point; the verdict cannot feel it
+_SPARE = 0.001  # chi2 left in all directions, for each data point; no test of the fit can feel it
 _HELD_OUT = 128  # curves
-# Weights' priors from n curves are too narrow by up to k / n, for k modes above the noise.
+# Coefficients' priors from n curves are too narrow by up to k / n, for k modes above the noise.
 CURVES_A_MODE, FEWEST_A_MODE = 30, 5
 _FIRST_PILOT, _LAST_PILOT = 256, 4096
 _MOST_HELD = 2**19  # values
 
 
 def size_training(
-    source: Foregrounds, observation: Observation, config: schema.Config
-) -> tuple[Foregrounds, int]:
-    """Return `source` with enough curves, unless their count is stated, and the modes it needs."""
+    foreground: ForwardModel, observation: Observation, config: schema.Config
+) -> tuple[ForwardModel, int]:
+    """Return `foreground` with enough curves, unless that is stated, and the modes it needs."""
     asked = config.foreground
     if asked.training.curves and asked.max_terms and asked.marginalized_terms:
-        return source, 0
-    needed, strong = pilot(source, observation, config.seed)
+        return foreground, 0
+    needed, strong = pilot(foreground, observation, config.seed)
     if not asked.training.curves:
-        count = max(source.count, 500 * math.ceil(CURVES_A_MODE * strong / 500), 4 * needed)
-        if not source.streamed:
+        count = max(foreground.count, 500 * math.ceil(CURVES_A_MODE * strong / 500), 4 * needed)
+        if not foreground.streamed:
             check_training_size("foreground.training.curves", count, observation)
-        source = source.resized(count)
-    return source, needed
+        foreground = foreground.resized(count)
+    return foreground, needed
 
 
-def pilot(source: Foregrounds, observation: Observation, seed: int) -> tuple[int, int]:
+def pilot(foreground: TrainingSet, observation: Observation, seed: int) -> tuple[int, int]:
     """Return the modes that the neediest group must have, and how many are above the noise."""
     rng = stream(seed, Purpose.MODE_TEST, 0)
-    held = held_out(source, observation, rng)
-    curves = source.fresh(rng, min(_FIRST_PILOT, len(held) * 2))
+    held = held_out(foreground, observation, rng)
+    curves = foreground.fresh(rng, min(_FIRST_PILOT, len(held) * 2))
     while True:
         needed, strong = count_modes(observation, lambda s, c=curves: c[:, s], held)  # type: ignore[misc]
         if needed <= len(curves) / 2 or len(curves) >= _LAST_PILOT:
             return min(needed, len(curves)), strong
-        curves = np.concatenate([curves, source.fresh(rng, len(curves))])
+        curves = np.concatenate([curves, foreground.fresh(rng, len(curves))])
 
 
-def held_out(source: Foregrounds, observation: Observation, rng: np.random.Generator) -> Array:
+def held_out(foreground: TrainingSet, observation: Observation, rng: np.random.Generator) -> Array:
     """Return curves (n, S, F) to test on."""
     count = int(np.clip(_MOST_HELD // observation.data.size, 16, _HELD_OUT))
-    return source.fresh(rng, count).reshape(count, *observation.data.shape)
+    return foreground.fresh(rng, count).reshape(count, *observation.data.shape)
 
 
 def count_modes(
@@ -89,6 +90,6 @@ def strongest_left(modes: Array, curves: Array) -> float:
 
 def chi2_left(modes: Array, curves: Array) -> Array:
     """Return the mean chi2 that the first 0, 1 ... k `modes` leave of whitened `curves`."""
-    weights = curves @ modes.T
-    beyond = squared_norm(curves - weights @ modes).mean()
-    return np.append(np.cumsum((weights**2).mean(axis=0)[::-1])[::-1], 0.0) + beyond
+    coefficients = curves @ modes.T
+    beyond = squared_norm(curves - coefficients @ modes).mean()
+    return np.append(np.cumsum((coefficients**2).mean(axis=0)[::-1])[::-1], 0.0) + beyond

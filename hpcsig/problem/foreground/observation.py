@@ -1,152 +1,116 @@
-"""The observation before any signal, and where its foreground curves come from."""
+"""What the antenna sees, simulated or measured, and where its foreground curves come from."""
 
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hpcsig.config import schema
 from hpcsig.config.experiment import Experiment
-from hpcsig.config.true_experiment import world_experiment
+from hpcsig.config.true_experiment import true_experiment
 from hpcsig.errors import InputError, at_key
+from hpcsig.instrument.stages import nominally
 from hpcsig.linear.observation import Observation
-from hpcsig.problem.experiment.channels import choose_channels
-from hpcsig.problem.experiment.schedule import Survey
-from hpcsig.problem.experiment.simulator import Built, build_instrument
-from hpcsig.problem.training_sets import (
-    Foregrounds,
-    Instrument,
-    Stored,
-    check_training_size,
-    stored,
-)
+from hpcsig.problem.experiment.channels import Channels, choose_channels
+from hpcsig.problem.experiment.forward_model import before_stages, build_stages
+from hpcsig.problem.experiment.simulator import USUAL_CURVES, Simulator, build_simulator
+from hpcsig.problem.notes import Notes
+from hpcsig.problem.training_sets import Stored, TrainingSet, check_training_size, from_file
 from hpcsig.readers.curves.files import CurveFile
 from hpcsig.readers.spectra.measured import Measured
 
-_CURVES = 1000
 
+def build_simulators(
+    config: schema.Config, measured: Measured | None, usual_band: tuple[float, float], notes: Notes
+) -> tuple[Simulator, Simulator, Observation] | tuple[None, None, Observation]:
+    """Return the instrument that the fit assumes, the true one, and the observation.
 
-@dataclass(frozen=True)
-class Scene:
-    """What the instrument sees.
-
-    Attributes
-    ----------
-    observation
-        The measured spectra; or a simulated foreground, as yet with no signal or noise.
-    training
-        What the fit takes the foreground to be. None if it has given modes.
-    simulator
-        The source of the observation, if that is simulated.
-    world
-        The source of a coverage job's foregrounds, where that is not `training`.
-    derived
-        The config keys whose defaults were settled here.
-    automatic
-        Whether the counts of modes and training curves are to follow from held-out curves.
-    survey
-        The site, times and beam of a drift scan.
+    A simulated observation has as yet no signal or noise. Data that bring their own foreground
+    model need no instrument.
     """
-
-    observation: Observation
-    training: Foregrounds | None
-    simulator: Instrument | None
-    world: Foregrounds | None
-    sky: str
-    warnings: list[str]
-    derived: dict[str, Any]
-    automatic: bool = False
-    survey: Survey | None = None
-
-
-def build_scene(
-    config: schema.Config, measured: Measured | None, usual_band: tuple[float, float]
-) -> Scene:
-    """Simulate whichever of the data and the training set the user has not brought."""
-    given, setup = config.foreground.training, config.experiment
-    simulates_training = config.foreground.basis is None and given.file is None
-    if measured and not simulates_training:
-        return _all_given(config, measured)
+    setup, true_setup = config.experiment, true_experiment(config)
+    differs = before_stages(true_setup) != before_stages(setup)
+    if measured and not _simulates_training(config):
+        if differs:
+            raise InputError(
+                "data.experiment changes a simulated experiment, and here nothing is simulated. "
+                "Remove it."
+            )
+        if before_stages(setup) != before_stages(Experiment()):
+            notes.warnings.append(
+                "Nothing is simulated, so experiment has no effect. data.band selects channels."
+            )
+        return None, None, measured.observation
 
     channels = choose_channels(setup.frequencies, usual_band, config.data.band, measured)
-    count, actual = given.curves or _CURVES, world_experiment(config)
-    differs = _without_gain(actual) != _without_gain(setup)
-    fwhm = None if differs else config.data.beam
-    built = build_instrument(setup, fwhm, channels, measured, count, config.seed)
-    instrument = world = built.instrument
-    warnings = built.warnings
+    fwhm, seed = config.data.beam, config.seed
+    assumed = true = build_simulator(
+        setup, None if differs else fwhm, channels, measured, seed, notes
+    )
     if differs:
         with at_key("data.experiment"):
-            other = build_instrument(
-                actual, config.data.beam, channels, measured, count, config.seed
-            )
-            _check_alike(instrument, world := other.instrument)
-        warnings += [f"In data.experiment: {w}" for w in other.warnings if w not in warnings]
-    observation = measured.observation if measured else world.observe(config.seed)
-    band = dict(zip(("start", "stop"), channels.band, strict=True))
-    derived: dict[str, Any] = {"experiment": built.derived | {"frequencies": band}}
-    training: Foregrounds | None = None
-    if simulates_training:
-        check_training_size("foreground.training.curves", count, observation)
-        training, derived["foreground"] = instrument, {"training": {"curves": count}}
-    elif given.file:
-        training = _stored_foreground(given, observation)
+            true = build_simulator(true_setup, fwhm, channels, measured, seed, own := Notes())
+            _check_alike(assumed, true)
+        notes.warnings += [
+            f"In data.experiment: {w}" for w in own.warnings if w not in notes.warnings
+        ]
     if measured:
-        warnings += measured.warnings + _measured_notes(config, built)
-    assumed = Path(setup.sky.map).name
-    sky = (measured.sky or "measured") if measured else Path(actual.sky.map).name
-    return Scene(
-        observation=observation,
-        training=training,
-        simulator=None if measured else world,
-        world=world if differs or not training else None,
-        sky=f"{sky} (foreground trained on {assumed})"
-        if simulates_training and sky != assumed
-        else sky,
-        warnings=warnings,
-        derived=derived,
-        automatic=simulates_training and (instrument.streamed or bool(setup.gain_scatter)),
-        survey=built.survey,
-    )
+        notes.warnings += _measured_notes(config, assumed)
+    observation = measured.observation if measured else _simulated(true, true_setup, channels)
+    stages = build_stages(setup, channels.frequencies).values()
+    seen = nominally(stages, assumed.weighted(assumed.simulation.nominal(), observation))
+    return assumed, true, observation.with_response(seen.response[0])
 
 
-def _all_given(config: schema.Config, measured: Measured) -> Scene:
-    if _without_gain(world_experiment(config)) != _without_gain(config.experiment):
+def _simulated(true: Simulator, setup: Experiment, channels: Channels) -> Observation:
+    seen = nominally(build_stages(setup, channels.frequencies).values(), true.observe())
+    noise = true.observed.noise(seen.system[0], channels.width, setup.hours)
+    if not (noise > 0).all():
         raise InputError(
-            "data.experiment changes a simulated experiment, and here nothing is simulated. "
-            "Remove it."
+            "the simulated sky is not above 0 K. Check experiment.sky: its units, and its cmb."
         )
-    warnings, given = list(measured.warnings), config.foreground.training
-    if _without_gain(config.experiment) != _without_gain(Experiment()):
-        warnings.append(
-            "Nothing is simulated, so experiment has no effect. data.band selects channels."
-        )
-    file = _stored_foreground(given, measured.observation) if given.file else None
-    return Scene(measured.observation, file, None, None, measured.sky or "measured", warnings, {})
+    is_total, group = true.layout["stokes"] == 0, true.layout["group"]
+    return Observation(channels.frequencies, seen.foreground[0], noise, is_total, group)
 
 
-def _without_gain(setup: Experiment) -> dict[str, Any]:
-    """The receiver's gain is applied to any source of curves, later."""
-    return setup.model_dump(exclude={"gain_scatter"})
+def _simulates_training(config: schema.Config) -> bool:
+    return config.foreground.basis is None and config.foreground.training.file is None
 
 
-def _check_alike(fit: Instrument, world: Instrument) -> None:
-    ours, theirs = (np.array(list(each.labels.values())) for each in (fit, world))
-    if not np.array_equal(ours, theirs):
+def foreground_curves(
+    config: schema.Config, simulator: Simulator | None, observation: Observation
+) -> TrainingSet | None:
+    """Return the foreground's training set as it leaves the antenna, unless a basis is fixed."""
+    training = config.foreground.training
+    if simulator and _simulates_training(config):
+        count = training.curves or USUAL_CURVES
+        check_training_size("foreground.training.curves", count, observation)
+        return simulator.resized(count)
+    return _stored_foreground(training, observation) if training.file else None
+
+
+def describe_sky(config: schema.Config, measured: Measured | None) -> str:
+    """Name the sky in the data, and that of the training set if it is another."""
+    assumed, true = (Path(e.sky.map).name for e in (config.experiment, true_experiment(config)))
+    sky = (measured.sky or "measured") if measured else true
+    is_other = _simulates_training(config) and sky != assumed
+    return f"{sky} (foreground trained on {assumed})" if is_other else sky
+
+
+def _check_alike(assumed: Simulator, true: Simulator) -> None:
+    if not np.array_equal(list(assumed.layout.values()), list(true.layout.values())):
         raise InputError(
-            "the world must have the fit's spectra: as many times at a site, or as many pointings. "
-            "Change those under experiment."
+            "the true model must have the fit's spectra: as many times at a site, or as many "
+            "pointings. Change those under experiment."
         )
 
 
-def _measured_notes(config: schema.Config, built: Built) -> list[str]:
+def _measured_notes(config: schema.Config, simulator: Simulator) -> list[str]:
     notes = []
     if config.data.experiment:
         notes.append("The data are data.file's. Only the fits of `coverage` use data.experiment.")
-    if built.survey and not config.experiment.beam.file:
+    if simulator.schedule and not config.experiment.beam.file:
         notes.append("There is no experiment.beam.file, so the beam is taken to be a Gaussian.")
-    if built.survey and config.experiment.sky.map == "analytic":
+    if simulator.schedule and config.experiment.sky.map == "analytic":
         notes.append("The analytic sky is too smooth for real data. Set experiment.sky.map.")
     return notes
 
@@ -163,6 +127,6 @@ def _stored_foreground(config: schema.Training, observation: Observation) -> Sto
     check_training_size(
         "foreground.training", min(file.shape[0], config.curves or np.inf), observation
     )
-    return stored(
+    return from_file(
         file, config.curves, observation.live[0] if len(file.shape) == 2 else observation.live
     )[0]

@@ -5,7 +5,7 @@ from hpcsig.config.settings import Terms
 from hpcsig.errors import InputError
 from hpcsig.linear.components import Component
 from hpcsig.linear.observation import Observation
-from hpcsig.problem.training_sets import Foregrounds
+from hpcsig.problem.training_sets import TrainingSet
 
 SIGNAL_TERMS, FOREGROUND_TERMS = 50, 40
 _FEWEST_SIGNAL_TERMS = 5  # to which the grid shrinks before it gives up a needed foreground term
@@ -16,13 +16,13 @@ def choose_terms(
     asked_signal: int | None,
     signal_curves: int,
     asked: schema.Foreground,
-    foreground: Foregrounds | list[Component],
+    foreground: TrainingSet | list[Component],
     extras: int,
     needed: int = 0,
 ) -> Terms:
     """Check the counts that were asked for. The defaults shrink until every cell can be fitted.
 
-    `foreground` is a training set or given modes, and `extras` counts the other components' terms.
+    `foreground` is a training set or a fixed basis, and `extras` counts the components' terms.
     The foreground's counts are by default no less than `needed`.
     """
     seen = int((observation.signal_precision > 0).sum())

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.config.fields import describe, distribution, respell
+from hpcsig.config.needs import EMULATOR
 from hpcsig.config.signal import Signal, SignalSettings, check_names, model_name
 from hpcsig.errors import InputError, at_key
 from hpcsig.readers.models.globalemu import read_network
@@ -21,28 +22,26 @@ from hpcsig.signals.priors import Prior
 _SLACK = 0.01
 
 
-def load_emulator(given: Signal) -> BuiltIn | None:
+def load_emulator(config: Signal) -> BuiltIn | None:
     """Return the emulator that the config names, if it names one."""
-    if model_name(given) != GLOBALEMU:
-        for name in ("weights", "parameters", "logs"):
-            if getattr(given, name) is not None:
-                raise InputError(f"signal.{name} applies to signal.model: globalemu. Remove it.")
+    if model_name(config) != GLOBALEMU:
+        EMULATOR.refuse(config, "signal")
         return None
-    if given.weights is None:
+    if config.weights is None:
         raise InputError(
             "signal.weights is missing. Set it to the folder in which globalemu saved the model."
         )
     with at_key("signal.weights"):
-        network = read_network(Path(given.weights))
-    names = _names(given, len(network.least))
-    network = replace(network, logged=_logged(given, names, network))
+        network = read_network(Path(config.weights))
+    names = _names(config, len(network.least))
+    network = replace(network, logged=_logged(config, names, network))
     model = emulator(network, names)
     _refuse_neutral_fraction(model, network)
     return model
 
 
-def _names(given: Signal, size: int) -> list[str]:
-    names = list(GLOBALEMU_PARAMETERS) if given.parameters is None else given.parameters
+def _names(config: Signal, size: int) -> list[str]:
+    names = list(GLOBALEMU_PARAMETERS) if config.parameters is None else config.parameters
     check_names("signal.parameters", names)
     if len(names) != size or len(set(names)) != size:
         raise InputError(
@@ -52,13 +51,13 @@ def _names(given: Signal, size: int) -> list[str]:
     return names
 
 
-def _logged(given: Signal, names: list[str], network: Network) -> Array:
-    if given.logs is None and given.parameters not in (None, list(GLOBALEMU_PARAMETERS)):
+def _logged(config: Signal, names: list[str], network: Network) -> Array:
+    if config.logs is None and config.parameters not in (None, list(GLOBALEMU_PARAMETERS)):
         raise InputError(
             "signal.logs is missing, and the folder does not record it. List the parameters that "
             "were logged in training (globalemu's default is [0, 1, 2]), or give []."
         )
-    logs = names[:3] if given.logs is None else given.logs
+    logs = names[:3] if config.logs is None else config.logs
     words = [names[i] if isinstance(i, int) and i < len(names) else str(i) for i in logs]
     with at_key("signal.logs"):
         logged = np.isin(names, respell(words, names, "parameter"))

@@ -12,7 +12,14 @@ from hpcsig.errors import InputError, at_key
 from hpcsig.limits import check_size
 from hpcsig.parallel import stop
 from hpcsig.problem.signal.globalemu import load_emulator, within_training
-from hpcsig.problem.training_sets import BLOCK, SLOW_BLOCK, Drawn, Stored, draw_signals, stored
+from hpcsig.problem.training_sets import (
+    BLOCK,
+    SLOW_BLOCK,
+    Drawn,
+    TrainingSet,
+    draw_signals,
+    from_file,
+)
 from hpcsig.readers.curves.files import CurveFile
 from hpcsig.readers.formats.units import BRIGHTEST_SIGNAL
 from hpcsig.readers.models.user_model import UserModel, version_of
@@ -21,10 +28,10 @@ from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
 
-def signal_settings(given: Signal) -> SignalSettings:
+def signal_settings(stated: Signal) -> SignalSettings:
     """Resolve the config's ``signal``, with the files of an emulator."""
-    emulator = load_emulator(given)
-    signal = SignalSettings.of(given, emulator)
+    emulator = load_emulator(stated)
+    signal = SignalSettings.of(stated, emulator)
     return within_training(signal) if emulator else signal
 
 
@@ -46,8 +53,8 @@ def model_and_prior(
     signal: SignalSettings, frequencies: Array, training: bool
 ) -> tuple[Model, Prior]:
     """Return them for the chains, or for the `training` set."""
-    given = signal.training_priors if training else signal.priors
-    distributions = {name: distribution(prior) for name, prior in given.items()}
+    stated = signal.training_priors if training else signal.priors
+    distributions = {name: distribution(prior) for name, prior in stated.items()}
     built_in = signal.built_in
     with at_key("signal.training.priors" if training else "signal.priors"):
         domain = (built_in.ordered, built_in.gap, built_in.floors) if built_in else ((), 0.0, {})
@@ -89,9 +96,9 @@ def try_model(model: Model, prior: Prior, seed: int) -> list[str]:
     return model.check_brightness(theta, curves) if isinstance(model, UserModel) else []
 
 
-def signal_source(
+def signal_training_set(
     signal: SignalSettings, seed: int, frequencies: Array, seen: Array
-) -> Drawn | Stored:
+) -> TrainingSet:
     """Return the signal's training set. `seen` marks the channels that carry the signal."""
     training = signal.training
     if training.file is None:
@@ -107,7 +114,7 @@ def signal_source(
         )
     count = min(file.shape[0], training.curves or file.shape[0])
     check_size(str(file.path), "signal curves", count, 32.0 * count, "Set signal.training.curves.")
-    source, largest = stored(file, count, seen)
+    source, largest = from_file(file, count, seen)
     if file.unit is None and largest > BRIGHTEST_SIGNAL:
         raise InputError(
             f"{file.path}: signals reach {largest:.3g}, which looks like mK and not K. State "
@@ -142,10 +149,10 @@ def _label(signal: SignalSettings, name: str, ends: list[Any], scale: str) -> di
 
 
 def stated_truth(
-    signal: SignalSettings, given: dict[str, float], prior: Prior, frequencies: Array
+    signal: SignalSettings, stated: dict[str, float], prior: Prior, frequencies: Array
 ) -> tuple[dict[str, float], Array]:
     """Return all the true parameters, and their curve."""
-    truth = prior.fixed | by_parameter("data.truth", given, list(signal.priors))
+    truth = prior.fixed | by_parameter("data.truth", stated, list(signal.priors))
     if missing := [name for name in signal.priors if name not in truth]:
         raise InputError(f"data.truth lacks {', '.join(missing)}. Give every parameter, or none.")
     curve = bind_model(signal, frequencies, list(truth), {})(np.array([list(truth.values())]))[0]

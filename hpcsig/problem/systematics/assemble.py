@@ -1,85 +1,89 @@
-"""The components and the gain, sorted into what the fit models and what the world has."""
+"""The components and stages of a config, sorted into what is fitted and what is true."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.config import schema
-from hpcsig.config.true_experiment import world_experiment
-from hpcsig.linear.fixed_modes import GivenModes
+from hpcsig.config.needs import OWN_FUNCTION, TRAINING_SET
+from hpcsig.config.true_experiment import true_experiment
+from hpcsig.errors import InputError
+from hpcsig.instrument.stages import Stage
+from hpcsig.linear.fixed_modes import FixedModes
 from hpcsig.linear.observation import Observation
-from hpcsig.problem.foreground.fixed_basis import GivenForeground, is_free
-from hpcsig.problem.systematics.components import Extra, extra_component
-from hpcsig.problem.systematics.gain import Gain
+from hpcsig.problem.experiment.forward_model import build_stages
+from hpcsig.problem.foreground.fixed_basis import FixedForeground, check_modes, is_free
+from hpcsig.problem.notes import Notes
+from hpcsig.problem.systematics.bases import FixedBasis, TrainedBasis
+from hpcsig.problem.systematics.components import Component, Placement
 from hpcsig.problem.systematics.noise import NoiseLevel
-from hpcsig.problem.systematics.nuisance import Effect, Systematics
+from hpcsig.problem.systematics.nuisance import Systematics
+from hpcsig.problem.systematics.templates import free_ripple, own_curves
+from hpcsig.problem.training_sets import as_measured
 
 
-@dataclass(frozen=True)
-class Additions:
-    """All that changes the spectra beside the foreground and the signal.
-
-    Attributes
-    ----------
-    extras, ignored
-        The linear components that are fitted, by name; and those that are only simulated.
-    fitted, actual
-        The systematics of the fit, and those of the simulated world.
-    derived
-        ``components``, with its defaults stated.
-    """
-
-    extras: dict[str, Extra]
-    ignored: list[Extra]
-    fitted: Systematics
-    actual: Systematics
-    derived: dict[str, schema.Component]
-    warnings: list[str]
-
-
-def build_additions(
+def build_systematics(
     config: schema.Config,
     observation: Observation,
-    given: GivenForeground | None,
+    fixed: FixedForeground | None,
     level: NoiseLevel | None,
-) -> Additions:
-    """Check ``components`` and ``experiment.gain_scatter``."""
-    components = {n: extra_component(n, c, observation) for n, c in config.components.items()}
-    fitted = {name: extra for name, extra in components.items() if config.components[name].fitted}
-    extras = {name: extra for name, extra in fitted.items() if not extra.effect}
-    gain = Gain.of(config.experiment.gain_scatter, observation)
-    if gain and given:
-        extras["receiver gain"] = _gain_on_foreground(gain, given.fitted, observation)
-    actual_gain = Gain.of(world_experiment(config).gain_scatter, observation)
-    return Additions(
-        extras=extras,
-        ignored=[extra for name, extra in components.items() if name not in fitted],
-        fitted=Systematics(_effects(fitted.values()), gain, level),
-        actual=Systematics(_effects(components.values()), actual_gain, level),
-        derived={n: config.components[n].filled(e.derived) for n, e in components.items()},
-        warnings=_interchangeable({name: config.components[name] for name in fitted}),
+    notes: Notes,
+) -> tuple[Systematics, Systematics]:
+    """Return the systematics of the fit, and those of the true model."""
+    stated = config.components
+    components = {name: build_component(name, each, observation) for name, each in stated.items()}
+    fitted = {name: each for name, each in components.items() if stated[name].fitted}
+    notes.warnings += _interchangeable({name: stated[name] for name in fitted})
+    notes.derived.append(
+        {"components": {n: stated[n].filled(each.derived) for n, each in components.items()}}
     )
+    stages, true_stages = (
+        build_stages(setup, observation.frequencies)
+        for setup in (config.experiment, true_experiment(config))
+    )
+    if fixed:
+        fitted |= {s.name: _linearised(s, fixed.fitted, observation) for s in stages.values()}
+    return (
+        Systematics(observation.response, fitted, stages, level),
+        Systematics(observation.response, components, true_stages, level),
+    )
+
+
+def build_component(name: str, config: schema.Component, observation: Observation) -> Component:
+    """Check one of ``components``, and build the kind that its keys call for."""
+    key, file = f"components.{name}", config.training and config.training.file
+    if sum(kind is not None for kind in (file, config.basis, config.model)) != 1:
+        raise InputError(
+            f"{key} needs either training: {{file: PATH}}, a basis or a model. Give one of them."
+        )
+    if config.model is not None:
+        return own_curves(name, config, observation)
+    OWN_FUNCTION.refuse(config, key)
+    if config.basis is None:
+        return TrainedBasis.of(name, config, observation)
+    TRAINING_SET.refuse(config, key)
+    check_modes(config.basis, f"{key}.basis")
+    if not config.fitted and config.basis.prior_std is None:
+        raise InputError(f"{key} is only simulated, which needs a size. Add basis.prior_std.")
+    return (free_ripple if is_free(config.basis) else FixedBasis.of)(name, config, observation)
 
 
 def _interchangeable(components: dict[str, schema.Component]) -> list[str]:
     return [
-        f"The components {first} and {second} are alike, so each optimum has a twin with the two "
-        "swapped. If the chains miss it, ln Z is low by ln 2. Give them priors that do not overlap."
+        f"The components {first} and {second} are alike, so each mode of the posterior has a twin "
+        "with the two swapped. If the chains miss it, ln Z is low by ln 2. Give them priors that "
+        "do not overlap."
         for first, second in combinations(components, 2)
         if components[first] == components[second]
         and (components[first].model or is_free(components[first].basis or schema.Modes()))
     ]
 
 
-def _effects(components: Iterable[Extra]) -> tuple[Effect, ...]:
-    return tuple(extra.effect for extra in components if extra.effect)
-
-
-def _gain_on_foreground(gain: Gain, foreground: Array, observation: Observation) -> Extra:
-    """Return what the gain adds to a `foreground` (S, F) of given modes, which may not span it."""
-    spectra = np.arange(len(foreground))
-    modes = GivenModes(gain.legendre[:, None] * foreground, 0 * gain.scatter, gain.scatter)
-    return Extra(spectra, np.ones(len(spectra)), given=modes.placed(observation, spectra))
+def _linearised(stage: Stage, foreground: Array, observation: Observation) -> FixedBasis:
+    """Return what a `stage` does to the `foreground` (S, F) of a basis, which may not span it."""
+    steps = np.vstack([0 * stage.scatter, np.diag(stage.scatter)])
+    nominal, *changed = stage(as_measured(foreground, observation), steps).foreground
+    modes = FixedModes(changed - nominal, np.zeros(len(changed)), np.ones(len(changed)))
+    where = Placement(np.arange(len(foreground)), np.ones(len(foreground)))
+    return FixedBasis(where, modes.placed(observation, where.spectra), None)

@@ -1,125 +1,120 @@
-"""Whatever adds to the spectra beside the foreground and the signal."""
+"""What a component is: something that adds to the spectra beside the foreground and the signal."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
+from hpcsig import linear
 from hpcsig.arrays import Array
 from hpcsig.config import schema
-from hpcsig.errors import InputError, at_key
-from hpcsig.linear.components import Component
-from hpcsig.linear.fixed_modes import GivenModes
+from hpcsig.errors import InputError
+from hpcsig.inference.likelihood.nuisance import Template
 from hpcsig.linear.observation import Observation
-from hpcsig.problem.foreground.fixed_basis import check_modes, given_modes, is_free
-from hpcsig.problem.foreground.term_limits import term_count
-from hpcsig.problem.systematics.nuisance import Effect
-from hpcsig.problem.systematics.templates import free_ripple, own_curves
-from hpcsig.problem.training_sets import Stored, check_training_size, stored
-from hpcsig.readers.curves.files import CurveFile
+from hpcsig.problem.training_sets import Stored
+from hpcsig.signals.priors import Distribution
 
 
 @dataclass(frozen=True)
-class Extra:
-    """A component on some `spectra`: given modes, curves to train on, or an effect.
-
-    `prior` is that of the given modes, if the user stated one. Simulations draw from it.
-    """
+class Placement:
+    """The `spectra` that a component touches, and its factor in each."""
 
     spectra: Array
     weights: Array
-    given: Component | None = None
-    prior: GivenModes | None = None
-    source: Stored | None = None
-    terms: int | None = None
-    effect: Effect | None = None
+
+    @classmethod
+    def of(
+        cls,
+        key: str,
+        config: schema.Component,
+        observation: Observation,
+        shape: tuple[int, ...] = (),
+    ) -> "Placement":
+        """Check the keys of a component, whose curves may come in a file of some `shape`."""
+        total = len(observation.data)
+        is_for_all = shape[1:-1] == (total,) or len(config.weights or ()) == total
+        usual = np.flatnonzero(observation.signal_weight.astype(bool) | is_for_all)
+        spectra = usual if config.spectra is None else np.array(config.spectra, dtype=int)
+        if not len(spectra) or spectra.max() >= total or len(set(spectra)) < len(spectra):
+            raise InputError(f"{key}.spectra must be different numbers from 0 to {total - 1}.")
+        weights = config.weights or [1.0] * len(spectra)
+        if len(weights) != len(spectra) or not any(weights):
+            raise InputError(
+                f"{key}.weights must give {len(spectra)} numbers, not all of them zero."
+            )
+        if len(shape) == 3 and shape[1] != len(spectra):
+            raise InputError(
+                f"{key}: the file has {shape[1]} spectra, but the component touches "
+                f"{len(spectra)}. List them in {key}.spectra."
+            )
+        return cls(spectra, np.array(weights))
+
+    def spread(self, curves: Array) -> Array:
+        """Put `curves` (n, F) or (n, spectra, F) on the spectra."""
+        return curves.reshape(len(curves), -1, curves.shape[-1]) * self.weights[:, None]
+
+    def pattern(self, observation: Observation) -> Array:
+        """Return the factor in each cell of the data, (S, F)."""
+        pattern = np.zeros(observation.data.shape)
+        pattern[self.spectra] = self.weights[:, None]
+        return pattern
+
+
+@dataclass(frozen=True)
+class Component:
+    """All that the fit, the mock data and the report ask of any component.
+
+    A kind of component overrides what it has. Its curves either lie in a :meth:`basis`, which is
+    marginalised once and for all, or are `templates` that change with its own parameters.
+
+    Attributes
+    ----------
+    priors, units
+        Of its parameters, by their names in the result.
+    templates
+        Where each of its :meth:`curves` goes, and the prior of its amplitude.
+    """
+
+    placement: Placement
+    priors: dict[str, Distribution] = field(default_factory=dict, kw_only=True)
+    units: dict[str, str] = field(default_factory=dict, kw_only=True)
+    templates: list[Template] = field(default_factory=list, kw_only=True)
 
     @property
     def derived(self) -> dict[str, Any]:
-        """The component's keys that say the same."""
-        placing = {"spectra": self.spectra.tolist(), "weights": self.weights.tolist()}
-        return placing | ({"basis": {"terms": self.given.basis.terms}} if self.given else {})
+        """The component's keys, with the defaults that were settled."""
+        return {name: values.tolist() for name, values in vars(self.placement).items()}
 
-    def spread(self, curves: Array) -> Array:
-        """Put `curves` (n, F) or (n, spectra, F) on the spectra that it touches."""
-        return curves.reshape(len(curves), -1, curves.shape[-1]) * self.weights[:, None]
+    @property
+    def terms(self) -> int:
+        """The size of its basis, as far as that is known before training."""
+        return 0
+
+    @property
+    def has_prior_std(self) -> bool:
+        """Whether the user stated the width of a prior on its coefficients."""
+        return any(0 < template.std < np.inf for template in self.templates)
+
+    @property
+    def stored(self) -> Stored | None:
+        """Its training set, if that is a file's."""
+        return None
+
+    def curves(self, theta: Array) -> Array:
+        """Return its templates (n, templates, F) in K, for its own parameters (n, q)."""
+        raise NotImplementedError
+
+    def basis(self, observation: Observation, least_scale: float) -> linear.Component | None:
+        """Return any modes to marginalise, enough for `least_scale` times the nominal noise."""
+        return None
 
     def add_fresh(self, rng: np.random.Generator, data: Array) -> None:
-        """Add a new curve to each of `data` (n, S, F), if there is anything to draw it from."""
-        if origin := self.source or self.prior:
-            data[:, self.spectra] += self.spread(origin.fresh(rng, len(data)))
+        """Add to each of the mock `data` (n, S, F) a new curve, beside any templates."""
 
+    def fold(self, index: int) -> Self:
+        """Hold out some of a file's curves, to serve as fresh ones."""
+        return self
 
-def extra_component(name: str, config: schema.Component, observation: Observation) -> Extra:
-    """Check one of ``components``."""
-    key, training = f"components.{name}", config.training or schema.Training()
-    if sum(kind is not None for kind in (training.file, config.basis, config.model)) != 1:
-        raise InputError(
-            f"{key} needs either training: {{file: PATH}}, a basis or a model. Give one of them."
-        )
-    for idle in ("priors", "units", "vectorized", "slow", "prior_std", "prior_mean"):
-        if config.model is None and getattr(config, idle):
-            remedy = f"Use {key}.basis.{idle}" if config.basis and "_" in idle else "Remove it"
-            raise InputError(f"{key}.{idle} applies to a model. {remedy}.")
-    if config.basis is not None:
-        if config.terms is not None:
-            raise InputError(f"{key}.terms does not apply to a basis. Use {key}.basis.terms.")
-        check_modes(config.basis, f"{key}.basis")
-        if not config.fitted and config.basis.prior_std is None:
-            raise InputError(f"{key} is only simulated, which needs a size. Add basis.prior_std.")
-        if not is_free(config.basis):
-            return _from_modes(key, config, config.basis, observation)
-    elif config.model is None:
-        return _from_curves(key, config, training, observation)
-
-    extra, pattern = _placed(key, config, (), observation), np.zeros(len(observation.data))
-    pattern[extra.spectra] = extra.weights
-    if config.basis is None:
-        return replace(extra, effect=own_curves(name, config, observation.frequencies, pattern))
-    return replace(extra, effect=free_ripple(name, config.basis, observation.frequencies, pattern))
-
-
-def _from_modes(
-    key: str, config: schema.Component, basis: schema.Modes, observation: Observation
-) -> Extra:
-    modes = given_modes(basis, f"{key}.basis", observation.frequencies, interpolate=True)
-    extra = _placed(key, config, modes.modes.shape, observation)
-    with at_key(key):
-        given = replace(modes, modes=extra.spread(modes.modes)).placed(observation, extra.spectra)
-    return replace(extra, given=given, prior=None if modes.std is None else modes)
-
-
-def _from_curves(
-    key: str, config: schema.Component, training: schema.Training, observation: Observation
-) -> Extra:
-    file = CurveFile(training, f"{key}.training", observation.frequencies, interpolate=True)
-    extra = _placed(key, config, file.shape, observation)
-    live = observation.live[extra.spectra]
-    curves = min(file.shape[0], training.curves or np.inf)
-    check_training_size(key, curves, observation, len(extra.spectra))
-    source, _ = stored(file, training.curves, live if len(file.shape) == 3 else live.any(axis=0))
-    limits = {"curves": source.count, "channels": int(live.sum())}
-    term_count(f"{key}.terms", config.terms, 1, limits)
-    if not config.fitted:  # no curve is trained on, so any may be observed
-        source = replace(source, test=source.train)
-    return replace(extra, source=source, terms=config.terms)
-
-
-def _placed(
-    key: str, config: schema.Component, shape: tuple[int, ...], observation: Observation
-) -> Extra:
-    total = len(observation.data)
-    is_for_all = shape[1:-1] == (total,) or len(config.weights or ()) == total
-    usual = np.flatnonzero(observation.signal_weight.astype(bool) | is_for_all)
-    spectra = usual if config.spectra is None else np.array(config.spectra, dtype=int)
-    if not len(spectra) or spectra.max() >= total or len(set(spectra)) < len(spectra):
-        raise InputError(f"{key}.spectra must be different numbers from 0 to {total - 1}.")
-    weights = config.weights or [1.0] * len(spectra)
-    if len(weights) != len(spectra) or not any(weights):
-        raise InputError(f"{key}.weights must give {len(spectra)} numbers, not all of them zero.")
-    if len(shape) == 3 and shape[1] != len(spectra):
-        raise InputError(
-            f"{key}: the file has {shape[1]} spectra, but the component touches {len(spectra)}. "
-            f"List them in {key}.spectra."
-        )
-    return Extra(spectra, np.array(weights))
+    def observed(self, rng: np.random.Generator) -> Self:
+        """Hold out one of a file's curves, to be the one in a simulated observation."""
+        return self

@@ -36,11 +36,7 @@ class NoiseLevel:
             return cls("noise_scale", distribution(config.noise_scale), 1.0)
         if isinstance(config.noise, dict):
             prior = distribution(config.noise)
-            return cls(
-                "noise",
-                prior,
-                float(Prior({"noise": prior}).transform([0.5])[0]),
-            )
+            return cls("noise", prior, float(Prior({"noise": prior}).transform([0.5])[0]))
         return None
 
     @property
@@ -127,4 +123,5 @@ def _correlated(observation: Observation, error: Array, correlation: Array) -> O
         observation.signal_weight,
         observation.group,
         correlation,
+        observation.response,
     )

@@ -1,140 +1,129 @@
-"""The parameters that are not the signal's, and what they do to the spectra.
+"""All of a data set's systematics together, and the parameters that they add to the signal's."""
 
-A new kind of systematic is an :class:`Effect`. The sampler, the likelihood, the simulations and
-the report need nothing else from it.
-"""
-
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.likelihood.nuisance import Shape
-from hpcsig.problem.systematics.gain import Gain
+from hpcsig.inference.likelihood.interface import Blocks
+from hpcsig.inference.likelihood.nuisance import Template, output_blocks
+from hpcsig.instrument.stages import Measurement, Stage
+from hpcsig.problem.systematics.components import Component
 from hpcsig.problem.systematics.noise import NoiseLevel
 from hpcsig.problem.training_sets import draw_signals
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Distribution, Prior
 
 
-class Parameterised(Protocol):
-    """Something with parameters to fit."""
-
-    @property
-    def priors(self) -> dict[str, Distribution]:
-        """Of each parameter, by its name in the result."""
-
-    @property
-    def units(self) -> dict[str, str]:
-        """Of those that have one."""
-
-
-class Effect(Parameterised, Protocol):
-    """Curves that add to the spectra, and depend on parameters of their own."""
-
-    @property
-    def shapes(self) -> list[Shape]:
-        """Where each curve goes, and the prior of its amplitude."""
-
-    def curves(self, theta: Array, signals: Array) -> Array:
-        """Return (n, shapes, F) in K, for its own parameters (n, q) and the signals (n, F)."""
-
-
 @dataclass(frozen=True)
 class Systematics:
-    """All of a problem's effects, its gain and its noise level. Their parameters are in order."""
+    """The `components` by name, the `stages` by key, and any fitted `noise` level.
 
-    effects: tuple[Effect, ...] = ()
-    gain: Gain | None = None
+    Their parameters come in that order. `response` (S, F) is the signal's, which stages change.
+    """
+
+    response: Array
+    components: dict[str, Component] = field(default_factory=dict)
+    stages: dict[str, Stage] = field(default_factory=dict)
     noise: NoiseLevel | None = None
 
-    @property
-    def parts(self) -> list[Parameterised]:
-        """Whatever has parameters."""
-        return [*self._adding, *([self.noise] if self.noise else [])]
+    @cached_property
+    def by_block(self) -> dict[str, dict[str, Distribution]]:
+        """The priors of each part that has parameters, by its key in the config."""
+        parts = {f"components.{name}": each.priors for name, each in self.components.items()}
+        for key, stage in self.stages.items():
+            normals = [Distribution("normal", (0.0, std)) for std in stage.scatter.tolist()]
+            parts[key] = dict(zip(stage.parameters, normals, strict=False))
+        parts["noise"] = self.noise.priors if self.noise else {}
+        return {key: priors for key, priors in parts.items() if priors}
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        """Where each part's parameters are."""
+        return Blocks({key: len(priors) for key, priors in self.by_block.items()})
 
     @property
     def priors(self) -> dict[str, Distribution]:
         """Of all the parameters."""
-        return {name: prior for part in self.parts for name, prior in part.priors.items()}
+        return {name: prior for part in self.by_block.values() for name, prior in part.items()}
 
     @property
     def units(self) -> dict[str, str]:
         """Of those that have one."""
-        return {name: unit for part in self.parts for name, unit in part.units.items()}
+        units = {n: unit for each in self.components.values() for n, unit in each.units.items()}
+        return units | (self.noise.units if self.noise else {})
 
-    @property
-    def shapes(self) -> list[Shape]:
-        """Of all the curves."""
-        return [shape for effect in self._adding for shape in effect.shapes]
+    @cached_property
+    def templates(self) -> list[Template]:
+        """The components', and then one for what the stages' parameters do to the signal."""
+        templates = [t for each in self.components.values() for t in each.templates]
+        return templates + [Template(self.response, 1.0, 0.0)] * bool(self._fitted_stages)
+
+    @cached_property
+    def _fitted_stages(self) -> list[str]:
+        return [key for key, stage in self.stages.items() if stage.parameters]
 
     @property
     def unsized(self) -> list[str]:
-        """The parameters of effects with flat priors, whose amplitudes cannot be drawn."""
-        flat = [e for e in self.effects if any(np.isinf(shape.std) for shape in e.shapes)]
-        return [name for effect in flat for name in effect.priors]
+        """The parameters of components with flat priors, whose amplitudes cannot be drawn."""
+        flat = [c for c in self.components.values() if any(np.isinf(t.std) for t in c.templates)]
+        return [name for component in flat for name in component.priors]
 
     @property
     def least_scale(self) -> float:
         """The lowest factor on the errors that the fit may find. Modes must suffice even then."""
         return self.noise.least_scale if self.noise else 1.0
 
-    def draw(self, rng: np.random.Generator, count: int, channels: int) -> Array:
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Return `count` draws of the parameters from their prior, at which all is defined."""
-        if not self.parts:
+        if not self.by_block:
             return np.empty((count, 0))
-        return draw_signals(JointModel(None, 0, channels, self), Prior(self.priors), rng, count)[0]
+        return draw_signals(JointModel(None, 0, self), Prior(self.priors), rng, count)[0]
 
-    def points(self, theta: Array, signals: Array) -> Array:
-        """Lay out the signals, the curves and the noise scale, as the joint likelihood reads."""
-        curves = [e.curves(own, signals).reshape(len(theta), -1) for e, own in self._split(theta)]
-        return np.column_stack([signals, *curves, self.noise_scale(theta)])
+    def component_curves(self, theta: Array) -> list[Array]:
+        """Return the templates (n, J, F) of each component that has any, at `theta` (n, q)."""
+        return [
+            component.curves(theta[:, self.blocks[f"components.{name}"]])
+            for name, component in self.components.items()
+            if component.templates
+        ]
+
+    def change_of_signal(self, theta: Array, signals: Array) -> list[Array]:
+        """Return the last template (n, 1, F), if there is one."""
+        seen = Measurement(np.zeros((1, 1, 1)), signals[:, None], np.zeros((1, 1, 1)))
+        for key in self._fitted_stages:
+            seen = self.stages[key](seen, theta[:, self.blocks[key]])
+        return [seen.response - signals[:, None]] if self._fitted_stages else []
 
     def noise_scale(self, theta: Array) -> Array:
-        """Return the noise over its nominal level, at each of `theta` (n, q)."""
-        return theta[:, -1] / self.noise.nominal if self.noise else np.ones(len(theta))
-
-    def impose(
-        self, rng: np.random.Generator, theta: Array, signals: Array, foregrounds: Array
-    ) -> None:
-        """Turn `foregrounds` (n, S, F) into what would be measured, but for signal and noise."""
-        pairs = list(self._split(theta))
-        if self.gain:
-            foregrounds *= self.gain.factors(pairs[-1][1])[:, None]
-        for effect, own in pairs:
-            for shape, curves in zip(
-                effect.shapes, effect.curves(own, signals).swapaxes(0, 1), strict=True
-            ):
-                scatter = shape.std if np.isfinite(shape.std) else 0.0
-                amplitudes = rng.normal(shape.mean, scatter, (len(theta), 1))
-                foregrounds += shape.pattern[:, None] * (amplitudes * curves)[:, None]
-
-    @property
-    def _adding(self) -> list[Effect]:
-        return [*self.effects, *([self.gain] if self.gain else [])]
-
-    def _split(self, theta: Array) -> Iterator[tuple[Effect, Array]]:
-        first = 0
-        for effect in self._adding:
-            yield effect, theta[:, first : (first := first + len(effect.priors))]
+        """Return the noise over its nominal level, (n, 1)."""
+        if self.noise is None:
+            return np.ones((len(theta), 1))
+        return theta[:, self.blocks["noise"]] / self.noise.nominal
 
 
-@dataclass(frozen=True)
 class JointModel:
-    """Maps parameters, of which the first `size` are the signal's, to the likelihood's points."""
+    """Maps the signal's `size` parameters and the systematics' to what the likelihood reads."""
 
-    signal: Model | None
-    size: int
-    channels: int
-    systematics: Systematics
+    def __init__(self, signal: Model | None, size: int, systematics: Systematics) -> None:
+        self._signal, self._systematics = signal, systematics
+        self._parameters = Blocks({"signal": size, "nuisance": systematics.blocks.width})
+        self._outputs = output_blocks(systematics.response.shape[1], len(systematics.templates))
 
     def __call__(self, theta: Array) -> Array:
-        own, others = theta[:, : self.size], theta[:, self.size :]
-        signals = self.signal(own) if self.signal else np.zeros((len(theta), self.channels))
+        systematics, outputs = self._systematics, np.zeros((len(theta), self._outputs.width))
         if not len(theta):
-            return np.empty((0, (1 + len(self.systematics.shapes)) * self.channels + 1))
-        points = self.systematics.points(others, signals)
-        points[np.isnan(points[:, self.channels :].sum(axis=1))] = np.nan
-        return points
+            return outputs
+        own, others = self._parameters.split(theta).values()
+        signals, templates, scale = self._outputs.split(outputs).values()
+        if self._signal:
+            signals[:] = self._signal(own)
+        scale[:] = systematics.noise_scale(others)
+        curves = systematics.component_curves(others) + systematics.change_of_signal(
+            others, signals
+        )
+        if curves:
+            np.concatenate([each.reshape(len(theta), -1) for each in curves], axis=1, out=templates)
+            outputs[np.isnan(templates.sum(axis=1))] = np.nan
+        return outputs

@@ -167,7 +167,7 @@ class CurveFile:
         spline = CubicSpline(self._nodes, np.where(is_whole, values, 0.0), axis=-1)
         return packed(np.where(is_whole, spline(self._frequencies), np.nan))
 
-    def survey(self, count: int, live: Array) -> tuple[Array, float]:
+    def inspect(self, count: int, live: Array) -> tuple[Array, float]:
         """Check the first `count` curves in the `live` channels.
 
         Return a label for each, which only its exact copies share, and the largest magnitude.

@@ -18,6 +18,7 @@ USUAL_NAMES = {
     "weight": ("weight", "weights", "wt", "wts", "wgt"),
     "flag": ("flag", "flags", "flagged"),
     "signal_weight": ("signalweight", "signalweights"),
+    "signal_response": ("signalresponse",),
     "group": ("group", "groups"),
 }
 

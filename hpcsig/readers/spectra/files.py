@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.config.file_keys import DataFile
+from hpcsig.config.needs import GSDATA
 from hpcsig.errors import InputError, at_key
 from hpcsig.limits import check_data_size
 from hpcsig.linear.observation import Observation
@@ -17,8 +18,6 @@ from hpcsig.readers.formats.units import brightness_note
 from hpcsig.readers.spectra.gsdata import is_gsdata, read_gsdata
 from hpcsig.readers.spectra.measured import Measured, Spectra
 from hpcsig.readers.spectra.roles import spectra_of_arrays, spectra_of_table
-
-_RADIOMETER_KEYS = ("channel_width", "receiver_temperature")
 
 
 def read_spectra(
@@ -31,6 +30,8 @@ def read_spectra(
     path = Path(str(config.file))
     raw = _read(path, config, noise is not None or flags_only)
     _refuse_idle_keys(raw, config)
+    if raw.response is not None and config.signal_weight is not None:
+        raise InputError(f"{path} has a signal_response. Skip it, or remove data.signal_weight.")
     for name in ("signal_weight", "group"):
         if (given := getattr(config, name)) is not None:
             if len(given) != len(raw.data):
@@ -43,7 +44,13 @@ def read_spectra(
         if flags_only:
             error = np.where(np.isfinite(error), 1.0, np.nan)
         whole = Observation(
-            raw.frequencies[raw.columns], raw.data, error, raw.signal_weight, raw.group
+            raw.frequencies[raw.columns],
+            raw.data,
+            error,
+            raw.signal_weight,
+            raw.group,
+            None,
+            raw.response,
         )
     warnings = list(raw.warnings)
     if flags_only and (raw.error is not None or _is_graded(raw.weight)):
@@ -55,8 +62,11 @@ def read_spectra(
     kept = order[whole.live.any(axis=0)[order]]
     check_data_size(str(path), len(whole.data), len(kept))
     frequencies, data = whole.frequencies[kept], whole.data[:, kept]
+    observation = Observation(
+        frequencies, data, whole.error[:, kept], whole.signal_weight, whole.group
+    )
     return Measured(
-        Observation(frequencies, data, whole.error[:, kept], whole.signal_weight, whole.group),
+        observation.with_response(whole.response[:, kept]),
         extent=(float(raw.frequencies.min()), float(raw.frequencies.max())),
         sky=raw.sky,
         warnings=warnings + brightness_note(path, frequencies, data, "data.units"),
@@ -80,10 +90,10 @@ def _read(path: Path, config: DataFile, is_noise_given: bool) -> Spectra:
 
 
 def _refuse_idle_keys(raw: Spectra, config: DataFile) -> None:
-    for name in ("polarization", *_RADIOMETER_KEYS):
-        if getattr(config, name) is not None and raw.scan is None:
-            raise InputError(f"data.{name} applies to GSData, which data.file is not. Remove it.")
-        if getattr(config, name) is not None and name in _RADIOMETER_KEYS and raw.error is None:
+    if raw.scan is None:
+        GSDATA.refuse(config, "data")
+    for name in ("channel_width", "receiver_temperature"):
+        if getattr(config, name) is not None and raw.error is None:
             raise InputError(f"data.{name} has no effect where the noise is given. Remove one.")
 
 

@@ -74,6 +74,7 @@ class Spectra:
     weight: Array | None = None
     flag: Array | None = None
     signal_weight: Array | float = 1.0
+    response: Array | None = None
     group: Array | int = 0
     sky: str | None = None
     scan: Scan | None = None

@@ -25,7 +25,7 @@ from hpcsig.readers.formats.units import KELVIN, MEGAHERTZ
 from hpcsig.readers.spectra.measured import Spectra, span, temperature_unit, wanted_columns
 
 _KEY, _AXIS_UNIT = "data.columns", "data.frequency_units"
-_BY_SPECTRUM = ("signal_weight", "group")
+_BY_SPECTRUM = ("signal_weight", "signal_response", "group")
 
 
 def _assign(path: Path, roles: dict[str, Any], names: dict[Any, str], wanted: list[str]) -> None:
@@ -69,7 +69,9 @@ def spectra_of_table(table: Table, config: DataFile) -> Spectra:
     path = table.path
     roles = chosen(path, config.columns, _KEY, lambda column, _: table.find(column))
     if misplaced := [role for role in _BY_SPECTRUM if role in roles]:
-        raise InputError(f"a table has no {_KEY}.{misplaced[0]}. List it in data.{misplaced[0]}.")
+        raise InputError(
+            f"a table has no {_KEY}.{misplaced[0]}. Use data.signal_weight or data.group."
+        )
     wanted = [role for role in USUAL_NAMES if role not in _BY_SPECTRUM]
     _assign(path, roles, dict(enumerate(table.names)), wanted)
     if not (roles["frequency"] or roles["redshift"]) or not roles["temperature"]:
@@ -153,6 +155,7 @@ def spectra_of_arrays(file: Container, config: DataFile) -> Spectra:
     return Spectra(
         *(frequencies, columns, read("temperature"), read("error"), read("weight"), read("flag")),
         signal_weight=by_spectrum("signal_weight", 1.0),
+        response=read("signal_response"),
         group=group.astype(int),
         sky=file.note("sky"),
         reading=_describe(roles, str, units | {axis: marked if roles["frequency"] else None}),

@@ -53,8 +53,10 @@ def signal(result: Result) -> Drawing:
 def residuals(result: Result) -> Drawing:
     """What the best fit leaves, along the signal and channel by channel."""
     residual, noise = result["fit/residual"], result["signal/noise"]
-    response = result["observed_data/signal_weight"].reshape(len(residual), -1)
-    expansion = response / result["observed_data/error"]
+    weight = result["observed_data/signal_weight"][:, None]
+    expansion = (
+        result.datasets.get("observed_data/response", weight) / result["observed_data/error"]
+    )
     combined = (np.where(np.isnan(residual), 0, residual) * expansion).sum(axis=0) * noise
     figure, (left, right) = style.canvas(1, 2, 3.0)
     left.axhspan(-1, 1, color=PALE, linewidth=0)

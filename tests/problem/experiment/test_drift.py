@@ -17,7 +17,7 @@ from support import (
 
 import hpcsig
 from hpcsig.config.source import read_config
-from hpcsig.config.true_experiment import world_experiment
+from hpcsig.config.true_experiment import true_experiment
 from hpcsig.errors import InputError
 from hpcsig.linear import train_foreground as train_whole
 from hpcsig.parallel.team import Team
@@ -69,8 +69,11 @@ def test_the_resolved_config_gives_the_same_bits_on_three_ranks(fitted, tmp_path
 @pytest.mark.parametrize("step", [2.5, 0.25], ids=["all channels", "within a span"])
 def test_training_in_blocks_is_one_svd(step):
     problem = built(drift(experiment__frequencies__step=step, foreground__training__curves=700))
-    (ours,), curves = train_foreground(Team(), problem), problem.foreground.training(range(700))
-    (whole,) = train_whole(problem.observation, curves, ours.basis.terms)
+    (ours,), curves = (
+        train_foreground(Team(), problem),
+        problem.dataset.foreground.training(range(700)),
+    )
+    (whole,) = train_whole(problem.dataset.observation, curves, ours.basis.terms)
     strong = whole.basis.prior_std > 1
     overlap = (ours.basis.modes * whole.basis.modes).sum(axis=1)[strong]
     assert np.abs(overlap) == pytest.approx(1, abs=1e-3)
@@ -90,7 +93,10 @@ def test_too_few_modes_or_curves_are_told(tmp_path):
     assert not warnings_of(small())
 
     problem = built(drift())
-    frequencies, curves = problem.observation.frequencies, problem.foreground.training(range(500))
+    frequencies, curves = (
+        problem.dataset.observation.frequencies,
+        problem.dataset.foreground.training(range(500)),
+    )
     np.savez(tmp_path / "curves.npz", frequencies=frequencies, curves=curves)
     file = {"foreground__training__file": tmp_path / "curves.npz"}
     assert "held out of training, 30 leave" in warnings_of(
@@ -114,17 +120,17 @@ def test_the_world_makes_the_data_and_the_fit_makes_the_training_set():
     both, fit = built(drift(data__experiment=changes)), built(drift())
     other = {"lst": None, "gha": {"bins": 4}, "site__horizon": 10, "sky__spectral_index": -2.6}
     world = built(drift(**{f"experiment__{key}": value for key, value in other.items()}))
-    assert np.array_equal(both.observation.data, world.observation.data)
+    assert np.array_equal(both.dataset.observation.data, world.dataset.observation.data)
     assert np.array_equal(both.realization(3)[2], world.realization(3)[2])
-    assert np.array_equal(both.foreground.training(range(9)), fit.foreground.training(range(9)))
+    assert np.array_equal(both.dataset.foreground.training(range(9)), fit.dataset.foreground.training(range(9)))
 
 
 def test_a_polarised_drift_scan_has_the_same_stokes_i():
     known = {"experiment__sky__uncertainty": "none", "data__noise_factor": 0}
-    plain = built(drift(**known)).observation
+    plain = built(drift(**known)).dataset.observation
     full = built(
         drift(**known, experiment__stokes="IQUV", experiment__rotation_angles=2)
-    ).observation
+    ).dataset.observation
     assert full.data.shape == (32, 21) and len(full.groups) == 1
     assert full.data[::8] == pytest.approx(plain.data)
     assert full.data[1::8] == pytest.approx(-full.data[5::8]) and full.data[1].all()
@@ -136,7 +142,7 @@ def test_gsdata_brings_its_site_and_times(tmp_path):
     data = {"file": outside("instruments/gsdata/case_A_format2.3.gsh5")}
     experiment = {"beam": beam, "sky": sky, "lst": {"bins": 3}}
     problem = built(small(experiment=experiment, data=data, foreground={}, signal__max_terms=None))
-    seen, (nominal,) = problem.observation, problem.foreground.training(range(1))
+    seen, (nominal,) = problem.dataset.observation, problem.dataset.foreground.training(range(1))
     assert seen.size == 524 and nominal[seen.live] == pytest.approx(seen.data[seen.live], rel=3e-4)
     assert "experiment.lst is not used" in " ".join(problem.warnings)
 
@@ -184,7 +190,7 @@ def test_refusals(tmp_path, change, message):
 def test_a_world_with_its_own_beam_file_leaves_the_fits_variants():
     beam = {"file": "a.ffe", "variants": ["b.ffe"], "rotation": 5}
     config = drift(experiment__beam=beam, data__experiment={"beam": {"file": "c.ffe"}})
-    world = world_experiment(read_config(config).validated()).beam
+    world = true_experiment(read_config(config).validated()).beam
     assert world.file.endswith("c.ffe") and world.rotation == 5 and not world.variants
 
 

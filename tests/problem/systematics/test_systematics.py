@@ -51,26 +51,26 @@ def test_everything_at_once_is_recovered_on_any_number_of_ranks(tmp_path):
 
 
 def test_simulated_noise_has_the_stated_correlation():
-    clean = problem_of(data__noise_factor=0).observation
+    clean = problem_of(data__noise_factor=0).dataset.observation
     for key in ("correlation", "true_correlation"):
         problem = problem_of(**{f"data__{key}": LAGS}, experiment__beam={"fwhm_scatter": [0] * 3})
-        assert (problem.observation.correlation is None) == (key == "true_correlation")
+        assert (problem.dataset.observation.correlation is None) == (key == "true_correlation")
         fits = [problem.realization(index) for index in range(40)]
         noise = np.array([data - clean.signal_weight[:, None] * s for _, s, data in fits])
-        noise = np.diff(noise, axis=0) / problem.observation.error / 2**0.5
+        noise = np.diff(noise, axis=0) / problem.dataset.observation.error / 2**0.5
         lags = [np.mean(noise[..., lag:] * noise[..., : 51 - lag]) for lag in range(4)]
         np.testing.assert_allclose(lags, [*LAGS, 0], atol=0.05)
-    own = (problem_of(data__correlation=LAGS).observation.data - clean.data) / clean.error
+    own = (problem_of(data__correlation=LAGS).dataset.observation.data - clean.data) / clean.error
     assert np.mean(own[:, 1:] * own[:, :-1]) == pytest.approx(0.55, abs=0.15)
 
 
 def test_the_gain_multiplies_foreground_and_signal_alike():
-    plain = problem_of(data__noise_factor=0).observation.data
+    plain = problem_of(data__noise_factor=0).dataset.observation.data
     truth = FG1 | {"gain_0": 0.01, "gain_1": -0.003}
     gain = 1.01 - 0.003 * np.linspace(-1, 1, 51)
     for where in ("experiment__gain_scatter", "data__experiment__gain_scatter"):
         problem = problem_of(data__noise_factor=0, data__truth=truth, **{where: [0.02, 0.002]})
-        np.testing.assert_allclose(problem.observation.data, gain * plain, rtol=1e-12)
+        np.testing.assert_allclose(problem.dataset.observation.data, gain * plain, rtol=1e-12)
         assert bool(problem.nuisance) == where.startswith("experiment")
 
 
@@ -132,9 +132,9 @@ def test_the_users_function_equals_the_built_in_ripple(tmp_path, vectorized):
 def test_an_unfitted_component_is_in_the_data_alone():
     ripple = {"basis": RIPPLE | {"period": 10, "prior_mean": [1, 0], "prior_std": 1e-9}}
     problem = problem_of(components={"r": ripple | {"fitted": False}})
-    added = problem.observation.data - problem_of().observation.data
+    added = problem.dataset.observation.data - problem_of().dataset.observation.data
     np.testing.assert_allclose(added[0], np.sin(2 * np.pi * np.arange(50, 101) / 10), atol=1e-6)
-    assert not problem.extras and not added[1].any()
+    assert not problem.dataset.systematics.components and not added[1].any()
 
 
 @pytest.mark.parametrize(
@@ -211,14 +211,14 @@ def test_a_wide_prior_on_the_noise_drops_no_mode_of_a_component(tmp_path):
 def test_a_covariance_is_matched_to_simulated_channels_by_frequency(tmp_path):
     nu = np.arange(110.0, 39, -1)
     np.savez(tmp_path / "c.npz", frequencies=nu, covariance=np.diag(1e-4 * nu) ** 2)
-    observation = problem_of(data__covariance=str(tmp_path / "c.npz")).observation
+    observation = problem_of(data__covariance=str(tmp_path / "c.npz")).dataset.observation
     np.testing.assert_allclose(observation.error[0], 1e-4 * observation.frequencies)
 
 
 def test_true_systematics_are_checked_and_fitting_the_noise_changes_no_datum():
     ripple, free = {"r": {"basis": RIPPLE}}, {"log_uniform": [0.5, 2]}
     pair = [problem_of(components=ripple, data__noise_scale=scale) for scale in (1, free)]
-    np.testing.assert_array_equal(*(problem.observation.data for problem in pair))
+    np.testing.assert_array_equal(*(problem.dataset.observation.data for problem in pair))
     (warning,) = problem_of(components=ripple, data__truth=FG1 | {"r_period": 40}).warnings
     assert "outside the prior (r_period)" in warning
     flat = {"r": {"basis": RIPPLE | {"prior_std": None}}}

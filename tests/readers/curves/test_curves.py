@@ -4,7 +4,7 @@ import pytest
 
 from hpcsig import InputError
 from hpcsig.config import file_keys
-from hpcsig.problem.training_sets import FOLDS, stored
+from hpcsig.problem.training_sets import FOLDS, from_file
 from hpcsig.readers.curves.files import CurveFile
 
 CHANNELS = np.array([55.0, 61.5, 70.0, 93.25])
@@ -65,13 +65,13 @@ def test_nothing_is_guessed(tmp_path):
         opened(path)
     np.savez(path, frequencies=CHANNELS, curves=np.where(np.eye(20, 4, -7), np.nan, 1))
     with pytest.raises(InputError, match="curve 7 is not finite"):
-        stored(opened(path), None, np.ones(4, bool))
+        from_file(opened(path), None, np.ones(4, bool))
 
 
 def test_folds_never_test_on_a_training_curve_or_its_copy(tmp_path):
     values = curves(CHANNELS)[np.random.default_rng(0).integers(0, 20, 90)]
     np.savez(tmp_path / "a.npz", frequencies=CHANNELS, curves=values)
-    source, _ = stored(opened(tmp_path / "a.npz"), None, np.ones(4, bool))
+    source, _ = from_file(opened(tmp_path / "a.npz"), None, np.ones(4, bool))
     tested = []
     for fold in map(source.fold, range(FOLDS)):
         trained = {tuple(curve) for curve in fold.training(range(fold.count))}

@@ -6,11 +6,11 @@ import pytest
 from astropy.coordinates import ICRS, Galactic
 from astropy.io import fits
 from astropy_healpix import HEALPix
+from reference import dipole_integral
 from support import outside
 
 from hpcsig import InputError
 from hpcsig.config import file_keys
-from hpcsig.instrument.response import tabulate
 from hpcsig.readers.sky import maps
 from hpcsig.readers.sky.maps import read_index_map, read_sky
 
@@ -32,9 +32,7 @@ def save(path, values, unit="K", **cards):
 
 def seen(path, **config):
     sky, notes = read_sky(file_keys.SkyMap(map=str(path), **config))
-    return tabulate(sky, np.array([[0.0, 90], [120, 45], [300, -20]]), (40, 100))(
-        np.array([50.0, 90.0])
-    ), notes
+    return dipole_integral(sky, np.array([[0.0, 90], [120, 45], [300, -20]]), [50.0, 90.0]), notes
 
 
 def test_orderings_frames_and_units_give_one_sky(tmp_path):

@@ -1,4 +1,4 @@
-"""Simulated foregrounds and their radiometer noise."""
+"""The paper's antenna: a dual dipole that turns, under a Gaussian beam of uncertain width."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from hpcsig.arrays import Array, packed
 from hpcsig.errors import InputError
-from hpcsig.instrument.response import Response
 
 STOKES = "IQUV"
+_RINGS = 4096
 NARROWEST = 5.0  # degrees; a narrower beam would resolve the pixels of a map
 
 
@@ -31,8 +31,8 @@ class Beams:
         narrowest = beams.reach(4.0)[0]
         if narrowest < NARROWEST:
             raise InputError(
-                f"these beams narrow to {narrowest:.1f} degrees within four deviations; the "
-                f"least is {NARROWEST:g}. Raise fwhm_mean or lower fwhm_scatter."
+                f"these beams narrow to {narrowest:.1f} degrees within four standard deviations; "
+                f"the least is {NARROWEST:g}. Raise fwhm_mean or lower fwhm_scatter."
             )
         return beams
 
@@ -59,41 +59,14 @@ class Beams:
         return np.clip(coefficients @ self.legendre, *self.limits)
 
 
-@dataclass(frozen=True)
-class Experiment:
-    """Spectra in the order (pointing, rotation angle, Stokes parameter)."""
+def gaussian_rings(fwhm: Array) -> Array:
+    """Return the gain for widths (n,) in degrees, in even steps away from the boresight.
 
-    response: Response
-    beams: Beams
-    spectrum: Array  # (F,): the sky's brightness relative to 408 MHz
-    angles: int
-    stokes: str
-
-    @property
-    def labels(self) -> Array:
-        """(S, 3): each spectrum's pointing, angle, and position in "IQUV"."""
-        return spectrum_labels(len(self.response.series), self.angles, self.stokes)
-
-    def foreground(self, fwhm: Array, spectra: Array | None = None) -> Array:
-        """Return `spectra` (default: all) for beams (n, F), with shape (n, spectra, F) in K."""
-        labels = self.labels if spectra is None else self.labels[spectra]
-        first, last = labels[:, 0].min(), labels[:, 0].max()
-        values = self.response(fwhm, slice(first, last + 1)) * self.spectrum[:, None]
-        mixing = stokes_mixing(labels, self.angles)
-        out = np.empty((len(fwhm), len(labels), fwhm.shape[1]))
-        for pointing, stokes in enumerate(values, first):
-            rows = slice(*np.searchsorted(labels[:, 0], [pointing, pointing + 1]))
-            np.matmul(mixing[rows], stokes.mT, out=out[:, rows])
-        return out
-
-    def noise_level(self, fwhm: Array, channel_width: float, hours: float) -> Array:
-        """Return the radiometer noise (S, F) in K for one beam (F,) and a width in MHz.
-
-        The time is shared equally among pointings and angles. All the Stokes parameters have
-        the noise of the total power.
-        """
-        power = self.response(fwhm)[..., 0] * self.spectrum
-        return radiometer(power[self.labels[:, 0]], channel_width, hours, len(power) * self.angles)
+    It is G = exp(-4 ln2 theta^2 / FWHM^2). With D the integral of G (1 + cos^2 theta), I is that
+    of T G (1 + cos^2 theta) / D, and Q + iU is that of -T G sin^2 theta exp(2i phi) / D.
+    """
+    theta = np.linspace(0, np.pi, _RINGS + 1)
+    return np.exp(-4 * np.log(2) * (theta / np.radians(fwhm)[:, None]) ** 2)
 
 
 def spectrum_labels(pointings: int, angles: int, stokes: str) -> Array:
@@ -110,8 +83,3 @@ def stokes_mixing(labels: Array, angles: int) -> Array:
     cosine, sine = np.cos(turn), np.sin(turn)
     i, q, u = (labels[:, 2] == parameter for parameter in range(3))
     return np.column_stack([i, q * cosine - u * sine, q * sine + u * cosine])
-
-
-def radiometer(power: Array, channel_width: float, hours: float, shares: int) -> Array:
-    """Return the noise on `power`, for a width in MHz and one of `shares` parts of `hours`."""
-    return power / np.sqrt(channel_width * 1e6 * hours * 3600 / shares)

@@ -1,0 +1,141 @@
+"""One data set: its spectra, the model of all in them but the signal, and how to mock it."""
+
+from dataclasses import dataclass, replace
+
+from hpcsig import linear
+from hpcsig.arrays import Array
+from hpcsig.config import schema
+from hpcsig.linear.observation import Observation
+from hpcsig.problem.experiment.forward_model import ForwardModel
+from hpcsig.problem.experiment.schedule import Schedule
+from hpcsig.problem.experiment.simulator import Simulator
+from hpcsig.problem.foreground.fixed_basis import fixed_foreground
+from hpcsig.problem.foreground.mode_count import size_training
+from hpcsig.problem.foreground.observation import build_simulators, describe_sky, foreground_curves
+from hpcsig.problem.mock_data import TrueModel
+from hpcsig.problem.notes import Notes
+from hpcsig.problem.systematics.assemble import build_systematics
+from hpcsig.problem.systematics.components import Component
+from hpcsig.problem.systematics.noise import NoiseLevel, read_measured, stated_noise, with_lags
+from hpcsig.problem.systematics.nuisance import Systematics
+from hpcsig.problem.training_sets import Stored
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Spectra from one instrument, on one grid of channels.
+
+    Attributes
+    ----------
+    foreground, fixed_foreground
+        A training set, or else a fixed basis for each spectrum.
+    needed_terms
+        Of the foreground, if held-out curves were asked; otherwise 0.
+    systematics
+        Those that are fitted.
+    simulator
+        The true instrument, if the observation is simulated.
+    schedule
+        The site, times and beam of a drift scan.
+    """
+
+    observation: Observation
+    foreground: ForwardModel | None
+    fixed_foreground: list[linear.Component]
+    needed_terms: int
+    systematics: Systematics
+    true_model: TrueModel
+    simulator: Simulator | None
+    schedule: Schedule | None
+    sky: str
+
+    @property
+    def stored(self) -> list[Stored]:
+        """Its training sets that come from files."""
+        parts = [self.foreground, *self.systematics.components.values()]
+        return [part.stored for part in parts if part and part.stored]
+
+    def fold(self, index: int) -> "Dataset":
+        """Return it with one fold of each training file held out."""
+        components = {name: each.fold(index) for name, each in self.systematics.components.items()}
+        foreground = self.foreground and self.foreground.fold(index)
+        return replace(self.with_components(components), foreground=foreground)
+
+    def with_components(self, components: dict[str, Component]) -> "Dataset":
+        """Return it with other fitted components."""
+        return replace(self, systematics=replace(self.systematics, components=components))
+
+    def with_data(self, data: Array) -> "Dataset":
+        """Return other data (S, F), under the same noise and flags."""
+        return replace(self, observation=self.observation.with_data(data))
+
+    @property
+    def assumed(self) -> TrueModel:
+        """The true model, if the fit is right."""
+        antenna = self.foreground and self.foreground.antenna
+        return TrueModel(antenna, self.systematics, self.observation)
+
+    @property
+    def actual(self) -> TrueModel:
+        """The true model, with the curves that this fold holds out."""
+        true = self.true_model
+        components = true.systematics.components | self.systematics.components
+        return replace(
+            true,
+            foreground=true.foreground or self.assumed.foreground,
+            systematics=replace(true.systematics, components=components),
+        )
+
+
+def build_dataset(config: schema.Config, usual_band: tuple[float, float], notes: Notes) -> Dataset:
+    """Read or simulate what `config` describes. Nothing is injected into it as yet."""
+    level = NoiseLevel.of(config.data)
+    if measured := read_measured(config.data, level):
+        notes.warnings += measured.warnings + _idle_with_measured_data(config)
+        notes.reading += measured.reading
+    assumed, true, observation = build_simulators(config, measured, usual_band, notes)
+    antenna = foreground_curves(config, assumed, observation)
+    observation = true_noise = stated_noise(config.data, observation, measured)
+    if lags := config.data.true_correlation:
+        true_noise = with_lags("data.true_correlation", lags, observation, measured)
+    fixed = fixed_foreground(config.foreground, observation)
+    fitted, actual = build_systematics(config, observation, fixed, level, notes)
+
+    stages, needed = tuple(fitted.stages.values()), 0
+    foreground = ForwardModel(antenna, stages, config.seed) if antenna else None
+    if foreground and not foreground.stored:
+        if foreground.streamed or stages:
+            quietest = observation.with_noise_scaled(fitted.least_scale)
+            foreground, needed = size_training(foreground, quietest, config)
+        notes.derived.append({"foreground": {"training": {"curves": foreground.count}}})
+    if fixed and stages:  # the fit allows for what they do to this foreground alone
+        fixed = replace(fixed, modes=replace(fixed.modes, std=None))
+
+    true_foreground = true if true is not assumed or fixed else None
+    ignored = tuple(name for name in actual.components if name not in fitted.components)
+    return Dataset(
+        observation=observation,
+        foreground=foreground,
+        fixed_foreground=fixed.components if fixed else [],
+        needed_terms=needed,
+        systematics=fitted,
+        true_model=TrueModel(
+            true_foreground or fixed, actual, true_noise, ignored, config.data.noise_factor
+        ),
+        simulator=None if measured else true,
+        schedule=assumed.schedule if assumed else None,
+        sky=describe_sky(config, measured),
+    )
+
+
+def _idle_with_measured_data(config: schema.Config) -> list[str]:
+    """Warn of keys that a config may well have kept from its days as a simulation."""
+    warnings = []
+    if config.data.noise_factor != 1:
+        warnings.append(
+            "data.noise_factor scales only simulated noise. The errors of data.file stand."
+        )
+    keys = [f"components.{name}" for name, each in config.components.items() if not each.fitted]
+    if keys := keys + ["data.true_correlation"] * bool(config.data.true_correlation):
+        warnings.append(f"{', '.join(keys)} changes only a coverage job's data, not data.file.")
+    return warnings
