@@ -122,7 +122,9 @@ def test_the_world_makes_the_data_and_the_fit_makes_the_training_set():
     world = built(drift(**{f"experiment__{key}": value for key, value in other.items()}))
     assert np.array_equal(both.dataset.observation.data, world.dataset.observation.data)
     assert np.array_equal(both.realization(3)[2], world.realization(3)[2])
-    assert np.array_equal(both.dataset.foreground.training(range(9)), fit.dataset.foreground.training(range(9)))
+    assert np.array_equal(
+        both.dataset.foreground.training(range(9)), fit.dataset.foreground.training(range(9))
+    )
 
 
 def test_a_polarised_drift_scan_has_the_same_stokes_i():
