@@ -32,7 +32,6 @@ from hpcsig.pipeline.start import (
 )
 from hpcsig.pipeline.trained import Reduced
 from hpcsig.problem.problem import Problem
-from hpcsig.signals.models import Model
 from hpcsig.streams import Purpose, stream
 
 
@@ -85,18 +84,24 @@ def sample_observation(job: Job, problem: Problem, reduced: Reduced) -> Sampled:
 
 
 def _evidence(
-    problem: Problem, model: Model, own: WorkingPosterior, samples: Array, outcome: Outcome
+    problem: Problem, counted: Counted, own: WorkingPosterior, samples: Array, outcome: Outcome
 ) -> Evidence:
     """Use the chains' own importance weights if they have any, and otherwise make new draws."""
-    weights, rng = outcome.state.weights, stream(problem.chain_seed, Purpose.EVIDENCE)
+    weights, settings = outcome.state.weights, problem.settings.chains
     if not weights.count:
-        posterior = WorkingPosterior(model, own.coordinates, own.likelihood, compiled=False)
-        mixture = outcome.state.proposal.grown(own.coordinates.working(samples)).mixture
-        proposal, count = (
-            ProbitMixture.like(mixture, own.prior),
-            problem.settings.chains.evidence_draws,
+        posterior = WorkingPosterior(
+            counted.model, own.coordinates, own.likelihood, settings.compiled
         )
-        weights = Weights.of(importance_sample(posterior.log_prob, proposal, count, rng)[1])
+        mixture = outcome.state.proposal.grown(own.coordinates.working(samples)).mixture
+        proposal, rng = (
+            ProbitMixture.like(mixture, own.prior),
+            stream(problem.chain_seed, Purpose.EVIDENCE),
+        )
+        theta, log_weights = importance_sample(
+            posterior.log_prob, proposal, settings.evidence_draws, rng
+        )
+        counted.calls += int(own.prior.contains(theta).sum())
+        weights = Weights.of(log_weights)
     evidence = weights.evidence.with_error(own.prior.log_mass_error)
     return evidence if outcome.converged else replace(evidence, doubt="the chains did not converge")
 
