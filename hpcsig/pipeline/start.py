@@ -175,7 +175,7 @@ def compile_kernels() -> None:
     )
     Posterior(model, prior, posterior.likelihood, compiled=False).log_prob(point)
     mixture = GaussianMixture.of(np.ones(1), point, np.eye(4)[None])
-    window = Window(1, 2, np.eye(4), mixture, 1)
+    window = Window(1, 2, np.eye(4), mixture.refitted(point), 1)
     walkers = Walkers.at(point, posterior.log_prob(point), 0)
     advance(posterior, window, walkers)
     advance(posterior, replace(window, student=ProbitMixture.like(mixture, prior)), walkers)

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcsig.arrays import Array, packed
+from hpcsig.arrays import Array, packed, squared_norm
 from hpcsig.inference.proposals import gaussian_kernels as kernels
 from hpcsig.inference.proposals.mixture import Mixture
+from hpcsig.inference.proposals.student import StudentMixture
 
-_ITERATIONS = 6
 _SPREAD = 1.05  # of each fitted width, since a proposal that is too narrow traps chains
 _GUARD_WEIGHT, _GUARD_SPREAD = 0.04, 1.8  # of a broad component, which bounds the weights in tails
 
@@ -82,28 +82,15 @@ class GaussianMixture(Mixture):
         )
 
     def refitted(self, points: Array) -> "GaussianMixture":
-        """Improve the fit to `points` (n, d) by expectation-maximisation.
+        """Improve the fit to `points` (n, d), as a Student mixture's is improved.
 
-        Each component's old self counts as a few points, so that none can collapse or vanish.
-        An optimum that these points happened to miss can still be reached.
+        Each old mean counts as a point, so a mode that the others missed can still be reached.
         """
-        mixture, size = self, points.shape[1]
-        columns = packed(points.T)
-        anchors = (size + 2) * self.factors @ self.factors.mT
-        for _ in range(_ITERATIONS if len(self) > 1 else 1):
-            means, inverses, log_scales = mixture.density
-            offsets = columns - means[..., None]
-            whitened = inverses @ offsets
-            shares = log_scales[:, None] - np.einsum("kin,kin->kn", whitened, whitened) / 2
-            shares = np.exp(np.maximum(shares - shares.max(axis=0), -100))
-            shares /= shares.sum(axis=0)
-            counts = shares.sum(axis=1) + 1
-            weighted = np.multiply(offsets, shares[:, None], out=whitened)
-            shifts = weighted.sum(axis=2) / counts[:, None]
-            scatter = weighted @ offsets.mT - counts[:, None, None] * _outer(shifts)
-            covariances = (scatter + anchors) / (counts + size + 1)[:, None, None]
-            mixture = GaussianMixture.of(counts, means + shifts, covariances)
-        return mixture
+        unit = np.sqrt(squared_norm(self.factors[0]))  # the Student density is not a logarithm
+        student = StudentMixture(self.weights, self.means / unit, self.factors / unit[:, None])
+        points = np.vstack([points, self.means]) / unit
+        fit = student.refitted(points, np.ones(len(points)))
+        return GaussianMixture(fit.weights, fit.means * unit, packed(fit.factors * unit[:, None]))
 
 
 def affordable_components(points: int, size: int) -> int:

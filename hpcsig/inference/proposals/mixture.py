@@ -1,8 +1,8 @@
 """What Gaussian and Student mixtures share.
 
-Both are needed. Tempering must reach what it has not yet seen, so its tails fall as a power. The
-chains' own warm-up is for posteriors that are nearly Gaussian, where such tails waste draws: on
-the paper's turning-point case they cost a quarter of the effective draws.
+They have one fit, but two densities. Tempering must reach what it has not yet seen, so its tails
+fall as a power. The chains' own warm-up is for posteriors that are nearly Gaussian, where such
+tails waste draws: on the paper's turning-point case they cost a quarter of the effective draws.
 """
 
 from collections.abc import Sequence

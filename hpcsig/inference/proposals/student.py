@@ -82,7 +82,7 @@ class StudentMixture(Mixture):
         factors = self.factors[log_terms.argmax(axis=0)]
         return StudentMixture(np.full(len(points), 1 / len(points)), packed(points), 0.8 * factors)
 
-    def refitted(self, points: Array, weights: Array, iterations: int) -> "StudentMixture":
+    def refitted(self, points: Array, weights: Array, iterations: int = 6) -> "StudentMixture":
         """Improve the fit to `points` (n, d) by expectation-maximisation.
 
         The `weights` sum to the number of independent points that they are worth. A component's

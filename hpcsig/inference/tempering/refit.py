@@ -15,7 +15,6 @@ from hpcsig.inference.tempering.weighted_sample import WeightedSample, effective
 
 Fisher = Callable[[Array], Array]  # points (n, d) to Fisher matrices (n, d, d)
 
-_ITERATIONS = 6
 _POINTS = 160  # resampled, for each component allowed
 _WORTH = 40  # effective points for a component, at least; twice as many once beta is 1
 _LIFT = 0.5  # a point's weight is raised by this power of the target over the mixture
@@ -75,7 +74,7 @@ class Refit:
         if new > 0:
             share, seeds = new / (new + kept) / 2, self._at(self._neediest(new), mixture)
             mixture = StudentMixture.joined([mixture, seeds], [1 - share, share])
-        return mixture.refitted(self._points, self._weights, _ITERATIONS)
+        return mixture.refitted(self._points, self._weights)
 
     def tails(self, mixture: StudentMixture, most: int) -> StudentMixture:
         """Return components at the outermost and the neediest points. They creep along ridges."""
