@@ -77,9 +77,8 @@ def sample_observation(job: Job, problem: Problem, reduced: Reduced) -> Sampled:
     if settings.evidence_draws:
         with job.timed("evidence"):
             evidence = _evidence(problem, counted, prepared.posterior, samples, outcome)
-    record_calls(
-        job, problem, outcome.state, len(prior_samples.theta) + prepared.calls, counted.calls
-    )
+    before = len(prior_samples.theta) + prepared.calls
+    record_calls(job, problem, outcome.state, before, counted.calls)
     return Sampled(outcome, samples, best_curve, evidence, points)
 
 
@@ -89,17 +88,12 @@ def _evidence(
     """Use the chains' own importance weights if they have any, and otherwise make new draws."""
     weights, settings = outcome.state.weights, problem.settings.chains
     if not weights.count:
-        posterior = WorkingPosterior(
-            counted.model, own.coordinates, own.likelihood, settings.compiled
-        )
-        mixture = outcome.state.proposal.grown(own.coordinates.working(samples)).mixture
-        proposal, rng = (
-            ProbitMixture.like(mixture, own.prior),
-            stream(problem.chain_seed, Purpose.EVIDENCE),
-        )
-        theta, log_weights = importance_sample(
-            posterior.log_prob, proposal, settings.evidence_draws, rng
-        )
+        coordinates, count = own.coordinates, settings.evidence_draws
+        posterior = WorkingPosterior(counted.model, coordinates, own.likelihood, settings.compiled)
+        mixture = outcome.state.proposal.grown(coordinates.working(samples)).mixture
+        proposal = ProbitMixture.like(mixture, own.prior)
+        rng = stream(problem.chain_seed, Purpose.EVIDENCE)
+        theta, log_weights = importance_sample(posterior.log_prob, proposal, count, rng)
         counted.calls += int(own.prior.contains(theta).sum())
         weights = Weights.of(log_weights)
     evidence = weights.evidence.with_error(own.prior.log_mass_error)

@@ -89,9 +89,8 @@ def _call(model: Model, theta: Array) -> Array:
 def draw_prior_samples(problem: Problem, model: Model) -> PriorSamples:
     """Draw the points from which every search for a start sets out."""
     count = 1024 if problem.settings.signal.slow else 4096
-    theta = packed(
-        problem.parametric()[1].draw(stream(problem.settings.seed, Purpose.PRIOR_SAMPLES), count)
-    )
+    rng = stream(problem.settings.seed, Purpose.PRIOR_SAMPLES)
+    theta = packed(problem.parametric()[1].draw(rng, count))
     return PriorSamples(theta, model(theta))
 
 
@@ -124,16 +123,8 @@ def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples, seed: i
     prior_samples = PriorSamples(coordinates.wrapped(prior_samples.theta), prior_samples.curves)
     squares = LeastSquares(counted.model, prior, *exact.least_squares())
     fisher = None if problem.nuisance else squares.fisher
-    finder = ModeFinder(
-        prior,
-        likelihood,
-        prior_samples,
-        optima,
-        fisher,
-        seed,
-        settings.schedule.slow,
-        tempers_first,
-    )
+    slow = settings.schedule.slow
+    finder = ModeFinder(prior, likelihood, prior_samples, optima, fisher, seed, slow, tempers_first)
     posterior = WorkingPosterior(own_model, coordinates, likelihood, settings.compiled)
     return Prepared(start, exact, posterior, state, finder if may_temper else None, counted.calls)
 

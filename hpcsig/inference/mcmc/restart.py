@@ -22,10 +22,11 @@ from hpcsig.inference.tempering.weighted_sample import effective_size, relative
 from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
+# A slow model spends a third of the calls in a stage. The evidence alone needs no good tails.
 _FAST = Effort(batch=1200, least=1000, goal=1200, most=120_000, components=40)
 _SLOW = Effort(batch=400, least=200, goal=400, most=8000, components=24, tails=0.08)
 _EVIDENCE_ONLY = Effort(batch=1200, least=1000, goal=200, most=40_000, components=40)
-_ATTEMPTS, _EVIDENCE_ERROR = 4, 0.05  # in ln Z, which is far less than would change a choice
+_ATTEMPTS, _EVIDENCE_ERROR = 4, 0.05  # in ln Z, which is too little to sway a comparison
 _TRIAL = 512  # points, of which half must be effective in a posterior that is nearly Gaussian
 _CHECK = 1024  # points in a check for missed modes; half if slow, or four times as many if tempered
 
@@ -90,10 +91,8 @@ class ModeFinder:
         """Look for mass that the chains' `draws` have missed."""
         state, proposal = warm_up.state, warm_up.proposal(self.prior)
         # Tempering has used the prior samples. Without it, they are a fresh test that is free.
-        count, unused = (
-            (4 * _CHECK, None) if state.temperings else (_CHECK, self._from_prior(_CHECK))
-        )
-        count = _CHECK // 2 if self.slow else count
+        unused = None if state.temperings else self._from_prior(_CHECK)
+        count = _CHECK // 2 if self.slow else _CHECK * (1 if unused else 4)
         rng = stream(self.seed, Purpose.IMPORTANCE, state.drawn)
         return check_for_missed_modes(draws, proposal, log_prob, count, rng, unused)
 

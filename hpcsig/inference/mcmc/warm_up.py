@@ -53,13 +53,13 @@ class WarmUp(ABC):
     def proposal(self, prior: Prior) -> ProbitMixture:
         """Return the independence proposal, with tails heavy enough for importance weights."""
 
-    @abstractmethod
     def is_beyond_repair(self, diagnostics: list[Diagnostics]) -> bool:
         """Tell whether tempering anew would cost less than going on."""
+        return False
 
-    @abstractmethod
     def reconsidered(self, rhat: float) -> State:
         """Return the state from which chains that have not converged go on."""
+        return self.state
 
     @property
     @abstractmethod
@@ -117,9 +117,6 @@ class Adaptive(WarmUp):
 
     def proposal(self, prior: Prior) -> ProbitMixture:
         return ProbitMixture.like(self.state.proposal.mixture, prior)
-
-    def is_beyond_repair(self, diagnostics: list[Diagnostics]) -> bool:
-        return False  # a round that fails is seen by `reconsidered`
 
     def reconsidered(self, rhat: float) -> State:
         state = self.state
@@ -213,12 +210,9 @@ class Tempered(WarmUp):
     def is_beyond_repair(self, diagnostics: list[Diagnostics]) -> bool:
         steps = self.state.kept * self.settings.thin * len(self.state.walkers)
         is_sticky = not np.min([(d.ess_bulk, d.ess_ends) for d in diagnostics]) > _STICKY * steps
-        # The next tempering costs about twice as much, and the draws so far are lost.
+        # The next tempering may cost twice as much, and the draws so far would be lost.
         remaining, cost = steps * (self.shortfall(diagnostics) - 1), self.state.tempering_calls
         return is_sticky and steps >= cost and remaining > 3 * cost
-
-    def reconsidered(self, rhat: float) -> State:
-        return self.state
 
     @property
     def acceptance(self) -> tuple[float, float]:

@@ -16,8 +16,8 @@ from hpcsig.linear.bias import LEVELS
 from hpcsig.signals.priors import Prior
 
 _TAIL = np.array([0.005, 0.025, 0.16])
-# The gap from the edge to the 2.5% point, over that from there to the 16% point. It is 0.19 for
-# a flat posterior, and this for a Gaussian that is cut two sigma from its peak.
+# An end is open if the gap from the edge to the 2.5% point, over that from there to the 16% point,
+# is under this. It is 0.19 for a flat posterior, and 0.43 for a Gaussian that is cut at two sigma.
 _OPEN = 0.43
 _RESOLVED = 20  # draws of the prior, fewer than which say nothing of its tail
 _CONFINED = 0.25  # of the prior's mass: a limit this near its edge presses on it
