@@ -5,7 +5,7 @@ from hpcsig.inference.mcmc.sampler import Chains, sample
 from hpcsig.inference.mcmc.schedule import SamplerSettings
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.inference.summary.convergence import Diagnostics, diagnose
-from hpcsig.pickles import alias_modules
+from hpcsig.pickles import forward
 
 __all__ = [
     "Chains",
@@ -18,4 +18,5 @@ __all__ = [
     "sample",
 ]
 
-alias_modules(__name__, ["diagnostics", "likelihood", "posterior", "sampler", "schedule"])
+for _old in ("diagnostics", "likelihood", "posterior", "sampler", "schedule"):
+    forward(f"{__name__}.{_old}", __name__)

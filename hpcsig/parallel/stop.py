@@ -70,6 +70,9 @@ def _on_signal(number: int, _frame: object) -> None:
         raise Stopped(_state.reason)
 
 
+pulse = poll  # its name in pickles from version 0.2
+
+
 def request(reason: str) -> None:
     """Make every later :func:`poll` raise. The first signal outranks any other reason."""
     if reason in _SIGNALS and not is_signalled():
@@ -102,6 +105,9 @@ def poll() -> None:
         request("--max-seconds")
     if _state.reason is not None:
         raise Stopped(_state.reason)
+
+
+pulse = poll  # its name in pickles from version 0.2
 
 
 @contextmanager
@@ -145,6 +151,9 @@ def _has_children() -> bool:
 def _raise_if_signalled() -> None:
     if is_signalled():
         raise Stopped(_state.reason)
+
+
+pulse = poll  # its name in pickles from version 0.2
 
 
 def doubt() -> None:

@@ -63,8 +63,10 @@ def test_a_slow_model_with_a_nuisance_parameter_resumes(cli, stored, monkeypatch
 
 
 def test_pickles_load_in_a_fresh_process(stored):
-    program = "import pickle; pickle.load(open('objects.pickle', 'rb'))"
-    execute([sys.executable, "-c", program], cwd=stored)
+    """This posterior has a user's own model, and its ln p at a point is stored beside it."""
+    program = "import pickle; p, x, y = pickle.load(open('own.pickle', 'rb')); "
+    program += "print(p.log_prob(x) - y)"
+    assert abs(float(execute([sys.executable, "-c", program], cwd=stored).stdout)) < 1e-6
 
 
 def test_pickles_give_the_values_that_were_stored_beside_them(stored):

@@ -18,13 +18,14 @@ from hpcsig.arrays import Array
 from hpcsig.errors import InputError, ModelError, suggest
 from hpcsig.files import checksum, head
 from hpcsig.parallel import stop
+from hpcsig.pickles import Renamed
 from hpcsig.readers.formats.units import BRIGHTEST_SIGNAL
 from hpcsig.readers.models.native_exit import exit_fails
 from hpcsig.readers.models.output import in_kelvin
 
 
 @dataclass(frozen=True)
-class UserModel:
+class UserModel(Renamed):
     """Maps the free parameters (n, d) to curves (n, F) in K. One that is not finite is all NaN.
 
     With `rows`, the function gives that many curves at each point, and they are laid end to end.
