@@ -70,9 +70,6 @@ def _on_signal(number: int, _frame: object) -> None:
         raise Stopped(_state.reason)
 
 
-pulse = poll  # its name in pickles from version 0.2
-
-
 def request(reason: str) -> None:
     """Make every later :func:`poll` raise. The first signal outranks any other reason."""
     if reason in _SIGNALS and not is_signalled():
@@ -105,9 +102,6 @@ def poll() -> None:
         request("--max-seconds")
     if _state.reason is not None:
         raise Stopped(_state.reason)
-
-
-pulse = poll  # its name in pickles from version 0.2
 
 
 @contextmanager
@@ -151,9 +145,6 @@ def _has_children() -> bool:
 def _raise_if_signalled() -> None:
     if is_signalled():
         raise Stopped(_state.reason)
-
-
-pulse = poll  # its name in pickles from version 0.2
 
 
 def doubt() -> None:
@@ -204,3 +195,6 @@ def settled() -> Iterator[None]:
         settle()
         raise
     settle()
+
+
+pulse = poll  # its name in pickles from version 0.2
