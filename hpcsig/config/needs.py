@@ -28,7 +28,7 @@ class Need:
     def _stated(self, section: BaseModel) -> Iterator[str]:
         stated = section.model_dump(exclude_defaults=True)
         for key, field in type(section).model_fields.items():
-            if self in field.metadata and stated.get(key) not in (None, [], {}):
+            if self in field.metadata and stated.get(key):  # false, 0 and [] ask for nothing
                 yield key
             elif isinstance(inner := getattr(section, key), BaseModel):
                 yield from (f"{key}.{each}" for each in self._stated(inner))

@@ -6,7 +6,7 @@ from hpcsig import linear
 from hpcsig.arrays import Array
 from hpcsig.config import schema
 from hpcsig.linear.observation import Observation
-from hpcsig.problem.experiment.forward_model import ForwardModel
+from hpcsig.problem.experiment.forward_model import STAGES, ForwardModel
 from hpcsig.problem.experiment.schedule import Schedule
 from hpcsig.problem.experiment.simulator import Simulator
 from hpcsig.problem.foreground.fixed_basis import fixed_foreground
@@ -104,7 +104,7 @@ def build_dataset(config: schema.Config, usual_band: tuple[float, float], notes:
     stages, needed = tuple(fitted.stages.values()), 0
     foreground = ForwardModel(antenna, stages, config.seed) if antenna else None
     if foreground and not foreground.stored:
-        if foreground.streamed or stages:
+        if foreground.streamed or any(getattr(config.experiment, key) for key in STAGES):
             quietest = observation.with_noise_scaled(fitted.least_scale)
             foreground, needed = size_training(foreground, quietest, config)
         notes.derived.append({"foreground": {"training": {"curves": foreground.count}}})

@@ -59,3 +59,15 @@ RELEASED = {
 def test_a_seed_gives_what_it_gave(name, tmp_path):
     problem = build_problem(read_config(configs(tmp_path)[name]))
     assert fingerprint(problem, problem.dataset) == pytest.approx(RELEASED[name], rel=0, abs=1e-6)
+
+
+def test_a_key_that_asks_for_nothing_needs_nothing():
+    idle = small(components={"a": ripple(9, slow=False, prior_mean=0)})
+    idle["data"]["receiver_temperature"] = 0
+    assert list(build_problem(read_config(idle)).dataset.systematics.components) == ["a"]
+
+
+def test_a_gain_without_scatter_still_has_its_modes_counted():
+    """A sweep over gains may begin with 0, and its checkpoints hold the counts that follow."""
+    config = small(experiment__gain_scatter=[0], foreground={})
+    assert build_problem(read_config(config)).dataset.needed_terms > 0
