@@ -17,16 +17,10 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = ["InputError", "ModelError", "Result", "build_posterior", "load", "run"]
 
-# Loaded on first use: the command line must set up threads and signals before numpy is imported.
-_HOMES = {
-    "run": "api",
-    "build_posterior": "api",
-    "load": "store.results",
-    "Result": "store.results",
-}
-
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Load on first use: the command line must set up threads and signals before numpy loads."""
+    if name not in __all__:
         raise AttributeError(f"module 'hpcsig' has no attribute {name!r}")
-    return getattr(import_module(f"hpcsig.{_HOMES[name]}"), name)
+    home = "store.results" if name in ("load", "Result") else "api"
+    return getattr(import_module(f"hpcsig.{home}"), name)

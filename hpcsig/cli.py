@@ -9,6 +9,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
@@ -39,11 +40,9 @@ def _count(text: str) -> int:
 
 
 def _seconds(text: str) -> float:
-    try:
+    with suppress(ValueError):
         if 0 <= float(text) < math.inf:
             return float(text)
-    except ValueError:
-        pass
     raise argparse.ArgumentTypeError(f"'{text}' is not a number of seconds")
 
 
@@ -56,12 +55,11 @@ def _prefix(text: str) -> Path:
 
 
 def _add_config(parser: argparse.ArgumentParser, output: bool = True) -> None:
-    parser.add_argument("config", metavar="CONFIG", help="a YAML file; `hpcsig init` writes one")
+    add = parser.add_argument
+    add("config", metavar="CONFIG", help="a YAML file; `hpcsig init` writes one")
     if output:
-        parser.add_argument(
-            "-o", "--output", metavar="DIR", type=Path, required=True, help="the output folder"
-        )
-    parser.add_argument(
+        add("-o", "--output", metavar="DIR", type=Path, required=True, help="the output folder")
+    add(
         "--set",
         metavar="KEY=VALUE",
         action="append",
@@ -76,11 +74,7 @@ def _add_slurm(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--nodes", type=_count, default=1, help="default 1")
     add("--tasks", "--ntasks", type=_count, default=2, help="ranks in all; default 2")
-    add(
-        "--time",
-        default="01:00:00",
-        help="HH:MM:SS or D-HH:MM:SS for each attempt; default 01:00:00",
-    )
+    add("--time", default="01:00:00", help="HH:MM:SS or D-HH:MM:SS for each attempt; default 1 h")
     add("--account")
     add("--partition")
     add("--name", default="hpcsig", help="the job's name")
@@ -102,20 +96,14 @@ def _parser() -> _Parser:
 
     init = command("init", "write an example config, or list the examples")
     init.add_argument("name", metavar="NAME", nargs="?")
-    _add_config(
-        command("check", "check a config and its files, and print the problem's size"), False
-    )
+    check = command("check", "check a config and its files, and print the problem's size")
+    _add_config(check, output=False)
     for name, text in COMPUTING.items():
         _add_config(computing := command(name, text))
         add = computing.add_argument
         add("--resume", action="store_true", help="continue the job in DIR, or start it")
         add("--force", action="store_true", help="replace what hpcsig wrote in DIR")
-        add(
-            "--max-seconds",
-            metavar="N",
-            type=_seconds,
-            help="save and exit with 75 after this long",
-        )
+        add("--max-seconds", metavar="N", type=_seconds, help="save and exit with 75 after N s")
         add("--processes", metavar="N", type=_count, default=1, help="use N processes, without MPI")
     status = command("status", "show the progress of a live or ended job")
     report = command("report", "make the report again from result.h5")
@@ -130,9 +118,7 @@ def _parser() -> _Parser:
     add("--force", action="store_true", help="replace what hpcsig wrote in OUT")
     _add_slurm(command("slurm", "print a batch script that requeues itself until the job is done"))
     doctor = command("doctor", "show which MPI, HDF5 and BLAS are in use, and whether they fit")
-    doctor.add_argument(
-        "--srun-mpi", action="store_true", help="print only the --mpi that srun needs for this MPI"
-    )
+    doctor.add_argument("--srun-mpi", action="store_true", help="print only srun's --mpi for them")
     return parser
 
 

@@ -9,9 +9,9 @@ from hpcsig.problem.problem import Problem
 from hpcsig.store.hdf5 import choose_writer
 
 
-def check(given: Namespace) -> None:
+def check(args: Namespace) -> None:
     """Check a config. Print the size of its problem, how its files were read, and any warnings."""
-    source = read_config(given.config, given.set)
+    source = read_config(args.config, args.set)
     runs = combinations(source)
     is_sweep = bool(runs[0].values)
     problem = build_problem(runs[0].source if is_sweep else source)
@@ -43,6 +43,8 @@ def _summary(problem: Problem) -> dict[str, str | None]:
     if parameters := list(problem.labels)[problem.parameters["signal"]]:
         model = f"{settings.signal.model}: {', '.join(parameters)}"
     signal, chains = problem.signal, settings.chains
+    grid = f"up to {settings.terms.signal} terms"
+    sampler = f"{chains.count} chains of up to {chains.schedule.max_steps:,} steps"
     return {
         "data": f"{spectra} spectra x {channels} channels from {frequencies[0]:g} to "
         f"{frequencies[-1]:g} MHz; {observation.size:,} points unflagged",
@@ -50,14 +52,10 @@ def _summary(problem: Problem) -> dict[str, str | None]:
         "sky": problem.dataset.sky,
         "model": model,
         "nuisance": ", ".join(problem.nuisance),
-        "signal": f"{signal.count:,} curves; up to {settings.terms.signal} terms"
-        if signal
-        else None,
+        "signal": f"{signal.count:,} curves; {grid}" if signal else None,
         "foreground": foreground,
         "components": ", ".join(settings.document["components"]),
         "calibration": problem.obstacle(needs_training=True)
         or f"{settings.realizations:,} realisations",
-        "sampler": f"{chains.count} chains of up to {chains.schedule.max_steps:,} steps"
-        if problem.model
-        else None,
+        "sampler": sampler if problem.model else None,
     }

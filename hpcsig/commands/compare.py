@@ -53,10 +53,9 @@ def _gather(folders: list[Path]) -> dict[str, Result]:
         found = {name: result}
         if sweep := result.summary.get("sweep"):
             labels = run_labels([run["values"] for run in sweep["runs"]])
+            prefix = f"{name}: " * (len(folders) > 1)
             found = {
-                f"{name}: " * (len(folders) > 1) + label: load_sample(
-                    result.path.parent / run["folder"], 1
-                )
+                prefix + label: load_sample(result.path.parent / run["folder"], 1)
                 for label, run in zip(labels, sweep["runs"], strict=True)
             }
         if set(_folders(found)) & set(_folders(results)):

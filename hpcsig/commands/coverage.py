@@ -64,21 +64,15 @@ def _coverage(job: Job, problem: Problem) -> str:
         for fold in folds:  # once, on the root
             _ = fold.signal and fold.linear, fold.marginalizer, fold.joint
         compile_kernels()
-        prior_samples, settings = (
-            draw_prior_samples(problem, spread_model(job, problem)),
-            _settings(problem),
-        )
+        prior_samples = draw_prior_samples(problem, spread_model(job, problem))
+        settings = _settings(problem)
         done = job.checkpoint.results["coverage"]
         for index, (record,) in list(done.items()):  # a resume may allow these more steps
-            was_cut = (
-                not record["converged"] or record["steps"] + settings.thin > record["max_steps"]
-            )
-            if was_cut and record["max_steps"] < settings.max_steps:
+            is_full = record["steps"] + settings.thin > record["max_steps"]
+            if (is_full or not record["converged"]) and record["max_steps"] < settings.max_steps:
                 del done[index]
-        ensemble, fits = (
-            _Ensemble(folds, prior_samples, calibration, settings),
-            range(problem.settings.coverage.fits),
-        )
+        ensemble = _Ensemble(folds, prior_samples, calibration, settings)
+        fits = range(problem.settings.coverage.fits)
         records = np.concatenate(job.collect("coverage", _fit, ensemble, fits, "fits", uneven=True))
     record_coverage(job, problem, records)
     return "done"

@@ -32,9 +32,8 @@ def doctor(srun_mpi: bool = False) -> int:
         problems += [str(error)] if launched and launched[1] > 1 else []
     if rank:
         return 0
-    lines["launched by"] = (
-        f"a launcher that set {launched[0]}={launched[1]}" if launched else "no launcher"
-    )
+    launcher = f"a launcher that set {launched[0]}={launched[1]}" if launched else "no launcher"
+    lines["launched by"] = launcher
     lines["mpiexec"], launcher_vendor = _describe_launcher()
     if not launched and vendor in _VENDORS and launcher_vendor not in (None, vendor):
         lines["note"] = (
@@ -50,10 +49,8 @@ def doctor(srun_mpi: bool = False) -> int:
     from hpcsig.job.publish import versions
     from hpcsig.store.hdf5 import has_mpio
 
-    writer = (
-        "mpio driver: ranks write together" if has_mpio() else "no mpio driver: the root writes"
-    )
-    lines["HDF5"] = f"{h5py.version.hdf5_version}; {writer}"
+    how = "mpio driver: ranks write together" if has_mpio() else "no mpio driver: the root writes"
+    lines["HDF5"] = f"{h5py.version.hdf5_version}; {how}"
     if has_mpio() and launch.has_mpich_wheel():
         problems.append(
             "h5py is built with another MPI than the mpich wheel. Run `pip uninstall mpich`."

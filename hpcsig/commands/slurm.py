@@ -6,7 +6,6 @@ import shutil
 import sys
 from argparse import Namespace
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 from hpcsig.config.source import read_config
@@ -45,25 +44,7 @@ _TIME = re.compile(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)")
 _WARNING = 120  # seconds before the limit; Slurm may signal up to a minute sooner
 
 
-@dataclass(frozen=True)
-class Request:
-    """The options of ``hpcsig slurm``."""
-
-    job: str
-    config: str
-    output: Path
-    set: list[str]
-    nodes: int
-    tasks: int
-    time: str
-    account: str | None
-    partition: str | None
-    name: str
-    launcher: str
-    array: str | None
-
-
-def batch_script(request: Request) -> str:
+def batch_script(request: Namespace) -> str:
     """Write the script. Every path and name in it is quoted or checked, and so stays text."""
     if request.tasks < request.nodes:
         raise InputError(f"{request.tasks} tasks cannot fill {request.nodes} nodes. Raise --tasks.")
@@ -101,9 +82,8 @@ def batch_script(request: Request) -> str:
 
 def _seconds(time: str) -> int:
     match = _TIME.fullmatch(time)
-    days, hours, minutes, seconds = (
-        (int(part or 0) for part in match.groups()) if match else [0] * 4
-    )
+    parts = match.groups("0") if match else ["0"] * 4
+    days, hours, minutes, seconds = map(int, parts)
     total = ((24 * days + hours) * 60 + minutes) * 60 + seconds
     if total == 0:  # Slurm reads 12 and 12:00 as minutes, which is rarely what was meant
         raise InputError(
@@ -123,7 +103,7 @@ def _directive(option: str, value: str | None) -> str | None:
     return f'"{value}"'
 
 
-def _launcher(request: Request) -> list[str]:
+def _launcher(request: Namespace) -> list[str]:
     try:
         program, *options = shlex.split(request.launcher)
     except ValueError:
@@ -151,8 +131,6 @@ def _is_compiled(program: str) -> bool:
 
 def slurm(args: Namespace) -> None:
     """Print a batch script."""
-
-    options = {name: getattr(args, name) for name in Request.__dataclass_fields__}
-    script = batch_script(Request(**options))
+    script = batch_script(args)
     read_config(args.config, args.set).validated()  # better now than after hours in the queue
     print(script, end="")

@@ -4,7 +4,7 @@ import json
 from argparse import Namespace
 from contextlib import suppress
 
-from hpcsig.report.tables import activity
+from hpcsig.report.tables.summary import describe_position
 from hpcsig.report.tables.terminal import describe
 from hpcsig.store import lock
 from hpcsig.store.checkpoint import STATE
@@ -16,7 +16,7 @@ def status(args: Namespace) -> None:
     """Print how a job stands, reading only files that are replaced whole."""
     folder, position = args.folder, "starting"
     with suppress(OSError, ValueError, KeyError):
-        position = activity.describe(json.loads((folder / PROGRESS).read_bytes()))
+        position = describe_position(json.loads((folder / PROGRESS).read_bytes()))
     command = stored_command(folder)
     if (owner := lock.live_owner(folder)) is not None:
         print(f"running: hpcsig {command or 'job'}, {lock.describe(owner)}\n{position}")
@@ -26,10 +26,8 @@ def status(args: Namespace) -> None:
     ended_well = (folder / SUMMARY).exists() and not (folder / lock.NAME).exists()
     if (folder / IDENTITY).exists() and not ended_well:
         kept = "from its checkpoint" if (folder / CHECKPOINT / STATE).exists() else "again"
-        print(
-            f"interrupted: hpcsig {command} is not running, and did not finish\nlast seen at "
-            f"{position}"
-        )
+        print(f"interrupted: hpcsig {command} is not running, and did not finish")
+        print(f"last seen at {position}")
         print(f"The same command with --resume starts {kept}.")
     elif command == "simulate" and has_result:
         print(describe(json.loads((folder / SUMMARY).read_bytes())))

@@ -23,18 +23,9 @@ from hpcsig.report.tables.summary import Summary
 from hpcsig.store.folder import RUNS, SWEEP_TABLE, Identity
 from hpcsig.store.results import load_sample
 
-_SECTIONS = (
-    "status",
-    "sky",
-    "instrument",
-    "training",
-    "linear",
-    "calibration",
-    "sampler",
-    "parameters",
-    "derived",
-    "fit",
-    "evidence",
+_SECTIONS = (  # of each run's summary, which the sweep's repeats
+    *("status", "sky", "instrument", "training", "linear", "calibration"),
+    *("sampler", "parameters", "derived", "fit", "evidence"),
 )
 _SAMPLES = 8192  # of each run, for the figures
 
@@ -106,9 +97,8 @@ def _sweep(job: Job, runs: list[_Run]) -> str:
             for index, run in enumerate(runs):
                 keep(index, _run_with(job.team, options, run))
     _compare(job, runs, [summaries[index] for index in range(len(runs))])
-    return (
-        "unconverged" if any(s["status"] == "unconverged" for s in summaries.values()) else "done"
-    )
+    statuses = {summary["status"] for summary in summaries.values()}
+    return "unconverged" if "unconverged" in statuses else "done"
 
 
 def _run_alone(options: Options, run: _Run) -> Summary:
@@ -129,10 +119,8 @@ def _compare(job: Job, runs: list[_Run], summaries: list[Summary]) -> None:
     entries, results = [], []
     warned: dict[str, list[str]] = {}
     for index, (run, summary) in enumerate(zip(runs, summaries, strict=True)):
-        entries.append(
-            {"values": run.values, "folder": run.folder}
-            | {k: summary[k] for k in _SECTIONS if k in summary}
-        )
+        sections = {name: summary[name] for name in _SECTIONS if name in summary}
+        entries.append({"values": run.values, "folder": run.folder} | sections)
         for warning in summary["warnings"]:
             warned.setdefault(warning, []).append(str(index))
         results.append(result := load_sample(job.folder / run.folder, _SAMPLES))

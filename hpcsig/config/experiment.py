@@ -39,7 +39,7 @@ def _deviations(value: Any) -> Any:
     if _is_word(value, "default") or value is True:
         return list(UNCERTAINTY)
     if not isinstance(value, list | tuple):
-        raise ValueError("give a list of deviations, as in [0.2, 0.1], or `default` or `none`.")
+        raise ValueError("give a list of sigmas, as in [0.2, 0.1], or `default` or `none`.")
     return value
 
 
@@ -127,27 +127,27 @@ class Sky(SkyMap):
         Annotated[list[_Deviation], Field(max_length=20), BeforeValidator(_deviations)] | None
     ) = key(
         None,
-        "Deviations of ln T's coefficients in powers of ln frequency; `none`; or `default`, which "
-        f"is {list(UNCERTAINTY)}. Default: that with `site`, else none.",
+        "Standard deviations of ln T's coefficients in powers of ln frequency; `none`; or "
+        f"`default`, which is {list(UNCERTAINTY)}. Default: that with `site`, else none.",
     )
 
     @field_validator("spectral_index")
     @classmethod
-    def _check_index(cls, given: float | str) -> float | str:
-        if not isinstance(given, str) and abs(given) > 10:
-            raise ValueError(f"{given:g} is no spectral index. Give one from -10 to 10.")
-        return given
+    def _check_index(cls, stated: float | str) -> float | str:
+        if not isinstance(stated, str) and abs(stated) > 10:
+            raise ValueError(f"{stated:g} is no spectral index. Give one from -10 to 10.")
+        return stated
 
 
 class BeamUncertainty(Section):
-    rotation: Number = key(0.0, "Deviation of the rotation.", ge=0, le=10)
-    tilt: Number = key(0.0, "Deviation of the tilt, to the north and to the east.", ge=0, le=10)
-    frequency_scale: Number = key(0.0, "Deviation of that scale, as in 0.005.", ge=0, le=0.05)
+    rotation: Number = key(0.0, "Standard deviation of the rotation.", ge=0, le=10)
+    tilt: Number = key(0.0, "The same for the tilt, to the north and to the east.", ge=0, le=10)
+    frequency_scale: Number = key(0.0, "The same for that scale, as in 0.005.", ge=0, le=0.05)
 
 
 class Beam(Section):
     fwhm_mean: Series = key([70.0, -20.0, 0.0], "Legendre coefficients of the FWHM over the band.")
-    fwhm_scatter: Series = key([1.0, 0.5, 0.5], "Their Gaussian deviations from beam to beam.")
+    fwhm_scatter: Series = key([1.0, 0.5, 0.5], "Their standard deviations from beam to beam.")
     file: _Files | None = key(
         None,
         "A solver's beam, in place of the Gaussian: a file, a list or a pattern. Needs `site`.",
@@ -215,14 +215,14 @@ class Experiment(Section):
     beam: Beam = key(Beam, "")
     gain_scatter: list[Annotated[Number, Field(ge=0, le=0.2)]] | None = key(
         None,
-        "Deviations of the Legendre coefficients, over the band, of a receiver gain about 1.",
+        "Standard deviations of the Legendre coefficients, over the band, of the receiver's gain.",
         max_length=20,
     )
 
     @field_validator("stokes")
     @classmethod
-    def _check_stokes(cls, given: str) -> str:
-        letters = "".join(letter for letter in "IQUV" if letter in given.upper())
-        if len(letters) != len(given) or "I" not in letters:
+    def _check_stokes(cls, stated: str) -> str:
+        letters = "".join(letter for letter in "IQUV" if letter in stated.upper())
+        if len(letters) != len(stated) or "I" not in letters:
             raise ValueError("use I and any of Q, U and V, each once, as in IQUV.")
         return letters

@@ -19,11 +19,11 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _match_keys(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
+    def _match_keys(cls, stated: Any) -> Any:
+        if not isinstance(stated, dict):
+            return stated
         matched = {}
-        for key, value in given.items():
+        for key, value in stated.items():
             name = str(key).lower()
             if name not in cls.model_fields:
                 problem = f"unknown key. {suggest(name, cls.model_fields)}"
@@ -37,12 +37,10 @@ class Section(BaseModel):
 
     def filled(self, derived: Mapping[str, Any]) -> Self:
         """Return a copy that states the `derived` values, which nest as the sections do."""
-        changes = {
-            name: inner.filled(value)
-            if isinstance(inner := getattr(self, name), Section)
-            else value
-            for name, value in derived.items()
-        }
+        changes = dict(derived)
+        for name, value in derived.items():
+            if isinstance(inner := getattr(self, name), Section):
+                changes[name] = inner.filled(value)
         return self.model_copy(update=changes)
 
 
@@ -72,11 +70,11 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
-def distribution(given: Any) -> Distribution:
+def distribution(stated: Any) -> Distribution:
     """Turn ``{uniform: [1, 30]}`` or ``{fixed: 2}`` into a distribution."""
-    if not isinstance(given, dict) or len(given) != 1:
+    if not isinstance(stated, dict) or len(stated) != 1:
         raise ValueError("give exactly one kind of prior, such as {uniform: [1, 30]}.")
-    ((kind, values),) = given.items()
+    ((kind, values),) = stated.items()
     values = values if isinstance(values, list) else [values]
     if not all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
         raise ValueError(f"{kind} takes numbers, not {values}.")
@@ -89,16 +87,16 @@ def describe(prior: Distribution) -> dict[str, Any]:
     return {prior.kind: values if len(values) > 1 else values[0]}
 
 
-def by_parameter(key: str, given: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
-    """Return `given` under the spellings in `names`."""
+def by_parameter(key: str, stated: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """Return `stated` under the spellings in `names`."""
     with at_key(key):
-        return dict(zip(respell(given, names, "parameter"), given.values(), strict=True))
+        return dict(zip(respell(stated, names, "parameter"), stated.values(), strict=True))
 
 
-def respell(given: Iterable[str], names: Sequence[str], what: str) -> list[str]:
-    """Return the member of `names` that each of `given` means, whatever its letter case."""
+def respell(stated: Iterable[str], names: Sequence[str], what: str) -> list[str]:
+    """Return the member of `names` that each of `stated` means, whatever its letter case."""
     found = []
-    for word in given:
+    for word in stated:
         alike = [word] if word in names else [n for n in names if n.lower() == word.lower()]
         if len(alike) != 1:
             raise InputError(f"'{word}' is not a known {what}. {suggest(word, names)}")
@@ -116,29 +114,29 @@ def _truth(value: Any) -> Any:
     return value
 
 
-def _number_or_prior(given: Any) -> float | dict[str, Any]:
-    if isinstance(given, dict):
-        prior = distribution(given)
+def _number_or_prior(stated: Any) -> float | dict[str, Any]:
+    if isinstance(stated, dict):
+        prior = distribution(stated)
         return prior.arguments[0] if prior.kind == "fixed" else describe(prior)
     try:
-        if math.isfinite(number := float(_not_boolean(given))):
+        if math.isfinite(number := float(_not_boolean(stated))):
             return number
     except (TypeError, ValueError):
         pass
     raise ValueError("give a number, or a prior such as {uniform: [1, 30]} to fit it.")
 
 
-def _above_zero(given: float | dict[str, Any]) -> float | dict[str, Any]:
-    if isinstance(given, float):
-        if given <= 0:
-            raise ValueError(f"should be greater than 0, but it is {given:g}. Correct the value.")
-        return given
-    prior = distribution(given)
+def _above_zero(stated: float | dict[str, Any]) -> float | dict[str, Any]:
+    if isinstance(stated, float):
+        if stated <= 0:
+            raise ValueError(f"should be greater than 0, but it is {stated:g}. Correct the value.")
+        return stated
+    prior = distribution(stated)
     # A normal prior may reach below zero, if only by a tail too thin to change the evidence.
     low = prior.arguments[0] - 4 * prior.arguments[1] if prior.kind == "normal" else None
     if (Prior({"value": prior}).low[0] if low is None else low) < 0:
         raise ValueError("this prior reaches below zero. Narrow it, or use log_uniform.")
-    return given
+    return stated
 
 
 Number = Annotated[float, BeforeValidator(_not_boolean)]

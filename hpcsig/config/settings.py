@@ -52,10 +52,7 @@ class Settings:
 
 
 def resolve(
-    config: Config,
-    signal: SignalSettings,
-    terms: Terms,
-    *derived: Mapping[str, Any],
+    config: Config, signal: SignalSettings, terms: Terms, *derived: Mapping[str, Any]
 ) -> Settings:
     """Complete `config`. `terms` and the `derived` keys are what its files and channels decide."""
     stated, signal = signal.derived, _paced(signal, config.components.values())

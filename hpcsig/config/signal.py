@@ -1,7 +1,7 @@
 """The signal: its model, priors and training set."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
@@ -98,14 +98,14 @@ class SignalSettings:
     """
 
     model: str | None
-    built_in: BuiltIn | None
-    priors: dict[str, Any]
-    training_priors: dict[str, Any]
-    units: dict[str, str]
-    scalar: bool
-    slow: bool
     training: SignalTraining
-    draws: int
+    built_in: BuiltIn | None = None
+    priors: dict[str, Any] = field(default_factory=dict)
+    training_priors: dict[str, Any] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    scalar: bool = False
+    slow: bool = False
+    draws: int = 0
     constraints: tuple[str, ...] = ()
     formulae: dict[str, str] = field(default_factory=dict)
 
@@ -120,7 +120,7 @@ class SignalSettings:
                 raise InputError(
                     "signal.training.file has no use with signal.model: none. Remove it."
                 )
-            return cls(model, None, {}, {}, {}, False, False, config.training, 0)
+            return cls(model, config.training)
         built_in = emulator or BUILT_IN.get(model or "")
         priors, training_priors = _priors(config, built_in) if model else ({}, {})
         constraints, formulae = tuple(config.constraints or ()), config.derived or {}
@@ -135,19 +135,8 @@ class SignalSettings:
         slow = scalar if config.slow is None else config.slow
         draws = config.training.curves or (2000 if slow else built_in.curves if built_in else 10**5)
         units = (built_in.units if built_in else {}) | units
-        return cls(
-            model,
-            built_in,
-            priors,
-            training_priors,
-            units,
-            scalar,
-            slow,
-            config.training,
-            draws,
-            constraints,
-            formulae,
-        )
+        signal = cls(model, config.training, built_in, priors, training_priors, units, scalar, slow)
+        return replace(signal, draws=draws, constraints=constraints, formulae=formulae)
 
     @property
     def band(self) -> tuple[float, float]:
@@ -176,9 +165,8 @@ def model_name(config: Signal) -> str | None:
     if config.model is None or ":" in config.model:
         return config.model
     with at_key("signal.model"):
-        return respell(
-            [config.model.strip()], [*BUILT_IN, GLOBALEMU, NO_SIGNAL, "FILE.py:NAME"], "model"
-        )[0]
+        models = [*BUILT_IN, GLOBALEMU, NO_SIGNAL, "FILE.py:NAME"]
+        return respell([config.model.strip()], models, "model")[0]
 
 
 def check_names(key: str, names: Iterable[str]) -> None:

@@ -24,6 +24,7 @@ PATH_KEYS = (
 _NO_PATHS = ("units", "columns", "derived")  # sections whose keys the user names
 _VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
 _NOT_A_PATH = re.compile(r"none|[-+]?[\d.]+(e[-+]?\d+)?", re.I)
+_UNION_BRANCH = re.compile(r"[\[(-]|^(str|int)$")
 _STAMP = re.compile(r"^# hpcsig config, format (\d+)", re.M)
 
 
@@ -66,9 +67,7 @@ class Source:
 
     def _explain(self, error: Any) -> str:
         # pydantic adds the branch of a union to the path; keep what the user could have written.
-        path = [
-            str(part) for part in error["loc"] if not re.search(r"[\[(-]|^(str|int)$", str(part))
-        ]
+        path = [str(part) for part in error["loc"] if not _UNION_BRANCH.search(str(part))]
         message = error["msg"].removeprefix("Value error, ")
         if error["type"] == "key":
             path.append(error["ctx"]["key"])

@@ -126,11 +126,5 @@ _Dumper.add_representer(str, _Dumper.represent_str)
 
 def dump(document: Any) -> str:
     """Write a document that :func:`parse` reads back unchanged."""
-    return yaml.dump(
-        document,
-        Dumper=_Dumper,
-        sort_keys=False,
-        default_flow_style=None,
-        width=100,
-        allow_unicode=True,
-    )
+    style: dict[str, Any] = {"default_flow_style": None, "width": 100, "allow_unicode": True}
+    return yaml.dump(document, Dumper=_Dumper, sort_keys=False, **style)

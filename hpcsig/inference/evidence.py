@@ -48,11 +48,9 @@ class Weights:
         return cls(log_weights.size, top + sums[0], 2 * top + sums[1])
 
     def __add__(self, other: "Weights") -> "Weights":
-        return Weights(
-            self.count + other.count,
-            float(np.logaddexp(self.log_sum, other.log_sum)),
-            float(np.logaddexp(self.log_square_sum, other.log_square_sum)),
-        )
+        log_sum = float(np.logaddexp(self.log_sum, other.log_sum))
+        log_square_sum = float(np.logaddexp(self.log_square_sum, other.log_square_sum))
+        return Weights(self.count + other.count, log_sum, log_square_sum)
 
     @property
     def evidence(self) -> Evidence:

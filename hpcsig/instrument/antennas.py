@@ -43,7 +43,7 @@ class Antenna:
 
 @dataclass(frozen=True)
 class BeamErrors:
-    """Gaussian deviations: of `rotation` and of each `tilt` in degrees, and a fractional one of
+    """Standard deviations: of `rotation` and of each `tilt` in degrees, and a fractional one of
     the `frequency_scale`, as from an error in the antenna's size."""
 
     rotation: float = 0.0
@@ -53,7 +53,7 @@ class BeamErrors:
 
 @dataclass(frozen=True)
 class _Variants:
-    """The nominal beam, then a pair at +1 and -1 deviation for each error, then other beams."""
+    """The nominal beam, then a pair at +1 and -1 sigma for each error, then other beams."""
 
     errors: int
     others: int

@@ -69,7 +69,7 @@ class Beam:
         self.check_cover(0.0)
 
     def check_cover(self, lowest: float) -> None:
-        """Refuse a beam that lacks part of the sky above the elevation `lowest`."""
+        """Internal: refuse a beam that lacks part of the sky above the elevation `lowest`."""
         around = np.sort(np.diff(self.azimuth, append=self.azimuth[0] + 360))
         up = np.diff(self.elevation)
         if around[-1] > _WIDEST_GAP + _ROUNDING or around[-1] > 2.5 * around[-2]:
@@ -91,7 +91,7 @@ class Beam:
         )
 
     def check_band(self, frequencies: Array) -> None:
-        """Refuse channels that lie beyond the tabulated frequencies."""
+        """Internal: refuse channels that lie beyond the tabulated frequencies."""
         low, high = self.frequencies[[0, -1]]
         if frequencies.min() < low * (1 - _ROUNDING) or frequencies.max() > high * (1 + _ROUNDING):
             raise InputError(
@@ -101,7 +101,7 @@ class Beam:
             )
 
     def table(self, lowest: float, kept: Array) -> Array:
-        """Return the `kept` frequencies on an even grid, down to the elevation `lowest`.
+        """Internal: return the `kept` frequencies on an even grid, down to the elevation `lowest`.
 
         The shape is (zenith angle, azimuth, frequency), and azimuth ends with 360.
         """
@@ -131,7 +131,7 @@ class Beam:
         return math.degrees(math.sqrt((self.solid_angles() / self.gain.max(axis=(1, 2))).min()))
 
     def spline(self, frequencies: Array) -> Array:
-        """Return weights (3, F, tabulated) for the beam and two derivatives, in `frequencies`.
+        """Internal: return weights (3, F, tabulated) for the beam and its first two derivatives.
 
         The spline is cubic and passes through every tabulated beam. Each is normalised first,
         since an antenna's total gain may resonate where its shape does not.
@@ -150,14 +150,14 @@ def _steps(span: float, samples: Array) -> int:
     return math.ceil(span / np.clip(np.median(np.diff(samples)), _FINEST, _STEP) - _ROUNDING)
 
 
-def _resampled(gain: Array, axis: int, given: Array, wanted: Array, ends: Any) -> Array:
+def _resampled(gain: Array, axis: int, grid: Array, wanted: Array, ends: Any) -> Array:
     for order in (1, -1):
-        if len(given) == len(wanted) and np.allclose(given[::order], wanted, 0, _ROUNDING):
+        if len(grid) == len(wanted) and np.allclose(grid[::order], wanted, 0, _ROUNDING):
             return np.flip(gain, axis) if order < 0 else gain
     from scipy.interpolate import CubicSpline
 
-    unit = np.eye(len(given))
+    unit = np.eye(len(grid))
     if ends:
         unit[-1] = unit[0]
-    weights = CubicSpline(given, unit, bc_type=ends or "not-a-knot")(wanted)
+    weights = CubicSpline(grid, unit, bc_type=ends or "not-a-knot")(wanted)
     return weights @ gain if axis == 1 else gain @ weights.T

@@ -36,15 +36,15 @@ class Beams:
             )
         return beams
 
-    def reach(self, deviations: float) -> tuple[float, float]:
-        """Return the least and greatest widths within `deviations` of the mean."""
-        low, high = self.bounds(deviations)
+    def reach(self, sigmas: float) -> tuple[float, float]:
+        """Return the least and greatest widths within `sigmas` of the mean."""
+        low, high = self.bounds(sigmas)
         return float(low.min()), float(high.max())
 
-    def bounds(self, deviations: float) -> tuple[Array, Array]:
-        """Return the widths (F,) that lie `deviations` below and above the mean."""
+    def bounds(self, sigmas: float) -> tuple[Array, Array]:
+        """Return the widths (F,) that lie `sigmas` below and above the mean."""
         centre = self.mean @ self.legendre
-        spread = deviations * np.sqrt(self.scatter**2 @ self.legendre**2)
+        spread = sigmas * np.sqrt(self.scatter**2 @ self.legendre**2)
         return centre - spread, centre + spread
 
     @property

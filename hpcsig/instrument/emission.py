@@ -63,7 +63,7 @@ class SkyModel:
         return cls(pixels, frequency, index_at(_healpix(index, nested), pixels), cmb, uncertainty)
 
     def factors(self, frequencies: Array) -> tuple[Array, Array]:
-        """Return maps (pixels, M) and spectra (M, F) whose product is the sky less the CMB.
+        """Internal: maps (pixels, M) and spectra (M, F) whose product is the sky less the CMB.
 
         One index needs M = 1. A map of it needs about ten, to be exact to rounding.
         """
@@ -79,12 +79,12 @@ class SkyModel:
         return at_centre[:, None] * nodes.weights(index), np.exp(np.outer(nodes.points, y))
 
     def deviations(self, frequencies: Array) -> Array:
-        """Return (F, K): what one deviation of each field adds to ln T."""
+        """Internal: return (F, K): what one sigma of each field adds to ln T."""
         y = np.log(frequencies / _centre(frequencies))
         return y[:, None] ** np.arange(len(self.uncertainty)) * packed(self.uncertainty)
 
     def regions(self) -> Array:
-        """Return the region of each pixel. A sky that is exactly known is one region."""
+        """Internal: return the region of each pixel. A sky that is exactly known is one region."""
         if not any(self.uncertainty):
             return np.zeros(len(self.pixels.temperature), np.int64)
         from astropy_healpix import HEALPix

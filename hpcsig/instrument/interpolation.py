@@ -19,9 +19,8 @@ class Nodes:
     @property
     def points(self) -> Array:
         """The points, along a first axis."""
-        return self.low + np.multiply.outer(
-            (chebyshev.chebpts1(self.count) + 1) / 2, self.high - self.low
-        )
+        fractions = (chebyshev.chebpts1(self.count) + 1) / 2
+        return self.low + np.multiply.outer(fractions, self.high - self.low)
 
     def weights(self, x: Array) -> Array:
         """Return the weight of each point in the value at `x`, along a last axis."""

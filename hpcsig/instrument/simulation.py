@@ -49,14 +49,14 @@ class Simulation:
         angles: int = 1,
         stokes: str = "I",
     ) -> "Simulation":
-        """Sum the sky. The spectra are in the order (view, rotation angle, Stokes parameter)."""
+        """Internal: sum the sky, for spectra in the order (view, angle, Stokes parameter)."""
         shares = region_shares(antenna.patterns, sky, frequencies, views, site)
         leaks, deviations = bool(site) and len(stokes) > 1, sky.deviations(frequencies)
         return cls(frequencies, shares, sky.cmb, leaks, deviations, antenna.blend, angles, stokes)
 
     @property
     def labels(self) -> Array:
-        """(S, 3): each spectrum's view, angle, and position in "IQUV"."""
+        """Internal: each spectrum's view, angle, and position in "IQUV", (S, 3)."""
         return spectrum_labels(self.shares.shape[2], self.angles, self.stokes)
 
     def spectra(self) -> Array:
@@ -77,7 +77,7 @@ class Simulation:
         return (power / np.sqrt(samples)).repeat(len(self.stokes), axis=0)
 
     def training(self, rows: range, seed: int) -> Array:
-        """Return some curves of the training set. Each has the same bits, whichever are asked."""
+        """Internal: return some training curves. Each has the same bits, whichever are asked."""
         curves = np.empty((len(rows), len(self.labels), len(self.frequencies)))
         for block in range(rows.start // _BLOCK, -(-rows.stop // _BLOCK)):
             made = self.draw(stream(seed, Purpose.FOREGROUND_TRAINING, block), _BLOCK)
@@ -87,21 +87,21 @@ class Simulation:
         return curves
 
     def of_views(self, views: slice) -> "Simulation":
-        """Return the simulation of some pointings or times alone."""
+        """Internal: return the simulation of some pointings or times alone."""
         return replace(self, shares=self.shares[:, :, views])
 
     def nominal(self) -> Measurement:
-        """Return what the nominal beam sees of the nominal sky."""
+        """Internal: return what the nominal beam sees of the nominal sky."""
         return self._through([(self.blend.nominal(), None)], 1)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        """Return `count` new curves."""
+        """Internal: return `count` new curves."""
         return self.measure(rng, count).foreground
 
     def measure(
         self, rng: np.random.Generator, count: int, sky_rng: np.random.Generator | None = None
     ) -> Measurement:
-        """Draw `count` beams and skies. The skies come from `sky_rng`, if there is one."""
+        """Internal: draw `count` beams and skies. The skies come from `sky_rng`, if any."""
         orders = self.deviations.shape[1] * self.deviations.any()
         draws = (
             (

@@ -125,10 +125,10 @@ class Times:
 
 
 def _as_ranges(values: ArrayLike) -> Array:
-    given = np.atleast_1d(packed(values))
-    if given.shape[1:] not in ((), (2,)) or not given.size or not np.isfinite(given).all():
+    times = np.atleast_1d(packed(values))
+    if times.shape[1:] not in ((), (2,)) or not times.size or not np.isfinite(times).all():
         raise InputError("times are a list of instants, or a list of [start, end] pairs.")
-    return given if given.ndim == 2 else np.column_stack([given, given])
+    return times if times.ndim == 2 else np.column_stack([times, times])
 
 
 def julian_date(date: Any) -> float:

@@ -17,8 +17,7 @@ from hpcsig.job.publish import draw_report, publish, published
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team
 from hpcsig.problem.problem import Problem
-from hpcsig.report.tables.activity import describe_team
-from hpcsig.report.tables.summary import Summary
+from hpcsig.report.tables.summary import Summary, describe_team
 from hpcsig.store import folder as names
 from hpcsig.store.atomic import write_bytes
 from hpcsig.store.checkpoint import Checkpoint

@@ -11,7 +11,7 @@ from typing import Any
 from hpcsig.errors import JobError
 from hpcsig.parallel.pending import list_briefly
 from hpcsig.parallel.team import Team
-from hpcsig.report.tables.activity import describe
+from hpcsig.report.tables.summary import describe_position
 from hpcsig.store.atomic import write_json
 from hpcsig.store.folder import LOG, PROGRESS
 
@@ -49,9 +49,9 @@ class Progress:
         if is_terminal:
             self._draw_bar(is_new)
         if now > self._said + _LINE_SECONDS:
-            self._log(describe(self.position))
+            self._log(describe_position(self.position))
             if not is_terminal:
-                self._print(describe(self.position))
+                self._print(describe_position(self.position))
 
     @contextmanager
     def watching(self, team: Team) -> Iterator[None]:

@@ -22,6 +22,7 @@ from hpcsig.store.pieces import ChainFiles
 from hpcsig.store.results import load_summary
 
 PACKAGES = ("numpy", "scipy", "numba", "h5py", "mpi4py", "schwimmbad")
+_OF_BLAS = ("internal_api", "version", "architecture", "num_threads")
 
 
 def publish(
@@ -32,13 +33,7 @@ def publish(
     if status == "stopped":
         _keep_whole_result(job)
     seed, chains = identity.config["seed"], job.chains
-    libraries = [
-        {
-            key: library.get(key)
-            for key in ("internal_api", "version", "architecture", "num_threads")
-        }
-        for library in threadpool_info()
-    ]
+    libraries = [{key: library.get(key) for key in _OF_BLAS} for library in threadpool_info()]
     summary = {
         "format": FORMAT,
         "command": identity.command,

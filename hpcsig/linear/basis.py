@@ -61,11 +61,11 @@ def train_basis(curves: ArrayLike, error: ArrayLike, terms: int) -> Basis:
     if not np.isfinite(whitened).all():
         raise InputError("a training curve is not finite in an unflagged channel. Remove it.")
     values, modes, remainder = _leading_svd(whitened, terms)
-    weights = whitened @ modes[:terms].T
+    coefficients = whitened @ modes[:terms].T
     return Basis(
         _scatter(modes[:terms], live),
-        weights.mean(axis=0),
-        weights.std(axis=0),
+        coefficients.mean(axis=0),
+        coefficients.std(axis=0),
         _rms_spectrum(values, remainder, terms, whitened.size),
     )
 

@@ -21,7 +21,7 @@ def bias_statistic(signal: Array, mean: Array, error: Array) -> Array:
 def sigma_level(epsilon: Array, percent: float) -> tuple[float, float]:
     """Return the value under which `percent` of `epsilon` lie, and its sampling error.
 
-    The error is half the distance between the quantiles one binomial deviation either side.
+    The error is half the distance between the quantiles one binomial sigma either side.
     """
     fraction = percent / 100
     step = np.sqrt(fraction * (1 - fraction) / len(epsilon))

@@ -41,9 +41,9 @@ def train_component(
     observation: Observation, spectra: Array, curves: Array, terms: int
 ) -> Component:
     """Train on `curves` (n, len(spectra), F)."""
-    whitened = observation.whiten_part(spectra, curves.reshape(len(curves), len(spectra), -1))
+    whitened = observation.whiten_flat(spectra, curves)
     unit = np.where(observation.live[spectra].ravel(), 1.0, np.inf)
-    return Component(spectra, train_basis(whitened.reshape(len(curves), -1), unit, terms))
+    return Component(spectra, train_basis(whitened, unit, terms))
 
 
 def expand(components: Sequence[Component], shape: tuple[int, ...]) -> Array:
@@ -79,15 +79,15 @@ class GroupedModes:
     def project(self, spectra: Array) -> Array:
         """Return U^T y, with shape (n, G, K), for whitened `spectra` (n, S, F)."""
         count = len(spectra)
-        weights = np.empty((count, self.groups, self.terms))
+        coefficients = np.empty((count, self.groups, self.terms))
         for group, (rows, modes) in enumerate(self._blocks):
-            weights[:, group] = spectra[:, rows].reshape(count, modes.shape[1]) @ modes.T
-        return weights
+            coefficients[:, group] = spectra[:, rows].reshape(count, modes.shape[1]) @ modes.T
+        return coefficients
 
-    def subtract(self, spectra: Array, weights: Array) -> None:
-        """Take U `weights` from `spectra`, in place."""
+    def subtract(self, spectra: Array, coefficients: Array) -> None:
+        """Take U `coefficients` from `spectra`, in place."""
         for group, (rows, modes) in enumerate(self._blocks):
-            spectra[:, rows] -= (weights[:, group] @ modes).reshape(spectra[:, rows].shape)
+            spectra[:, rows] -= (coefficients[:, group] @ modes).reshape(spectra[:, rows].shape)
 
     def overlap(self, expansion: Array) -> Array:
         """Return U^T E, with shape (G, K, F), where E scales each channel by `expansion` (S, F)."""

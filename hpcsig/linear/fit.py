@@ -32,9 +32,9 @@ class LinearFit:
     chi2, dof
         Of the residual.
     coefficients
-        The weights of the extra components' modes, then the signal's (xi); zero if unused.
+        Those of the extra components' modes, then the signal's (xi); zero if unused.
     foreground_distance
-        The mean square of the foreground weights about their priors, in deviations.
+        The mean square of the foreground's coefficients about their priors, in sigmas.
     """
 
     criterion: Array
@@ -92,9 +92,9 @@ class LinearModel:
         )
         self._overlap = np.zeros((len(others), modes.groups, modes.terms))
         for _ in range(2):  # one pass leaves a nearly degenerate mode far from orthogonal
-            weights = modes.project(others)
-            modes.subtract(others, weights)
-            self._overlap += weights
+            projected = modes.project(others)
+            modes.subtract(others, projected)
+            self._overlap += projected
         if len(others) > observation.size:
             raise InputError(f"{len(others)} terms exceed {observation.size} channels. Use fewer.")
         # An extra mode may repeat the others. QR would then fit some arbitrary shape in its
@@ -153,22 +153,23 @@ class LinearModel:
         """Fit a batch (n, S, F) in units of the noise, and overwrite it."""
         if criterion not in CRITERIA:
             raise InputError(f"'{criterion}' is not a criterion. {suggest(criterion, CRITERIA)}")
-        weights = self._foreground.project(spectra)
-        self._foreground.subtract(spectra, weights)
+        projected = self._foreground.project(spectra)
+        self._foreground.subtract(spectra, projected)
         flat = spectra.reshape(len(spectra), -1)
         along = flat @ self._span.T
         total = squared_norm(flat)
         unexplained = total - squared_norm(along)
         if (unexplained < 1e-6 * total).any():  # too much has cancelled
-            unexplained = squared_norm(flat - along @ self._span) + squared_norm(
-                along @ self._faint
-            )
-        rotated, chi2 = self._grid(weights, along, unexplained)
+            unexplained = squared_norm(flat - along @ self._span)
+            unexplained += squared_norm(along @ self._faint)
+        rotated, chi2 = self._grid(projected, along, unexplained)
         noise = self._noise_variance(chi2) if self._free_noise else np.ones((len(chi2), 1, 1))
         chi2 = chi2 / noise
 
         if criterion == "BPIC":
-            grid = chi2 + self._terms + 2 * self._leveraged_chi2(spectra, weights, rotated) / noise
+            grid = (
+                chi2 + self._terms + 2 * self._leveraged_chi2(spectra, projected, rotated) / noise
+            )
         else:
             grid = chi2 + self._terms * (np.log(self.observation.size) if criterion == "BIC" else 2)
         grid = np.where(self._valid, grid, np.inf)
@@ -177,29 +178,27 @@ class LinearModel:
         row, column = np.unravel_index(grid.reshape(len(each), -1).argmin(axis=1), grid.shape[1:])
         used = np.arange(rotated.shape[-1]) <= self._extras + row[:, None]
         coefficients = np.einsum("nij,nj->ni", self._inverses[column], rotated[column, each] * used)
+        mean = coefficients[:, self._extras :] @ self._signal
         variance = self._variances[column, row] * noise[:, 0]
         return LinearFit(
             criterion=grid,
             signal_terms=self.signal_counts[row],
             foreground_terms=self.foreground_counts[column],
-            signal_mean=np.where(
-                self._seen, coefficients[:, self._extras :] @ self._signal, np.nan
-            ),
+            signal_mean=np.where(self._seen, mean, np.nan),
             signal_error=np.where(self._seen, np.sqrt(variance), np.nan),
             rms=np.sqrt(variance.sum(axis=1) / self._seen.sum()),
             chi2=chi2[each, row, column],
             dof=self.observation.size - self._terms[row, column],
             coefficients=coefficients,
-            foreground_distance=self._distance(weights, coefficients),
+            foreground_distance=self._distance(projected, coefficients),
         )
 
-    def _grid(self, weights: Array, along: Array, unexplained: Array) -> tuple[Array, Array]:
+    def _grid(self, projected: Array, along: Array, unexplained: Array) -> tuple[Array, Array]:
         """Return the data in each count's own axes, and chi2 (n, signal, foreground)."""
         rotated, floors = [along], [unexplained]
-        for count, rotation in zip(
-            self.foreground_counts[-2::-1], reversed(self._rotations), strict=True
-        ):
-            stacked = np.concatenate([weights[:, :, count], rotated[0]], axis=1)
+        counts = self.foreground_counts[-2::-1]
+        for count, rotation in zip(counts, reversed(self._rotations), strict=True):
+            stacked = np.concatenate([projected[:, :, count], rotated[0]], axis=1)
             rotated.insert(0, stacked @ rotation)
             floors.insert(0, floors[0] + squared_norm(stacked - rotated[0] @ rotation.T))
         stack = np.array(rotated)
@@ -217,18 +216,18 @@ class LinearModel:
         found = chi2.reshape(len(chi2), -1)[np.arange(len(chi2)), best] / dof.ravel()[best]
         return np.maximum(found, 1e-30)[:, None, None]
 
-    def _distance(self, weights: Array, coefficients: Array) -> Array:
+    def _distance(self, projected: Array, coefficients: Array) -> Array:
         modes = self._foreground
-        offset = weights - np.tensordot(coefficients, self._overlap, 1) - modes.prior_mean
+        offset = projected - np.tensordot(coefficients, self._overlap, 1) - modes.prior_mean
         return (offset**2 / (1 + modes.prior_std**2)).mean(axis=(1, 2))
 
-    def _add_unused(self, spectra: Array, weights: Array, count: int) -> Array:
+    def _add_unused(self, spectra: Array, projected: Array, count: int) -> Array:
         """Put the foreground modes beyond `count` back into `spectra`, and flatten them."""
         spectra = spectra.reshape(-1, *self.observation.data.shape).copy()
-        self._foreground.subtract(spectra, -weights * (np.arange(weights.shape[-1]) >= count))
+        self._foreground.subtract(spectra, -projected * (np.arange(projected.shape[-1]) >= count))
         return spectra.reshape(len(spectra), -1)
 
-    def _leveraged_chi2(self, spectra: Array, weights: Array, rotated: Array) -> Array:
+    def _leveraged_chi2(self, spectra: Array, projected: Array, rotated: Array) -> Array:
         """Return sum(h r^2) in each cell. This alone must visit every channel for every cell."""
         total = np.empty((len(spectra), *self._terms.shape))
         others = self._triangle.T @ self._span
@@ -236,7 +235,7 @@ class LinearModel:
             axes = self._inverses[column].T @ self._add_unused(others, self._overlap, count)
             leverages = np.cumsum(axes**2, axis=0)
             leverages += self._foreground.leverage(count, spectra.shape[1:]).ravel()
-            for item, start in enumerate(self._add_unused(spectra, weights, count)):
+            for item, start in enumerate(self._add_unused(spectra, projected, count)):
                 residuals = np.cumsum(rotated[column, item][:, None] * axes, axis=0)
                 residuals -= start
                 sums = np.einsum("in,in,in->i", leverages, residuals, residuals)
@@ -246,11 +245,11 @@ class LinearModel:
     def residual(self, fit: LinearFit, data: Array | None = None) -> Array:
         """Return what one `fit` leaves of `data`, with shape (S, F), in units of the noise."""
         spectra = self.observation.whiten(self.observation.data if data is None else data)[None]
-        weights = self._foreground.project(spectra)
-        self._foreground.subtract(spectra, weights)
+        projected = self._foreground.project(spectra)
+        self._foreground.subtract(spectra, projected)
         spectra -= (self._triangle @ fit.coefficients @ self._span).reshape(spectra.shape)
-        weights -= np.tensordot(fit.coefficients, self._overlap, 1)
-        flat = self._add_unused(spectra, weights, int(fit.foreground_terms))
+        projected -= np.tensordot(fit.coefficients, self._overlap, 1)
+        flat = self._add_unused(spectra, projected, int(fit.foreground_terms))
         return flat.reshape(spectra.shape[1:])
 
     def coefficient_space(self, fit: LinearFit) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""A fixed basis, with flat or normal priors on their coefficients."""
+"""A fixed basis, with flat or normal priors on its coefficients."""
 
 from dataclasses import dataclass
 
@@ -20,18 +20,17 @@ class FixedModes:
 
     def placed(self, observation: Observation, spectra: Array) -> Component:
         """Whiten and orthonormalise the modes, which cover `spectra`."""
-        count, live = len(self.modes), observation.live[spectra].ravel()
-        curves = self.modes.reshape(count, len(spectra), -1)
-        whitened = observation.whiten_part(spectra, curves).reshape(count, -1)
+        live = observation.live[spectra].ravel()
+        whitened = observation.whiten_flat(spectra, self.modes)
         if self.std is None:
             return Component(spectra, fixed_basis(whitened, np.where(live, 1.0, np.inf)))
-        # QR first, so that the span is exact however widely the deviations differ.
+        # QR first, so that the span is exact however widely the priors' widths differ.
         span, triangle = np.linalg.qr(whitened[:, live].T)
-        turn, deviations, _ = np.linalg.svd(triangle * self.std, full_matrices=False)
-        modes = np.zeros((len(deviations), len(live)))
+        turn, std, _ = np.linalg.svd(triangle * self.std, full_matrices=False)
+        modes = np.zeros((len(std), len(live)))
         modes[:, live] = (span @ turn).T
         mean = packed(triangle @ self.mean @ turn)
-        return Component(spectra, Basis(modes, mean, deviations, np.empty(0)))
+        return Component(spectra, Basis(modes, mean, std, np.empty(0)))
 
     def fresh(self, rng: np.random.Generator, count: int) -> Array:
         """Return `count` curves from the prior, or its mean if it is flat."""

@@ -8,10 +8,9 @@ from hpcsig.arrays import Array
 from hpcsig.jit import kernel
 
 # Of sin(pi r) / r and cos(pi r) in r^2, highest first: exact to rounding for |r| <= 1/2.
-_SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(11))[
-    ::-1
-]
-_COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in range(11))[::-1]
+_ORDERS = range(10, -1, -1)
+_SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in _ORDERS)
+_COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in _ORDERS)
 
 
 @kernel()

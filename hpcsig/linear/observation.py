@@ -94,6 +94,11 @@ class Observation:
         """Turn `spectra` (..., S, F) in K to independent noise levels, with zero where flagged."""
         return self.whiten_part(slice(None), spectra)
 
+    def whiten_flat(self, spectra: Array, curves: Array) -> Array:
+        """Internal: whiten n `curves` of some `spectra`, and lay each end to end."""
+        curves = curves.reshape(len(curves), len(spectra), -1)
+        return self.whiten_part(spectra, curves).reshape(len(curves), -1)
+
     def whiten_part(self, spectra: Array | slice, curves: Array) -> Array:
         """Whiten `curves` (..., len(spectra), F), which cover only some `spectra`."""
         if self.size < self.live.size:
@@ -119,7 +124,7 @@ class Observation:
         return other
 
     def with_response(self, response: Array) -> "Observation":
-        """Return the same data, which the signal enters by `response` (S, F)."""
+        """Internal: return the same data, which the signal enters by `response` (S, F)."""
         other = copy.copy(self)
         other._respond(response)
         return other

@@ -8,14 +8,7 @@ from importlib import import_module
 from typing import Any, TypeVar
 
 from hpcsig.errors import InputError
-from hpcsig.parallel import stop
-from hpcsig.parallel.environment import (
-    forget_launcher,
-    is_bystander,
-    is_parallel_launch,
-    launched_rank,
-    launched_size,
-)
+from hpcsig.parallel import environment, stop
 from hpcsig.parallel.team import Team, portable
 
 Outcome = TypeVar("Outcome")
@@ -25,7 +18,7 @@ _THREADS = ("OMP", "OPENBLAS", "MKL", "BLIS")
 
 def is_first() -> bool:
     """Tell, without loading MPI, whether this is the process that speaks for all."""
-    return launched_rank() == 0 or not is_parallel_launch()
+    return environment.launched_rank() == 0 or not environment.is_parallel_launch()
 
 
 def cap_threads_at_import() -> None:
@@ -76,10 +69,10 @@ def import_mpi() -> Any:
 
 def load_mpi() -> Any:
     """Start MPI, check it against the launcher, and return ``mpi4py.MPI``."""
-    if is_bystander():
-        forget_launcher()
+    if environment.is_bystander():
+        environment.forget_launcher()
     MPI = import_mpi()
-    vendor, launched = MPI.get_vendor()[0], launched_size()
+    vendor, launched = MPI.get_vendor()[0], environment.launched_size()
     if not MPI.Is_initialized():
         if "PMIX_RANK" in os.environ and vendor == "MPICH" and has_mpich_wheel():
             raise _mismatch("the launcher speaks PMIx, under which the mpich wheel would abort")
@@ -103,7 +96,7 @@ def _mismatch(symptom: str) -> InputError:
 def with_team(lead: Callable[[Team], Outcome], processes: int = 1) -> Outcome:
     """Run `lead` on the root, with the other ranks as its team. Every rank gets its outcome."""
     try:
-        if is_parallel_launch() and (world := load_mpi().COMM_WORLD).size > 1:
+        if environment.is_parallel_launch() and (world := load_mpi().COMM_WORLD).size > 1:
             if processes > 1:
                 raise InputError("--processes is for use without an MPI launcher. Drop one.")
             return _with_ranks(lead, world)

@@ -1,7 +1,6 @@
 """Messages between ranks, with waits that sleep. MPI's own waits spin, and starve working ranks."""
 
 import os
-import pickle
 import socket
 import sys
 import time
@@ -90,11 +89,6 @@ class Messages:
         time.sleep(0.2)  # the launcher drops output that it has not yet forwarded
         self.comm.Abort(status)
         os._exit(status)
-
-
-def pack(context: Any) -> bytearray:
-    """Pickle `context` for :meth:`Messages.broadcast`."""
-    return bytearray(pickle.dumps(context, protocol=5))
 
 
 class PoliteComm:

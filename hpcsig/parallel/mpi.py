@@ -12,18 +12,9 @@ from mpi4py import MPI
 
 from hpcsig.errors import EXIT_FAILED, InputError, JobError, Stopped, out_of_memory
 from hpcsig.parallel import stop
-from hpcsig.parallel.messages import (
-    HALT,
-    ORDER,
-    REPLY,
-    SPOILED,
-    Messages,
-    PoliteComm,
-    pack,
-    wait_for,
-)
+from hpcsig.parallel.messages import HALT, ORDER, REPLY, SPOILED, Messages, PoliteComm, wait_for
 from hpcsig.parallel.pending import PendingTasks
-from hpcsig.parallel.team import GRACE, OnResult, OnSignal, Reply, Tally, Team, Work, attempt
+from hpcsig.parallel.team import GRACE, Reply, Tally, Team, Work, attempt
 
 POOL_RANKS = 8  # from here on, a root that only deals out tasks costs an eighth or less
 _NOTHING = object()
@@ -51,19 +42,13 @@ class MpiTeam(Team):
     def name_busy(self) -> list[str]:
         return [f"rank {rank} on {self._hosts[rank]}" for rank in self.pending.busy()]
 
-    def farm(
-        self,
-        work: Work,
-        context: Any,
-        tasks: Sequence[Any],
-        on_result: OnResult,
-        uneven: bool = False,
-        on_signal: OnSignal = None,
+    def _farm(
+        self, work: Work, context: Any, tasks: Sequence[Any], tally: Tally, uneven: bool
     ) -> None:
         if tasks:
             self._share(context)
             deal = self._deal_by_pool if uneven and self.size >= POOL_RANKS else self._deal
-            deal(work, context, tasks, Tally(on_result, on_signal))
+            deal(work, context, tasks, tally)
 
     def everywhere(self, work: Work, context: Any, argument: Any) -> list[Any]:
         self._share(context)
@@ -106,6 +91,10 @@ class MpiTeam(Team):
             if tally.error is not None:
                 raise Stopped("another rank stopped")
 
+        def is_answered() -> bool:
+            stop.poll()
+            return not self.pending.total
+
         def lead() -> None:
             own = waiting.popleft()
             for rank in range(1, self.size):
@@ -113,7 +102,7 @@ class MpiTeam(Team):
             tally.take(self._attempt(work, context, *own, stoppable=True))
             while waiting and tally.error is None:
                 tally.take(self._attempt(work, context, *waiting.popleft(), stoppable=True))
-            wait_for(lambda: _poll_then(lambda: not self.pending.total))
+            wait_for(is_answered)
 
         with stop.on_poll(attend):
             tally.guard(lead)
@@ -147,19 +136,15 @@ class MpiTeam(Team):
 
     def _finish(self, tally: Tally, poll: Callable[[], Reply | None]) -> None:
         """Hear from the tasks that still run, then raise what went wrong."""
-        give_up = float("inf")
 
         def is_quiet() -> bool:
-            nonlocal give_up
             while self.pending.total and (reply := poll()):
                 tally.take(reply)
             if tally.error is not None and not self._is_halted:
                 self._is_halted = True
                 for rank in range(1, self.size):
                     self._messages.send(None, rank, HALT)
-            if tally.has_failed:
-                give_up = min(give_up, time.monotonic() + GRACE)
-            return not self.pending.total or time.monotonic() > give_up
+            return not self.pending.total or tally.is_out_of_grace()
 
         wait_for(is_quiet)
         self._is_broken = self.pending.total > 0
@@ -170,7 +155,7 @@ class MpiTeam(Team):
         if self._is_broken:
             raise JobError("a rank no longer answers.")
         if context is not self._context:
-            payload = pack(context)
+            payload = bytearray(pickle.dumps(context, protocol=5))
             self._tell_all("context", len(payload))
             self._messages.broadcast(payload)
             self._context = context
@@ -188,11 +173,6 @@ class MpiTeam(Team):
             self._messages.abort(outcome if isinstance(outcome, int) else EXIT_FAILED)
         self._tell_all("leave", outcome, self._is_halted)
         self._hear_of_signals()  # some libraries complain of messages that nobody took
-
-
-def _poll_then(test: Callable[[], bool]) -> bool:
-    stop.poll()
-    return test()
 
 
 class Worker:

@@ -19,17 +19,7 @@ from schwimmbad import MultiPool
 
 from hpcsig.errors import JobError
 from hpcsig.parallel import stop
-from hpcsig.parallel.team import (
-    GRACE,
-    OnResult,
-    OnSignal,
-    Reply,
-    Tally,
-    Team,
-    Work,
-    attempt,
-    portable,
-)
+from hpcsig.parallel.team import Reply, Tally, Team, Work, attempt, portable
 
 # The root's own word, which spoils no value. It is harmless to a worker that has yet to listen.
 _HALT = signal.SIGURG
@@ -58,19 +48,11 @@ class PoolTeam(Team):
     def name_busy(self) -> list[str]:
         return [f"process {pid}" for pid in sorted(self._holders) if pid]
 
-    def farm(
-        self,
-        work: Work,
-        context: Any,
-        tasks: Sequence[Any],
-        on_result: OnResult,
-        uneven: bool = False,
-        on_signal: OnSignal = None,
+    def _farm(
+        self, work: Work, context: Any, tasks: Sequence[Any], tally: Tally, uneven: bool
     ) -> None:
-        path, waiting = self._share(context), deque(enumerate(tasks))
-        tally, pending = Tally(on_result, on_signal), self.pending
+        path, waiting, pending = self._share(context), deque(enumerate(tasks)), self.pending
         replies: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-        give_up = float("inf")
         while pending.total or (waiting and tally.error is None):
             tally.guard(stop.poll)
             while waiting and tally.error is None and pending.total < 2 * self.size:
@@ -86,10 +68,8 @@ class PoolTeam(Team):
                     raise JobError(f"{cause}. If memory ran out, use fewer --processes.")
                 if tally.error is not None:
                     os.kill(worker.pid, signal.SIGUSR1 if stop.is_signalled() else _HALT)
-            if tally.has_failed:
-                give_up = min(give_up, time.monotonic() + GRACE)
-                if time.monotonic() > give_up:
-                    break
+            if tally.is_out_of_grace():
+                break
         if tally.error is not None:
             raise tally.error
 

@@ -1,5 +1,7 @@
 """The task farm's interface, and its form for one process."""
 
+import math
+import time
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -49,9 +51,14 @@ class Team:
         `uneven` tells that tasks are long and differ in length. `on_signal` is called before the
         wait for tasks that a signal finds running. Results may be in doubt: see :mod:`stop`.
         """
+        self._farm(work, context, tasks, Tally(on_result, on_signal), uneven)
+
+    def _farm(
+        self, work: Work, context: Any, tasks: Sequence[Any], tally: "Tally", uneven: bool
+    ) -> None:
         for position, task in enumerate(tasks):
             stop.poll()
-            on_result(position, work(context, task))
+            tally.on_result(position, work(context, task))
 
     def map(self, work: Work, context: Any, tasks: Sequence[Any]) -> list[Any]:
         """Return the results of `tasks`, in their order, once none is in doubt."""
@@ -106,8 +113,15 @@ class Tally:
     """Delivers replies, and remembers the gravest thing that went wrong."""
 
     def __init__(self, on_result: OnResult, on_signal: OnSignal = None) -> None:
-        self._on_result, self._on_signal = on_result, on_signal
+        self.on_result, self._on_signal = on_result, on_signal
         self.error: BaseException | None = None
+        self._give_up = math.inf
+
+    def is_out_of_grace(self) -> bool:
+        """Tell whether the running tasks have had their time to end, since a failure."""
+        if self.has_failed:
+            self._give_up = min(self._give_up, time.monotonic() + GRACE)
+        return time.monotonic() > self._give_up
 
     @property
     def has_failed(self) -> bool:
@@ -131,7 +145,7 @@ class Tally:
         elif not self.has_failed:
             if reply.is_in_doubt:
                 stop.doubt()
-            self.guard(self._on_result, reply.position, reply.result)
+            self.guard(self.on_result, reply.position, reply.result)
 
     def guard(self, function: Callable[..., Any], *arguments: Any) -> None:
         """Call `function`, and note what it raises."""

@@ -1,7 +1,5 @@
 """Calibrating the linear fit's error band on mock data with fresh signals and foregrounds."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hpcsig.arrays import Array
@@ -13,12 +11,10 @@ from hpcsig.pipeline.training import train
 from hpcsig.problem.problem import Problem
 from hpcsig.streams import Purpose, stream
 
-RECORD = np.dtype(
-    [
-        *((name, "f8") for name in ("epsilon", "rms", "chi2", "foreground_distance")),
-        *((name, "i4") for name in ("signal_terms", "foreground_terms", "dof")),
-    ]
-)
+_FIELDS = {
+    **dict.fromkeys(("epsilon", "rms", "chi2", "foreground_distance"), "f8"),
+    **dict.fromkeys(("signal_terms", "foreground_terms", "dof"), "i4"),
+}
 _FEW = 200  # realisations, under which the 95% level is too rough to publish
 
 
@@ -29,32 +25,26 @@ def train_folds(job: Job, problem: Problem, trained: Trained) -> list[Trained]:
     return [train(job, problem.fold(k), f"signal-{k}", trained) for k in range(problem.folds)]
 
 
-@dataclass(frozen=True)
-class _Ensemble:
-    folds: list[tuple[Problem, LinearModel]]
-    batch: int
+def _batch(problem: Problem) -> int:
+    """Batches depend on the problem alone, so no bit depends on the team or on their number."""
+    return int(np.clip(2**20 // problem.dataset.observation.data.size, 1, 32))
 
 
 def calibrate(job: Job, problem: Problem, folds: list[Trained]) -> Array:
     """Fit the realisations, put the outcome in the result, and return a record of each."""
-    count = problem.settings.realizations
+    count, batch = problem.settings.realizations, _batch(problem)
     with job.timed("calibration"):
-        # Batches depend on the problem alone, so no bit depends on the team or on `count`.
-        batch = int(np.clip(2**20 // problem.dataset.observation.data.size, 1, 32))
-        ensemble = _Ensemble([(fold.problem, fold.linear) for fold in folds], batch)
+        ensemble = [(fold.problem, fold.linear) for fold in folds]
         batches = range(-(-count // batch))
         results = job.collect("calibration", _fit_batch, ensemble, batches, "calibration", batch)
         records = np.concatenate(results)[:count]
 
     section = {"realizations": count, "folds": len(folds), "median_rms": np.median(records["rms"])}
     for level in LEVELS:
-        section[f"sigma_{level}"], section[f"sigma_{level}_error"] = sigma_level(
-            records["epsilon"], level
-        )
+        sigma, error = sigma_level(records["epsilon"], level)
+        section |= {f"sigma_{level}": sigma, f"sigma_{level}_error": error}
     job.sections["calibration"] = section
-    job.groups["calibration"] = {
-        name: ("realization", records[name]) for name in RECORD.names or ()
-    }
+    job.groups["calibration"] = {name: ("realization", records[name]) for name in _FIELDS}
     if count < _FEW:
         job.warnings.append(
             f"The calibration rests on only {count} realisations; its levels are rough."
@@ -65,15 +55,15 @@ def calibrate(job: Job, problem: Problem, folds: list[Trained]) -> Array:
     return records
 
 
-def _fit_batch(ensemble: _Ensemble, index: int) -> Array:
-    problem, linear = ensemble.folds[index % len(ensemble.folds)]
+def _fit_batch(folds: list[tuple[Problem, LinearModel]], index: int) -> Array:
+    problem, linear = folds[index % len(folds)]
     rng = stream(problem.settings.seed, Purpose.CALIBRATION, index)
     assert problem.signal is not None
-    signals = problem.signal.fresh(rng, ensemble.batch)
+    signals = problem.signal.fresh(rng, _batch(problem))
     whitened = problem.dataset.observation.whiten(problem.dataset.assumed.realize(rng, signals)[0])
     fit = linear.fit_whitened(whitened, problem.settings.criterion)
-    records = np.empty(ensemble.batch, RECORD)
+    records = np.empty(len(signals), list(_FIELDS.items()))
     records["epsilon"] = bias_statistic(signals, fit.signal_mean, fit.signal_error)
-    for name in (RECORD.names or ())[1:]:
+    for name in list(_FIELDS)[1:]:
         records[name] = getattr(fit, name)
     return records

@@ -35,9 +35,7 @@ def different_data(results: Mapping[str, Result]) -> str | None:
             )
     (first, reference), *others = results.items()
     for name, result in others:
-        if not all(
-            _same(result, reference, f"observed_data/{key}") for key in ("frequency", "data")
-        ):
+        if not all(_same(result, reference, key) for key in ("frequency", "data")):
             return (
                 f"{first} and {name} fit different data, so their evidences cannot be compared. "
                 "Give all runs the same file, band and flags, or the same simulation and seed"
@@ -68,7 +66,9 @@ def different_flat_priors(results: Mapping[str, Result]) -> str | None:
 
 
 def _same(first: Result, second: Result, name: str, scaled: bool = False) -> bool:
-    a, b = (result[name] / (result[name].min() if scaled else 1) for result in (first, second))
+    a, b = (result[f"observed_data/{name}"] for result in (first, second))
+    if scaled:
+        a, b = a / a.min(), b / b.min()
     return a.shape == b.shape and np.allclose(a, b, rtol=1e-12, atol=0, equal_nan=True)
 
 
@@ -96,9 +96,7 @@ def _same_noise(first: Result, second: Result) -> bool:
         return [fitted, data.get("correlation"), _checksum(result, "data.covariance")]
 
     is_fitted = first.summary["fit"].get("noise_fitted", False)
-    return stated(first) == stated(second) and _same(
-        first, second, "observed_data/error", is_fitted
-    )
+    return stated(first) == stated(second) and _same(first, second, "error", is_fitted)
 
 
 def record_comparison(job: Job, results: Mapping[str, Result]) -> None:

@@ -15,21 +15,10 @@ from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.job.job import Job
 from hpcsig.parallel import stop
+from hpcsig.pipeline import start
 from hpcsig.pipeline.chains import run_chains
-from hpcsig.pipeline.findings.chains import (
-    record_calls,
-    record_chains,
-    record_optima,
-    record_start,
-)
+from hpcsig.pipeline.findings import chains as findings
 from hpcsig.pipeline.findings.posterior import record_posterior
-from hpcsig.pipeline.start import (
-    Counted,
-    compile_kernels,
-    draw_prior_samples,
-    prepare,
-    spread_model,
-)
 from hpcsig.pipeline.trained import Reduced
 from hpcsig.problem.problem import Problem
 from hpcsig.streams import Purpose, stream
@@ -51,18 +40,18 @@ class Sampled:
 
 def sample_observation(job: Job, problem: Problem, reduced: Reduced) -> Sampled:
     """Sample with the whole team, put the chains in the result, and weigh the evidence."""
-    model, settings = spread_model(job, problem), problem.settings.chains
+    model, settings = start.spread_model(job, problem), problem.settings.chains
     with job.timed("start"):
         job.progress.update("start", 0)
-        prior_samples = draw_prior_samples(problem, model)
-        prepared = prepare(reduced, model, prior_samples, problem.chain_seed)
-        compile_kernels()
+        prior_samples = start.draw_prior_samples(problem, model)
+        prepared = start.prepare(reduced, model, prior_samples, problem.chain_seed)
+        start.compile_kernels()
     with job.timed("sample"):
         outcome, descriptions = run_chains(
             job, prepared.posterior, prepared.state, settings.schedule, prepared.finder
         )
-    coordinates, counted = prepared.posterior.coordinates, Counted(model)
-    record_chains(job, problem, outcome, descriptions, coordinates)
+    coordinates, counted = prepared.posterior.coordinates, start.Counted(model)
+    findings.record_chains(job, problem, outcome, descriptions, coordinates)
 
     assert job.chains is not None
     picks = spread_indices(len(job.chains.kept), max(8192 // job.chains.chains, 8))
@@ -71,33 +60,33 @@ def sample_observation(job: Job, problem: Problem, reduced: Reduced) -> Sampled:
         points = record_posterior(job, problem, counted, samples)
         precision = problem.dataset.observation.signal_precision
         noise_only = noise_only_covariance(counted, problem.parametric()[1], best, precision)
-        record_start(job, prepared.start, coordinates, best, noise_only)
-        record_optima(job, problem, prepared.start, outcome, coordinates.working(samples))
+        findings.record_start(job, prepared.start, coordinates, best, noise_only)
+        findings.record_optima(job, problem, prepared.start, outcome, coordinates.working(samples))
     best_curve, evidence = counted(best[None])[0], None
     if settings.evidence_draws:
         with job.timed("evidence"):
             evidence = _evidence(problem, counted, prepared.posterior, samples, outcome)
     before = len(prior_samples.theta) + prepared.calls
-    record_calls(job, problem, outcome.state, before, counted.calls)
+    findings.record_calls(job, problem, outcome.state, before, counted.calls)
     return Sampled(outcome, samples, best_curve, evidence, points)
 
 
 def _evidence(
-    problem: Problem, counted: Counted, own: WorkingPosterior, samples: Array, outcome: Outcome
+    problem: Problem, counted: start.Counted, own: WorkingPosterior, samples: Array, end: Outcome
 ) -> Evidence:
     """Use the chains' own importance weights if they have any, and otherwise make new draws."""
-    weights, settings = outcome.state.weights, problem.settings.chains
+    weights, settings = end.state.weights, problem.settings.chains
     if not weights.count:
         coordinates, count = own.coordinates, settings.evidence_draws
         posterior = WorkingPosterior(counted.model, coordinates, own.likelihood, settings.compiled)
-        mixture = outcome.state.proposal.grown(coordinates.working(samples)).mixture
+        mixture = end.state.proposal.grown(coordinates.working(samples)).mixture
         proposal = ProbitMixture.like(mixture, own.prior)
         rng = stream(problem.chain_seed, Purpose.EVIDENCE)
         theta, log_weights = importance_sample(posterior.log_prob, proposal, count, rng)
         counted.calls += int(own.prior.contains(theta).sum())
         weights = Weights.of(log_weights)
     evidence = weights.evidence.with_error(own.prior.log_mass_error)
-    return evidence if outcome.converged else replace(evidence, doubt="the chains did not converge")
+    return evidence if end.converged else replace(evidence, doubt="the chains did not converge")
 
 
 def evidence_alone(
@@ -107,10 +96,8 @@ def evidence_alone(
 
     `seed_points` (n, d) are draws of a posterior much like it, whose optima are then not missed.
     """
-    coordinates = Coordinates.suited_to(posterior.prior)
-    working = WorkingPosterior(
-        posterior.model, coordinates, posterior.likelihood, settings.compiled
-    )
+    model, coordinates = posterior.model, Coordinates.suited_to(posterior.prior)
+    working = WorkingPosterior(model, coordinates, posterior.likelihood, settings.compiled)
     seed_points = None if seed_points is None else coordinates.working(seed_points)
     evidence = evidence_from_prior(in_blocks(working, stop.poll), working.prior, seed, seed_points)
     return evidence.with_error(working.prior.log_mass_error)
@@ -121,7 +108,7 @@ def sample_alone(
 ) -> Sampled:
     """Sample in this process, and save nothing."""
     model, _ = reduced.trained.problem.parametric()
-    prepared = prepare(reduced, model, prior_samples, seed)
+    prepared = start.prepare(reduced, model, prior_samples, seed)
     runner = LocalRunner(prepared.posterior, stop.poll)
     outcome = drive(prepared.state, settings, runner, prepared.finder)
     draws = runner.draws()

@@ -117,9 +117,8 @@ def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples, seed: i
     else:
         rng = stream(seed, Purpose.START)
         points, log_prob = first_points(counted, prior, likelihood, optima, settings.count, rng)
-    state = State(
-        Walkers.at(points, log_prob, seed), Proposal.first(optima, settings.schedule.acceptance)
-    )
+    proposal = Proposal.first(optima, settings.schedule.acceptance)
+    state = State(Walkers.at(points, log_prob, seed), proposal)
     prior_samples = PriorSamples(coordinates.wrapped(prior_samples.theta), prior_samples.curves)
     squares = LeastSquares(counted.model, prior, *exact.least_squares())
     fisher = None if problem.nuisance else squares.fisher
@@ -161,10 +160,9 @@ def compile_kernels() -> None:
     prior = Prior(BUILT_IN[name].sampling)
     model = BuiltInModel.bind(name, frequencies, prior.names, {})
     zero, point = np.zeros(2), np.array([[-0.5, 75.0, 10.0, 1.0]])
-    posterior = Posterior(
-        model, prior, ReducedLikelihood(zero, zero, zero, np.empty((0, 2)), 0.0, 0.0)
-    )
-    Posterior(model, prior, posterior.likelihood, compiled=False).log_prob(point)
+    flat = ReducedLikelihood(zero, zero, zero, np.empty((0, 2)), 0.0, 0.0)
+    posterior = Posterior(model, prior, flat)
+    Posterior(model, prior, flat, compiled=False).log_prob(point)
     mixture = GaussianMixture.of(np.ones(1), point, np.eye(4)[None])
     window = Window(1, 2, np.eye(4), mixture.refitted(point), 1)
     walkers = Walkers.at(point, posterior.log_prob(point), 0)

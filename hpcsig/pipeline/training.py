@@ -1,6 +1,7 @@
 """Training the bases, with blocks of signal curves and groups of spectra spread over the team."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,10 +16,30 @@ from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.dataset import Dataset
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.training_sets import BLOCK
-from hpcsig.store.tasks import SignalPart
 
 _FACTOR_MEMORY = 2**28  # bytes, for the triangular factors of all tasks
 _EXAMPLES = 200  # training curves, for the figures
+
+
+@dataclass(frozen=True)
+class SignalPart:
+    """Some signal training curves: how many, a few `examples`, and the QR `factor` of all."""
+
+    curves: int
+    examples: Array
+    factor: Array
+
+    def to_array(self) -> Array:
+        """Stack, for a checkpoint, a row with the two counts, the examples and the factor."""
+        header = np.zeros((1, self.factor.shape[1]))
+        header[0, :2] = self.curves, len(self.examples)
+        return np.ascontiguousarray(np.concatenate([header, self.examples, self.factor]))
+
+    @classmethod
+    def from_array(cls, array: Array) -> "SignalPart":
+        """The inverse of :meth:`to_array`."""
+        curves, examples = map(int, array[0, :2])
+        return cls(curves, array[1 : 1 + examples], array[1 + examples :])
 
 
 def train(
@@ -47,9 +68,8 @@ def _train_signal(job: Job, problem: Problem, stage: str) -> tuple[Basis, Array,
     factors = len(rows) * 8 * len(precision) * min(len(precision), signals.block)
     per_task = max(2 if signals.block == BLOCK else 1, math.ceil(factors / _FACTOR_MEMORY))
     tasks = [rows[part.start : part.stop] for part in blocks(len(rows), per_task)]
-    saved = job.collect(
-        stage, _compress_signals, problem, tasks, "signal training", per_task * signals.block
-    )
+    curves = per_task * signals.block
+    saved = job.collect(stage, _compress_signals, problem, tasks, "signal training", curves)
     parts = [SignalPart.from_array(array) for array in saved]
     count = sum(part.curves for part in parts)
     if count == 0:

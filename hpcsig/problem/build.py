@@ -1,5 +1,7 @@
 """From a config to a problem. Every check on the input is made here, before any long work."""
 
+from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 from hpcsig.config import schema
@@ -7,22 +9,17 @@ from hpcsig.config.needs import FILE, SIMULATED_DATA
 from hpcsig.config.settings import Terms, resolve
 from hpcsig.config.signal import NO_SIGNAL
 from hpcsig.config.source import Source
-from hpcsig.errors import at_key
+from hpcsig.errors import InputError, at_key
 from hpcsig.problem.checksums import find_inputs
 from hpcsig.problem.dataset import Dataset, build_dataset
 from hpcsig.problem.foreground.term_limits import choose_terms
 from hpcsig.problem.injection import choose_truth, observe
 from hpcsig.problem.notes import Notes
-from hpcsig.problem.parameters import with_systematics
 from hpcsig.problem.problem import Problem
-from hpcsig.problem.signal.model import (
-    model_and_prior,
-    parameter_labels,
-    signal_settings,
-    signal_training_set,
-    try_model,
-)
+from hpcsig.problem.signal import model as signal_model
+from hpcsig.problem.systematics.nuisance import JointModel
 from hpcsig.readers.curves.files import describe_files
+from hpcsig.signals.priors import Prior
 
 
 def build_problem(source: Source) -> Problem:
@@ -30,12 +27,12 @@ def build_problem(source: Source) -> Problem:
     config = source.validated()
     with at_key(source.name):
         problem, stated = choose_truth(_assemble(config), config.data.truth)
-        return observe(with_systematics(problem), stated)
+        return observe(_with_systematics(problem), stated)
 
 
 def _assemble(config: schema.Config) -> Problem:
     """Return the problem with the signal's parameters alone, and nothing yet injected."""
-    signal, notes = signal_settings(config.signal), Notes()
+    signal, notes = signal_model.signal_settings(config.signal), Notes()
     for name, section in _file_sections(config).items():
         if section and not section.file:
             FILE.refuse(section, name)
@@ -46,10 +43,10 @@ def _assemble(config: schema.Config) -> Problem:
     frequencies, seen = dataset.observation.frequencies, dataset.observation.signal_precision > 0
     model = prior = curves = None
     if signal.model not in (None, NO_SIGNAL):
-        model, prior = model_and_prior(signal, frequencies, training=False)
-        notes.warnings += try_model(model, prior, config.seed)
+        model, prior = signal_model.model_and_prior(signal, frequencies, training=False)
+        notes.warnings += signal_model.try_model(model, prior, config.seed)
     if signal.model != NO_SIGNAL:
-        curves = signal_training_set(signal, config.seed, frequencies, seen)
+        curves = signal_model.signal_training_set(signal, config.seed, frequencies, seen)
     terms = _terms(config, dataset, curves.count if curves else 0, notes)
     warnings, reading = describe_files(_file_sections(config), frequencies)
     return Problem(
@@ -59,26 +56,21 @@ def _assemble(config: schema.Config) -> Problem:
         prior=prior,
         signal=curves,
         inputs=inputs,
-        labels=parameter_labels(signal, prior) if prior else {},
+        labels=signal_model.parameter_labels(signal, prior) if prior else {},
         warnings=notes.warnings + warnings,
         reading=notes.reading + reading,
     )
 
 
 def _terms(config: schema.Config, dataset: Dataset, signal_curves: int, notes: Notes) -> Terms:
+    foreground = dataset.foreground or dataset.fixed_foreground
+    extras = sum(component.terms for component in dataset.systematics.components.values())
     terms = choose_terms(
-        dataset.observation,
-        config.signal.max_terms,
-        signal_curves,
-        config.foreground,
-        dataset.foreground or dataset.fixed_foreground,
-        sum(component.terms for component in dataset.systematics.components.values()),
-        dataset.needed_terms,
+        config, dataset.observation, signal_curves, foreground, extras, dataset.needed_terms
     )
     counts = {"max_terms": terms.foreground, "marginalized_terms": terms.marginalized}
-    notes.derived.append(
-        {"foreground": counts if dataset.foreground else {"basis": {"terms": terms.foreground}}}
-    )
+    derived = counts if dataset.foreground else {"basis": {"terms": terms.foreground}}
+    notes.derived.append({"foreground": derived})
     return terms
 
 
@@ -89,3 +81,28 @@ def _file_sections(config: schema.Config) -> dict[str, Any]:
     for name, owner in ({"foreground": config.foreground} | owners).items():
         sections |= {f"{name}.training": owner.training, f"{name}.basis": owner.basis}
     return sections
+
+
+def _with_systematics(problem: Problem) -> Problem:
+    """Return `problem` with a model, a prior and labels that cover all its parameters."""
+    systematics, signal = problem.dataset.systematics, problem.settings.signal
+    blocks = problem.dataset.true_model.systematics.by_block
+    own = [name for priors in blocks.values() for name in priors]
+    for name, count in Counter([*signal.priors, *own]).items():
+        if count > 1 or not name.isidentifier():
+            raise InputError(
+                f"'{name}' cannot name a parameter{': it is taken' * (count > 1)}. Rename the "
+                "component or the model's parameter, with letters, digits and underscores."
+            )
+    if not (priors := systematics.priors):
+        return problem
+    if signal.model is None:
+        raise InputError(
+            f"fitting {', '.join(priors)} needs chains, and so a signal model. Set signal.model, "
+            "if need be to none."
+        )
+    prior = problem.prior.extended(priors) if problem.prior else Prior(priors)
+    model = JointModel(problem.model, len(problem.labels), systematics)
+    signal = replace(signal, units=signal.units | systematics.units)
+    labels = signal_model.parameter_labels(signal, prior)
+    return replace(problem, model=model, prior=prior, labels=labels)

@@ -22,9 +22,8 @@ def choose_truth(problem: Problem, wanted: Truth | None) -> tuple[Problem, dict[
     if isinstance(wanted, dict):
         names = problem.dataset.true_model.systematics.priors | problem.dataset.systematics.priors
         stated = {name: value for name, value in wanted.items() if name in names}
-        wanted = {n: value for n, value in wanted.items() if n not in names} or (
-            None if stated else {}
-        )
+        rest = {name: value for name, value in wanted.items() if name not in names}
+        wanted = None if stated and not rest else rest
     if problem.signal is None:
         if isinstance(wanted, dict):
             raise InputError(
@@ -38,11 +37,10 @@ def choose_truth(problem: Problem, wanted: Truth | None) -> tuple[Problem, dict[
 
 def observe(problem: Problem, stated: dict[str, float]) -> Problem:
     """Settle what was observed: the config's own truth, or one realisation of a coverage job."""
-    own = (
-        _simulated(problem, stated)
-        if problem.dataset.simulator
-        else replace(problem, truth=problem.truth | stated)
-    )
+    if problem.dataset.simulator:
+        own = _simulated(problem, stated)
+    else:
+        own = replace(problem, truth=problem.truth | stated)
     if (index := problem.settings.repeated_fit) is None:
         return own
     # Start from `own`, as coverage does: its training sets lack the curves that it observed.
@@ -51,9 +49,8 @@ def observe(problem: Problem, stated: dict[str, float]) -> Problem:
     theta, signal, data = own.observed.realization(index)
     truth = dict(zip(own.labels, theta.tolist(), strict=True))
     notes = [note for note in own.warnings if not note.startswith(_OUTSIDE)]
-    return replace(
-        own, dataset=own.dataset.with_data(data), truth=truth, true_signal=signal, warnings=notes
-    )
+    dataset = own.dataset.with_data(data)
+    return replace(own, dataset=dataset, truth=truth, true_signal=signal, warnings=notes)
 
 
 def _simulated(problem: Problem, stated: dict[str, float]) -> Problem:
@@ -140,11 +137,8 @@ def _choose_signal(problem: Problem, wanted: Truth | None) -> Problem:
         wanted = dict(zip(prior.names, theta[0].tolist(), strict=True))
     truth, signal = stated_truth(settings.signal, wanted, prior, frequencies)
     point = np.array([truth[name] for name in prior.names])
-    outside = [
-        n
-        for n, x, a, b in zip(prior.names, point, prior.low, prior.high, strict=True)
-        if not a <= x <= b
-    ]
+    is_inside = (prior.low <= point) & (point <= prior.high)
+    outside = [name for name, inside in zip(prior.names, is_inside, strict=True) if not inside]
     outside += [name for name, value in prior.fixed.items() if truth[name] != value]
     notes = []
     if outside or not prior.contains(point):

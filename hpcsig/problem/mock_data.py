@@ -55,22 +55,19 @@ class TrueModel:
         `theta` (n, q) are the systematics' parameters, and `white` gives unit noise (S, F) for
         each data set. All else comes from `rng`, in an order on which released seeds rest.
         """
-        systematics, count = self.systematics, len(signals)
+        systematics, templates, count = self.systematics, self.systematics.templates, len(signals)
         amplitudes = [
             rng.normal(each.mean, each.std if np.isfinite(each.std) else 0.0, (count, 1))
-            for each in systematics.templates
+            for each in templates
         ]
         for key, stage in systematics.stages.items():
-            is_fitted = bool(stage.parameters)
-            seen = stage(
-                seen,
-                theta[:, systematics.blocks[key]] if is_fitted else draw_values(stage, rng, count),
-            )
+            if stage.parameters:
+                seen = stage(seen, theta[:, systematics.blocks[key]])
+            else:
+                seen = stage(seen, draw_values(stage, rng, count))
         data = seen.foreground
         curves = (c for each in systematics.component_curves(theta) for c in each.swapaxes(0, 1))
-        for curve, template, amplitude in zip(
-            curves, systematics.templates, amplitudes, strict=False
-        ):
+        for curve, template, amplitude in zip(curves, templates, amplitudes, strict=False):
             data += template.pattern * (amplitude * curve)[:, None]
         for name in sorted(systematics.components, key=self.ignored.__contains__):
             systematics.components[name].add_fresh(rng, data)

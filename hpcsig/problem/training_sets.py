@@ -170,6 +170,5 @@ def check_training_size(
 ) -> None:
     """Refuse curves of `spectra`, by default the largest group, that would not fit in memory."""
     values = curves * (spectra or max(map(len, observation.groups))) * len(observation.frequencies)
-    check_size(
-        key, "values in one group's training set", values, 24.0 * values, "Use fewer curves."
-    )
+    what = "values in one group's training set"
+    check_size(key, what, values, 24.0 * values, "Use fewer curves.")

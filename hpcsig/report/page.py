@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
-from jinja2 import Environment
+from jinja2 import Template
 
 from hpcsig.config.source import config_text
 from hpcsig.errors import JobError
@@ -57,22 +57,18 @@ def write_report(output: Path) -> list[str]:
             try:
                 figures += _save(draw, result, folder / FIGURES)
             except Exception as error:  # one bad figure must not cost the others
-                problems.append(
-                    f"the figure '{draw.__name__}' failed ({type(error).__name__}: {error})"
-                )
-    template = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
-    page = (
-        Environment(autoescape=True, trim_blocks=True)
-        .from_string(template)
-        .render(
-            summary=result.summary,
-            findings=list(findings(result.summary)),
-            problems=problems,
-            tables=list(tables(result.summary)),
-            figures=figures,
-            provenance=result.provenance,
-            config=config_text(result.config) if result.summary["command"] != "compare" else "",
-        )
+                cause = f"{type(error).__name__}: {error}"
+                problems.append(f"the figure '{draw.__name__}' failed ({cause})")
+    text = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
+    template = Template(text, autoescape=True, trim_blocks=True)
+    page = template.render(
+        summary=result.summary,
+        findings=list(findings(result.summary)),
+        problems=problems,
+        tables=list(tables(result.summary)),
+        figures=figures,
+        provenance=result.provenance,
+        config=config_text(result.config) if result.summary["command"] != "compare" else "",
     )
     write_bytes(folder / REPORT, page.encode(errors="replace"), sync=False)
     return problems

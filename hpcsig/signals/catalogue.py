@@ -58,11 +58,10 @@ def _uniform(low: float, high: float) -> Distribution:
 def emulator(network: Network, names: Sequence[str]) -> BuiltIn:
     """Describe a trained network. Its priors are flat in what it takes, over its trained ranges."""
     known = {name: GLOBALEMU_PARAMETERS[name] for name in names if name in GLOBALEMU_PARAMETERS}
+    inputs = zip(names, network.logged, network.ranges.tolist(), strict=True)
     priors = {
         name: Distribution("log_uniform" if logged else "uniform", (low, high))
-        for name, logged, (low, high) in zip(
-            names, network.logged, network.ranges.tolist(), strict=True
-        )
+        for name, logged, (low, high) in inputs
     }
     low, high = max(math.ceil(network.band[0]), 50), min(math.floor(network.band[1]), 150)
     return BuiltIn(

@@ -105,9 +105,8 @@ class Distribution:
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Internal: return `count` draws."""
         if self.kind == "log_uniform":
-            return np.exp(
-                rng.uniform(math.log(self.arguments[0]), math.log(self.arguments[1]), count)
-            )
+            low, high = self.arguments
+            return np.exp(rng.uniform(math.log(low), math.log(high), count))
         if self.kind in ("periodic", "truncated_normal"):
             return np.clip(self.quantile(rng.random(count)), *self.support)
         return getattr(rng, self.kind)(*self.arguments, count)

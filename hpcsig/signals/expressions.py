@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -47,12 +48,8 @@ class Term:
     operands: tuple["Term | str | float", ...]
 
     def __call__(self, values: Mapping[str, Any]) -> Array:
-        return self.function(
-            *(
-                x(values) if isinstance(x, Term) else values[x] if isinstance(x, str) else x
-                for x in self.operands
-            )
-        )
+        operands = [values[x] if isinstance(x, str) else x for x in self.operands]
+        return self.function(*(x(values) if isinstance(x, Term) else x for x in operands))
 
 
 def _parse(text: str, names: Iterable[str], is_condition: bool) -> Term:
@@ -79,9 +76,8 @@ def _condition(node: ast.expr, names: list[str]) -> Term:
         parts = [_condition(value, names) for value in node.values]
     elif isinstance(node, ast.Compare) and all(type(op) in _COMPARISONS for op in node.ops):
         join, sides = np.logical_and, [_number(x, names) for x in (node.left, *node.comparators)]
-        parts = [
-            Term(_COMPARISONS[type(op)], (sides[i], sides[i + 1])) for i, op in enumerate(node.ops)
-        ]
+        pairs = zip(node.ops, pairwise(sides), strict=True)
+        parts = [Term(_COMPARISONS[type(op)], pair) for op, pair in pairs]
     else:
         raise InputError(
             "a constraint compares with <, <=, > or >=, as in `a + b < 1`. Rewrite it."

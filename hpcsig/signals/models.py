@@ -74,9 +74,8 @@ class BuiltInModel:
         template = packed([fixed.get(parameter, np.nan) for parameter in names])
         columns = np.array([names.index(parameter) for parameter in free], dtype=np.int64)
         network = model.network.layout(frequencies) if model.network else None
-        return cls(
-            int(model.code), frequencies, template, columns, np.zeros(len(free), bool), network
-        )
+        logged = np.zeros(len(free), bool)
+        return cls(int(model.code), frequencies, template, columns, logged, network)
 
     def __call__(self, theta: Array) -> Array:
         from hpcsig.signals import kernels  # numba is slow to import
@@ -96,15 +95,8 @@ class BuiltInModel:
         else:
             _, _, biases, _, channels, _ = self.network
             work = _aligned(2, biases.shape[1] * channels.shape[1])
-        return (
-            self.code,
-            frequencies,
-            self.template.copy(),
-            self.free,
-            self.logged,
-            self.network,
-            work,
-        )
+        theta = self.template.copy()
+        return self.code, frequencies, theta, self.free, self.logged, self.network, work
 
 
 def _aligned(rows: int, columns: int) -> Array:

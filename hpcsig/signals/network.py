@@ -85,10 +85,8 @@ class Network:
         biases = np.zeros((len(self.layers), width))
         for index, layer in enumerate(self.layers):
             inputs, outputs = layer.weights.shape
-            weights[index, :outputs, :inputs], biases[index, :outputs] = (
-                layer.weights.T,
-                layer.biases,
-            )
+            weights[index, :outputs, :inputs] = layer.weights.T
+            biases[index, :outputs] = layer.biases
         sizes = [(*layer.weights.shape, layer.activation) for layer in self.layers]
         scaling = np.array([self.least, 1 / (self.most - self.least), self.logged])
         return np.array(sizes, np.int64), weights, biases, scaling, np.array(channels), self.scale

@@ -148,9 +148,8 @@ class Prior(Renamed):
             for name, floor in floors.items()
         }
         relations = self.relations.after({name: Term(np.exp, (name,)) for name in logged})
-        return Prior(distributions | logged, ordered, gap, floors, _relations=relations), list(
-            logged
-        )
+        prior = Prior(distributions | logged, ordered, gap, floors, _relations=relations)
+        return prior, list(logged)
 
     def turned_to(self, centre: Array) -> "Prior":
         """Internal: return the prior with each periodic range centred on `centre` (d,)."""

@@ -90,9 +90,8 @@ class Checkpoint:
             "tasks": self._task_files,
             "pieces": [list(vars(piece).values()) for piece in self.pieces],
         }
-        _write_arrays(
-            self.folder / STATE, self.sampler | {"index": np.array(json.dumps(index).encode())}
-        )
+        state = self.sampler | {"index": np.array(json.dumps(index).encode())}
+        _write_arrays(self.folder / STATE, state)
         remove_pieces(self.folder, {*self._task_files, *(piece.name for piece in self.pieces)})
 
     def _read_tasks(self, path: Path) -> None:

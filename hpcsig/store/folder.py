@@ -30,9 +30,7 @@ FIGURE_NAMES = (
 _STEPS = ("sampler.max_steps",)
 _MORE_SAMPLES = (*_STEPS, "sampler.min_ess", "sampler.min_ess_ends", "calibration.realizations")
 _MAY_GROW = {
-    "run": (*_MORE_SAMPLES, "coverage.fits"),
-    "sweep": (*_MORE_SAMPLES, "coverage.fits"),
-    "calibrate": (*_MORE_SAMPLES, "coverage.fits"),
+    **dict.fromkeys(("run", "sweep", "calibrate"), (*_MORE_SAMPLES, "coverage.fits")),
     "coverage": (*_STEPS, "coverage.max_steps", "coverage.fits"),
     "simulate": (),
     "compare": (),
@@ -115,12 +113,8 @@ class Identity:
 
 def outputs(folder: Path, command: str) -> Iterator[Path]:
     """Yield every file that `command` may write, with the mark of ownership last."""
-    names = [
-        RESULT,
-        EARLIER_RESULT,
-        REPORT,
-        *(f"{FIGURES}/{n}.{kind}" for n in FIGURE_NAMES for kind in ("png", "pdf")),
-    ]
+    figures = [f"{FIGURES}/{name}.{kind}" for name in FIGURE_NAMES for kind in ("png", "pdf")]
+    names = [RESULT, EARLIER_RESULT, REPORT, *figures]
     if command == "simulate":
         names = list(SIMULATED)
     elif command == "sweep":

@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hpcsig.arrays import Array
+from hpcsig.arrays import Array, packed
 from hpcsig.errors import InputError, without_file_locks
 from hpcsig.formats import FORMAT
 from hpcsig.store.atomic import replacing
@@ -76,9 +76,8 @@ def write_group(file: h5py.File, name: str, variables: Group) -> None:
     group = file.create_group(name, track_order=True)
     for key, (axes, values) in sorted(variables.items(), key=lambda item: item[0] != item[1][0]):
         values = np.asarray(values)
-        dataset = group.create_dataset(
-            key, data=values.astype("i1") if values.dtype == bool else values
-        )
+        stored = values.astype("i1") if values.dtype == bool else values
+        dataset = group.create_dataset(key, data=stored)
         if key == axes:
             dataset.make_scale(key)
         else:
@@ -133,9 +132,7 @@ def write_chains_together(
             slab = next(slabs, None)
             for column, dataset in enumerate(datasets):
                 target = dataset.get_space()
-                values = (
-                    np.zeros((1, 1)) if slab is None else np.ascontiguousarray(slab[2][:, column])
-                )
+                values = np.zeros((1, 1)) if slab is None else packed(slab[2][:, column])
                 source = h5py.h5s.create_simple(values.shape)
                 if slab is None:  # h5py would skip an empty write, and leave the others waiting
                     target.select_none()

@@ -107,9 +107,8 @@ def _opened(output: Path) -> Iterator[tuple[Path, h5py.File]]:
                 raise InputError(f"{path} is an input file, not an hpcsig result. Check the path.")
             yield path, file
     except (OSError, RuntimeError, KeyError, json.JSONDecodeError) as error:
-        fault = (
-            "truncated" if "truncated" in str(error) or path.stat().st_size < 2048 else "damaged"
-        )
+        is_short = "truncated" in str(error) or path.stat().st_size < 2048
+        fault = "truncated" if is_short else "damaged"
         raise InputError(
             f"{path} is {fault} ({error}). Copy it again, or remake it by running the job's "
             "command with --resume."
@@ -147,7 +146,6 @@ def _read_datasets(file: h5py.File, max_draws: int | None) -> dict[str, Array]:
         every = -(-len(group["draw"]) // max_draws) if max_draws and "draw" in group else 1
         for name, dataset in group.items():
             is_thinned = every > 1 and name != "chain"
-            datasets[f"{where}/{name}"] = np.asarray(
-                dataset[..., ::every] if is_thinned else dataset[()]
-            )
+            values = dataset[..., ::every] if is_thinned else dataset[()]
+            datasets[f"{where}/{name}"] = np.asarray(values)
     return datasets

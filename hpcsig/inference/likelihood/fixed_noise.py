@@ -38,7 +38,7 @@ class ReducedLikelihood:
         return self.constant - self.chi2(curves) / 2
 
     def chi2(self, curves: Array) -> Array:
-        """Return the minimum over the linear weights of chi2 plus their prior's penalty."""
+        """Return the minimum over the linear coefficients of chi2 plus their prior's penalty."""
         u = self.precision * (curves - self.centre)
         quadratic = squared_norm(u) - squared_norm(u @ self.losses.T)
         return self.offset - 2 * u @ self.gradient + quadratic
@@ -47,9 +47,8 @@ class ReducedLikelihood:
         """Return the same function, expanded about `curve` so that little cancels near it."""
         u = self.precision * (curve - self.centre)
         gradient = self.gradient - u + self.losses @ u @ self.losses
-        return replace(
-            self, centre=packed(curve), gradient=gradient, offset=float(self.chi2(curve))
-        )
+        offset = float(self.chi2(curve))
+        return replace(self, centre=packed(curve), gradient=gradient, offset=offset)
 
     def least_squares(self) -> tuple[Array, Array]:
         """Return (R, b), of F rows, such that chi2 is |R m - b|^2 plus a constant."""
@@ -90,7 +89,7 @@ class ReducedLikelihood:
 class Marginalizer:
     """All of the marginalisation that does not depend on the data.
 
-    A mode whose weight has prior deviation s shrinks the residual along it by 1 / sqrt(1 + s^2),
+    A mode whose coefficient has prior sigma s shrinks the residual along it by 1 / sqrt(1 + s^2),
     which is safe for s = 0 and for a flat prior. That takes care of the orthonormal `foreground`.
     The `extras` overlap it and one another, so they are stacked on their priors and projected
     out. A flat prior has unit density in the whitened weight.
@@ -120,13 +119,9 @@ class Marginalizer:
         self._extra_span = packed(span.T[independent])
 
         on_data = self._extra_span[:, :size].reshape(-1, *shape)
-        losses = np.concatenate(
-            [
-                (absorbed[..., None] * self._unit.overlap(foreground)).reshape(-1, shape[1]),
-                self._unit.onto(self._shrink(on_data.copy())),
-                smoothed,
-            ]
-        )
+        to_foreground = (absorbed[..., None] * self._unit.overlap(foreground)).reshape(-1, shape[1])
+        to_extras = self._unit.onto(self._shrink(on_data.copy()))
+        losses = np.concatenate([to_foreground, to_extras, smoothed])
         _, strengths, axes = np.linalg.svd(losses, full_matrices=False)
         self._losses = packed((strengths[:, None] * axes)[strengths > 1e-9])
         self._constant = float(
@@ -148,7 +143,7 @@ class Marginalizer:
         return ReducedLikelihood(precision, zero, gradient, self._losses, chi2, self._constant)
 
     def residual(self, curve: Array, data: Array | None = None) -> Array:
-        """Return what `curve` and the likeliest linear weights leave, (S, F) in noise levels."""
+        """Return what `curve` and the likeliest coefficients leave, (S, F) in noise levels."""
         return self._solve(data, curve)[1]
 
     def noise_residuals(self, rng: np.random.Generator, count: int) -> Array:

@@ -15,7 +15,7 @@ class Layout(NamedTuple):
     gram: Array  # T^T T; one row, if it is diagonal
     directions: Array  # in fours
     mixing: Array  # in fours
-    variances: Array  # of the first modes' weights, in fours; the others have flat priors
+    variances: Array  # of the first modes' coefficients, in fours; the others have flat priors
     places: Array  # of each template's pattern
     means: Array  # of each template's amplitude
     precisions: Array  # of the same: infinite if it is fixed
@@ -26,7 +26,7 @@ class Data(NamedTuple):
 
     outside: float  # the squared norm of their part outside the modes
     gradient: Array  # T^T of that part
-    weights: Array  # U^T y, about the priors' means
+    coefficients: Array  # U^T y, about the priors' means
     constant: float  # of ln L
     power: float  # of the noise scale in L
 
@@ -57,12 +57,8 @@ def _dot(first: Array, second: Array) -> float:
 @kernel(reorder=True)
 def _times(matrix: Array, vector: Array, out: Array) -> None:
     for row in range(0, matrix.shape[0], 4):
-        first, second, third, fourth = (
-            matrix[row],
-            matrix[row + 1],
-            matrix[row + 2],
-            matrix[row + 3],
-        )
+        first, second = matrix[row], matrix[row + 1]
+        third, fourth = matrix[row + 2], matrix[row + 3]
         a = b = c = d = 0.0
         for i in range(vector.size):
             a += first[i] * vector[i]
@@ -77,12 +73,8 @@ def _combine(matrix: Array, factors: Array, out: Array) -> None:
     for i in range(out.size):
         out[i] = 0.0
     for row in range(0, matrix.shape[0], 4):
-        first, second, third, fourth = (
-            matrix[row],
-            matrix[row + 1],
-            matrix[row + 2],
-            matrix[row + 3],
-        )
+        first, second = matrix[row], matrix[row + 1]
+        third, fourth = matrix[row + 2], matrix[row + 3]
         a, b, c, d = factors[row], factors[row + 1], factors[row + 2], factors[row + 3]
         for i in range(out.size):
             out[i] += a * first[i] + b * second[i] + c * third[i] + d * fourth[i]
@@ -135,7 +127,7 @@ def log_likelihood(
 ) -> None:
     """Evaluate at each row of `points`. :mod:`.nuisance` has the equations."""
     gram, mixing, variances = layout.gram, layout.mixing, layout.variances
-    outside, gradient, weights, constant, power = data
+    outside, gradient, coefficients, constant, power = data
     vectors, weighed, projected, along, kept, precisions, products = scratch
     count = vectors.shape[0]
     for row in range(points.shape[0]):
@@ -159,13 +151,12 @@ def log_likelihood(
             for w in range(v + 1):  # the parts outside the modes
                 products[v, w] = _dot(weighed, vectors[w]) - _dot(mine, along[w])
             products[v, 0] -= _dot(gradient, vector) * (1 if v else 2)
-            products[v, v] = (
-                max(products[v, v], _FLAT * _dot(weighed, vector))
-                if v
-                else (products[0, 0] + outside)
-            )
+            if v:
+                products[v, v] = max(products[v, v], _FLAT * _dot(weighed, vector))
+            else:
+                products[0, 0] += outside
         for k in range(variances.size):  # from here on, vector 0 is the model minus the data
-            along[0, k] -= weights[k]
+            along[0, k] -= coefficients[k]
         for v in range(count):
             for w in range(v + 1):
                 mine, other, inside = along[v], along[w], 0.0

@@ -1,7 +1,7 @@
 """The likelihood of the signal together with a noise level and systematics of varying shape.
 
-With whitened data y, the fixed linear components are orthonormal modes U whose weights have
-independent priors of deviation lambda. If the noise is s times its nominal level,
+With whitened data y, the fixed linear components are orthonormal modes U whose coefficients have
+independent priors of standard deviation lambda. If the noise is s times its nominal level,
 
     C = s^2 + U lambda^2 U^T,    so    s^2 r^T C^-1 r = |r outside U|^2 + sum of k (U^T r)^2
 
@@ -137,13 +137,13 @@ class JointMarginalizer:
 
     def reduce(self, data: Array, nominal: ReducedLikelihood) -> JointLikelihood:
         """Reduce `data` (S, F) in K, whose likelihood at the nominal noise is `nominal`."""
-        weights, outside = self._modes.split(self._observation.whiten(data))
-        absent = weights[self._is_absent]
-        gradient = self._expansion.onto(outside[None])[0] + weights @ self._missed
+        coefficients, outside = self._modes.split(self._observation.whiten(data))
+        absent = coefficients[self._is_absent]
+        gradient = self._expansion.onto(outside[None])[0] + coefficients @ self._missed
         reduced = Data(
             float((outside**2).sum() + absent @ absent),
             np.pad(gradient, (0, self._spare)),
-            _in_fours(weights[self._is_proper]),
+            _in_fours(coefficients[self._is_proper]),
             self._constant,
             self._power,
         )

@@ -14,7 +14,7 @@ _INDEPENDENT = 1e-11  # a unit mode with less than this outside the others repea
 
 
 class DiagonalModes:
-    """Orthonormal modes for all the fixed components, whose weights have independent priors.
+    """Orthonormal modes for all the fixed components, whose coefficients have independent priors.
 
     The foreground's are so already. Extras overlap them, so with any the whole set is rotated.
     """
@@ -47,10 +47,10 @@ class DiagonalModes:
         axes, lengths, _ = np.linalg.svd(columns[:, is_flat])
         lengths = lengths[lengths > _INDEPENDENT]
         flat, rest = np.hsplit(axes, [len(lengths)])
-        turn, deviations, _ = np.linalg.svd(rest.T @ columns[:, ~is_flat] * std[~is_flat])
+        turn, widths, _ = np.linalg.svd(rest.T @ columns[:, ~is_flat] * std[~is_flat])
         self._rotation = np.hstack([flat, rest @ turn]).T
-        deviations = np.pad(deviations, (0, len(turn) - len(deviations)))
-        self.std = np.append(np.full(len(lengths), np.inf), deviations)
+        widths = np.pad(widths, (0, len(turn) - len(widths)))
+        self.std = np.append(np.full(len(lengths), np.inf), widths)
         repeats = is_flat.sum() - len(lengths)  # counted as the plain likelihood counts them
         self.log_flat_volume = float(repeats * math.log(2 * math.pi) / 2 - np.log(lengths).sum())
 
@@ -61,7 +61,7 @@ class DiagonalModes:
         return self._rotated(np.vstack([own.reshape(-1, own.shape[-1]), others]))
 
     def split(self, whitened: Array) -> tuple[Array, Array]:
-        """Return the weights of (S, F) about their prior means, and the part outside the modes."""
+        """Return the coefficients of (S, F) about their prior means, and what the modes leave."""
         rest = (whitened - self._mean)[None]
         self._foreground.subtract(rest, self._foreground.prior_mean[None])
         inside = self._take_foreground(rest)[0]
@@ -70,9 +70,9 @@ class DiagonalModes:
         return self._rotated(np.append(inside, along)), outside
 
     def _take_foreground(self, spectra: Array) -> Array:
-        weights = self._foreground.project(spectra)
-        self._foreground.subtract(spectra, weights)
-        return weights.reshape(len(spectra), -1)
+        coefficients = self._foreground.project(spectra)
+        self._foreground.subtract(spectra, coefficients)
+        return coefficients.reshape(len(spectra), -1)
 
     def _rotated(self, coordinates: Array) -> Array:
         return coordinates if self._rotation is None else self._rotation @ coordinates

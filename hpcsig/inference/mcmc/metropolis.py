@@ -294,12 +294,5 @@ def _walk_fused(
     density = window.mixture.density if window.mixture else unused
     scratch = np.empty(size), np.empty((size, 1)), np.empty(1), np.empty((len(density[2]) + 1, 1))
     outputs = walkers.points, walkers.log_prob, draws.theta, draws.log_prob, counts
-    kernels.walk(
-        posterior.compiled_target(),
-        window.stride,
-        density,
-        window.thin,
-        randomness[:],
-        outputs,
-        scratch,
-    )
+    target = posterior.compiled_target()
+    kernels.walk(target, window.stride, density, window.thin, randomness[:], outputs, scratch)

@@ -100,9 +100,8 @@ def _examine(
     effective = min(*(d.ess_bulk for d in diagnostics), 2 * _CHECKED_DRAWS)
     is_whole = found.missed <= _MISSED_FLOOR + _MISSED_DRAWS / effective
     state = replace(state, check_calls=state.check_calls + found.calls)
-    return Outcome(
-        state, diagnostics, is_whole, found.missed, None if is_whole else found.seed_points
-    )
+    seed_points = None if is_whole else found.seed_points
+    return Outcome(state, diagnostics, is_whole, found.missed, seed_points)
 
 
 def _use_up(state: State, window: Window, runner: Runner) -> State:

@@ -8,16 +8,9 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.inference.evidence import Weights
+from hpcsig.inference.mcmc import metropolis
 from hpcsig.inference.mcmc.adaptation import Proposal
-from hpcsig.inference.mcmc.metropolis import (
-    CALLS,
-    FAILURES,
-    INDEPENDENT,
-    WALKS,
-    Report,
-    Walkers,
-    Window,
-)
+from hpcsig.inference.mcmc.metropolis import Report, Walkers, Window
 from hpcsig.inference.proposals.probit import ProbitMixture
 
 HISTORY = ("steps", "warm_up", "rhat", "acceptance", "jump_acceptance")
@@ -133,19 +126,19 @@ class State:
 
     def recorded(self, window: Window, report: Report) -> "State":
         """Count a window's draws. They replace those kept so far if the proposal has changed."""
-        failed = np.flatnonzero(report.counts[:, FAILURES])
-        counts = report.counts[:, [WALKS, INDEPENDENT]].sum(axis=0)
+        failed = np.flatnonzero(report.counts[:, metropolis.FAILURES])
+        counts = report.counts[:, [metropolis.WALKS, metropolis.INDEPENDENT]].sum(axis=0)
         return replace(
             self,
             walkers=report.walkers,
             drawn=self.drawn + window.draws,
             first_kept=self.drawn - self.summed,
             kept_counts=counts + (self.kept_counts if self.summed else 0),
-            failures=self.failures + int(report.counts[:, FAILURES].sum()),
+            failures=self.failures + int(report.counts[:, metropolis.FAILURES].sum()),
             failure=report.failure[failed[0]] if len(failed) else self.failure,
             promising=False,
             weights=sum(report.weights, self.weights if self.summed else Weights()),
-            chain_calls=self.chain_calls + int(report.counts[:, CALLS].sum()),
+            chain_calls=self.chain_calls + int(report.counts[:, metropolis.CALLS].sum()),
         )
 
     def with_sums(self, window: Window, report: Report) -> "State":

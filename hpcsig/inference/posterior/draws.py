@@ -20,10 +20,8 @@ class Draws:
     @classmethod
     def joined(cls, windows: Sequence["Draws"]) -> "Draws":
         """Put consecutive windows of the same chains together."""
-        return cls(
-            np.concatenate([window.theta for window in windows], axis=2),
-            np.concatenate([window.log_prob for window in windows], axis=1),
-        )
+        theta = np.concatenate([window.theta for window in windows], axis=2)
+        return cls(theta, np.concatenate([window.log_prob for window in windows], axis=1))
 
     def __getitem__(self, chains: slice) -> "Draws":
         return Draws(self.theta[chains], self.log_prob[chains])

@@ -101,9 +101,8 @@ class StudentMixture(Mixture):
             shifts = firsts / (counts[:, None] + 1)
             scatter = sums[:, :size, :size] - firsts[..., None] * shifts[:, None]
             covariances = (scatter + anchors) / (counts + anchor)[:, None, None]
-            mixture = StudentMixture(
-                counts / counts.sum(), mixture.means + shifts, _roots(covariances)
-            )
+            means = mixture.means + shifts
+            mixture = StudentMixture(counts / counts.sum(), means, _roots(covariances))
         return mixture
 
 

@@ -141,9 +141,8 @@ def _autocovariance(centred: Array, lags: int) -> Array:
         padded = np.zeros((chains, length + lags))
         padded[:, :length] = centred
         flat = padded.ravel()
-        return (
-            np.array([flat[: flat.size - lag] @ flat[lag:] for lag in range(lags)]) / centred.size
-        )
+        sums = [flat[: flat.size - lag] @ flat[lag:] for lag in range(lags)]
+        return np.array(sums) / centred.size
     size = 1 << (2 * length - 1).bit_length()
     power = np.zeros(size // 2 + 1)
     for rows in blocks(chains, max(1, 2**20 // size)):

@@ -67,9 +67,8 @@ def judge_whiteness(values: Array, noise_residuals: Array | None) -> Test:
     """
 
     def excess(residual: Array) -> Array:
-        return np.log(
-            psi_squared(residual) / np.maximum(np.mean(residual**2, -1) ** 2, 1e-300) + 1e-300
-        )
+        level = np.maximum(np.mean(residual**2, -1) ** 2, 1e-300)
+        return np.log(psi_squared(residual) / level + 1e-300)
 
     own, count = float(excess(values)), len(values)
     null = np.empty(0) if noise_residuals is None else excess(noise_residuals)

@@ -80,9 +80,8 @@ def inherited_ends(values: Array, samples: Array, readings: Sequence[Reading]) -
     The product of a measurement and an upper limit is an upper limit, although its density falls.
     """
     low, high = np.quantile(values, [_TAIL[1], 1 - _TAIL[1]])
-    typical = np.array(
-        [np.median(samples[tail], axis=0) for tail in (values <= low, values >= high)]
-    )
+    tails = values <= low, values >= high
+    typical = np.array([np.median(samples[tail], axis=0) for tail in tails])
     first, last = np.quantile(samples, [0.1, 0.9], axis=0)
     below, above = np.array([reading.open_ends for reading in readings]).T
     return ((below & (typical < first)) | (above & (typical > last))).any(axis=1)

@@ -34,8 +34,7 @@ def averaged(bands: Sequence[Quantiles], weights: Array, levels: Array) -> Array
 
     scores = ndtri((np.arange(_POINTS) + 0.5) / _POINTS)
     counted = np.flatnonzero(weights > 1e-6).tolist()
-    points = np.vstack(
-        [make_interp_spline(ndtri(bands[i].levels), bands[i].values, k=1)(scores) for i in counted]
-    )
+    splines = [make_interp_spline(ndtri(bands[i].levels), bands[i].values, k=1) for i in counted]
+    points = np.vstack([spline(scores) for spline in splines])
     shares = np.broadcast_to(np.repeat(weights[counted], _POINTS)[:, None], points.shape)
     return np.quantile(points, levels, axis=0, weights=shares, method="inverted_cdf")

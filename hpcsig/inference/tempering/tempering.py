@@ -16,13 +16,9 @@ from hpcsig.inference.posterior.draws import LogProb
 from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.inference.proposals.student import StudentMixture
+from hpcsig.inference.tempering import weighted_sample
 from hpcsig.inference.tempering.refit import Fisher, Refit, shaped
-from hpcsig.inference.tempering.weighted_sample import (
-    WeightedSample,
-    effective_size,
-    relative,
-    resample,
-)
+from hpcsig.inference.tempering.weighted_sample import WeightedSample, effective_size, relative
 from hpcsig.signals.priors import Prior
 
 _KEPT_SIZE = 0.4  # of the points' effective size, by a rise of beta
@@ -121,9 +117,8 @@ class Tempering:
     def follow(self, seed_points: Array) -> None:
         """Look about the points `seed_points` (n, d), which an earlier proposal seldom reached."""
         probit = self._weighted.probit
-        self._include(
-            shaped(self._mixture.moved_to(probit.z(seed_points)), probit, self._fisher, 1.0)
-        )
+        moved = self._mixture.moved_to(probit.z(seed_points))
+        self._include(shaped(moved, probit, self._fisher, 1.0))
 
     def cover(self, draws: Array) -> None:
         """Look about `draws` (n, d) of a posterior that is much like this one."""
@@ -146,11 +141,12 @@ class Tempering:
     def starts(self, count: int) -> tuple[Array, Array]:
         """Return `count` points (count, d) resampled by weight, and `log_prob` there."""
         weighted = self._weighted
-        chosen = self._rng.permutation(resample(weighted.weights(1.0), count, self._rng))
+        chosen = self._rng.permutation(
+            weighted_sample.resample(weighted.weights(1.0), count, self._rng)
+        )
         z = weighted.z[chosen]
-        return weighted.probit.theta(z), weighted.log_target(1.0)[
-            chosen
-        ] - weighted.probit.log_volume(z)
+        log_prob = weighted.log_target(1.0)[chosen] - weighted.probit.log_volume(z)
+        return weighted.probit.theta(z), log_prob
 
     def _include(self, others: StudentMixture) -> None:
         self._sample(others, self._effort.batch // 2)

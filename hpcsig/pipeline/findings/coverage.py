@@ -11,12 +11,8 @@ from hpcsig.linear.bias import LEVELS
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.signal.model import derived_labels
 
-EACH_PARAMETER = (
-    "truth",
-    "median",
-    "rank",
-    *(f"{e}_{n}" for n in LEVELS for e in ("lower", "upper")),
-)
+_ENDS = [f"{end}_{level}" for level in LEVELS for end in ("lower", "upper")]
+EACH_PARAMETER = ("truth", "median", "rank", *_ENDS)
 _SPREAD = (0.16, 0.5, 0.84)
 _WRONG = 4.0  # sigma
 EACH_FIT = {"converged": "?", "adequate": "?", "steps": "i8", "max_steps": "i8", "rhat": "f8"}
@@ -44,12 +40,11 @@ def record_coverage(job: Job, problem: Problem, records: Array) -> None:
             found[f"half_width_{level}"] = np.quantile((upper - lower) / 2, _SPREAD)
             if label["scale"] == "log":
                 found[f"half_width_{level}_dex"] = np.quantile(np.log10(upper / lower) / 2, _SPREAD)
+        holds = [intervals.is_calibrated(found[f"within_{n}"], n, fits) for n in (68, 95)]
         parameters[name] = found | {
             "rank_histogram": np.histogram(records["rank"][:, i], 20, (0, 1))[0],
             "uniformity_p": intervals.uniformity(records["rank"][:, i]),
-            "calibrated": all(
-                intervals.is_calibrated(found[f"within_{n}"], n, fits) for n in (68, 95)
-            ),
+            "calibrated": all(holds),
             "unit": label["unit"],
         }
     rejected = int((~records["adequate"]).sum())

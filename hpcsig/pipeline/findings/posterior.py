@@ -5,16 +5,10 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
+from hpcsig.inference.summary import limits
 from hpcsig.inference.summary.convergence import diagnose, interval_errors, quantile_errors
 from hpcsig.inference.summary.intervals import describe, quantiles
-from hpcsig.inference.summary.limits import (
-    Kind,
-    Reading,
-    inherited_ends,
-    read_against,
-    read_parameter,
-    unwrapping,
-)
+from hpcsig.inference.summary.limits import Kind, Reading
 from hpcsig.job.job import Job
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.signal.model import derived_labels
@@ -45,11 +39,11 @@ def _record_parameter(job: Job, problem: Problem, column: int) -> Reading:
     name = prior.names[column]
     entry = job.sections["parameters"][name]
     if prior.periodic[column]:
-        unwrap = unwrapping(draws, prior.low[column], prior.high[column])
+        unwrap = limits.unwrapping(draws, prior.low[column], prior.high[column])
         draws = unwrap(draws)
         entry |= describe(draws) | interval_errors(draws) | {"unwrapped_from": draws.min()}
         entry["truth"] = None if entry["truth"] is None else unwrap(entry["truth"])
-    reading = read_parameter(draws.ravel(), prior, column)
+    reading = limits.read_parameter(draws.ravel(), prior, column)
     entry |= {"scale": problem.labels[name]["scale"]} | _stated(reading, draws)
     return reading
 
@@ -69,7 +63,7 @@ def _record_derived(job: Job, problem: Problem, readings: list[Reading], samples
     prior = problem.parametric()[1]
     values = prior.derive(job.chains.take(np.arange(len(job.chains.kept))).theta.mT)
     truths = prior.derive([problem.truth.get(name, np.nan) for name in prior.names])
-    specimens, section = prior.derive(prior.reference_draws), {}
+    of_prior, section = prior.derive(prior.reference_draws), {}
     for name, label in derived_labels(problem.settings.signal, prior).items():
         draws = np.ascontiguousarray(values[name])
         if not np.isfinite(draws).all():
@@ -78,14 +72,14 @@ def _record_derived(job: Job, problem: Problem, readings: list[Reading], samples
             )
             continue
         found = diagnose(draws)
-        inherited = inherited_ends(prior.derive(samples)[name], samples, readings)
+        inherited = limits.inherited_ends(prior.derive(samples)[name], samples, readings)
         section[name] = (
             describe(draws)
             | interval_errors(draws)
             | {key: getattr(found, key) for key in ("rhat", "ess_bulk", "ess_tail", "ess_ends")}
             | {"truth": truths[name], "formula": problem.settings.signal.formulae[name]}
             | {key: label[key] for key in ("unit", "latex", "scale")}
-            | _stated(read_against(draws.ravel(), specimens[name], inherited), draws)
+            | _stated(limits.read_against(draws.ravel(), of_prior[name], inherited), draws)
         )
     job.sections["derived"] = section
     job.groups["derived"] = {name: ("chain draw", draws) for name, draws in values.items()}
@@ -113,10 +107,8 @@ def _warn_of_edges(job: Job, problem: Problem, readings: list[Reading], samples:
         else:
             movable.append(text)
     for i, j in prior.pairs:
-        gaps, specimens = (
-            points[:, j] - points[:, i] for points in (samples, prior.reference_draws)
-        )
-        reading = read_against(gaps, specimens)
+        gaps, prior_gaps = (each[:, j] - each[:, i] for each in (samples, prior.reference_draws))
+        reading = limits.read_against(gaps, prior_gaps)
         if reading.is_pressed and reading.kind == Kind.UPPER_LIMIT:
             job.warnings.append(
                 f"The data push {prior.names[i]} and {prior.names[j]} as close as the model allows "

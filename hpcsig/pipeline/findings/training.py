@@ -8,7 +8,6 @@ from hpcsig.job.job import Job
 from hpcsig.linear.basis import Basis
 from hpcsig.pipeline.foreground import check_foreground
 from hpcsig.pipeline.trained import Trained
-from hpcsig.problem.experiment.forward_model import ForwardModel
 from hpcsig.problem.experiment.schedule import AZIMUTHS, ELEVATIONS, Schedule
 
 _MODES_SHOWN = 6
@@ -26,7 +25,7 @@ def record_training(job: Job, trained: Trained) -> None:
         group["signal_examples"] = "signal_example frequency", trained.signal_examples
     if problem.dataset.foreground is not None:
         with job.timed("train"):
-            _record_foreground(job, trained, problem.dataset.foreground, section, group)
+            _record_foreground(job, trained, section, group)
     if problem.dataset.schedule is not None:
         _record_schedule(job, problem.dataset.schedule, trained)
     if trained.components:
@@ -39,22 +38,18 @@ def record_training(job: Job, trained: Trained) -> None:
 
 
 def _record_foreground(
-    job: Job,
-    trained: Trained,
-    foreground: ForwardModel,
-    section: dict[str, Any],
-    group: dict[str, Any],
+    job: Job, trained: Trained, section: dict[str, Any], group: dict[str, Any]
 ) -> None:
+    foreground, observation = trained.problem.dataset.foreground, trained.observation
+    assert foreground is not None
     problem, bases = trained.problem, [component.basis for component in trained.foreground]
     section["foreground_curves"] = foreground.count
     section["foreground_modes_to_noise"] = [_modes_to_noise(basis) for basis in bases]
-    first = np.flatnonzero(trained.observation.signal_weight)[:1]
+    first = np.flatnonzero(observation.signal_weight)[:1]
     examples = foreground.training(range(min(foreground.count, 50)), first)
     group["foreground_rms"] = "group foreground_modes", [basis.rms for basis in bases]
-    group["foreground_examples"] = (
-        "foreground_example frequency",
-        examples.reshape(len(examples), -1),
-    )
+    examples = examples.reshape(len(examples), -1)
+    group["foreground_examples"] = "foreground_example frequency", examples
     left, warnings = check_foreground(job.team, problem, trained.foreground)
     job.warnings += warnings
     if left is not None and (warnings or foreground.streamed or foreground.stages):
@@ -62,10 +57,7 @@ def _record_foreground(
         section["foreground_terms"] = used
         section["held_out_chi2"] = left[:, min(used, left.shape[1] - 1)].max()
         group["held_out_chi2"] = "group held_out_modes", left
-        group["group_size"] = (
-            "group",
-            [trained.observation.live[s].sum() for s in trained.observation.groups],
-        )
+        group["group_size"] = "group", [observation.live[s].sum() for s in observation.groups]
 
 
 def _record_schedule(job: Job, schedule: Schedule, trained: Trained) -> None:

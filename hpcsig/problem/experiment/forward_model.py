@@ -54,9 +54,8 @@ class ForwardModel(TrainingSet):
 
     def training(self, rows: range, spectra: Array | None = None) -> Array:
         values = [draw_values(s, stream(self.seed, s.purpose), rows.stop) for s in self.stages]
-        return self._through(
-            self.antenna.training(rows, spectra), [v[rows.start :] for v in values]
-        )
+        curves = self.antenna.training(rows, spectra)
+        return self._through(curves, [each[rows.start :] for each in values])
 
     def fresh(self, rng: np.random.Generator, count: int) -> Array:
         curves = self.antenna.fresh(rng, count)

@@ -80,15 +80,13 @@ class Simulator(TrainingSet):
     def weighted(self, seen: Measurement, like: Observation) -> Measurement:
         """Scale the response by the `signal_weight` of the total power, which a file may set."""
         each = len(self.simulation.stokes)
-        return replace(
-            seen, response=seen.response * like.signal_weight[::each, None].repeat(each, 0)
-        )
+        weight = like.signal_weight[::each, None].repeat(each, 0)
+        return replace(seen, response=seen.response * weight)
 
     def observe(self) -> Measurement:
         """Draw the beam and the sky of the observation."""
-        return self.observed.measure(
-            stream(self.seed, Purpose.BEAM), 1, stream(self.seed, Purpose.SKY)
-        )
+        for_beam, for_sky = stream(self.seed, Purpose.BEAM), stream(self.seed, Purpose.SKY)
+        return self.observed.measure(for_beam, 1, for_sky)
 
 
 def build_simulator(

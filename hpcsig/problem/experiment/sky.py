@@ -11,7 +11,7 @@ from hpcsig.instrument.emission import CMB, UNCERTAINTY, SkyModel, index_at, on_
 from hpcsig.instrument.sky import SKY_FREQUENCY, analytic_sky
 from hpcsig.readers.sky.maps import read_index_map, read_sky
 
-_WILD = 1.0  # deviation of ln T
+_WILD = 1.0  # standard deviation of ln T
 
 
 def is_power_law(sky: keys.Sky) -> bool:
@@ -44,6 +44,6 @@ def sky_model(sky: keys.Sky, frequencies: Array, drifts: bool) -> tuple[SkyModel
     if (spread := np.linalg.norm(model.deviations(frequencies), axis=1).max()) > _WILD:
         notes.append(
             f"experiment.sky.uncertainty lets the sky be wrong by a factor of {np.exp(spread):.3g} "
-            "at the band's edge, at one deviation. Over so wide a band, lower its later terms."
+            "at the band's edge, at one sigma. Over so wide a band, lower its later terms."
         )
     return model, notes

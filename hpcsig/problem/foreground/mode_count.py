@@ -65,20 +65,14 @@ def count_modes(
     """As :func:`pilot`, for the curves ``training(spectra)``. Too few need over their count."""
     needed = strong = 0
     for spectra in observation.groups:
-        curves = whitened(observation, spectra, training(spectra))
+        curves = observation.whiten_flat(spectra, training(spectra))
         modes, values, _ = np.linalg.svd(curves.T, full_matrices=False)
-        left = chi2_left(modes.T, whitened(observation, spectra, held[:, spectra]))
+        left = chi2_left(modes.T, observation.whiten_flat(spectra, held[:, spectra]))
         felt = np.flatnonzero(-np.diff(left) > _FAINT).max(initial=-1) + 1
         spare = max(_SPARE * observation.live[spectra].sum(), 10 * _FAINT)
         needed = max(needed, int(felt), int((left > spare).sum()))
         strong = max(strong, int((values**2 > len(curves)).sum()))
     return needed, strong
-
-
-def whitened(observation: Observation, spectra: Array, curves: Array) -> Array:
-    """Return `curves` of `spectra` in noise levels, each laid end to end."""
-    curves = curves.reshape(len(curves), len(spectra), -1)
-    return observation.whiten_part(spectra, curves).reshape(len(curves), -1)
 
 
 def strongest_left(modes: Array, curves: Array) -> float:

@@ -124,9 +124,7 @@ def _stored_foreground(config: schema.Training, observation: Observation) -> Sto
             f"{file.path} has curves of shape {file.shape}, but the data have {spectra} spectra. "
             "Arrange them as (curves, spectra, frequencies)."
         )
-    check_training_size(
-        "foreground.training", min(file.shape[0], config.curves or np.inf), observation
-    )
-    return from_file(
-        file, config.curves, observation.live[0] if len(file.shape) == 2 else observation.live
-    )[0]
+    count = min(file.shape[0], config.curves or np.inf)
+    check_training_size("foreground.training", count, observation)
+    live = observation.live[0] if len(file.shape) == 2 else observation.live
+    return from_file(file, config.curves, live)[0]

@@ -12,10 +12,9 @@ _FEWEST_SIGNAL_TERMS = 5  # to which the grid shrinks before it gives up a neede
 
 
 def choose_terms(
+    config: schema.Config,
     observation: Observation,
-    asked_signal: int | None,
     signal_curves: int,
-    asked: schema.Foreground,
     foreground: TrainingSet | list[Component],
     extras: int,
     needed: int = 0,
@@ -25,6 +24,7 @@ def choose_terms(
     `foreground` is a training set or a fixed basis, and `extras` counts the components' terms.
     The foreground's counts are by default no less than `needed`.
     """
+    asked_signal, asked = config.signal.max_terms, config.foreground
     seen = int((observation.signal_precision > 0).sum())
     limits = {"signal curves": signal_curves, "channels": seen}
     rows = signal_curves and term_count("signal.max_terms", asked_signal, SIGNAL_TERMS, limits)

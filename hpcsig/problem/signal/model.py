@@ -11,15 +11,9 @@ from hpcsig.config.signal import Signal, SignalSettings
 from hpcsig.errors import InputError, at_key
 from hpcsig.limits import check_size
 from hpcsig.parallel import stop
+from hpcsig.problem import training_sets
 from hpcsig.problem.signal.globalemu import load_emulator, within_training
-from hpcsig.problem.training_sets import (
-    BLOCK,
-    SLOW_BLOCK,
-    Drawn,
-    TrainingSet,
-    draw_signals,
-    from_file,
-)
+from hpcsig.problem.training_sets import Drawn, TrainingSet, draw_signals, from_file
 from hpcsig.readers.curves.files import CurveFile
 from hpcsig.readers.formats.units import BRIGHTEST_SIGNAL
 from hpcsig.readers.models.user_model import UserModel, version_of
@@ -106,7 +100,8 @@ def signal_training_set(
         size = 8.0 * count * len(frequencies)
         check_size("signal.training.curves", "signal curves", count, size, "Draw fewer.")
         model, prior = model_and_prior(signal, frequencies, training=True)
-        return Drawn(model, prior, count, seed, SLOW_BLOCK if signal.slow else BLOCK)
+        block = training_sets.SLOW_BLOCK if signal.slow else training_sets.BLOCK
+        return Drawn(model, prior, count, seed, block)
     file = CurveFile(training, "signal.training", frequencies, interpolate=True)
     if len(file.shape) != 2:
         raise InputError(

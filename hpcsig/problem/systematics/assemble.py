@@ -35,13 +35,10 @@ def build_systematics(
     components = {name: build_component(name, each, observation) for name, each in stated.items()}
     fitted = {name: each for name, each in components.items() if stated[name].fitted}
     notes.warnings += _interchangeable({name: stated[name] for name in fitted})
-    notes.derived.append(
-        {"components": {n: stated[n].filled(each.derived) for n, each in components.items()}}
-    )
-    stages, true_stages = (
-        build_stages(setup, observation.frequencies)
-        for setup in (config.experiment, true_experiment(config))
-    )
+    derived = {name: stated[name].filled(each.derived) for name, each in components.items()}
+    notes.derived.append({"components": derived})
+    stages = build_stages(config.experiment, observation.frequencies)
+    true_stages = build_stages(true_experiment(config), observation.frequencies)
     if fixed:
         fitted |= {s.name: _linearised(s, fixed.fitted, observation) for s in stages.values()}
     return (

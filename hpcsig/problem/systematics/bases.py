@@ -35,10 +35,9 @@ class FixedBasis(Component):
         key = f"components.{name}"
         modes = fixed_modes(config.basis, f"{key}.basis", observation.frequencies, interpolate=True)
         where = Placement.of(key, config, observation, modes.modes.shape)
+        spread = replace(modes, modes=where.spread(modes.modes))
         with at_key(key):
-            placed = replace(modes, modes=where.spread(modes.modes)).placed(
-                observation, where.spectra
-            )
+            placed = spread.placed(observation, where.spectra)
         return cls(where, placed, None if modes.std is None else modes)
 
     @property
@@ -58,9 +57,8 @@ class FixedBasis(Component):
 
     def add_fresh(self, rng: np.random.Generator, data: Array) -> None:
         if self.prior:
-            data[:, self.placement.spectra] += self.placement.spread(
-                self.prior.fresh(rng, len(data))
-            )
+            curves = self.prior.fresh(rng, len(data))
+            data[:, self.placement.spectra] += self.placement.spread(curves)
 
 
 @dataclass(frozen=True)
@@ -84,10 +82,9 @@ class TrainedBasis(Component):
         curves, _ = from_file(file, most, live if len(file.shape) == 3 else live.any(axis=0))
         limits = {"curves": curves.count, "channels": int(live.sum())}
         term_count(f"{key}.terms", config.terms, 1, limits)
-        # If no curve is trained on, any may be observed.
-        return cls(
-            where, curves if config.fitted else replace(curves, test=curves.train), config.terms
-        )
+        if not config.fitted:  # no curve is trained on, so any may be observed
+            curves = replace(curves, test=curves.train)
+        return cls(where, curves, config.terms)
 
     @property
     def terms(self) -> int:
@@ -106,9 +103,8 @@ class TrainedBasis(Component):
         return trained.truncated(self.asked or max(int((left > _FAINT).sum()), 1))
 
     def add_fresh(self, rng: np.random.Generator, data: Array) -> None:
-        data[:, self.placement.spectra] += self.placement.spread(
-            self.training.fresh(rng, len(data))
-        )
+        curves = self.training.fresh(rng, len(data))
+        data[:, self.placement.spectra] += self.placement.spread(curves)
 
     def fold(self, index: int) -> "TrainedBasis":
         return replace(self, training=self.training.fold(index))

@@ -120,9 +120,8 @@ class JointModel:
         if self._signal:
             signals[:] = self._signal(own)
         scale[:] = systematics.noise_scale(others)
-        curves = systematics.component_curves(others) + systematics.change_of_signal(
-            others, signals
-        )
+        curves = systematics.component_curves(others)
+        curves += systematics.change_of_signal(others, signals)
         if curves:
             np.concatenate([each.reshape(len(theta), -1) for each in curves], axis=1, out=templates)
             outputs[np.isnan(templates.sum(axis=1))] = np.nan

@@ -39,14 +39,13 @@ def free_ripple(name: str, config: schema.Component, observation: Observation) -
     values = {"period": stated.period, "damping": stated.damping or 0.0}
     period, damping = (None if isinstance(value, dict) else value for value in values.values())
     mean, std = coefficient_prior(stated, 2, f"{key}.basis")
+    std = np.full(2, np.inf) if std is None else std
     where = Placement.of(key, config, observation)
     return Ripple(
         *(where, observation.frequencies, period, damping),
         priors={f"{name}_{k}": distribution(v) for k, v in values.items() if isinstance(v, dict)},
         units={} if period else {f"{name}_period": "MHz"},
-        templates=_templates(
-            where.pattern(observation), mean, np.full(2, np.inf) if std is None else std
-        ),
+        templates=_templates(where.pattern(observation), mean, std),
     )
 
 

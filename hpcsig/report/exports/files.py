@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -173,9 +173,4 @@ def _linear_band(result: Result) -> dict[str, Array]:
     return columns
 
 
-FORMATS: dict[str, Callable[[Result, Path], list[Path]]] = {
-    "getdist": _getdist,
-    "csv": _table,
-    "latex": _latex,
-    "band": _band,
-}
+FORMATS = {"getdist": _getdist, "csv": _table, "latex": _latex, "band": _band}

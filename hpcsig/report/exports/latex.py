@@ -63,9 +63,8 @@ def parameter_tabular(entries: dict[str, dict[str, Any]]) -> str:
         wide = quoted.limit or f"[{', '.join(quoted.interval)}]"
         symbol, unit = f"${values['latex']}$", as_text(values["unit"])
         rows.append([symbol, unit, central.replace("_limit", " limit"), f"${number(wide)}$"])
-    return _tabular(
-        "llcc", ["Parameter", "Unit", r"Median and 68\% interval", r"95\% interval"], rows
-    )
+    header = ["Parameter", "Unit", r"Median and 68\% interval", r"95\% interval"]
+    return _tabular("llcc", header, rows)
 
 
 def text_tabular(table: Table) -> str:

@@ -105,14 +105,10 @@ def triangle(result: Result) -> Drawing:
 
 def _noise_alone(result: Result, shown: list[_Shown]) -> Array:
     """Return the Fisher covariance on the axes shown; NaN for a parameter that is not measured."""
-    slopes = [
-        np.nan
-        if Quoted(p.found).kind != "measured"
-        else 1 / (best * np.log(10))
-        if p.scale.is_log
-        else p.scale.factor
-        for p, best in zip(shown, result["start/best_draw"], strict=True)
-    ]
+    slopes = np.full(len(shown), np.nan)
+    for i, (p, best) in enumerate(zip(shown, result["start/best_draw"], strict=True)):
+        if Quoted(p.found).kind == "measured":
+            slopes[i] = 1 / (best * np.log(10)) if p.scale.is_log else p.scale.factor
     return result["start/noise_only_covariance"] * np.outer(slopes, slopes)
 
 

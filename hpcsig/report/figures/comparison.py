@@ -17,9 +17,8 @@ def odds(result: Result) -> Drawing:
     box = axes.get_position()
     axes.set_position((0.46, box.y0, 0.51, box.height))
     rows = np.arange(len(models))
-    axes.plot(
-        [-m["ln_odds"] for m in models], rows, "o", color=BLUE, ms=6, label="Your priors", zorder=3
-    )
+    own = [-model["ln_odds"] for model in models]
+    axes.plot(own, rows, "o", color=BLUE, ms=6, label="Your priors", zorder=3)
     for (way, text), marker, colour in zip(WAYS.items(), "<>", (VERMILION, GREEN), strict=True):
         if way in models[0]:
             behind = -np.array([model[way]["ln_odds"] for model in models], dtype=float)

@@ -49,9 +49,8 @@ def coverage(result: Result) -> Drawing:
     style.label(left, "Interval [%]", "Truth inside [%]")
     style.label(right, "Interval [%]", "Truth inside − interval [%]")
     style.legend(figure, 5)
-    return Drawing(
-        figure, "Coverage", "Curves below the grey band mean error bars that are too small."
-    )
+    caption = "Curves below the grey band mean error bars that are too small."
+    return Drawing(figure, "Coverage", caption)
 
 
 def widths(result: Result) -> Drawing:

@@ -59,9 +59,8 @@ def waterfall(result: Result) -> Drawing | None:
         {"cmap": "viridis", "norm": LogNorm() if is_positive else None},
         {"cmap": "RdBu_r", "clim": (-reach, reach)},
     ]
-    for axes, values, look, text in zip(
-        panels, (data, residual), looks, ("Data [K]", "Residual / noise"), strict=True
-    ):
+    titles = "Data [K]", "Residual / noise"
+    for axes, values, look, text in zip(panels, (data, residual), looks, titles, strict=True):
         left, bottom, width, height = axes.get_position().bounds
         axes.set_position((left, bottom, width - 0.06, height))
         image = _draw(axes, result, result["fit/frequency"], values, **look)
@@ -125,9 +124,8 @@ def _draw(axes: Axes, result: Result, frequency: Array, values: Array, **look: A
     middles = (frequency[1:] + frequency[:-1]) / 2
     edges = np.array([2 * frequency[0] - middles[0], *middles, 2 * frequency[-1] - middles[-1]])
     axes.set_facecolor(GREY)
-    image = axes.pcolormesh(
-        edges, np.arange(len(values) + 1) - 0.5, values, rasterized=True, **look
-    )
+    row_edges = np.arange(len(values) + 1) - 0.5
+    image = axes.pcolormesh(edges, row_edges, values, rasterized=True, **look)
     rows = np.arange(0, len(values), -(-len(values) // 6))
     axes.set_yticks(rows, [f"{centres[row]:.4g}" for row in rows])
     axes.xaxis.set_major_locator(MaxNLocator(4))

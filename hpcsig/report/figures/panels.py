@@ -21,6 +21,7 @@ Range = tuple[float, float]
 Box = tuple[float, float, float, float]
 _TICK = 0.04  # inches
 _BINS = 40
+_SLANTED = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
 
 
 class Sheet:
@@ -49,10 +50,9 @@ class Sheet:
 
     def finished(self) -> Figure:
         """Return the figure, with everything of one style in one collection."""
+        inches = self._axes.transData
         for colour, paths in self._areas.items():
-            shapes = PathCollection(
-                paths, facecolors=colour, linewidths=0, transform=self._axes.transData
-            )
+            shapes = PathCollection(paths, facecolors=colour, linewidths=0, transform=inches)
             self._axes.add_collection(shapes, autolim=False)
         for (colour, width, style), lines in self._lines.items():
             strokes = LineCollection(lines, colors=[colour], linewidths=width, linestyles=style)
@@ -90,9 +90,8 @@ class Panel:
     def band(self, low: float, high: float, colour: Any) -> None:
         """Shade a range of y."""
         (left, right), (low, high) = self.x, np.clip([low, high], *self.y)
-        self.sheet.area(
-            Path(self._placed([(left, low), (right, low), (right, high), (left, high)])), colour
-        )
+        corners = [(left, low), (right, low), (right, high), (left, high)]
+        self.sheet.area(Path(self._placed(corners)), colour)
 
     def histogram(
         self, heights: Array, colour: Any, fill: Any = None, ends: Range | None = None
@@ -121,9 +120,8 @@ class Panel:
                 if fill is not None:
                     self.sheet.area(path, fill)
                 if edge is not None:
-                    for outline in np.split(
-                        path.vertices, np.flatnonzero(codes == Path.MOVETO)[1:]
-                    ):
+                    starts = np.flatnonzero(codes == Path.MOVETO)
+                    for outline in np.split(path.vertices, starts[1:]):
                         self.sheet.line(outline, edge, 1.3)
 
     def frame(
@@ -133,15 +131,11 @@ class Panel:
         left, bottom, width, height = self.box
         sheet, right, top = self.sheet, left + width, bottom + height
         sheet.line([(left, bottom), (right, bottom), (right, top), (left, top), (left, bottom)])
+        turn: dict[str, Any] = _SLANTED if slant else {"ha": "center"}
         margin = 0.1 if slant else 0.0  # in a triangle, the next panel's numbers are close
         for value, text in _ticks(self.x, ticks, margin) if x_label is not None else ():
             x = self._placed((value, 0))[0]
             sheet.line([(x, bottom), (x, bottom - _TICK)])
-            turn = (
-                {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-                if slant
-                else {"ha": "center"}
-            )
             sheet.text(x, bottom - 1.6 * _TICK, text, va="top", size=8, **turn)
         y_ticks = _ticks(self.y, 3, margin / 2) if y_label is not None else []
         for value, text in y_ticks:
@@ -149,19 +143,12 @@ class Panel:
             sheet.line([(left, y), (left - _TICK, y)])
             sheet.text(left - 1.6 * _TICK, y, text, ha="right", va="center", size=8)
         if x_label:
-            sheet.text(
-                left + width / 2, bottom - (0.56 if slant else 0.26), x_label, ha="center", va="top"
-            )
+            drop = 0.56 if slant else 0.26
+            sheet.text(left + width / 2, bottom - drop, x_label, ha="center", va="top")
         if y_label:
             digits = 6 if slant else max((len(text) for _, text in y_ticks), default=0)
-            sheet.text(
-                left - min(0.22 + 0.072 * digits, 0.76),
-                bottom + height / 2,
-                y_label,
-                ha="center",
-                va="center",
-                rotation=90,
-            )
+            x = left - min(0.22 + 0.072 * digits, 0.76)
+            sheet.text(x, bottom + height / 2, y_label, ha="center", va="center", rotation=90)
 
 
 def tiles(
@@ -172,9 +159,8 @@ def tiles(
     rows, step = -(-count // columns), 7.1 / columns
     sheet = Sheet(7.2, rows * (height + gap) - gap + 0.55 + head)
     places = [(index % columns, rows - 1 - index // columns) for index in range(count)]
-    return sheet, [
-        (0.85 + c * step, 0.5 + r * (height + gap), step - 0.95, height) for c, r in places
-    ]
+    boxes = [(0.85 + c * step, 0.5 + r * (height + gap), step - 0.95, height) for c, r in places]
+    return sheet, boxes
 
 
 def span(*values: Any) -> Range:

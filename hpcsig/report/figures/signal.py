@@ -54,9 +54,8 @@ def residuals(result: Result) -> Drawing:
     """What the best fit leaves, along the signal and channel by channel."""
     residual, noise = result["fit/residual"], result["signal/noise"]
     weight = result["observed_data/signal_weight"][:, None]
-    expansion = (
-        result.datasets.get("observed_data/response", weight) / result["observed_data/error"]
-    )
+    response = result.datasets.get("observed_data/response", weight)
+    expansion = response / result["observed_data/error"]
     combined = (np.where(np.isnan(residual), 0, residual) * expansion).sum(axis=0) * noise
     figure, (left, right) = style.canvas(1, 2, 3.0)
     left.axhspan(-1, 1, color=PALE, linewidth=0)
@@ -140,9 +139,8 @@ def modes(result: Result) -> Drawing | None:
         axes.plot(np.where(spectra > 0, spectra, np.nan).T, color=BLUE, linewidth=1)
         axes.axhline(1, color="black", linestyle="--", linewidth=0.8)
         if part == "foreground" and "training/held_out_chi2" in result:
-            left = np.sqrt(
-                result["training/held_out_chi2"] / result["training/group_size"][:, None]
-            )
+            sizes = result["training/group_size"][:, None]
+            left = np.sqrt(result["training/held_out_chi2"] / sizes)
             axes.plot(np.where(left > 0, left, np.nan).T, color=ORANGE, linewidth=0.8)
         if (spectra[:, -1] < 1).all():
             axes.axvline((spectra < 1).argmax(axis=1).max(), color=VERMILION, linestyle=":")

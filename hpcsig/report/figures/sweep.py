@@ -52,11 +52,8 @@ def contours(result: Result) -> Drawing | None:
         if "parameters" in run
     ]
     names = list(dict.fromkeys(name for own, *_ in runs for name in own))
-    pairs = [
-        pair
-        for i in range(0, len(names), 2)
-        if len(pair := names[min(i, len(names) - 2) : i + 2]) == 2
-    ]
+    firsts = range(0, len(names), 2) if len(names) > 1 else ()
+    pairs = [names[min(i, len(names) - 2) : i + 2] for i in firsts]
     pairs = [pair for pair in pairs if any(set(pair) <= set(own) for own, *_ in runs)]
     if not pairs:
         return None
@@ -69,9 +66,8 @@ def contours(result: Result) -> Drawing | None:
             placed = [scale(samples[:, own.index(name)]) for name, scale in scales.items()]
             clouds.append((np.column_stack(placed), colour))
             truths.append([scale(run["parameters"][n]["truth"]) for n, scale in scales.items()])
-        extremes = np.vstack(
-            [*(np.quantile(cloud, [0.002, 0.998], axis=0) for cloud, _ in clouds), *truths]
-        )
+        ends = [np.quantile(cloud, [0.002, 0.998], axis=0) for cloud, _ in clouds]
+        extremes = np.vstack([*ends, *truths])
         panel = Panel(sheet, box, span(extremes[:, 0]), span(extremes[:, 1]))
         for cloud, colour in clouds:
             panel.regions(cloud[:, 0], cloud[:, 1], [(0.95, colour, None)])
@@ -88,16 +84,14 @@ def bands(result: Result) -> Drawing:
     figure, (upper, lower) = style.canvas(2, 1, 4.8 + 0.2 * sweep.rows, legend_rows=sweep.rows)
     for group, run, colour in sweep.shown:
         if f"{group}/median" in result:
-            centre, low, high = (
-                result[f"{group}/{name}"] for name in ("median", "lower_95", "upper_95")
-            )
+            centre = result[f"{group}/median"]
+            low, high = result[f"{group}/lower_95"], result[f"{group}/upper_95"]
         elif f"{group}/signal_mean" not in result:  # signal.model: none
             centre = low = high = 0 * result[f"{group}/frequency"]
         else:
-            reach = (
-                run.get("calibration", {}).get("sigma_95", 1.96) * result[f"{group}/signal_error"]
-            )
-            low, high = (centre := result[f"{group}/signal_mean"]) - reach, centre + reach
+            level = run.get("calibration", {}).get("sigma_95", 1.96)
+            centre, reach = result[f"{group}/signal_mean"], level * result[f"{group}/signal_error"]
+            low, high = centre - reach, centre + reach
         frequency = result[f"{group}/frequency"]
         reference = result.datasets.get(f"{group}/truth", centre)
         for axes, origin in ((upper, 0.0), (lower, reference)):
@@ -108,9 +102,8 @@ def bands(result: Result) -> Drawing:
             upper.plot(frequency, 1e3 * reference, "k--", linewidth=0.8)
     lower.axhline(0, color="black", linestyle="--", linewidth=0.8)
     style.label(upper, "", "Signal [mK]")
-    style.label(
-        lower, FREQUENCY, f"Minus {'truth' if f'{group}/truth' in result else 'own centre'} [mK]"
-    )
+    origin_name = "truth" if f"{group}/truth" in result else "own centre"
+    style.label(lower, FREQUENCY, f"Minus {origin_name} [mK]")
     caption = (
         "The 95% band of each run: from its chains, or from its linear fit if it has no model."
     )

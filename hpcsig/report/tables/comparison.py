@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from hpcsig.report.tables.rounding import fixed
+from hpcsig.report.tables.rounding import fixed, with_error
 from hpcsig.report.tables.runs import adequacy_word, as_rows, estimate_cells, parameter_cells
-from hpcsig.report.tables.table import Finding, Table, with_error
+from hpcsig.report.tables.table import Finding, Table
 
 Model = dict[str, Any]
 WAYS = {"narrower": "prior_std / 10", "wider": "prior_std x 10"}

@@ -46,11 +46,8 @@ class Quoted:
         half = (high - low) / 2
         is_symmetric = abs(high - median - half) <= 0.05 * half
         below, above = (half, half) if is_symmetric else (median - low, high - median)
-        return (
-            fixed(median, decimals(half)),
-            fixed(below, decimals(half)),
-            fixed(above, decimals(half)),
-        )
+        places = decimals(half)
+        return fixed(median, places), fixed(below, places), fixed(above, places)
 
     @property
     def interval(self) -> list[str]:
@@ -68,9 +65,8 @@ class Quoted:
         """That of the 95% limit, or the larger at the 95% interval's ends; relative for a power."""
         key = "limit_95" if self.limit else "interval_95"
         errors = np.array(self.values.get(f"{key}_error"), dtype=float)
-        error = float(
-            np.max(errors / self.values[key] * 100 if self.is_power else errors * self.factor)
-        )
+        errors = errors / self.values[key] * 100 if self.is_power else errors * self.factor
+        error = float(np.max(errors))
         if math.isnan(error):
             return "-"
         return fixed(error, decimals(error) - 1) + "%" * self.is_power if error else "0"
@@ -100,13 +96,12 @@ def parameter_table(parameters: dict[str, Any], title: str = "Parameters") -> Ta
     for name, values in parameters.items():
         unit, factor = display_unit(values["unit"])
         quoted, truth = Quoted(values, factor), values["truth"]
+        brief = estimate(values)[1] if quoted.kind == "measured" else quoted.kind
         rows.append(
             {
                 "derived" if "formula" in values else "parameter": name,
                 "unit": unit,
-                "median, 68%": estimate(values)[1]
-                if quoted.kind == "measured"
-                else quoted.kind.replace("_", " "),
+                "median, 68%": brief.replace("_", " "),
                 "95% interval": quoted.limit or " to ".join(quoted.interval),
                 "its MC error": quoted.monte_carlo_error,
                 "R-hat": fixed(values["rhat"], 3),
@@ -114,8 +109,7 @@ def parameter_table(parameters: dict[str, Any], title: str = "Parameters") -> Ta
                 "truth": "-" if truth is None else f"{factor * truth:.7g}",
             }
         )
-    header = [
-        key for key in rows[0] if key not in _OPTIONAL or any(row[key] != "-" for row in rows)
-    ]
+    empty = [key for key in _OPTIONAL if all(row[key] == "-" for row in rows)]
+    header = [key for key in rows[0] if key not in empty]
     note = "" if "derived" in header else _NOTE
     return Table(title, header, [[row[key] for key in header] for row in rows], note)

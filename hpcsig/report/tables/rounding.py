@@ -22,3 +22,10 @@ def fixed(value: float | None, places: int) -> str:
 def figures(value: float | None) -> str:
     """Write `value` to two significant figures."""
     return fixed(value, decimals(value))
+
+
+def with_error(value: float | None, error: float | None) -> str:
+    """Write a log evidence and its error, to two decimals at most."""
+    shown = None if error is None else max(error, 0.01)
+    places = min(decimals(shown), 2)
+    return f"{fixed(value, places)} +- {fixed(shown, places)}"

@@ -13,16 +13,12 @@ _SIDE_BY_SIDE = 4
 
 def run_labels(runs: Sequence[dict[str, Any]]) -> list[str]:
     """Name each run briefly, by its value for each swept key. No two names are the same."""
-    columns = {key: _briefly(key, [values[key] for values in runs]) for key in runs[0]}
-    labels = [
-        ", ".join(
-            texts[index]
-            if isinstance(values[key], dict)
-            else f"{key.rpartition('.')[2]} {texts[index]}"
-            for key, texts in columns.items()
-        )
-        for index, values in enumerate(runs)
-    ]
+    columns = []
+    for key in runs[0]:
+        values, name = [run[key] for run in runs], key.rpartition(".")[2]
+        pairs = zip(values, _briefly(key, values), strict=True)
+        columns.append([text if isinstance(v, dict) else f"{name} {text}" for v, text in pairs])
+    labels = [", ".join(texts) for texts in zip(*columns, strict=True)]
     return [
         f"{text} (run {i})" if labels.count(text) > 1 else text for i, text in enumerate(labels)
     ]
@@ -72,9 +68,8 @@ def sweep_tables(sweep: dict[str, Any]) -> Iterator[Table]:
     header = ["run", *sweep["keys"], "status", "adequate", "linear RMS [mK]", *labels]
     for first in range(0, len(rows), _SIDE_BY_SIDE):  # a column for each run
         top, *body = map(list, zip(header, *rows[first : first + _SIDE_BY_SIDE], strict=True))
-        yield Table(
-            "Comparison" + (", continued" if first else ": medians and 68% errors"), top, body
-        )
+        title = "Comparison, continued" if first else "Comparison: medians and 68% errors"
+        yield Table(title, top, body)
 
 
 def sweep_rows(sweep: dict[str, Any]) -> list[list[Any]]:

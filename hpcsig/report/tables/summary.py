@@ -4,14 +4,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from hpcsig.linear.bias import LEVELS
-from hpcsig.report.tables.activity import describe as describe_position
-from hpcsig.report.tables.activity import describe_team
 from hpcsig.report.tables.comparison import comparison_findings, comparison_tables
 from hpcsig.report.tables.goodness_of_fit import goodness_table
 from hpcsig.report.tables.parameters import display_unit, parameter_table
-from hpcsig.report.tables.rounding import figures, fixed
+from hpcsig.report.tables.rounding import figures, fixed, with_error
 from hpcsig.report.tables.runs import adequacy_word, sweep_tables
-from hpcsig.report.tables.table import Finding, Table, with_error
+from hpcsig.report.tables.table import Finding, Table
 
 Summary = dict[str, Any]
 _FEW_MODELS = 8  # with more, a ranked sweep's own table would only repeat the ranking's
@@ -140,14 +138,10 @@ def _details(summary: Summary) -> Iterator[tuple[str, str]]:
         error = f"{figures(1e3 * linear['rms'])} mK" + ", uncalibrated" * (not linear["calibrated"])
         yield "linear fit", f"{terms}, chosen by {linear['criterion']}; RMS error {error}"
     if found := summary.get("calibration"):
-        levels = (
-            f"{n}% within {with_error(found[f'sigma_{n}'], found[f'sigma_{n}_error'])}"
-            for n in LEVELS
-        )
-        yield (
-            "error band",
-            f"of the linear fit, calibrated on {found['realizations']:,} simulated fits",
-        )
+        widths = {n: with_error(found[f"sigma_{n}"], found[f"sigma_{n}_error"]) for n in LEVELS}
+        levels = (f"{n}% within {text}" for n, text in widths.items())
+        fits = f"{found['realizations']:,} simulated fits"
+        yield "error band", f"of the linear fit, calibrated on {fits}"
         yield "band widths", f"{', '.join(levels)} sigma"
     if sampler := summary.get("sampler"):
         steps = f"{sampler['chains']} chains of {sampler['steps']:,} steps"
@@ -166,3 +160,14 @@ def _details(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "unconverged fits", ", ".join(map(str, indices[:30])) + ", ..." * (len(indices) > 30)
     workers = describe_team(summary["ranks"], summary["processes"])
     yield "computing", f"{summary['seconds'].get('compute', 0):.1f} s on {workers}"
+
+
+def describe_position(position: dict[str, Any]) -> str:
+    """Put a position into words."""
+    total = f" of {position['total']:,}" if position["total"] else ""
+    return f"{position['stage']}: {position['done']:,}{total} {position['note']}".strip()
+
+
+def describe_team(ranks: int, processes: int) -> str:
+    """Say what a job runs on."""
+    return f"{ranks} ranks" if ranks > 1 else f"{processes} process" + "es" * (processes > 1)

@@ -115,7 +115,7 @@ def test_a_wrong_index_is_flagged_unless_the_sky_is_uncertain(tmp_path):
     assert_recovered(result, FG1)
 
 
-def test_the_world_makes_the_data_and_the_fit_makes_the_training_set():
+def test_the_true_model_makes_the_data_and_the_fit_makes_the_training_set():
     changes = {"Sky": {"spectral_index": -2.6}, "gha": {"bins": 4}, "site": {"horizon": 10}}
     both, fit = built(drift(data__experiment=changes)), built(drift())
     other = {"lst": None, "gha": {"bins": 4}, "site__horizon": 10, "sky__spectral_index": -2.6}
@@ -189,7 +189,7 @@ def test_refusals(tmp_path, change, message):
         build_problem(read_config(write_config(tmp_path, drift()), [change]))
 
 
-def test_a_world_with_its_own_beam_file_leaves_the_fits_variants():
+def test_a_true_model_with_its_own_beam_file_leaves_the_fits_variants():
     beam = {"file": "a.ffe", "variants": ["b.ffe"], "rotation": 5}
     config = drift(experiment__beam=beam, data__experiment={"beam": {"file": "c.ffe"}})
     world = true_experiment(read_config(config).validated()).beam

@@ -86,7 +86,7 @@ def test_a_truncated_map_is_refused(tmp_path):
         seen(path)
 
 
-def test_two_releases_of_the_survey_agree():
+def test_two_releases_of_the_sky_survey_agree():
     coarse, _ = seen(outside("sky/gmoss408_nside16_nested.txt"), ordering="NESTED")
     fine, _ = seen(outside("sky/haslam408_nside64.fits"))
     np.testing.assert_allclose(coarse[..., 0], fine[..., 0], rtol=0.05)
