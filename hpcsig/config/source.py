@@ -10,6 +10,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from hpcsig.arrays import unit_of
 from hpcsig.config import yaml_text
 from hpcsig.config.schema import Config
 from hpcsig.errors import InputError
@@ -97,7 +98,7 @@ def read_config(
     """Read a YAML file or take a mapping, and apply ``KEY=VALUE`` overrides."""
     lines: yaml_text.Lines = {}
     if isinstance(config, Mapping):
-        name, folder, document = "the config", Path.cwd(), plain(dict(config))
+        name, folder, document = "the config", Path.cwd(), plain(_without_units(dict(config), ""))
     else:
         path = Path(config).expanduser()
         name, folder, text = str(config), path.absolute().parent, read_text(path, "bytes of config")
@@ -121,6 +122,20 @@ def read_config(
         value = _anchored(value, key, [folder, Path.cwd()])
         source = source.changed(key.strip(), value, "--set")
     return replace(source, document=_anchored(source.document, "", [folder]))
+
+
+def _without_units(value: Any, key: str) -> Any:
+    """Refuse the quantities in a mapping, since each key has its own unit. Put times in UTC."""
+    if isinstance(value, Mapping):
+        return {name: _without_units(item, f"{key}.{name}") for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_units(item, key) for item in value]
+    if (unit := unit_of(value)) is not None:
+        raise InputError(
+            f"{key[1:]} is a quantity in '{unit}'. A config takes plain numbers, in MHz, K, "
+            "degrees and hours: convert it with .to_value()."
+        )
+    return value.utc.jd if hasattr(value, "jd") else value
 
 
 def _anchored(value: Any, key: str, folders: list[Path]) -> Any:

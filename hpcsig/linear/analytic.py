@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcsig.arrays import Array, packed
+from hpcsig.arrays import Array, in_unit, packed
 from hpcsig.errors import InputError, suggest
 
 RIPPLES = ("sinusoid", "damped_sinusoid")
@@ -28,7 +28,7 @@ def analytic_modes(
     ``sinusoid``, ``damped_sinusoid``
         The sine and cosine of 2 pi frequency / `period`, times x^-`damping`.
     """
-    x = packed(frequencies) / _PIVOT
+    x = packed(frequencies, "MHz") / _PIVOT
     if kind == "edges_physical":
         if terms > 5:
             raise InputError("edges_physical has 5 terms. For more, use polynomial or linlog.")
@@ -40,7 +40,7 @@ def analytic_modes(
     if kind in RIPPLES:
         if period is None:
             raise InputError("a sinusoid needs its period. Add period: <MHz>.")
-        phase = 2 * np.pi * x * _PIVOT / period
+        phase = 2 * np.pi * x * _PIVOT / in_unit(period, "MHz")
         return np.array([np.sin(phase), np.cos(phase)]) * x**-damping
     raise InputError(f"'{kind}' is not a kind of basis. {suggest(kind, KINDS)}")
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcsig.arrays import Array, blocks, packed, squared_norm
+from hpcsig.arrays import Array, blocks, in_unit, packed, squared_norm
 from hpcsig.errors import InputError
 from hpcsig.streams import Purpose, stream
 
@@ -54,9 +54,9 @@ def train_basis(curves: ArrayLike, error: ArrayLike, terms: int) -> Basis:
 
     No mean is subtracted. `error` (channels,) is infinite in channels that are to be left out.
     """
-    live = np.isfinite(packed(error))
-    whitened = packed(curves)[:, live] if not live.all() else packed(curves)
-    whitened = whitened / packed(error)[live]
+    curves, error = packed(curves, "K"), packed(error, "K")
+    live = np.isfinite(error)
+    whitened = (curves if live.all() else curves[:, live]) / error[live]
     _check_terms(terms, *whitened.shape)
     if not np.isfinite(whitened).all():
         raise InputError("a training curve is not finite in an unflagged channel. Remove it.")
@@ -136,8 +136,8 @@ def basis_from_moments(
 
 def fixed_basis(modes: ArrayLike, error: ArrayLike) -> Basis:
     """Whiten and orthonormalise `modes` (k, channels), with flat priors on the coefficients."""
-    live = np.isfinite(packed(error))
-    whitened = packed(modes)[:, live] / packed(error)[live]
+    live = np.isfinite(error := packed(error, "K"))
+    whitened = packed(in_unit(modes, "", "K"))[:, live] / error[live]
     terms = len(whitened)
     _check_terms(terms, terms, whitened.shape[1])
     orthonormal, triangle = np.linalg.qr(whitened.T)

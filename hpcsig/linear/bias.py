@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcsig.arrays import Array
+from hpcsig.arrays import Array, packed
 
 LEVELS = (68, 95, 99)  # per cent
 
@@ -13,6 +13,7 @@ def bias_statistic(signal: Array, mean: Array, error: Array) -> Array:
     Channels that the basis cannot move are left out. Every turning-point curve is zero at
     200 MHz, for one, where the ratio is 0 / 0.
     """
+    signal, mean, error = (packed(values, "K") for values in (signal, mean, error))
     movable = error > 1e-9 * np.nanmax(error, axis=-1, keepdims=True)
     ratio = np.divide(mean - signal, error, out=np.zeros(np.shape(mean)), where=movable)
     return np.sqrt((ratio**2).sum(axis=-1) / movable.sum(axis=-1))

@@ -27,13 +27,13 @@ class Component:
 def train_signal(observation: Observation, curves: ArrayLike, terms: int) -> Basis:
     """Train on `curves` (n, F), weighted by the combined noise of the spectra that carry them."""
     precision = observation.signal_precision
-    whitened = packed(curves) * precision
+    whitened = packed(curves, "K") * precision
     return basis_from_blocks([whitened], len(whitened), precision > 0, terms)
 
 
 def train_foreground(observation: Observation, curves: ArrayLike, terms: int) -> list[Component]:
     """Train one basis for each group of spectra, on `curves` (n, S, F)."""
-    curves = packed(curves)
+    curves = packed(curves, "K")
     return [train_component(observation, s, curves[:, s], terms) for s in observation.groups]
 
 

@@ -143,7 +143,7 @@ class LinearModel:
 
     def fit(self, data: Array | None = None, criterion: str = "DIC") -> LinearFit:
         """Fit `data` in K, of shape (S, F) or (n, S, F), choosing terms by `criterion`."""
-        data = self.observation.data if data is None else np.asarray(data)
+        data = self.observation.data if data is None else packed(data, "K")
         batch = self.fit_whitened(self.observation.whiten(np.array(data, ndmin=3)), criterion)
         if data.ndim == 3:
             return batch

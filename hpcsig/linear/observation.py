@@ -5,7 +5,7 @@ import copy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcsig.arrays import Array, packed
+from hpcsig.arrays import Array, in_unit, packed
 from hpcsig.errors import InputError
 from hpcsig.linear.correlation import Correlation
 
@@ -41,14 +41,14 @@ class Observation:
         correlation: ArrayLike | None = None,
         response: ArrayLike | None = None,
     ) -> None:
-        self.frequencies = packed(frequencies)
-        data = np.atleast_2d(packed(data))
+        self.frequencies = packed(frequencies, "MHz")
+        data = np.atleast_2d(packed(data, "K"))
         if data.ndim != 2 or data.shape[1:] != self.frequencies.shape:
             raise InputError(
                 f"the data have shape {data.shape}, but there are {self.frequencies.size} "
                 "frequencies. Arrange them as (spectra, frequencies)."
             )
-        error = _broadcast("error", error, data.shape)
+        error = _broadcast("error", in_unit(error, "K"), data.shape)
         self.signal_weight = packed(_broadcast("signal_weight", signal_weight, data.shape[:1]))
         response = self.signal_weight[:, None] if response is None else response
         self.group = _broadcast("group", group, data.shape[:1]).copy()
@@ -92,7 +92,7 @@ class Observation:
 
     def whiten(self, spectra: Array) -> Array:
         """Turn `spectra` (..., S, F) in K to independent noise levels, with zero where flagged."""
-        return self.whiten_part(slice(None), spectra)
+        return self.whiten_part(slice(None), np.asarray(in_unit(spectra, "K")))
 
     def whiten_flat(self, spectra: Array, curves: Array) -> Array:
         """Internal: whiten n `curves` of some `spectra`, and lay each end to end."""
@@ -120,7 +120,7 @@ class Observation:
     def with_data(self, data: Array) -> "Observation":
         """Return other `data` (S, F), under the same noise and flags."""
         other = copy.copy(self)
-        other.data = packed(np.where(self.live, data, 0.0))
+        other.data = packed(np.where(self.live, in_unit(data, "K"), 0.0))
         return other
 
     def with_response(self, response: Array) -> "Observation":
@@ -138,6 +138,7 @@ class Observation:
 
 
 def _broadcast(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
+    values = in_unit(values)
     try:
         return np.broadcast_to(values, shape)
     except ValueError:

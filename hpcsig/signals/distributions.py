@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcsig.arrays import Array
+from hpcsig.arrays import Array, in_unit
 from hpcsig.errors import InputError, suggest
 
 ARGUMENTS = {
@@ -34,7 +34,7 @@ class Distribution:
     arguments: tuple[float, ...]
 
     def __post_init__(self) -> None:
-        kind, values = self.kind, self.arguments
+        kind, values = self.kind, in_unit(self.arguments)  # a prior cannot know its unit
         if kind not in ARGUMENTS:
             raise InputError(f"'{kind}' is not a kind of prior. {suggest(kind, ARGUMENTS)}")
         if len(values) != len(ARGUMENTS[kind]) or not all(map(math.isfinite, values)):

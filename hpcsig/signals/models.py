@@ -37,7 +37,7 @@ def turning_point(frequencies: ArrayLike, theta: ArrayLike) -> Array:
 
 
 def _evaluate(name: str, frequencies: ArrayLike, theta: ArrayLike) -> Array:
-    frequencies, theta = packed(frequencies), packed(theta)
+    frequencies, theta = packed(frequencies, "MHz"), packed(theta)
     names = list(BUILT_IN[name].training)
     if theta.shape[-1:] != (len(names),):
         raise InputError(f"theta has shape {theta.shape}; its last axis must hold {names}.")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcsig.arrays import Array
+from hpcsig.arrays import Array, in_unit, packed
 from hpcsig.errors import InputError
 from hpcsig.pickles import Renamed
 from hpcsig.signals.distributions import Distribution
@@ -72,7 +72,7 @@ class Prior(Renamed):
         self.low, self.high = self.table[0], self.table[1]
         self.width = rows[7].copy()
         self.periodic = np.array([d.kind == "periodic" for d in self.free.values()])
-        self.gap = float(gap)
+        self.gap = float(in_unit(gap, "MHz"))
         self.pairs = self._constrain(ordered, floors or {})
         self._terms = [bool(self.table[row].any()) for row in (2, 4, 5)]
         self._unconstrained = float(rows[6].sum())
@@ -186,7 +186,7 @@ class Prior(Renamed):
 
     def derive(self, theta: ArrayLike) -> dict[str, Array]:
         """Return each derived parameter at the points `theta` (..., d)."""
-        theta = np.asarray(theta, dtype=float)
+        theta = packed(theta)
         values = self.relations.values(self._by_name(theta))
         return {
             name: np.full(theta.shape[:-1], values[name], float) for name in self._derived_names
@@ -198,7 +198,7 @@ class Prior(Renamed):
         Each parameter follows its own distribution. Constraints between parameters are left to
         :meth:`hpcsig.inference.Posterior.nested_log_likelihood`, which goes with this.
         """
-        cube = np.asarray(cube, dtype=float)
+        cube = packed(cube)
         if cube.shape[-1:] != (len(self.names),):
             raise InputError(f"the points have shape {cube.shape}; their columns are {self.names}.")
         first, last = self.box
@@ -219,6 +219,7 @@ class Prior(Renamed):
 
     def contains(self, theta: Array) -> Array:
         """Tell which rows of `theta` (n, d) have prior support."""
+        theta = np.asarray(in_unit(theta))
         inside = ((theta >= self.low) & (theta <= self.high)).all(axis=-1)
         for lower, upper in self.pairs:
             inside &= theta[..., upper] - theta[..., lower] >= self.gap

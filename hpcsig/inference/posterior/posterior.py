@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcsig.arrays import Array, packed
+from hpcsig.arrays import Array, in_unit, packed
 from hpcsig.errors import InputError
 from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
 from hpcsig.inference.likelihood.interface import Likelihood
@@ -62,7 +62,7 @@ class Posterior(Renamed):
         return values.reshape(np.shape(theta)[:-1])[()]
 
     def _rows(self, theta: ArrayLike) -> Array:
-        rows = np.array(theta, dtype=float, order="C", ndmin=2)
+        rows = np.array(in_unit(theta), dtype=float, order="C", ndmin=2)
         if rows.shape[1:] != (len(self.names),):
             raise InputError(f"theta has shape {np.shape(theta)}; its columns are {self.names}.")
         return rows
