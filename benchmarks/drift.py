@@ -133,7 +133,7 @@ def whole_runs() -> None:
 def main() -> None:
     """Print the tables, for the EDGES beam under the Haslam map."""
     setup = read_config(CONFIG).validated().experiment
-    beam = read_beam(setup.beam.file)
+    beam = read_beam(setup.beam.file).beam
     beam.rotation = setup.beam.rotation
     sky, _ = sky_model(setup.sky, FREQUENCIES, drifts=True)
     forward_model(beam, sky, Site(setup.site.latitude))

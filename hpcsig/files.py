@@ -38,6 +38,10 @@ _PUBLIC = {
 }
 
 
+class NotTextError(InputError):
+    """A file that should be text is binary."""
+
+
 def where_to_get(path: str) -> str:
     """Return a sentence on where to download `path`, if it is one of the public files."""
     for name, address in _PUBLIC.items():
@@ -91,7 +95,7 @@ def read_text(path: Path, limit: str = "bytes of text") -> str:
         # Some 8-bit code page. Numbers and our keys are the same in all of them.
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text.rstrip("\0"):
-        raise InputError(f"{path}: this is not a text file. Save it as plain text or CSV.")
+        raise NotTextError(f"{path}: this is not a text file. Save it as plain text or CSV.")
     text = text.rstrip("\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.translate(_LOOKALIKES)
 
@@ -109,8 +113,18 @@ def _encoding(raw: bytearray) -> str:
 
 
 def matching(path: Path) -> list[Path]:
-    """Return `path` if it exists, or else the files that match it as a pattern, in order."""
-    return [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
+    """Return `path` if it exists, or else the files that match it as a pattern, in order.
+
+    Brackets that match nothing as a set of characters stand for themselves, as in CST's names.
+    """
+    if path.exists():
+        return [path]
+    found = []
+    for folder in matching(path.parent) if path.parent != path else []:
+        patterns = path.name, path.name.replace("[", "[[]")
+        names = (glob.glob(pattern, root_dir=folder) for pattern in patterns)  # noqa: PTH207
+        found += [folder / name for name in next(filter(None, names), [])]
+    return sorted(found)
 
 
 def checksum(path: Path) -> str:

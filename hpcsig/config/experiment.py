@@ -1,16 +1,28 @@
 """The simulated experiment: its channels, site, times, sky and beam."""
 
+import re
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from hpcsig.config.fields import Count, Number, Positive, Section, key, one_of
 from hpcsig.config.file_keys import SkyMap
-from hpcsig.config.needs import FILE, SITE
+from hpcsig.config.needs import BEAMFITS, FILE, SITE
 from hpcsig.instrument.emission import UNCERTAINTY
 from hpcsig.instrument.site import iso_date, julian_date
 
-Latitude = Annotated[Number, Field(ge=-90, le=90)]
+
+def _in_degrees(value: Any) -> Any:
+    if isinstance(_number_or_file(value), str):
+        raise ValueError(
+            f"'{value}' is not a number. Give decimal degrees, with no unit: 26d42mS is -26.7."
+        )
+    return value
+
+
+Degrees = Annotated[Number, BeforeValidator(_in_degrees)]
+Latitude = Annotated[Degrees, Field(ge=-90, le=90)]
 Series = Annotated[list[Number], Field(min_length=1, max_length=20)]
 
 
@@ -82,10 +94,11 @@ def _dates(value: Any) -> Any:
     return _date(value if isinstance(value, list) else [value])
 
 
+_WITH_UNIT = re.compile(r"[-+]?[\d.]+ ?(°|d|deg|degrees?|rad)[\d.ms'\" ]*")
 _Body = Literal["earth", "moon"]
 _Feed = Literal["x", "y"]
 _Deviation = Annotated[Number, Field(ge=0, le=5)]
-_Tilt = Annotated[Number, Field(ge=-30, le=30)]
+_Tilt = Annotated[Degrees, Field(ge=-30, le=30)]
 _Files = str | Annotated[list[str], Field(min_length=1)]
 _Hours = Annotated[Any, AfterValidator(_hours)]
 _NumberOrFile = Annotated[Number | str, BeforeValidator(_number_or_file)]
@@ -102,14 +115,26 @@ class Span(Bins):
 
 class Site(Section):
     latitude: Latitude | None = key(None, "Needed, unless `data.file` gives the site.")
-    longitude: Number | None = key(
+    longitude: Degrees | None = key(
         None, "Positive to the east. Only `times` needs it.", ge=-360, le=360
     )
     body: Annotated[_Body, one_of(_Body)] = key("earth", "`earth` or `moon` (mean Earth frame).")
-    horizon: _NumberOrFile | list[tuple[Number, Number]] = key(
+    horizon: _NumberOrFile | list[tuple[Degrees, Degrees]] = key(
         0.0,
         "One elevation; or compass azimuth and elevation, as a table's path or a list of pairs.",
     )
+
+    @field_validator("horizon", mode="before")
+    @classmethod
+    def _check_horizon(cls, horizon: Any) -> Any:
+        """An angle with a unit would be taken for a path."""
+        if isinstance(horizon, list):
+            for pair in horizon:
+                for angle in pair if isinstance(pair, list) else ():
+                    _in_degrees(angle)
+        elif isinstance(horizon, str) and _WITH_UNIT.fullmatch(name := Path(horizon).name):
+            return horizon if Path(horizon).exists() else _in_degrees(name)
+        return horizon
 
 
 class Sky(SkyMap):
@@ -140,8 +165,8 @@ class Sky(SkyMap):
 
 
 class BeamUncertainty(Section):
-    rotation: Number = key(0.0, "Standard deviation of the rotation.", ge=0, le=10)
-    tilt: Number = key(0.0, "The same for the tilt, to the north and to the east.", ge=0, le=10)
+    rotation: Degrees = key(0.0, "Standard deviation of the rotation.", ge=0, le=10)
+    tilt: Degrees = key(0.0, "The same for the tilt, to the north and to the east.", ge=0, le=10)
     frequency_scale: Number = key(0.0, "The same for that scale, as in 0.005.", ge=0, le=0.05)
 
 
@@ -157,9 +182,12 @@ class Beam(Section):
         None, "Of each file, where neither it nor its name says.", FILE
     )
     feed: Annotated[_Feed, one_of(_Feed)] | None = key(
-        None, "`x` or `y`, of beamfits. Default: x.", FILE
+        None, "`x` or `y`, of beamfits. Default: x.", FILE, BEAMFITS
     )
-    rotation: Number | None = key(
+    achromatic: bool | None = key(
+        None, "Use a `file` of one frequency at every channel. Default: false.", FILE
+    )
+    rotation: Degrees | None = key(
         None, "The compass azimuth of the file's azimuth 0. Default: 90 for beamfits, else 0.", SITE
     )
     tilt: tuple[_Tilt, _Tilt] | None = key(None, "How far the antenna leans north, and east.", SITE)
@@ -184,7 +212,7 @@ class Beam(Section):
 class Experiment(Section):
     frequencies: Band = key(Band, "")
     hours: Positive = key(800.0, "Total time, shared among pointings or times, and angles.")
-    pointings: list[tuple[Number, Latitude]] = key(
+    pointings: list[tuple[Degrees, Latitude]] = key(
         [(0.0, 90.0), (0.0, -90.0), (120.0, 45.0), (240.0, -45.0)],
         "Galactic longitude and latitude of each.",
         min_length=1,

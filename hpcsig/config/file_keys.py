@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator
 
 from hpcsig.config.fields import Number, Positive, Section, Whole, key, one_of
-from hpcsig.config.needs import FILE, GSDATA
+from hpcsig.config.needs import ANY_MAP, FILE, GSDATA, SKY_MAP
 
 _Kelvin = Literal["K", "mK"]
 _Hertz = Literal["Hz", "kHz", "MHz", "GHz"]
@@ -105,12 +105,14 @@ class DataFile(Section):
 
 class SkyMap(Section):
     map: str = key("analytic", "`analytic`, or a HEALPix map: FITS, HDF5, `.npz`, `.npy` or text.")
-    dataset: Column | None = key(None, "The map's dataset or column, if the file has several.")
-    frequency: Positive = key(408.0, "At which the map was made.")
+    dataset: Column | None = key(
+        None, "The map's dataset or column, if the file has several.", SKY_MAP
+    )
+    frequency: Positive = key(408.0, "At which the map was made.", SKY_MAP)
     ordering: Annotated[_Ordering, one_of(_Ordering)] | None = key(
-        None, "`RING` or `NESTED`. Default: from the header."
+        None, "`RING` or `NESTED`. Default: from the header.", ANY_MAP
     )
     coordinates: Annotated[_Frame, one_of(_Frame)] | None = key(
-        None, "`galactic` or `equatorial` (J2000). Default: from the header, else Galactic."
+        None, "`galactic` or `equatorial`. Default: from the header, else Galactic.", ANY_MAP
     )
-    units: Kelvin | None = key(None, "`K` or `mK`. Default: from the header, else K.")
+    units: Kelvin | None = key(None, "`K` or `mK`. Default: from the header, else K.", SKY_MAP)

@@ -36,6 +36,9 @@ class Need:
 
 FILE = Need("a file", "Set {}.file, or remove it")
 GSDATA = Need("GSData, which data.file is not")
+BEAMFITS = Need("beamfits, and this beam has no choice of feeds")
+SKY_MAP = Need("a map, and not to the analytic sky", "Set {}.map, or remove it")
+ANY_MAP = Need("a map of the sky or of its index, and there is none", "Set {}.map, or remove it")
 SIMULATED_DATA = Need("simulated data", "Remove it, or remove data.file")
 SITE = Need("a drift scan", "Set experiment.site, or remove it")
 SIGNAL_MODEL = Need("a signal model", "Set signal.model to one, or remove it")

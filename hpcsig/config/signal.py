@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from hpcsig.config.fields import Count, Priors, Section, Whole, by_parameter, describe, key, respell
-from hpcsig.config.file_keys import CurveFile
+from hpcsig.config.file_keys import CurveFile, Kelvin
 from hpcsig.config.needs import EMULATOR, SIGNAL_MODEL
 from hpcsig.errors import InputError, at_key
 from hpcsig.signals.catalogue import BUILT_IN, GLOBALEMU, BuiltIn
@@ -50,7 +50,12 @@ class Signal(Section):
     logs: list[Whole | str] | None = key(
         None,
         "For `globalemu`: the parameters that were logged in training, by name or by position "
-        "from 0. Default for the seven usual ones: the first three.",
+        "from 0. Default: the first three, if the ranges are like the released model's.",
+        EMULATOR,
+    )
+    temperature_units: Kelvin | None = key(
+        None,
+        "For `globalemu`: `mK` or `K`, of the curves that it was trained on. Default: mK.",
         EMULATOR,
     )
     priors: Priors = key(

@@ -8,13 +8,17 @@ from hpcsig.config.source import Source
 from hpcsig.errors import InputError
 
 _SHARED = ("frequencies", "hours", "rotation_angles", "stokes")
+_OF_A_FILE = ("frequencies", "feed", "achromatic", "variants")
 # Stating one of these in the true model sets aside what the fit says of the others.
 _REPLACES = {
     "lst": ("gha", "times"),
     "gha": ("lst", "times"),
     "times": ("lst", "gha", "date"),
-    "file": ("fwhm_mean", "fwhm_scatter", "frequencies", "feed", "variants"),
-    "map": ("frequency", "ordering", "coordinates", "units"),
+    "file": ("fwhm_mean", "fwhm_scatter", *_OF_A_FILE),
+    **dict.fromkeys(
+        ("fwhm_mean", "fwhm_scatter"), ("file", *_OF_A_FILE, "frequency_scale", "uncertainty")
+    ),
+    "map": ("dataset", "frequency", "ordering", "coordinates", "units"),
 }
 
 

@@ -7,12 +7,17 @@ from typing import Protocol
 
 import numpy as np
 
-from hpcsig.arrays import Array, packed
+from hpcsig.arrays import Array, in_unit, packed
 from hpcsig.errors import InputError, at_key
 from hpcsig.instrument.beam import Beam
 from hpcsig.instrument.dipole import NARROWEST, Beams, gaussian_rings
 from hpcsig.instrument.interpolation import Nodes
 from hpcsig.instrument.shares import Pattern, mounting
+
+HALF_SKY = (
+    "The horizon dips to {:.3g} degrees, but the beam stops at 0, as over an infinite ground "
+    "plane. It was given no gain below that plane."
+)
 
 
 class Blend(Protocol):
@@ -27,11 +32,15 @@ class Blend(Protocol):
 
 @dataclass(frozen=True)
 class Antenna:
-    """The fixed beams, their blend, and the least `width` in degrees."""
+    """The fixed beams, their blend, their least `width`, and the `floor` of their gain.
+
+    The last two are in degrees. There is no gain below the elevation `floor`.
+    """
 
     patterns: list[Pattern]
     blend: Blend
     width: float
+    floor: float = -90.0
 
     def picture(self, channel: int, elevation: Array, azimuth: Array) -> Array:
         """Return the nominal gain over its peak, on a grid of elevation and compass azimuth."""
@@ -49,6 +58,10 @@ class BeamErrors:
     rotation: float = 0.0
     tilt: float = 0.0
     frequency_scale: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, unit in {"rotation": "deg", "tilt": "deg", "frequency_scale": ""}.items():
+            object.__setattr__(self, name, in_unit(getattr(self, name), unit))
 
 
 @dataclass(frozen=True)
@@ -85,6 +98,9 @@ def tabulated(
             f"the beam is only {width:.1f} degrees wide, and would resolve the sky's pixels; the "
             f"least is {NARROWEST:g}. Check its units and angles."
         )
+    if errors.frequency_scale and len(beam.frequencies) == 1:
+        raise InputError("an error in frequency_scale needs a beam of several frequencies.")
+    lowest = max(each.floor(lowest) for each in (beam, *variants))
     nominal = _pattern(beam, frequencies, lowest, errors.frequency_scale, tilt)
     patterns = [nominal]
     for turn, north, east in np.diag([errors.rotation, errors.tilt, errors.tilt]):
@@ -96,7 +112,7 @@ def tabulated(
     for number, variant in enumerate(variants):
         with at_key(f"variant {number}"):
             patterns.append(_pattern(variant, frequencies, lowest, 0.0, tilt))
-    return Antenna(patterns, _Variants(pairs, len(variants)), width)
+    return Antenna(patterns, _Variants(pairs, len(variants)), width, lowest)
 
 
 def _pattern(

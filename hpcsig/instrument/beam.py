@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcsig.arrays import Array, packed
+from hpcsig.arrays import Array, in_unit, packed
 from hpcsig.errors import InputError
 
 _WIDEST_GAP = 30.0  # degrees between samples
 _STEP = 1.0  # degrees; coarser grids are refined, so that bilinear interpolation will do
 _FINEST = 0.25
 _ROUNDING = 1e-6
+_POWERS = ("", "1/sr", "W", "W/sr", "W/m2", "V2", "V2/m2", "m2", "K")  # units that a gain may have
+_MOSTLY_DOWN = 2 / 3  # of the power; an antenna in free space sends half below the horizon
+_AT_POLE = 0.02  # of the peak; solvers' gains at the zenith agree to their last digits
 
 
 class Beam:
@@ -28,7 +31,11 @@ class Beam:
         (F, elevation, azimuth).
     rotation
         The compass azimuth of the beam's azimuth 0.
+    achromatic
+        Whether the beam, which must then have one frequency, holds at every other.
     """
+
+    achromatic = False  # for beams that were pickled without it
 
     def __init__(
         self,
@@ -37,11 +44,17 @@ class Beam:
         azimuth: ArrayLike,
         gain: ArrayLike,
         rotation: float = 0.0,
+        achromatic: bool = False,
     ) -> None:
-        axes, gain = (
-            [np.atleast_1d(packed(a)) for a in (frequencies, elevation, azimuth)],
-            packed(gain),
-        )
+        given = (frequencies, "MHz"), (elevation, "deg"), (azimuth, "deg")
+        axes = [np.atleast_1d(packed(axis, unit)) for axis, unit in given]
+        gain = packed(in_unit(gain, *_POWERS))
+        gain = gain[None] if gain.ndim == 2 and axes[0].size == 1 else gain
+        if achromatic and axes[0].size > 1:
+            raise InputError(
+                f"an achromatic beam has one frequency, but this has {axes[0].size}. Give one of "
+                "them, or do not call it achromatic."
+            )
         if gain.shape != tuple(axis.size for axis in axes) or max(a.ndim for a in axes) > 1:
             raise InputError(
                 f"the gains have shape {gain.shape}. Arrange them as (frequency, elevation, "
@@ -65,40 +78,77 @@ class Beam:
             if not np.array_equal(first, np.arange(len(axis))):
                 gain = gain.take(first, axis=position)
         self.frequencies, self.elevation, self.azimuth = axes
-        self.gain, self.rotation = gain, float(rotation)
+        self.gain, self.rotation = gain, float(in_unit(rotation, "deg"))
+        self.achromatic = achromatic
         self.check_cover(0.0)
+
+    def floor(self, lowest: float) -> float:
+        """Internal: return `lowest`, or 0 if the beam stops at the horizon, short of that.
+
+        Such a beam was modelled over an infinite ground plane, and has no gain below it.
+        """
+        return 0.0 if lowest < self._bottom and self.elevation[0] > -_ROUNDING else lowest
+
+    @property
+    def _bottom(self) -> float:
+        """The lowest elevation covered. A grid of cells' centres stops half a step short."""
+        return float(self.elevation[0] - 0.51 * (self.elevation[1] - self.elevation[0]))
+
+    def doubts(self) -> list[str]:
+        """Internal: return warnings of a pattern that can hardly be meant."""
+        found = []
+        below, above = (self._integral(sign * self.elevation > _ROUNDING) for sign in (-1, 1))
+        if (share := below / np.maximum(below + above, np.finfo(float).tiny)).max() > _MOSTLY_DOWN:
+            found.append(
+                f"The beam points down: {share.max():.0%} of its power at "
+                f"{self.frequencies[share.argmax()]:g} MHz is below the horizon, and only the rest "
+                "is used. Its +z must be the zenith; if it is not, turn the antenna over."
+            )
+        spread = np.ptp(self.gain[:, -1], axis=1) / self.gain.max(axis=(1, 2))
+        if self.elevation[-1] > 90 - _ROUNDING and spread.max() > _AT_POLE:
+            found.append(
+                f"The beam disagrees with itself at the zenith, by {spread.max():.0%} of its peak "
+                f"at {self.frequencies[spread.argmax()]:g} MHz. Check that it is the total of both "
+                "polarisations, that its cuts share one scale, and that theta is not elevation."
+            )
+        return found
 
     def check_cover(self, lowest: float) -> None:
         """Internal: refuse a beam that lacks part of the sky above the elevation `lowest`."""
         around = np.sort(np.diff(self.azimuth, append=self.azimuth[0] + 360))
-        up = np.diff(self.elevation)
+        up, remedy = np.diff(self.elevation), "Export the whole pattern."
+        if np.ptp(self.elevation) < 2 * math.pi:
+            remedy = "Give its angles in degrees, or state their unit."
         if around[-1] > _WIDEST_GAP + _ROUNDING or around[-1] > 2.5 * around[-2]:
             fault = f"has a gap of {around[-1]:g} degrees among its {len(around)} azimuths"
         elif not len(up) or up.max() > _WIDEST_GAP + _ROUNDING:
             fault = f"has only {len(self.elevation)} elevations, or a wide gap among them"
-        elif (  # a grid of cells' centres stops half a step short
-            self.elevation[0] - 0.51 * up[0] > lowest or self.elevation[-1] + 0.51 * up[-1] < 90
-        ):
+        elif self._bottom > lowest or self.elevation[-1] + 0.51 * up[-1] < 90:
             fault = (
                 f"has elevations from {self.elevation[0]:g} to {self.elevation[-1]:g} degrees, "
                 f"where {lowest:g} to 90 are open"
             )
+            if lowest < 0:
+                remedy = f"Export more of it, or raise the site's horizon to {self.elevation[0]:g}."
         else:
             return
-        raise InputError(
-            f"the beam does not cover the sky: it {fault}. Export the whole pattern, with angles "
-            "in degrees."
-        )
+        raise InputError(f"the beam does not cover the sky: it {fault}. {remedy}")
 
     def check_band(self, frequencies: Array) -> None:
         """Internal: refuse channels that lie beyond the tabulated frequencies."""
         low, high = self.frequencies[[0, -1]]
-        if frequencies.min() < low * (1 - _ROUNDING) or frequencies.max() > high * (1 + _ROUNDING):
-            raise InputError(
-                f"the beam covers {low:g} to {high:g} MHz, but the channels run from "
-                f"{frequencies.min():g} to {frequencies.max():g} MHz, and a beam is never "
-                "extrapolated. Narrow the band, or simulate the beam over more of it."
-            )
+        is_within = (frequencies >= low * (1 - _ROUNDING)) & (frequencies <= high * (1 + _ROUNDING))
+        if self.achromatic or is_within.all():
+            return
+        has = f"covers {low:g} to {high:g} MHz"
+        remedy = "Narrow the band, or simulate the beam over more of it."
+        if low == high:
+            has = f"is for {low:g} MHz alone"
+            remedy = "Simulate it over the band, or set `achromatic` to use it at every frequency."
+        raise InputError(
+            f"the beam {has}, but the channels run from {frequencies.min():g} to "
+            f"{frequencies.max():g} MHz, and a beam is never extrapolated. {remedy}"
+        )
 
     def table(self, lowest: float, kept: Array) -> Array:
         """Internal: return the `kept` frequencies on an even grid, down to the elevation `lowest`.
@@ -118,12 +168,14 @@ class Beam:
 
     def solid_angles(self) -> Array:
         """Return the gain integrated over the upper half of the sky, (F,)."""
-        up = np.gradient(self.elevation) * np.cos(np.radians(self.elevation)) * (self.elevation > 0)
-        around = np.diff(self.azimuth, append=self.azimuth[0] + 360)
-        total = self.gain @ np.radians(around) @ np.radians(up)
-        if not (total > 0).all():
+        if not ((total := self._integral(self.elevation > 0)) > 0).all():
             raise InputError("the beam has no gain above the horizon. Check its angles.")
         return total
+
+    def _integral(self, is_counted: Array) -> Array:
+        up = np.gradient(self.elevation) * np.cos(np.radians(self.elevation)) * is_counted
+        around = np.diff(self.azimuth, append=self.azimuth[0] + 360)
+        return self.gain @ np.radians(around) @ np.radians(up)
 
     @property
     def width(self) -> float:

@@ -1,15 +1,17 @@
 """The sky across the band, and how far it may be from the truth."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcsig.arrays import Array, packed
+from hpcsig.arrays import Array, in_unit, packed
 from hpcsig.errors import InputError
 from hpcsig.instrument.interpolation import Nodes
+from hpcsig.instrument.ordering import ORDERINGS, probes, smoother_ordering
 from hpcsig.instrument.sky import SKY_FREQUENCY, Sky, analytic_sky, averaged, values_at
 
 CMB = 2.725  # K
@@ -33,6 +35,11 @@ class SkyModel:
     cmb: float = CMB
     uncertainty: Sequence[float] = UNCERTAINTY
 
+    def __post_init__(self) -> None:
+        units = {"frequency": "MHz", "spectral_index": "", "cmb": "K", "uncertainty": ""}
+        for name, unit in units.items():
+            object.__setattr__(self, name, in_unit(getattr(self, name), unit))
+
     @classmethod
     def analytic(
         cls,
@@ -55,7 +62,7 @@ class SkyModel:
     ) -> "SkyModel":
         """Take a Galactic map in K at `frequency` MHz, and one index or a map of it."""
         pixels, index = (
-            on_scan_pixels(_healpix(packed(temperature), nested)),
+            on_scan_pixels(_healpix(packed(temperature, "K"), nested)),
             packed(spectral_index),
         )
         if not index.ndim:
@@ -133,6 +140,9 @@ def _healpix(values: Array, nested: bool) -> Sky:
         )
     if not (np.abs(values) < 1e29).all():
         raise InputError("a map has pixels that are NaN or UNSEEN. Fill them in.")
+    if other := smoother_ordering(values[probes(nside)], ORDERINGS[bool(nested)]):
+        message = f"a map is smooth only in {other} ordering. Check the argument `nested`."
+        warnings.warn(message, stacklevel=3)
     if not nested:
         values = values[HEALPix(nside).nested_to_ring(np.arange(values.size))]
     return Sky(_directions(nside), values)

@@ -1,14 +1,15 @@
 """Spectra through a random beam under a random sky."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcsig.arrays import Array, blocks, packed
+from hpcsig.arrays import Array, blocks, in_unit, packed
 from hpcsig.errors import InputError
-from hpcsig.instrument.antennas import Antenna, BeamErrors, Blend, tabulated
+from hpcsig.instrument.antennas import HALF_SKY, Antenna, BeamErrors, Blend, tabulated
 from hpcsig.instrument.beam import Beam
 from hpcsig.instrument.dipole import spectrum_labels, stokes_mixing
 from hpcsig.instrument.emission import REGIONS, SkyModel, draw_fields
@@ -50,6 +51,7 @@ class Simulation:
         stokes: str = "I",
     ) -> "Simulation":
         """Internal: sum the sky, for spectra in the order (view, angle, Stokes parameter)."""
+        site = site and site.above(antenna.floor)
         shares = region_shares(antenna.patterns, sky, frequencies, views, site)
         leaks, deviations = bool(site) and len(stokes) > 1, sky.deviations(frequencies)
         return cls(frequencies, shares, sky.cmb, leaks, deviations, antenna.blend, angles, stokes)
@@ -72,8 +74,8 @@ class Simulation:
 
         The width is in MHz. All the Stokes parameters have the noise of the total power.
         """
-        power = spectra[:: len(self.stokes)]
-        samples = channel_width * 1e6 * hours * 3600 / len(power)
+        power = packed(spectra, "K")[:: len(self.stokes)]
+        samples = in_unit(channel_width, "MHz") * 1e6 * in_unit(hours, "h") * 3600 / len(power)
         return (power / np.sqrt(samples)).repeat(len(self.stokes), axis=0)
 
     def training(self, rows: range, seed: int) -> Array:
@@ -175,8 +177,13 @@ def drift_scan(
     `variants` are other simulations of the antenna. They and the stated `errors` make the beam
     uncertain. The antenna leans by `tilt` degrees to the north and to the east.
     """
-    channels = np.atleast_1d(packed(frequencies))
+    channels = np.atleast_1d(packed(frequencies, "MHz"))
     if channels.ndim != 1 or not channels.size or not (channels > 0).all():
         raise InputError("the frequencies must be one list of positive numbers, in MHz.")
+    for doubt in dict.fromkeys(text for each in (beam, *variants) for text in each.doubts()):
+        warnings.warn(doubt, stacklevel=2)
+    tilt = in_unit(tilt, "deg")
     antenna = tabulated(beam, channels, site.lowest, variants, errors or BeamErrors(), tilt)
+    if antenna.floor > site.lowest:
+        warnings.warn(HALF_SKY.format(site.lowest), stacklevel=2)
     return Simulation.of(antenna, sky, channels, scan_views(antenna, site, times), site)

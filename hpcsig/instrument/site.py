@@ -4,14 +4,15 @@ ERFA's series need no tables, so any date works and nothing is downloaded. UT1 i
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcsig.arrays import Array, packed
+from hpcsig.arrays import Array, in_unit, packed
 from hpcsig.errors import InputError
 from hpcsig.instrument.sky import tangent_axes, unit_vectors
 
@@ -57,6 +58,10 @@ class Site:
     horizon: ArrayLike = 0.0
 
     def __post_init__(self) -> None:
+        for name in ("latitude", "longitude", "horizon"):
+            if isinstance(angle := getattr(self, name), str) and name != "horizon":
+                raise InputError(f"the {name} is '{angle}'. Give decimal degrees, as in -26.7.")
+            object.__setattr__(self, name, in_unit(angle, "deg"))
         if self.body not in _DEGREES_A_DAY or not abs(self.latitude) <= 90:
             raise InputError("a site is on the earth or the moon, at a latitude from -90 to 90.")
         table = packed(self.horizon)
@@ -80,11 +85,29 @@ class Site:
         table = packed(self.horizon)
         if not table.ndim:
             return np.broadcast_to(table, azimuth.shape)
-        # Rows at one azimuth make a wall, whose sides must stay in the order given.
-        turned, elevation = table[np.argsort(table[:, 0], kind="stable")].T
-        start = turned[0]
-        closed = np.append(turned, start + 360), np.append(elevation, elevation[0])
-        return np.interp(azimuth - 360 * np.floor((azimuth - start) / 360), *closed)
+        turned, elevation = _closed(table).T
+        return np.interp(azimuth - 360 * np.floor((azimuth - turned[0]) / 360), turned, elevation)
+
+    def above(self, floor: float) -> "Site":
+        """Internal: return the site with nothing open below the elevation `floor`."""
+        if self.lowest >= floor:
+            return self
+        if not (table := packed(self.horizon)).ndim:
+            return replace(self, horizon=floor)
+        rows = []
+        for (azimuth, elevation), (ahead, next_elevation) in pairwise(_closed(table)):
+            rows.append((azimuth, max(elevation, floor)))
+            if (elevation - floor) * (next_elevation - floor) < 0:
+                share = (floor - elevation) / (next_elevation - elevation)
+                rows.append((azimuth + share * (ahead - azimuth), floor))
+        return replace(self, horizon=np.array(rows))
+
+
+def _closed(skyline: Array) -> Array:
+    """Sort a skyline's rows by azimuth, and repeat the first one turn later."""
+    # Rows at one azimuth make a wall, whose sides must stay in the order given.
+    rows = skyline[np.argsort(skyline[:, 0], kind="stable")]
+    return np.vstack([rows, rows[0] + (360, 0)])
 
 
 @dataclass(frozen=True)
@@ -107,14 +130,15 @@ class Times:
     @classmethod
     def lst(cls, hours: ArrayLike, date: Any = USUAL_DATE) -> "Times":
         """Take instants (T,), or ranges (T, 2) that may run through 24 h."""
-        start, end = _as_ranges(hours).T
+        start, end = _as_ranges(in_unit(hours, "hourangle", "h")).T
         end = np.where(end < start, start + (end - start) % 24, end)
         return cls(np.column_stack([start, end]), julian_date(date))
 
     @classmethod
     def utc(cls, dates: Any) -> "Times":
         """Take instants (T,) or ranges (T, 2), as ISO text, datetimes or Julian dates."""
-        days = np.vectorize(julian_date, otypes=[float])(np.array(dates, dtype=object))
+        dates = np.array(in_unit(dates, "d"), dtype=object)
+        days = np.vectorize(julian_date, otypes=[float])(dates)
         ranges = _as_ranges(days)
         if (ranges[:, 1] < ranges[:, 0]).any():
             raise InputError("a range of dates ends before it starts. Swap them.")
@@ -132,7 +156,8 @@ def _as_ranges(values: ArrayLike) -> Array:
 
 
 def julian_date(date: Any) -> float:
-    """Convert ISO text, a datetime or a Julian date. A time with no zone is in UTC."""
+    """Convert ISO text, a datetime, astropy's Time or a Julian date. No zone means UTC."""
+    date = float(date.utc.jd) if hasattr(date, "jd") else in_unit(date, "d")
     try:
         if isinstance(date, int | float | np.number):
             if not 2e6 < date < 3e6:

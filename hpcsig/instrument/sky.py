@@ -25,7 +25,7 @@ def unit_vectors(longitude: ArrayLike, latitude: ArrayLike) -> Array:
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
-def tangent_axes(longitude: ArrayLike, latitude: float) -> Array:
+def tangent_axes(longitude: ArrayLike, latitude: Array | float) -> Array:
     """Return rows that point south, east and up at a place on a sphere, with shape (..., 3, 3)."""
     lon = np.asarray(longitude)
     rows = (lon, latitude - 90), (lon + 90, 0), (lon, latitude)

@@ -166,5 +166,7 @@ def test_a_uniform_healpix_sky_of_any_resolution_is_itself():
 def test_a_beam_is_never_extended():
     with pytest.raises(InputError, match="never extrapolated"):
         drift_scan(beam(), SKY, SITE, TIMES, [60, 100.1])
-    with pytest.raises(InputError, match="-5 to 90 are open"):
-        drift_scan(beam(), SKY, replace(SITE, horizon=-5), TIMES, FREQUENCIES)
+    with pytest.warns(UserWarning, match="no gain below"):
+        dipping = drift_scan(beam(), SKY, replace(SITE, horizon=-5), TIMES, FREQUENCIES)
+    level = drift_scan(beam(), SKY, replace(SITE, horizon=0), TIMES, FREQUENCIES)
+    np.testing.assert_array_equal(dipping.spectra(), level.spectra())

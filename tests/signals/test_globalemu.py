@@ -46,13 +46,15 @@ ACTIVATIONS = {
 }
 
 
-def save(folder, sizes=(5, 3), activation="tanh", last="linear", order=slice(None), **switches):
+def save(
+    folder, sizes=(5, 3), activation="tanh", last="linear", order=slice(None), inputs=3, **switches
+):
     """Write a random model in globalemu's layout. Return its curves in K, computed plainly."""
     switches = {"AFB": True, "std_division": True, "resampling": True} | switches
     rng, layers, described = np.random.default_rng(0), [], [{"class_name": "InputLayer"}]
     folder.mkdir(exist_ok=True)
     with h5py.File(folder / "model.h5", "w") as file:
-        for i, shape in enumerate(zip((3, *sizes), (*sizes, 1), strict=True)):
+        for i, shape in enumerate(zip((inputs, *sizes), (*sizes, 1), strict=True)):
             name, kind = f"dense_{i}", activation if i < len(sizes) else last
             scale = 1.0 if switches["std_division"] or i < len(sizes) else STD
             weights, biases = (scale * rng.normal(size=s).astype("f4") for s in (shape, shape[1]))
@@ -152,6 +154,34 @@ def test_a_missing_or_cut_file_is_named(tmp_path):
             (folder / path.name).unlink()
             with pytest.raises(hpcsig.InputError, match=path.name):
                 bound(folder, **OWN)
+
+
+@pytest.mark.parametrize("has_baseline", [True, False])
+def test_a_model_that_was_trained_in_kelvin(tmp_path, has_baseline):
+    curve = save(tmp_path, AFB=has_baseline)
+    np.save(tmp_path / "labels_stds.npy", STD / 1e3)
+    np.savetxt(tmp_path / "AFB.txt", AFB / 1e3)
+    with pytest.raises(hpcsig.InputError, match=r"signal\.temperature_units"):
+        bound(tmp_path, **OWN)
+    model, _ = bound(tmp_path, temperature_units="K", **OWN)
+    np.testing.assert_allclose(model(np.array([[0.5, 2]]))[0], curve(0.5, 2), atol=1e-10)
+
+
+def test_the_usual_logs_are_assumed_only_where_the_ranges_show_them(tmp_path):
+    save(tmp_path, inputs=8)
+    ranges = np.array([[1e-3, 4.2, 0.01, 0.04, 1, 0.1, 10], [0.5, 76.5, 10, 0.1, 1.5, 3, 50]])
+    for logs in ([], [0], [0, 1], [0, 2], [0, 1, 2, 5], [0, 1, 2, 6], [0, 1, 2]):
+        stored = np.where(np.isin(range(7), logs), np.log10(ranges), ranges)
+        np.savetxt(tmp_path / "data_mins.txt", stored[0])
+        np.savetxt(tmp_path / "data_maxs.txt", stored[1])
+        if logs != [0, 1, 2]:
+            with pytest.raises(hpcsig.InputError, match=r"signal\.logs is missing"):
+                bound(tmp_path)
+        if 1 not in logs:
+            with pytest.raises(hpcsig.InputError, match="cannot be logarithms"):
+                bound(tmp_path, logs=[0, 1, 2])
+        _, prior = bound(tmp_path, logs=None if logs == [0, 1, 2] else logs)
+        np.testing.assert_allclose([prior.low, prior.high], ranges)
 
 
 @pytest.mark.parametrize(

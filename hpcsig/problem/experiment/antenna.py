@@ -6,13 +6,14 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.config import experiment as keys
-from hpcsig.config.needs import FILE
+from hpcsig.config.needs import BEAMFITS, FILE
 from hpcsig.errors import InputError, at_key
-from hpcsig.instrument.antennas import Antenna, BeamErrors, tabulated
+from hpcsig.instrument.antennas import HALF_SKY, Antenna, BeamErrors, tabulated
 from hpcsig.instrument.beam import Beam
 from hpcsig.instrument.dipole import Beams
 from hpcsig.problem.experiment.channels import Channels
-from hpcsig.readers.beams.files import read_beam
+from hpcsig.problem.notes import Notes
+from hpcsig.readers.beams.files import BeamFile, read_beam
 
 
 def gaussian_beams(beam: keys.Beam, channels: Channels, exact: list[float] | None = None) -> Beams:
@@ -32,38 +33,73 @@ def gaussian_beams(beam: keys.Beam, channels: Channels, exact: list[float] | Non
         return Beams.over(channels.frequencies, channels.band, mean, scatter)
 
 
-def solver_antenna(
-    config: keys.Beam, frequencies: Array, lowest: float
-) -> tuple[Antenna, list[str]]:
-    """Read the beam and its variants, for a sky open down to `lowest`. Also return warnings."""
+def describe_gaussian(beam: keys.Beam, channels: Channels) -> str:
+    """Say what stands in for a beam file."""
+    narrowest, widest = gaussian_beams(beam, channels).reach(0.0)
+    return f"beam: a dual dipole under a Gaussian, of FWHM {narrowest:.3g} to {widest:.3g} degrees"
+
+
+def solver_antenna(config: keys.Beam, frequencies: Array, lowest: float, notes: Notes) -> Antenna:
+    """Read the beam and its variants, for a sky open down to `lowest`."""
     if {"fwhm_mean", "fwhm_scatter"} & set(config.model_dump(exclude_defaults=True)):
         raise InputError("experiment.beam has both a file and a Gaussian's widths. Keep one.")
-    beam = _beam("file", config.file or "", config, frequencies, lowest)
-    variants = [_beam("variants", v, config, frequencies, lowest) for v in config.variants or ()]
+    if config.achromatic and config.frequency_scale not in (None, 1):
+        raise InputError("experiment.beam is achromatic, and so has no frequency_scale. Remove it.")
+    named = [("file", config.file or ""), *(("variants", each) for each in config.variants or ())]
+    files = [_read(key, names, config, frequencies, lowest) for key, names in named]
+    beam, *variants = (file.beam for file in files)
     if any(variant.rotation != beam.rotation for variant in variants):
         raise InputError(
             "experiment.beam.variants: their format counts azimuth from another direction than "
             "beam.file's. If azimuth 0 is the same axis of the antenna in all, set beam.rotation."
         )
     errors = BeamErrors(**(config.uncertainty or keys.BeamUncertainty()).model_dump())
-    if errors.frequency_scale and len(beam.frequencies) == 1:
-        raise InputError("experiment.beam.uncertainty.frequency_scale needs several frequencies.")
     with at_key("experiment.beam"):
         antenna = tabulated(beam, frequencies, lowest, variants, errors, config.tilt or (0.0, 0.0))
-    return antenna, _sparse_note(beam.frequencies, frequencies)
+    for number, file in enumerate(files):
+        role = f"variant {number - 1}" if number else "beam"
+        notes.reading += [f"{role}: {line}" for line in (*file.reading, *_described(file.beam))]
+        doubts = file.warnings + file.beam.doubts()
+        notes.warnings += [f"In the beam's {role}: {text}" if number else text for text in doubts]
+    if not any(file.feed for file in files):
+        notes.warnings += BEAMFITS.unmet(config, "experiment.beam")
+    if antenna.floor > lowest:
+        notes.warnings.append(HALF_SKY.format(lowest))
+    if not beam.achromatic:
+        notes.warnings += _sparse_note(beam.frequencies, frequencies)
+    return antenna
 
 
-def _beam(
+def _read(
     key: str, names: str | Sequence[str], config: keys.Beam, frequencies: Array, lowest: float
-) -> Beam:
+) -> BeamFile:
     with at_key(f"experiment.beam.{key}"):
-        beam = read_beam(names, config.frequencies, config.feed or "x")
+        file = read_beam(names, config.frequencies, config.feed or "x", bool(config.achromatic))
+        beam = file.beam
         beam.frequencies = beam.frequencies * (config.frequency_scale or 1.0)
         beam.rotation = beam.rotation if config.rotation is None else config.rotation
         with at_key(names if isinstance(names, str) else names[0]):
             beam.check_band(frequencies)
-            beam.check_cover(lowest)
-    return beam
+            beam.check_cover(beam.floor(lowest))
+    return file
+
+
+def _described(beam: Beam) -> list[str]:
+    """Say what a beam covers, and where it peaks as it is mounted."""
+    frequencies, middle = beam.frequencies, len(beam.frequencies) // 2
+    band = f"{len(frequencies)} frequencies from {frequencies[0]:g} to {frequencies[-1]:g} MHz"
+    if len(frequencies) == 1:
+        band = "achromatic" if beam.achromatic else f"{frequencies[0]:g} MHz"
+    low, high = beam.elevation[[0, -1]].round(6) + 0.0
+    row, column = np.unravel_index(beam.gain[middle].argmax(), beam.gain.shape[1:])
+    elevation, azimuth = beam.elevation[row].round(6), (beam.azimuth[column] + beam.rotation) % 360
+    peak = "the zenith" if elevation == 90 else f"elevation {elevation:g}, azimuth {azimuth:g}"
+    when = f" at {frequencies[middle]:g} MHz" * (len(frequencies) > 1)
+    return [
+        f"{band}; {len(beam.elevation)} elevations from {low:g} to {high:g} degrees, by "
+        f"{len(beam.azimuth)} azimuths",
+        f"its azimuth 0 points to compass azimuth {beam.rotation:g}; its peak{when} is at {peak}",
+    ]
 
 
 def _sparse_note(tabulated_at: Array, channels: Array) -> list[str]:

@@ -1,7 +1,6 @@
 """Where and when a drift scan observes, from the config or from the data's own file."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from hpcsig.config import experiment as keys
 from hpcsig.errors import InputError, at_key
 from hpcsig.instrument.site import GALACTIC_CENTRE, USUAL_DATE, Site, Times, iso_date, julian_date
 from hpcsig.limits import check_data_size
-from hpcsig.readers.sky.horizon import read_horizon
 from hpcsig.readers.spectra.measured import Scan
 
 _CLOCKS = ("lst", "gha", "times")
@@ -56,7 +54,9 @@ class Schedule:
         return self.times.ranges - (GALACTIC_CENTRE if self.clock == "gha" else 0.0)
 
 
-def plan_schedule(setup: keys.Experiment, scan: Scan | None) -> tuple[Schedule, list[str]]:
+def plan_schedule(
+    setup: keys.Experiment, scan: Scan | None, horizon: Array
+) -> tuple[Schedule, list[str]]:
     """Return the schedule, and warnings. A file's own `scan` comes before the config."""
     stated, notes = setup.site or keys.Site(), []
     clocks = [name for name in _CLOCKS if getattr(setup, name) is not None]
@@ -82,9 +82,7 @@ def plan_schedule(setup: keys.Experiment, scan: Scan | None) -> tuple[Schedule, 
     if latitude is None:
         raise InputError("experiment.site.latitude is required. Add it.")
     with at_key("experiment.site.horizon"):
-        is_file = isinstance(stated.horizon, str)
-        horizon: Any = read_horizon(Path(str(stated.horizon))) if is_file else stated.horizon
-        site = Site(latitude, longitude or 0.0, stated.body, np.array(horizon, dtype=float))
+        site = Site(latitude, longitude or 0.0, stated.body, horizon)
     return Schedule(site, times, clock), notes
 
 

@@ -18,7 +18,7 @@ from hpcsig.instrument.sky import tangent_axes
 from hpcsig.instrument.stages import Measurement
 from hpcsig.limits import check_data_size
 from hpcsig.linear.observation import Observation
-from hpcsig.problem.experiment.antenna import gaussian_beams, solver_antenna
+from hpcsig.problem.experiment.antenna import describe_gaussian, gaussian_beams, solver_antenna
 from hpcsig.problem.experiment.channels import Channels
 from hpcsig.problem.experiment.schedule import (
     AZIMUTHS,
@@ -27,7 +27,7 @@ from hpcsig.problem.experiment.schedule import (
     derived_keys,
     plan_schedule,
 )
-from hpcsig.problem.experiment.sky import is_power_law, sky_model
+from hpcsig.problem.experiment.sky import is_power_law, sky_model, skyline
 from hpcsig.problem.notes import Notes
 from hpcsig.problem.training_sets import TrainingSet
 from hpcsig.readers.spectra.measured import Measured
@@ -101,7 +101,7 @@ def build_simulator(
     schedule, derived = None, dict[str, Any]()
     scan = measured.scan if measured else None
     if setup.site or scan:
-        schedule, warnings = plan_schedule(setup, scan)
+        schedule, warnings = plan_schedule(setup, scan, skyline(setup.site or keys.Site(), notes))
         notes.warnings += warnings
         derived = _scan_layout(setup) | ({} if scan else derived_keys(setup))
         setup = setup.filled(derived)
@@ -122,12 +122,15 @@ def build_simulator(
 
     if setup.beam.file and schedule:
         if observed_fwhm is not None:
-            raise InputError("data.beam applies to the Gaussian beam. Use data.experiment.beam.")
-        antenna, warnings = solver_antenna(setup.beam, channels.frequencies, schedule.site.lowest)
-        notes.warnings += warnings
+            raise InputError(
+                "data.beam applies to the Gaussian beam. For a true Gaussian, set "
+                "data.experiment.beam.fwhm_mean and fwhm_scatter instead."
+            )
+        antenna = solver_antenna(setup.beam, channels.frequencies, schedule.site.lowest, notes)
         derived["beam"] = {"fwhm_mean": None, "fwhm_scatter": None}
     else:
         antenna = _dipole(setup, channels, None, schedule)
+        notes.reading += [describe_gaussian(setup.beam, channels)] if schedule else []
     simulation = observed = simulate(antenna)
     if observed_fwhm is not None:
         observed = simulate(_dipole(setup, channels, observed_fwhm, schedule))

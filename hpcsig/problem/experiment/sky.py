@@ -6,9 +6,12 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.config import experiment as keys
+from hpcsig.config.needs import ANY_MAP, SKY_MAP
 from hpcsig.errors import at_key
 from hpcsig.instrument.emission import CMB, UNCERTAINTY, SkyModel, index_at, on_scan_pixels
 from hpcsig.instrument.sky import SKY_FREQUENCY, analytic_sky
+from hpcsig.problem.notes import Notes
+from hpcsig.readers.sky.horizon import read_horizon
 from hpcsig.readers.sky.maps import read_index_map, read_sky
 
 _WILD = 1.0  # standard deviation of ln T
@@ -19,11 +22,35 @@ def is_power_law(sky: keys.Sky) -> bool:
     return not (sky.cmb or any(sky.uncertainty or ()) or isinstance(sky.spectral_index, str))
 
 
+def skyline(site: keys.Site, notes: Notes) -> Array:
+    """Return the horizon in degrees: one elevation, or rows of azimuth and elevation."""
+    if isinstance(site.horizon, str):
+        with at_key("experiment.site.horizon"):
+            file = read_horizon(Path(site.horizon))
+        rows = file.rows
+        notes.reading += [f"horizon: {line}" for line in file.reading]
+        notes.warnings += file.warnings
+    else:
+        rows = np.array(site.horizon, dtype=float)
+    if not rows.ndim:
+        notes.reading.append(f"horizon: flat, at elevation {rows:g} degrees")
+    elif rows.size:
+        azimuth, highest = rows[rows[:, 1].argmax()]
+        notes.reading.append(
+            f"horizon: {len(rows)} points, at elevations from {rows[:, 1].min():.3g} to "
+            f"{highest:.3g} degrees; highest at compass azimuth {azimuth % 360:.4g}"
+        )
+    return rows
+
+
 def sky_model(sky: keys.Sky, frequencies: Array, drifts: bool) -> tuple[SkyModel, list[str]]:
     """Read the maps, and settle the defaults, which differ if the sky `drifts`. Also warn."""
     notes: list[str] = []
     if sky.map == "analytic":
         pixels, reference = analytic_sky(), SKY_FREQUENCY
+        notes += SKY_MAP.unmet(sky, "experiment.sky")
+        if not isinstance(sky.spectral_index, str):
+            notes += ANY_MAP.unmet(sky, "experiment.sky")
     else:
         (pixels, notes), reference = read_sky(sky), sky.frequency
         if drifts:

@@ -53,6 +53,7 @@ def build_simulators(
         notes.warnings += [
             f"In data.experiment: {w}" for w in own.warnings if w not in notes.warnings
         ]
+        notes.reading += [f"true {line}" for line in own.reading if line not in notes.reading]
     if measured:
         notes.warnings += _measured_notes(config, assumed)
     observation = measured.observation if measured else _simulated(true, true_setup, channels)

@@ -11,6 +11,7 @@ from hpcsig.config.fields import describe, distribution, respell
 from hpcsig.config.needs import EMULATOR
 from hpcsig.config.signal import Signal, SignalSettings, check_names, model_name
 from hpcsig.errors import InputError, at_key
+from hpcsig.readers.formats.units import KELVIN
 from hpcsig.readers.models.globalemu import read_network
 from hpcsig.signals.catalogue import GLOBALEMU, GLOBALEMU_PARAMETERS, BuiltIn, emulator
 from hpcsig.signals.distributions import Distribution
@@ -20,6 +21,13 @@ from hpcsig.signals.priors import Prior
 
 # Of a trained range. Its ends are the extremes of random draws, just inside the intended ones.
 _SLACK = 0.01
+# The largest log10 that can be meant: fstar is a fraction, and no halo has Vc of 10,000 km/s.
+_LARGEST_LOG, _ANY_LOG = {"fstar": 0.1, "Vc": 4.0}, 99.0
+# In K. Every real signal is deeper, in the dark ages too, unless its kelvins were taken for mK.
+_FAINTEST = 5e-3
+# globalemu scales its baseline to a training curve's last value. Above this redshift that is
+# several mK, whatever the astrophysics, so a baseline under _FAINTEST_BASELINE K was not in mK.
+_DARK_AGES, _FAINTEST_BASELINE = 35.0, 1e-4
 
 
 def load_emulator(config: Signal) -> BuiltIn | None:
@@ -32,11 +40,11 @@ def load_emulator(config: Signal) -> BuiltIn | None:
             "signal.weights is missing. Set it to the folder in which globalemu saved the model."
         )
     with at_key("signal.weights"):
-        network = read_network(Path(config.weights))
+        network = read_network(Path(config.weights), KELVIN[config.temperature_units or "mK"])
     names = _names(config, len(network.least))
     network = replace(network, logged=_logged(config, names, network))
     model = emulator(network, names)
-    _refuse_neutral_fraction(model, network)
+    _check_output(model, network, config.temperature_units)
     return model
 
 
@@ -52,16 +60,19 @@ def _names(config: Signal, size: int) -> list[str]:
 
 
 def _logged(config: Signal, names: list[str], network: Network) -> Array:
-    if config.logs is None and config.parameters not in (None, list(GLOBALEMU_PARAMETERS)):
+    if config.logs is None and not _is_like_the_release(names, network):
+        ends = zip(names, network.least, network.most, strict=True)
         raise InputError(
-            "signal.logs is missing, and the folder does not record it. List the parameters that "
-            "were logged in training (globalemu's default is [0, 1, 2]), or give []."
+            "signal.logs is missing, and the folder does not record it. Give the `logs` that were "
+            "passed to globalemu's process(), whose default is [] since its version 1.9, and was "
+            "[0, 1, 2] before. The ranges in the folder, in log10 if logged, are "
+            f"{', '.join(f'{name} {low:.3g} to {high:.3g}' for name, low, high in ends)}."
         )
     logs = names[:3] if config.logs is None else config.logs
     words = [names[i] if isinstance(i, int) and i < len(names) else str(i) for i in logs]
     with at_key("signal.logs"):
         logged = np.isin(names, respell(words, names, "parameter"))
-    if (absurd := logged & (np.maximum(-network.least, network.most) > 99)).any():
+    if (absurd := logged & ~_could_be_logged(names, network)).any():
         i = absurd.argmax()
         raise InputError(
             f"signal.logs: {names[i]} was trained from {network.least[i]:g} to "
@@ -70,16 +81,45 @@ def _logged(config: Signal, names: list[str], network: Network) -> Array:
     return logged
 
 
-def _refuse_neutral_fraction(model: BuiltIn, network: Network) -> None:
-    """globalemu saves a model of x_HI in the same way, and only its values tell it apart."""
-    if network.baseline.any():
-        return
+def _could_be_logged(names: list[str], network: Network) -> Array:
+    largest = np.array([_LARGEST_LOG.get(name, _ANY_LOG) for name in names])
+    return (network.least > -_ANY_LOG) & (network.most < largest)
+
+
+def _is_like_the_release(names: list[str], network: Network) -> bool:
+    """Tell whether the ranges show that the first three of the usual seven alone are logged."""
+    if names != list(GLOBALEMU_PARAMETERS):
+        return False
+    # Each is positive, so a range that reaches below 0 is of logarithms. Vc and Rmfp are told by
+    # their size, and alpha is logged by no one.
+    is_logged = network.least < 0
+    is_logged[[1, 6]] = network.most[[1, 6]] < (_LARGEST_LOG["Vc"], 2.5)
+    return is_logged.tolist() == [True] * 3 + [False] * 4
+
+
+def _check_output(model: BuiltIn, network: Network, unit: str | None) -> None:
+    """The folder does not say what the network gives. Only its values show x_HI, or kelvins."""
     prior = Prior(model.training)
-    curves = BuiltInModel.bind(model, np.linspace(*network.band, 32), prior.names, {})
-    if np.abs(curves(prior.draw(np.random.default_rng(0), 64))).max() < 1.5e-3:
+    bound = BuiltInModel.bind(model, np.linspace(*network.band, 32), prior.names, {})
+    curves = bound(prior.draw(np.random.default_rng(0), 64))
+    output = curves / KELVIN[unit or "mK"]
+    if (
+        not network.baseline.any()
+        and output.min() > -0.5
+        and output.max() < 1.5
+        and output.mean() > 0.05
+    ):
         raise InputError(
-            "signal.weights: this model's output stays near 0 to 1, so it gives a neutral fraction "
-            "or is not in mK. Name a model of the brightness temperature in mK."
+            "signal.weights: this model's output stays near 0 to 1, so it gives a neutral "
+            "fraction. Name a model of the brightness temperature."
+        )
+    is_faint = 0 < np.abs(network.baseline).max() < _FAINTEST_BASELINE
+    if unit is None and (
+        np.abs(curves).max() < _FAINTEST or (is_faint and network.redshifts[-1] > _DARK_AGES)
+    ):
+        raise InputError(
+            f"signal.weights: this model's output reaches only {np.abs(output).max():.2g}, so it "
+            "may have been trained in K. Set signal.temperature_units to K or mK."
         )
 
 

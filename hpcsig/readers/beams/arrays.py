@@ -1,6 +1,7 @@
 """Plain arrays in HDF5 or ``.npz``. The names of the angles tell their sense."""
 
 import itertools
+import re
 import shutil
 import tempfile
 from pathlib import Path
@@ -11,11 +12,15 @@ from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.files import head, open_unpacked
 from hpcsig.readers.beams.gains import Gains, check_beam_size, from_decibels, from_samples
+from hpcsig.readers.formats.angles import DEGREES, degrees_in
 from hpcsig.readers.formats.containers import HDF5_SIGNATURE, Container, open_container
 from hpcsig.readers.formats.names import listed
 
 KINDS = {HDF5_SIGNATURE: "hdf5", b"PK": "npz"}
 _GAINS = ("gain", "gain_db", "beam", "power")
+_FIELD = re.compile(
+    r"[kmuµ]?v(olts?)?( ?/ ?m)?|.*\b(amplitude|voltage|field)\b(?!.*(\^2|squared)).*"
+)
 
 
 def read(path: Path, signature: bytes) -> Gains:
@@ -40,8 +45,8 @@ def _gains(file: Container) -> Gains:
         )
     check_beam_size(file.lazy(name).shape)
     gain, (down, around) = file.read(name), (_degrees(file, angle) for angle in pairs[0])
-    if name == "gain_db" or (file.note("units", name) or "").lower().startswith("db"):
-        gain = from_decibels(gain)
+    is_decibels = _is_decibels(file, name)
+    gain = from_decibels(gain) if is_decibels else gain
     frequencies = None
     if file.axis_name:
         frequencies = file.frequencies(None, "a `units` attribute, or convert them to MHz")
@@ -59,17 +64,35 @@ def _gains(file: Container) -> Gains:
         )
     gain = gain.transpose(orders[0])
     if pairs[0][0] == "elevation":
-        return Gains(frequencies, down, around, gain)
-    if down.min() >= 0 and down.max() <= 180:
-        return Gains(frequencies, 90 - down, -around, gain)
-    plane, row, column = np.indices(wanted).reshape(3, -1)
-    each = None if frequencies is None else frequencies[plane]
-    return from_samples(each, down[row], around[column], gain.ravel())
+        gains = Gains(frequencies, down, around, gain)
+    elif down.min() >= 0 and down.max() <= 180:
+        gains = Gains(frequencies, 90 - down, -around, gain)
+    else:
+        plane, row, column = np.indices(wanted).reshape(3, -1)
+        each = None if frequencies is None else frequencies[plane]
+        gains = from_samples(each, down[row], around[column], gain.ravel())
+    used = [file.find(each) for each in (name, *pairs[0])]
+    scale = "in dB" if is_decibels else "as linear power"
+    return gains.read_as(
+        f"arrays, {name} {scale} by {' and '.join(pairs[0])}", file.others([*used, file.axis_name])
+    )
+
+
+def _is_decibels(file: Container, name: str) -> bool:
+    """Tell the scale of the gains from their name, their own unit, or the file's."""
+    own = (file.note("units", name) or "").strip().lower()
+    if _FIELD.fullmatch(own) or (name == "gain_db" and own.startswith("lin")):
+        raise InputError(
+            f"'{name}' has the unit '{own}'. Give linear power as `gain`, or dB as `gain_db`."
+        )
+    return name == "gain_db" or (own or file.note("units") or "").lower().startswith(
+        ("db", "decib")
+    )
 
 
 def _degrees(file: Container, name: str) -> Array:
     values = np.atleast_1d(np.squeeze(file.read(name)))
     if values.ndim != 1:
         raise InputError(f"'{name}' has shape {values.shape}. Give one list of angles.")
-    is_radians = (file.note("units", name) or "").lower().startswith("rad")
-    return np.degrees(values) if is_radians else values
+    unit, whole = file.note("units", name), (file.note("units") or "").lower()
+    return values * degrees_in(unit or (whole if whole in DEGREES else None), f"'{name}'")

@@ -4,31 +4,47 @@ import re
 
 from hpcsig.errors import InputError
 from hpcsig.readers.beams.gains import Gains, Lines, from_decibels, from_samples, numbers
+from hpcsig.readers.formats.angles import degrees_in
 
-SIGNATURE = re.compile(r"^\W*[\w.]+\s*\[deg\.?\]\s+[\w.]+\s*\[deg\.?\]\s+Abs\(", re.I | re.M)
+_ANGLE = r"[\w.]+\s*\[[^\]\n]*\]"
+SIGNATURE = re.compile(rf"^[^\w\n]*{_ANGLE}\s+{_ANGLE}\s+Abs\(", re.I | re.M)
 _COLUMN = re.compile(r"([^\[\]]+?)\s*\[([^\]]*)\]")
-_EXPONENTS = dict.fromkeys(("v", "e", "h"), 2) | dict.fromkeys(("dir", "gain", "grlz", "p"), 1)
+# For each total: the exponent that makes it a power, and its linear units. Their size does not
+# matter, since a file holds one frequency and each frequency is normalised.
+_TOTALS = {
+    **dict.fromkeys(("v", "e", "h"), (2, r"([kmuµn]?[va](/m)?)?")),
+    **dict.fromkeys(("dir", "gain", "grlz"), (1, r"(1|-|lin|linear)?")),
+    "p": (1, r"([kmuµn]?(w|va)(/m\^?[2²]|/sr)?)?"),
+}
 
 
 def read(lines: Lines) -> Gains:
     """Read the file's `lines`. The frequency is not among them."""
-    first = next(i for i, (_, text) in enumerate(lines) if SIGNATURE.match(text))
-    columns = _COLUMN.findall(lines[first][1].lower())
-    angles = [name.strip("#\"' \t") for name, _ in columns[:2]]
-    if angles != ["theta", "phi"]:
+    first = next((i for i, (_, text) in enumerate(lines) if SIGNATURE.match(text)), None)
+    if first is None:
+        raise InputError("its header is broken over several lines. Restore it.")
+    columns = [
+        (re.sub(r"[#\"'\s]", "", name), unit.strip())
+        for name, unit in _COLUMN.findall(lines[first][1])
+    ]
+    if len(columns) < 3 or [name.lower() for name, _ in columns[:2]] != ["theta", "phi"]:
         raise InputError(
-            f"its angles are '{angles[0]}' and '{angles[1]}'. Export it with spherical axes, "
-            "Theta and Phi."
+            f"its columns are {', '.join(name for name, _ in columns[:3])}. Export it with "
+            "spherical axes, Theta and Phi."
         )
     rows = [line for line in lines[first + 1 :] if line[1].strip("-") and line[1][0] != "#"]
     values, (name, unit) = numbers(rows, len(columns)), columns[2]
-    quantity = name.partition("(")[2].strip(" .)")
-    if quantity not in _EXPONENTS:
-        raise InputError(f"'Abs({quantity})' is not a total. Export the gain or the E-pattern.")
-    if unit.strip().startswith("db"):
-        power = from_decibels(values[:, 2])
+    if (quantity := name.lower().partition("(")[2].strip(".)")) not in _TOTALS:
+        raise InputError(f"'{name}' is not a total. Export the gain or the E-pattern.")
+    exponent, linear = _TOTALS[quantity]
+    if unit.lower().startswith("db"):
+        power, scale = from_decibels(values[:, 2]), "in dB"
+    elif not re.fullmatch(linear, unit.lower()):
+        raise InputError(f"{name} cannot be in '{unit}'. Export it again, linear or in dB.")
     elif values[:, 2].min() < 0:
         raise InputError("it has negative values, but no dB in its header. Correct the header.")
     else:
-        power = values[:, 2] ** _EXPONENTS[quantity]
-    return from_samples(None, values[:, 0], values[:, 1], power)
+        power, scale = values[:, 2] ** exponent, "squared" if exponent == 2 else "as linear power"
+    theta, phi = (values[:, i] * degrees_in(columns[i][1], columns[i][0]) for i in (0, 1))
+    gains = from_samples(None, theta, phi, power)
+    return gains.read_as(f"CST's text, {name} {scale}", (name for name, _ in columns[3:]))

@@ -22,6 +22,8 @@ def read(lines: Lines) -> Gains:
 
 def _block(lines: Lines) -> Gains:
     (number, title), *rest = lines
+    if (scale := re.search(r"amp in (\w+)", title, re.I)) and scale[1].lower() not in ("db", "dbi"):
+        raise InputError(f"line {number}: the gains are in '{scale[1]}'. Give them in dB.")
     headers = [(n, text[1:]) for n, text in rest if text[0] == "#"]
     headers = [(n, text) for n, text in headers if text and all(map(is_number, text.split()))]
     if len(headers) != 1:
@@ -31,4 +33,6 @@ def _block(lines: Lines) -> Gains:
     values = numbers(rows, len(elevation) + 1)
     frequency = float(SIGNATURE.findall(title)[0].replace(",", "."))
     gain = from_decibels(values[:, 1:].T[None])
-    return Gains(np.array([frequency]), elevation, values[:, 0], gain)
+    return Gains(np.array([frequency]), elevation, values[:, 0], gain).read_as(
+        "an EDGES table of power in dB"
+    )

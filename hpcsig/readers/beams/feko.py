@@ -6,7 +6,18 @@ import re
 import numpy as np
 
 from hpcsig.errors import InputError
-from hpcsig.readers.beams.gains import Gains, Lines, from_decibels, from_samples, joined, numbers
+from hpcsig.readers.beams.gains import (
+    Gains,
+    Lines,
+    check_axis,
+    from_decibels,
+    from_fields,
+    from_samples,
+    joined,
+    megahertz,
+    numbers,
+)
+from hpcsig.readers.formats.angles import degrees_in
 
 SIGNATURE = re.compile(r"^\s*#+\s*(File Type|Frequency)\s*:", re.I | re.M)
 _TOTAL = re.compile(r"(realis?z?ed ?)?gain\(total\)|directivity\(total\)")
@@ -32,19 +43,17 @@ def read(lines: Lines) -> Gains:
 def _block(header: Lines, rows: Lines) -> Gains:
     pairs = (text.lstrip("# ").lower().partition(":") for _, text in header)
     keys = {key.strip(): (header[0][0], value) for key, colon, value in pairs if colon}
-    titles = (re.findall(r'"\s*([^"]*?)\s*"', text.lower()) for _, text in header)
-    names = next((found for found in titles if found[:2] == ["theta", "phi"]), None)
-    if names is None or "frequency" not in keys:
+    titles = [re.findall(r'"\s*([^"]*?)\s*"', text) for _, text in header]
+    headings = next((t for t in titles if [name.lower() for name in t[:2]] == ["theta", "phi"]), [])
+    names = [name.lower() for name in headings]
+    if not names or "frequency" not in keys:
         raise InputError(
             f"line {rows[0][0]}: the header above lacks #Frequency, or the columns Theta and Phi. "
             "Export a far field in spherical coordinates."
         )
     for key, usual in _USUAL_AXES.items():
         given = re.findall(r"[-+]?[\d.]+(?:e[-+]?\d+)?", keys[key][1]) if key in keys else usual
-        if len(given) != 3 or not np.allclose(np.array(given, float), usual):
-            raise InputError(
-                "the far field is on a turned workplane. Request it on the global one."
-            )
+        check_axis([float(part) for part in given], usual)
     values = numbers(rows, len(names))
     counts = [keys.get(f"no. of {angle} samples") for angle in ("theta", "phi")]
     if all(counts) and len(values) != (stated := numbers(list(filter(None, counts)), 1).prod()):
@@ -52,11 +61,22 @@ def _block(header: Lines, rows: Lines) -> Gains:
             f"line {rows[0][0]}: {len(values)} rows follow, where the header states {stated:.0f}. "
             "Check that the file was copied whole."
         )
-    if total := [i for i, name in enumerate(names) if _TOTAL.fullmatch(name)]:
-        power = from_decibels(values[:, total[0]])
+    # A second line of titles gives the columns' units.
+    below = [t for t in titles[titles.index(headings) + 1 :] if len(t) == len(names)]
+    units = [unit.strip("[]() ") for unit in below[0]] if below else [""] * len(names)
+    theta, phi = (values[:, i] * degrees_in(units[i], headings[i]) for i in (0, 1))
+    frequency = np.full(len(values), megahertz(*keys["frequency"]))
+    if used := [i for i, name in enumerate(names) if _TOTAL.fullmatch(name)][:1]:
+        if units[used[0]].lower() not in ("", "db", "dbi"):
+            raise InputError(f"{headings[used[0]]} is in '{units[used[0]]}'. Export it in dB.")
+        gains = from_samples(frequency, theta, phi, from_decibels(values[:, used[0]]))
+        quantity = f"{headings[used[0]]} in dB"
     elif set(_FIELDS) <= set(names) and not any("rcs" in name for name in names):
-        power = (values[:, [names.index(name) for name in _FIELDS]] ** 2).sum(axis=1)
+        used = [names.index(name) for name in _FIELDS]
+        if len({units[i] for i in used}) > 1:
+            raise InputError("the parts of the field differ in their units. Export them in V.")
+        gains, quantity = from_fields(frequency, theta, phi, values[:, used]), "the fields, squared"
     else:
         raise InputError("it has no total gain or directivity. Export one of them.")
-    frequency = np.full(len(values), numbers([keys["frequency"]], 1).item() / 1e6)
-    return from_samples(frequency, values[:, 0], values[:, 1], power)
+    skipped = (name for i, name in enumerate(headings) if i not in (0, 1, *used))
+    return gains.read_as(f"FEKO's .ffe, {quantity}", skipped)

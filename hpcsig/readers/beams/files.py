@@ -2,26 +2,41 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from hpcsig.errors import InputError
-from hpcsig.files import matching, open_unpacked, read_text
+from hpcsig.files import NotTextError, matching, open_unpacked, read_text
 from hpcsig.instrument.beam import Beam
-from hpcsig.readers.beams import arrays, beamfits, cst, edges, feko, hfss
-from hpcsig.readers.beams.gains import Gains, joined
+from hpcsig.readers.beams import arrays, beamfits, cst, edges, feko, ffd, ffs, hfss
+from hpcsig.readers.beams.gains import FREQUENCY_UNITS, KNOWN_FORMATS, Gains, joined
+from hpcsig.readers.formats.names import listed
 from hpcsig.readers.formats.table import read_table
-from hpcsig.readers.formats.units import MEGAHERTZ
 
-_IN_NAME = re.compile(r"(\d+(?:[.p,]\d+)?)[ _]?([kmg]?hz)(?![a-z])")
+_IN_NAME = re.compile(r"(\d+(?:[.p,]\d+)?(?:e\+?\d+)?)[ _]?([kmg]?hz)(?![a-z])")
 _HEADER = 500_000  # characters, within which a format shows itself
+_ANY_FREQUENCY = 100.0  # MHz; for an achromatic beam that states none
+_SAME_NAME = 0.01  # relative; a name may round its frequency
+
+
+@dataclass(frozen=True)
+class BeamFile:
+    """A beam, and how its files were read. `feed` is None for a format that has no feeds."""
+
+    beam: Beam
+    reading: list[str]
+    warnings: list[str]
+    feed: str | None
 
 
 def read_beam(
-    names: str | Sequence[str], frequencies: Sequence[float] | None = None, feed: str = "x"
-) -> Beam:
+    names: str | Sequence[str],
+    frequencies: Sequence[float] | None = None,
+    feed: str = "x",
+    achromatic: bool = False,
+) -> BeamFile:
     """Read files or patterns. `frequencies` gives one to each file, where they have none."""
     paths = [
         path
@@ -37,11 +52,16 @@ def read_beam(
     try:
         for position, where in enumerate(paths):
             stated = frequencies[position] if frequencies else None
-            parts.append(_with_frequency(_read_file(where, feed), where, stated))
+            parts.append(_with_frequency(_read_file(where, feed), where, stated, achromatic))
         where = paths[0] if len(paths) == 1 else Path(f"{paths[0]} and {len(paths) - 1} more")
-        return Beam(**vars(joined(parts)))
+        whole = joined(parts)
+        axes = np.asarray(whole.frequencies), whole.elevation, whole.azimuth
+        beam = Beam(*axes, whole.gain, whole.rotation, achromatic)
     except InputError as error:
         raise InputError(error if str(where) in str(error) else f"{where}: {error}") from None
+    reading = [f"{where.name}: {whole.reading}"]
+    reading += [f"{where.name}: skipped {listed(whole.skipped)}"] * bool(whole.skipped)
+    return BeamFile(beam, reading, [f"{where.name}: {w}" for w in whole.warnings], whole.feed)
 
 
 def _in_numerical_order(path: Path) -> list[str | float]:
@@ -57,17 +77,22 @@ def _read_file(path: Path, feed: str) -> Gains:
     for signature in arrays.KINDS:
         if start.startswith(signature):
             return arrays.read(path, signature)
-    text = read_text(path)
+    try:
+        text = read_text(path)
+    except NotTextError:
+        text = ""
     top = text[:_HEADER]
-    for kind in (edges, feko, cst):
+    for kind in (edges, feko, ffs, cst, ffd):
         # A remark above one of HFSS's tables must not pass for another format's header.
         if kind.SIGNATURE.search(top) and "gaintotal" not in top.lower():
             lines = enumerate(map(str.strip, text.split("\n")), 1)
             return kind.read([line for line in lines if line[1]])
+    if not hfss.SIGNATURE.search(top):
+        raise InputError(f"this is no known kind of beam. {KNOWN_FORMATS}")
     return hfss.read(read_table(path))
 
 
-def _with_frequency(gains: Gains, path: Path, stated: float | None) -> Gains:
+def _with_frequency(gains: Gains, path: Path, stated: float | None, achromatic: bool) -> Gains:
     if gains.frequencies is not None:
         if stated and not np.allclose(gains.frequencies, stated):
             raise InputError(
@@ -75,14 +100,17 @@ def _with_frequency(gains: Gains, path: Path, stated: float | None) -> Gains:
                 "experiment.beam.frequencies."
             )
         return gains
-    units = {unit.lower(): factor for unit, factor in MEGAHERTZ.items()}
-    named = {
-        float(re.sub("[p,]", ".", number)) * units[unit]
+    found = {
+        float(re.sub("[p,]", ".", number)) * FREQUENCY_UNITS[unit]
         for number, unit in _IN_NAME.findall(path.name.lower())
     }
-    if not stated and len(named) != 1:
+    named = found.pop() if len(found) == 1 else None
+    if not (stated or named or achromatic):
         raise InputError(
-            "neither it nor its name gives one frequency. Name it as in beam_75MHz.txt, or list "
-            "the files' frequencies in experiment.beam.frequencies."
+            "neither it nor its name gives one frequency with its unit. List the files' "
+            "frequencies in experiment.beam.frequencies, or name each as in beam_75MHz.txt."
         )
-    return replace(gains, frequencies=np.array([stated or named.pop()]))
+    if stated and named and abs(stated / named - 1) > _SAME_NAME:
+        note = f"experiment.beam.frequencies puts {path.name} at {stated:g} MHz. Check their order."
+        gains = replace(gains, warnings=(*gains.warnings, note))
+    return replace(gains, frequencies=np.array([stated or named or _ANY_FREQUENCY]))

@@ -1,6 +1,8 @@
 """What every format of beam gives, and the steps that the formats share."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,19 +10,37 @@ from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.limits import check_size
 from hpcsig.readers.formats.numbers import to_float
+from hpcsig.readers.formats.units import MEGAHERTZ
 
 Lines = list[tuple[int, str]]  # each with its number in the file
+FREQUENCY_UNITS = {unit.lower(): factor for unit, factor in MEGAHERTZ.items()}
+KNOWN_FORMATS = (
+    "Export it as FEKO's .ffe, CST's far-field text or .ffs, HFSS's .ffd or a table of Theta, Phi "
+    "and GainTotal; or give an EDGES table, beamfits, HDF5 or npz."
+)
 
 
 @dataclass(frozen=True)
 class Gains:
-    """The arguments of :class:`hpcsig.instrument.Beam`. A file may lack its one frequency."""
+    """The arguments of :class:`hpcsig.instrument.Beam`, and how they were read.
+
+    A file may lack its one frequency. `reading` names the format, the quantity and its scale,
+    `skipped` the columns that were not used, and `feed` the one that was taken from among several.
+    """
 
     frequencies: Array | None
     elevation: Array
     azimuth: Array
     gain: Array
     rotation: float = 0.0
+    reading: str = ""
+    skipped: tuple[str, ...] = ()
+    feed: str | None = None
+    warnings: tuple[str, ...] = ()
+
+    def read_as(self, reading: str, skipped: Iterable[str] = ()) -> "Gains":
+        """Return these gains, with an account of how they were read."""
+        return replace(self, reading=reading, skipped=tuple(skipped))
 
 
 def from_decibels(values: Array) -> Array:
@@ -30,12 +50,30 @@ def from_decibels(values: Array) -> Array:
     return 10 ** (values / 10)
 
 
+def megahertz(number: int, text: str) -> float:
+    """Convert the frequency on line `number`, which is in Hz unless a unit follows it."""
+    value, unit = re.split(r"(?=[kmg]?hz$)|$", text.strip().lower(), maxsplit=1)
+    return numbers([(number, value)], 1).item() * FREQUENCY_UNITS[unit or "hz"]
+
+
+def check_axis(stated: Sequence[float], usual: Sequence[float]) -> None:
+    """Refuse a far field whose frame has an axis turned from the `usual` one."""
+    if len(stated) != 3 or not np.allclose(stated, usual, atol=1e-6):
+        raise InputError(
+            "the far field is on a turned workplane. Request it along the global axes, with +z up."
+        )
+
+
 def numbers(lines: Lines, width: int) -> Array:
-    """Return `lines` of `width` numbers each, between spaces."""
+    """Return `lines` of `width` numbers each, between spaces, semicolons or commas."""
     if not lines:
         raise InputError("a header has no rows below it. Check that the file was copied whole.")
+    first = lines[0][1]
+    delimiter = ";" if ";" in first else "," if 0 < first.count(",") == width - 1 else None
     try:
-        values = np.loadtxt([text for _, text in lines], ndmin=2)
+        values = np.loadtxt(
+            [text.strip() or "-" for _, text in lines], delimiter=delimiter, ndmin=2
+        )
         if values.shape == (len(lines), width):
             return values
     except ValueError:
@@ -44,7 +82,9 @@ def numbers(lines: Lines, width: int) -> Array:
 
 
 def _row(number: int, text: str, width: int) -> list[float]:
-    cells = text.partition("#")[0].split()
+    cells = text.partition("#")[0].replace(";", " ").split()
+    if len(cells) == 1 < width:
+        cells = cells[0].split(",")
     if len(cells) != width:
         raise InputError(
             f"line {number} has {len(cells)} values, where {width} are needed. Check that the file "
@@ -90,6 +130,11 @@ def from_samples(frequency: Array | None, theta: Array, phi: Array, power: Array
     return Gains(None if frequency is None else frequencies, elevation, azimuth, gain)
 
 
+def from_fields(frequency: Array | None, theta: Array, phi: Array, fields: Array) -> Gains:
+    """Do as :func:`from_samples`, for `fields` (rows, 4): Re and Im of E_theta, then of E_phi."""
+    return from_samples(frequency, theta, phi, (fields**2).sum(axis=1))
+
+
 def check_beam_size(shape: tuple[int, ...]) -> None:
     """Refuse a grid that would not fit in memory."""
     size = float(np.prod(shape, dtype=float))
@@ -111,4 +156,11 @@ def joined(parts: list[Gains]) -> Gains:
             )
     frequencies = np.concatenate([np.asarray(part.frequencies) for part in parts])
     gain = np.concatenate([part.gain for part in parts]) if len(parts) > 1 else first.gain
-    return Gains(frequencies, first.elevation, first.azimuth, gain, first.rotation)
+    return replace(
+        first,
+        frequencies=frequencies,
+        gain=gain,
+        reading=" or ".join(dict.fromkeys(part.reading for part in parts)),
+        skipped=tuple(dict.fromkeys(name for part in parts for name in part.skipped)),
+        warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
+    )

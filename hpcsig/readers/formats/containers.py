@@ -144,7 +144,9 @@ class Container:
         check_size(str(self.path), "channels in a file", count, 40.0 * count, f"Check '{name}'.")
         marked = None if is_redshift else self.unit(name, MEGAHERTZ)
         unit = agreed_unit(self.path, MEGAHERTZ, stated, marked, key)
-        return to_megahertz(self.path, np.squeeze(self.read(name)), is_redshift, unit, key)
+        return to_megahertz(
+            self.path, np.atleast_1d(np.squeeze(self.read(name))), is_redshift, unit, key
+        )
 
 
 def decoded(dataset: Any, stored: Any) -> Array:

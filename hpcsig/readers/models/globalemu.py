@@ -16,11 +16,13 @@ from hpcsig.signals.network import Activation, Layer, Network
 _SWITCHES = ("AFB", "std_division", "resampling")
 _IDLE_LAYERS = ("InputLayer", "Dropout")  # they do nothing once a model is trained
 _COPY_AGAIN = "Copy the folder again, as globalemu saved it."
-_MILLIKELVIN = 1e-3
 
 
-def read_network(folder: Path) -> Network:
-    """Read a model. The folder does not say which parameters are logged, so none is yet."""
+def read_network(folder: Path, kelvin: float) -> Network:
+    """Read a model, one unit of whose output is `kelvin`.
+
+    The folder records neither that, nor which parameters are logged, so none is yet.
+    """
     if not (folder / "model.h5").is_file():
         raise InputError(
             f"{folder} is not a folder that holds model.h5. Name globalemu's base_dir."
@@ -48,8 +50,8 @@ def read_network(folder: Path) -> Network:
         logged=np.zeros(size, bool),
         redshifts=z[order],
         positions=positions[order],
-        baseline=_MILLIKELVIN * baseline[order],
-        scale=_MILLIKELVIN * scale,
+        baseline=kelvin * baseline[order],
+        scale=kelvin * scale,
     )
 
 

@@ -11,26 +11,28 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.config.file_keys import SkyMap
 from hpcsig.errors import InputError
+from hpcsig.instrument.ordering import probes, smoother_ordering
 from hpcsig.instrument.sky import SKY_FREQUENCY, Sky, fill_unseen
 from hpcsig.limits import check_size
 from hpcsig.readers.formats.names import listed
 from hpcsig.readers.formats.units import KELVIN, MEGAHERTZ, canonical
-from hpcsig.readers.sky.pixels import FREQUENCY_CARDS, Pixels, open_pixels
+from hpcsig.readers.sky.frames import FRAMES, SYSTEM_CARDS, equatorial_axes, frame_note
+from hpcsig.readers.sky.pixels import FREQUENCY_CARDS, Pixels, is_blank, open_pixels
 
 _FINEST = 256  # nside; far finer than any beam here
 _FINEST_HELD = 1024  # a finer map is averaged as it is read
 _MEDIAN, _CMB = 25.0, 2.725  # K: the sky at 408 MHz
 _DOUBTFUL, _WRONG, _IMPOSSIBLE = 2.5, 8, 75  # a map's median, over the sky's
 _ORDERINGS = {"RING": "RING", "NESTED": "NESTED", "NEST": "NESTED"}
-_FRAMES = {
-    **dict.fromkeys(("G", "GAL", "GALACTIC"), "galactic"),
-    **dict.fromkeys(("C", "Q", "CELESTIAL", "EQUATORIAL", "ICRS", "FK5", "J2000"), "equatorial"),
-}
 # For each key: its cards, what their words mean, and the key's values.
 _CONVENTIONS: dict[str, tuple[tuple[str, ...], Callable[[str], str | None], str]] = {
     "ordering": (("ORDERING",), _ORDERINGS.get, "RING or NESTED"),
-    "coordinates": (("COORDSYS", "SKYCOORD"), _FRAMES.get, "galactic or equatorial"),
-    "units": (("TUNIT",), lambda word: canonical(word, KELVIN), "K or mK"),
+    "coordinates": (("COORDSYS", "SKYCOORD"), FRAMES.get, "galactic or equatorial"),
+    "units": (
+        ("TUNIT",),
+        lambda word: None if re.search(r"\d", word) else canonical(word, KELVIN),
+        "K or mK",
+    ),
 }
 
 
@@ -42,8 +44,6 @@ def read_sky(config: SkyMap) -> tuple[Sky, list[str]]:
         _settle(path, pixels, name, getattr(config, name), notes) for name in _CONVENTIONS
     )
     notes += _check_frequency(path, pixels.cards, config)
-    if frame == "equatorial" and "1950" in str(pixels.cards.get("EQUINOX")):
-        notes.append(f"{path.name} is for 1950, and was taken as J2000: up to 0.7 degrees off.")
     if pixels.unused and config.dataset is None:
         notes.append(
             f"{path.name} holds {listed(pixels.unused)}, which the fit does not use. The map was "
@@ -52,7 +52,9 @@ def read_sky(config: SkyMap) -> tuple[Sky, list[str]]:
     values = _nested(path, pixels, ordering, lambda v: v <= 0, "at or below 0 K", notes)
     values *= KELVIN[unit or "K"]
     notes += _check_brightness(path, float(np.median(values)), config)
-    return _sky(path, values, frame, notes), notes
+    sky = _in_own_axes(values)
+    notes += frame_note(path, sky, frame or "galactic")
+    return _galactic(path, sky, frame, pixels.cards, notes), notes
 
 
 def read_index_map(path: Path, config: SkyMap) -> tuple[Sky, list[str]]:
@@ -73,7 +75,7 @@ def read_index_map(path: Path, config: SkyMap) -> tuple[Sky, list[str]]:
             f"{path}: values from {values.min():.3g} to {values.max():.3g} are not the spectral "
             "index of the sky's temperature, which is near -2.5. That of flux density is 2 more."
         )
-    return _sky(path, -np.abs(values), frame, notes), notes
+    return _galactic(path, _in_own_axes(-np.abs(values)), frame, pixels.cards, notes), notes
 
 
 def _card(pixels: Pixels, key: str) -> tuple[str, str] | None:
@@ -159,15 +161,24 @@ def _nested(
         raise InputError(
             f"{path} has {size} values. A HEALPix map has 12 nside^2, with nside a power of 2."
         )
+    stated, kind = (str(pixels.cards.get(name, "")).strip() for name in ("NSIDE", "PIXTYPE"))
+    if (stated.isdigit() and int(stated) != nside) or kind.upper() not in ("", "HEALPIX"):
+        raise InputError(
+            f"{path} has the {size} values of a HEALPix map at nside {nside}, but NSIDE = "
+            f"'{stated}' and PIXTYPE = '{kind}'. Give the whole sky, or correct those cards."
+        )
     check_size(str(path), "pixels", size, 8.0 * size, "Degrade the map to nside 256.")
     merged = (nside // _FINEST) ** 2 if nside > _FINEST_HELD else 1
     total, count = np.zeros(size // merged), np.zeros(size // merged, dtype=np.uint16)
-    blank, wrong = _number(pixels.cards.get("BAD_DATA")), 0
+    probed, pairs = np.unique(probes(nside), return_inverse=True)
+    samples, wrong = np.full(len(probed), np.nan), 0
     for numbers, values in pixels.pieces():
-        is_seen = np.isfinite(values) & (values > -1e30) & (values != blank)
+        is_seen = np.isfinite(values) & (values > -1e30) & ~is_blank(values, pixels.cards)
         is_good = is_seen & ~is_impossible(values)
         wrong += int(is_seen.sum() - is_good.sum())
         places = numbers[is_good]
+        is_probed = np.isin(places, probed)
+        samples[np.searchsorted(probed, places[is_probed])] = values[is_good][is_probed]
         if ordering == "RING":
             places = HEALPix(nside).ring_to_nested(places)
         np.add.at(total, places // merged, values[is_good])
@@ -180,31 +191,34 @@ def _nested(
         )
     if found:
         notes.append(f"In {path.name}, {found}; those pixels were filled from their neighbours.")
+    if other := smoother_ordering(samples[pairs], ordering):
+        notes.append(
+            f"{path.name} was read as {ordering}, but is smooth only as {other}. Check its "
+            "ORDERING and experiment.sky.ordering."
+        )
     with np.errstate(invalid="ignore"):
         total /= count
     return fill_unseen(total)
 
 
-def _number(card: Any) -> float:
-    try:
-        return float(card)
-    except (TypeError, ValueError):
-        return math.nan
-
-
-def _sky(path: Path, nested: Array, frame: str | None, notes: list[str]) -> Sky:
+def _in_own_axes(nested: Array) -> Sky:
     from astropy_healpix import HEALPix
 
-    if frame is None:
-        notes.append(f"{path.name} does not state its coordinates; they were taken as Galactic.")
     nside = min(math.isqrt(nested.size // 12), _FINEST)
     values = nested.reshape(12 * nside**2, -1).mean(axis=1)
-    directions = np.array(HEALPix(nside, "nested").healpix_to_xyz(np.arange(values.size))).T
-    return Sky(_to_galactic(directions) if frame == "equatorial" else directions, values)
+    return Sky(np.array(HEALPix(nside, "nested").healpix_to_xyz(np.arange(values.size))).T, values)
 
 
-def _to_galactic(directions: Array) -> Array:
-    from astropy.coordinates import SkyCoord
-
-    axes = SkyCoord(ra=[0, 90, 0], dec=[0, 0, 90], unit="deg", frame="icrs")
-    return directions @ axes.galactic.cartesian.xyz.value.T
+def _galactic(
+    path: Path, sky: Sky, frame: str | None, cards: dict[str, Any], notes: list[str]
+) -> Sky:
+    if frame == "equatorial":
+        return Sky(sky.directions @ equatorial_axes(path, cards), sky.temperature)
+    if frame is None and (card := next((name for name in SYSTEM_CARDS if name in cards), None)):
+        raise InputError(
+            f"{path} has {card} = {cards[card]}, but no COORDSYS. Set experiment.sky.coordinates "
+            "to galactic or equatorial."
+        )
+    if frame is None:
+        notes.append(f"{path.name} does not state its coordinates; they were taken as Galactic.")
+    return sky

@@ -1,8 +1,10 @@
 """The pixels and header cards of a HEALPix file, read a piece at a time."""
 
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,10 +22,12 @@ from hpcsig.readers.formats.units import KELVIN
 _PIECE = 2**20  # pixels
 FREQUENCY_CARDS = ("FREQ", "FREQUENCY", "FREQUENC", "RESTFREQ", "RESTFRQ")
 _CARDS = (
-    *("ORDERING", "COORDSYS", "SKYCOORD", "INDXSCHM", "NSIDE", "BAD_DATA", "BUNIT", "EQUINOX"),
+    *("ORDERING", "COORDSYS", "SKYCOORD", "INDXSCHM", "NSIDE", "BAD_DATA", "BUNIT", "OBJECT"),
+    *("EQUINOX", "EPOCH", "RADESYS", "RADECSYS", "PIXTYPE", "BLANK"),
     *FREQUENCY_CARDS,
 )
-_ALIASES = {"COORDINATES": "COORDSYS", "COORD": "COORDSYS", "ORDER": "ORDERING"}
+_ALIASES = dict.fromkeys(("COORDINATES", "COORD", "FRAME"), "COORDSYS") | {"ORDER": "ORDERING"}
+_REMARK = re.compile(r"\s*(\w+)\s*[=:]\s*'?([^'/]*?)\s*'?\s*(/.*)?")  # a card above a text map
 
 Pieces = Iterator[tuple[Array, Array]]
 
@@ -64,7 +68,12 @@ def _open_text(path: Path, dataset: int | str | None, key: str) -> Pixels:
     if dataset is not None:
         positions = [table.find(dataset)]
     values = table.matrix(positions).ravel()
-    cards = {"TUNIT": table.unit(positions[0]) or ""}
+    remarks = {m[1].upper(): m[2] for m in map(_REMARK.fullmatch, table.remarks) if m}
+    cards = {_ALIASES.get(name, name): text for name, text in remarks.items()}
+    stated = [
+        cards[name] for name in ("TUNIT", "TUNIT1", "BUNIT", "UNIT", "UNITS") if name in cards
+    ]
+    cards["TUNIT"] = table.unit(positions[0]) or "".join(stated[:1])
     piece = np.arange(values.size), values
     return Pixels(values.size, cards, lambda: iter([piece]), table.label(positions[0]), [])
 
@@ -120,7 +129,13 @@ def _open_fits(path: Path, dataset: int | str | None, key: str) -> Pixels:
             cards = _read_cards(parts[0].header) | _read_cards(table.header)
             columns, rows = table.columns, table.header["NAXIS2"]
             layout, start = columns.dtype.newbyteorder(">"), table.fileinfo()["datLoc"]
-            is_listed = str(cards.get("INDXSCHM")).strip().upper() == "EXPLICIT"
+            if table.header.get("BSCALE", 1) != 1 or table.header.get("BZERO", 0) != 0:
+                raise InputError(
+                    f"{path}: BSCALE and BZERO have no meaning in a table. If they apply to the "
+                    "map, rename them TSCALn and TZEROn; if not, remove them."
+                )
+            scheme = str(cards.get("INDXSCHM") or cards.get("OBJECT")).strip().upper()
+            is_listed = scheme == "EXPLICIT" or (scheme == "PARTIAL" and len(columns) > 1)
             names = columns.names[is_listed:]  # after any list of pixels
             name = _column(path, names, dataset, key)
             cards["TUNIT"] = columns[name].unit or cards.get("BUNIT", "")
@@ -139,6 +154,8 @@ def _open_fits(path: Path, dataset: int | str | None, key: str) -> Pixels:
         values = records[name].ravel().astype(float)
         if null is not None:
             values[values == null] = np.nan
+        if name != layout.names[0] or not is_listed:
+            values[is_blank(values, cards)] = np.nan  # the blank may be given before scaling
         return values * scale + zero
 
     def pieces() -> Pieces:
@@ -157,6 +174,16 @@ def _open_fits(path: Path, dataset: int | str | None, key: str) -> Pixels:
                 yield pixels, column(records, name)
 
     return Pixels(size, cards, pieces, name, [other for other in names if other != name])
+
+
+def is_blank(values: Array, cards: dict[str, Any]) -> Array:
+    """Tell which `values` are the header's mark of no data, to single precision."""
+    found = np.zeros(values.shape, dtype=bool)
+    for name in ("BAD_DATA", "BLANK"):
+        with suppress(KeyError, TypeError, ValueError):
+            blank = float(cards[name])
+            found |= np.abs(values - blank) <= 2e-7 * abs(blank)
+    return found
 
 
 def _broken(path: Path, cause: object) -> InputError:

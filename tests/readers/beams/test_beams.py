@@ -9,7 +9,6 @@ from support import outside
 
 from hpcsig.errors import InputError
 from hpcsig.readers.beams.files import read_beam
-from hpcsig.readers.sky.horizon import read_horizon
 
 THETA, PHI = np.arange(0.0, 181, 15), np.arange(0.0, 360, 15)
 
@@ -71,6 +70,35 @@ def edges(*frequencies):
     return "\n".join(lines) + "\n"
 
 
+def fields(frequency, theta, phi):
+    """Share the power unevenly among the four parts of the field."""
+    return [f"{part * np.sqrt(power(frequency, theta, phi)):.9e}" for part in (0.1, -0.7, 0.5, 0.5)]
+
+
+def ffs(*frequencies, version="3.0"):
+    count = f"// #Frequencies\n{len(frequencies)}\n" if version == "3.0" else ""
+    text = (
+        f"// CST Farfield Source File\n\n// Version:\n{version} \n// Data Type\nFarfield\n{count}"
+    )
+    text += "// Position\n0 0 0.4\n// zAxis\n0 0 1\n// xAxis\n1 0 0\n// Powers, Frequency\n"
+    text += "".join(f"0.48\n0.49\n0.5\n{f * 1e6:e}\n\n" for f in frequencies)
+    for f in frequencies:
+        text += "// >> Total #phi samples, total #theta samples\n25 13\n// >> Phi, Theta, ...\n"
+        text += "".join(
+            f"{p} {t} {' '.join(fields(f, t, p))}\n" for p in [*PHI, 360] for t in THETA
+        )
+    return text
+
+
+def ffd(*frequencies, gap=" ", is_labelled=True):
+    lines = [gap.join(["0", "180", "13"]), gap.join(["-180", "165", "24"])]
+    lines += [f"Frequencies {len(frequencies)}"] * is_labelled
+    for f in frequencies:
+        lines += [f"Frequency {f * 1e6:e}"] * is_labelled
+        lines += [gap.join(fields(f, t, p)) for t in THETA for p in PHI - 180]
+    return "\n".join(lines)
+
+
 def saved(folder, files):
     for name, text in files.items():
         content = text if isinstance(text, bytes) else text.encode()
@@ -78,7 +106,9 @@ def saved(folder, files):
     return str(folder / "b*")
 
 
-def assert_is_the_formula(beam):
+def assert_is_the_formula(read):
+    beam = read.beam
+    assert not read.warnings and not beam.doubts()
     assert beam.frequencies == pytest.approx([50, 100])
     grid = np.meshgrid(beam.frequencies, 90 - beam.elevation, -beam.azimuth, indexing="ij")
     assert beam.gain == pytest.approx(power(*grid), rel=1e-7)
@@ -98,8 +128,13 @@ def assert_is_the_formula(beam):
             "b_50mhz.txt": cst(50, "Abs(Dir.)[dBi   ]", lambda g: 10 * np.log10(g)),
             "b_100MHz.txt": cst(100, "Abs(Gain)[  ]", float, thetas=PHI, phis=THETA),
         },
+        {"b.ffs": ffs(50, 100)},
+        {"b1.ffs": ffs(50, version="2.1"), "b2.ffs": ffs(100)},
+        {"b.ffd": ffd(100, 50)},
+        {"b1.ffd": ffd(50, gap=","), "b2_100MHz.ffd": ffd(100, gap="; ", is_labelled=False)},
+        {"b_mhz.ffe": feko(50, 100).replace("5.00000000E+07", "0.05 GHz")},
     ],
-    ids=["feko", "feko-many", "edges", "edges-utf16", "hfss", "hfss-traces", "cst", "cst-power"],
+    ids=" ".join,
 )
 def test_text_formats_keep_their_units_and_handedness(tmp_path, files):
     assert_is_the_formula(read_beam(saved(tmp_path, files)))
@@ -110,6 +145,36 @@ def test_frequencies_may_be_listed_for_files_in_numerical_order(tmp_path):
     with pytest.raises(InputError, match=r"f=50.*experiment\.beam\.frequencies"):
         read_beam(pattern)
     assert_is_the_formula(read_beam(pattern, [50, 100]))
+
+
+def test_brackets_in_a_pattern_may_be_part_of_the_name(tmp_path):
+    (folder := tmp_path / "run [2]").mkdir()
+    saved(
+        folder,
+        {f"farfield (f={f}) [{port}].txt": cst(f * port) for f in (50, 100) for port in (1, 2)},
+    )
+    assert_is_the_formula(read_beam(str(folder / "farfield (f=*) [1].txt"), [50, 100]))
+    assert_is_the_formula(read_beam(str(folder / "farfield (f=[15]*) ?1?.txt"), [50, 100]))
+
+
+def test_listed_frequencies_that_contradict_the_names_earn_a_warning(tmp_path):
+    pattern = saved(tmp_path, {"b_50MHz.txt": cst(50), "b_100MHz.txt": cst(100)})
+    assert "puts b_50MHz.txt at 100 MHz" in read_beam(pattern, [100, 50]).warnings[0]
+
+
+def test_stated_units_of_angle_are_honoured(tmp_path):
+    lines = [f"{np.radians(t):.12f} {p} {10 * np.log10(g):.9f}" for t, p, g in rows(50)]
+    head = '#Frequency: 5e7\n# "Theta" "Phi" "Gain(Total)"\n# "rad" "deg" "dBi"'
+    for heading in (head, "Theta [rad]  Phi [deg.]  Abs(E)[dBV/m]"):
+        files = {"b_50MHz": "\n".join([heading, *lines]), "b_100MHz": feko(100)}
+        assert_is_the_formula(read_beam(saved(tmp_path, files)))
+
+
+def test_the_reading_names_the_quantity_and_what_was_skipped(tmp_path):
+    assert read_beam(saved(tmp_path, {"b.ffe": feko(50)})).reading == [
+        "b.ffe: FEKO's .ffe, Gain(Total) in dB",
+        "b.ffe: skipped Re(Etheta), Gain(Theta)",
+    ]
 
 
 def test_plain_arrays(tmp_path):
@@ -126,13 +191,25 @@ def test_plain_arrays(tmp_path):
 
     for arrays, message in [
         ({"theta": THETA, "phi": PHI, "gain": gain - 2}, "not dB"),
-        ({"theta": np.radians(THETA), "phi": np.radians(PHI), "gain": gain}, "does not cover"),
+        ({"theta": np.radians(THETA), "phi": np.radians(PHI), "gain": gain}, "in degrees"),
         ({"theta": THETA, "azimuth": PHI, "gain": gain}, "anticlockwise"),
         ({"theta": THETA, "phi": PHI, "gain": gain[:, 1:]}, "Arrange it as"),
     ]:
         np.savez(tmp_path / "bad.npz", frequencies=frequencies, **arrays)
         with pytest.raises(InputError, match=rf"bad\.npz.*{message}"):
             read_beam(str(tmp_path / "bad.npz"))
+    for name, unit in (("gain_db", "V/m"), ("gain_db", "linear"), ("azimuth", "grad")):
+        with h5py.File(tmp_path / "a.h5", "a") as file:
+            file["gain_db"].attrs["units"] = "dBi"
+            file[name].attrs["units"] = unit
+        with pytest.raises(InputError, match=f"'{name}'.*'{unit.lower()}'"):
+            read_beam(str(tmp_path / "a.h5"))
+
+
+def test_arrays_of_one_frequency(tmp_path):
+    gain = power(50, THETA[:, None], PHI)
+    np.savez(tmp_path / "a.npz", frequency=50.0, theta=THETA, phi=PHI, gain=gain)
+    assert read_beam(str(tmp_path / "a.npz")).beam.frequencies == [50]
 
 
 @pytest.mark.parametrize(
@@ -151,7 +228,16 @@ def test_plain_arrays(tmp_path):
         (cst(50, convert=lambda g: g - 2), "no dB"),
         (hfss(50) + "\n0.05,0,0,7", "two gains"),
         (hfss(50).replace("Freq [GHz]", "Freq"), "no unit"),
-        ("a,b\n1,2\n3,4\n", "no known kind of beam"),
+        (cst(50, "Abs(Gain)[V/m]"), "cannot be in 'V/m'"),
+        (edges(50).replace("amp in dB", "amp in volts"), "in 'volts'"),
+        (ffs(50, 100).rsplit("\n", 9)[0], "ends within the field at 100 MHz"),
+        (ffs(50).replace("0 0 1\n", "0 0 -1\n"), "workplane"),
+        (ffs(50).replace("\nFarfield", "\nMultipoles"), "not its multipoles"),
+        (ffd(50, 100).rsplit("\n", 9)[0], "header states 312"),
+        (ffd(50, 100).rsplit("\n", 313)[0], "1 Frequency lines"),
+        ("a,b\n1,2\n3,4\n", "no known kind of beam.*ffe.*ffs.*ffd"),
+        ("FREQ = 5E+07\n THETA PHI\n0 0 1 2\n0 5\n", "no known kind of beam.*ffe"),
+        ("MATLAB 5.0\0\0\1IM", "no known kind of beam.*ffe"),
     ],
     ids=lambda value: value if len(value) < 40 else "",
 )
@@ -161,7 +247,7 @@ def test_spoilt_files_are_refused_by_name(tmp_path, text, message):
 
 
 def real(name, *arguments):
-    return read_beam(str(outside("instruments/beams") / name), *arguments)
+    return read_beam(str(outside("instruments/beams") / name), *arguments).beam
 
 
 def at(beam, elevation, clockwise):
@@ -194,6 +280,13 @@ def test_real_cst_files_agree_whatever_their_ranges():
         real("cst/memacs_FF_azel_lin_pos180.txt.gz", [1000])
 
 
+def test_a_real_cst_source_is_the_antenna_of_the_text_files():
+    beam, text = real("cst/memacs_FF.ffs.gz"), real("cst/memacs_FF_L3_lin_pos180.txt.gz", [1000])
+    assert beam.frequencies.tolist() == [1000, 1100, 1200, 1300, 1400, 1500]
+    # The two exports differ by 1% of the peak, and the beam at the next frequency by 26%.
+    assert beam.gain[:1] == pytest.approx(text.gain, abs=0.02 * text.gain.max())
+
+
 @pytest.mark.parametrize(
     ("name", "tolerance"),
     [
@@ -218,25 +311,3 @@ def test_real_hfss_files():
     assert at(beam, 90, 0).tolist() == [6.23158, 6.4068]
     with pytest.raises(InputError, match="only 3 cuts"):
         real("hfss_lusee/RadiationGainPlot*")
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "0 3\n120 5.5\n240 1\n",
-        "Elevation (deg);Azimuth (deg)\n3;0\n5,5;120\n1;240\n",
-        f"az [rad],alt,distance\n0,3,9\n{2 * np.pi / 3},5.5,9\n{4 * np.pi / 3},1,9\n",
-    ],
-)
-def test_horizon_tables(tmp_path, text):
-    (tmp_path / "h").write_text(text)
-    assert read_horizon(tmp_path / "h") == pytest.approx(np.array([[0, 3], [120, 5.5], [240, 1]]))
-
-
-@pytest.mark.parametrize(
-    "text", ["3 0\n5 120\n1 240\n", "0 0.1\n2 0.2\n4 0.1\n", "0 1 2\n99 1 2\n"]
-)
-def test_doubtful_horizon_tables_are_refused(tmp_path, text):
-    (tmp_path / "h").write_text(text)
-    with pytest.raises(InputError, match="azimuth"):
-        read_horizon(tmp_path / "h")

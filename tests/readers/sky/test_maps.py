@@ -3,7 +3,7 @@ import gzip
 import h5py
 import numpy as np
 import pytest
-from astropy.coordinates import ICRS, Galactic
+from astropy.coordinates import FK5, ICRS, FK4NoETerms, Galactic
 from astropy.io import fits
 from astropy_healpix import HEALPix
 from reference import dipole_integral
@@ -185,3 +185,77 @@ def test_a_map_of_the_index_has_either_sign(tmp_path, sign):
     assert not notes
     with pytest.raises(InputError, match="flux density"):
         read_index_map(save(path, sign * (0.2 + pixels() / 100), None, **USUAL), config)
+
+
+def loaded(path, **config):
+    return read_sky(file_keys.SkyMap(map=str(path), **config))
+
+
+@pytest.mark.parametrize(
+    ("frame", "cards"),
+    [
+        (FK4NoETerms, {"COORDSYS": "C", "EPOCH": 1950.0}),
+        (FK4NoETerms, {"COORDSYS": "C", "RADECSYS": "FK4"}),
+        (FK4NoETerms, {"COORDSYS": "B1950"}),
+        (lambda: FK5(equinox="J2025"), {"SKYCOORD": "Q", "EQUINOX": "J2025"}),
+        (ICRS, {"COORDSYS": "C", "EQUINOX": 2000, "EPOCH": 1971.5}),
+    ],
+)
+def test_the_equinox_is_honoured(tmp_path, frame, cards):
+    sky, notes = loaded(save(tmp_path / "a.fits", pixels("ring", frame), ORDERING="RING", **cards))
+    x, y, z = sky.directions.T
+    np.testing.assert_allclose(sky.temperature, 30 + 10 * x + 5 * y * z - 12 * z * z, atol=1e-4)
+    assert not notes
+
+
+@pytest.mark.parametrize(
+    ("cards", "message"),
+    [
+        ({"COORDSYS": "C", "RADESYS": "GAPPT"}, "frame is not clear"),
+        ({"COORDSYS": "J2000", "RADECSYS": "FK4"}, "frame is not clear"),
+        ({"RADECSYS": "FK5"}, "no COORDSYS"),
+        ({"BSCALE": 0.1}, "TSCALn"),
+        ({"NSIDE": 32}, "NSIDE = '32'"),
+        ({"TUNIT1": "K 0.1"}, "not understood"),
+    ],
+)
+def test_no_card_is_half_read(tmp_path, cards, message):
+    path = save(tmp_path / "a.fits", pixels(), ORDERING="RING")
+    for name, value in cards.items():
+        fits.setval(path, name, value=value, ext=1)
+    with pytest.raises(InputError, match=message):
+        loaded(path)
+
+
+def test_a_scaled_column_with_its_own_blank(tmp_path):
+    hole = np.arange(3072) < 12
+    expected, _ = loaded(save(tmp_path / "a.fits", np.where(hole, UNSEEN, pixels()), **USUAL))
+    path = save(tmp_path / "a.fits", np.where(hole, 999.9, pixels() / 2), BAD_DATA=999.9, **USUAL)
+    path.write_bytes(path.read_bytes().replace(b"COORDSYS= 'G       '", b"TSCAL1  =        2.0"))
+    found, _ = loaded(path)
+    np.testing.assert_allclose(found.temperature, expected.temperature, rtol=1e-6)
+
+
+def test_cards_above_a_text_map(tmp_path):
+    header = "ORDERING = 'NESTED' / of the pixels\nunits: mK\ncoordsys = G"
+    np.savetxt(tmp_path / "a.txt", 1e3 * pixels("nested"), header=header)
+    sky, notes = loaded(tmp_path / "a.txt")
+    np.testing.assert_allclose(sky.temperature, pixels("nested"))
+    assert not notes
+
+
+@pytest.mark.parametrize(("true", "stated"), [("RING", "NESTED"), ("NESTED", "RING")])
+def test_the_other_ordering_earns_a_warning(tmp_path, true, stated):
+    np.save(tmp_path / "a.npy", pixels(true.lower()))
+    (note,) = loaded(tmp_path / "a.npy", ordering=stated, coordinates="galactic")[1]
+    assert f"smooth only as {true}" in note
+    np.save(tmp_path / "a.npy", np.random.default_rng(0).uniform(20, 30, 3072))
+    assert not loaded(tmp_path / "a.npy", ordering=stated, coordinates="galactic")[1]
+
+
+def test_the_other_frame_earns_a_warning(tmp_path):
+    where = HEALPix(16, "ring", ICRS()).healpix_to_skycoord(np.arange(3072))
+    values = 20 + 60 * np.exp(-np.abs(where.galactic.b.deg) / 10)
+    (note,) = loaded(save(tmp_path / "a.fits", values, **USUAL))[1]
+    assert "lies as in equatorial" in note
+    assert not loaded(save(tmp_path / "a.fits", values, ORDERING="RING", COORDSYS="C"))[1]
