@@ -8,6 +8,7 @@ LIMITS = {
     "cells in a table": 100_000_000,
     "pixels": 12 * 8192**2,
     "data points": 2_000_000,
+    "cells to bin in time": 20_000_000,
     "signal curves": 100_000_000,
     "values in one group's training set": 1_000_000_000,
     "values in the instrument's response": 400_000_000,
@@ -34,10 +35,16 @@ def check_size(where: str, what: str, count: float, bytes_needed: float, remedy:
 
 def check_data_size(where: str, spectra: float, channels: float) -> None:
     """Refuse too many channels, or too many data points."""
-    remedy = "Use wider channels, or a narrower data.band."
+    remedy = "Use wider channels (data.bin.channels, for a file), or a narrower data.band."
     check_size(where, "channels", channels, 48.0 * channels * channels, remedy)
     points = spectra * channels
-    check_size(where, "data points", points, 2500.0 * points, "Use fewer spectra.")
+    check_size(
+        where,
+        "data points",
+        points,
+        2500.0 * points,
+        "Use fewer spectra (data.bin.times, for a file).",
+    )
 
 
 def describe_bytes(size: float) -> str:

@@ -4,7 +4,9 @@ from argparse import Namespace
 
 from hpcsig.config.source import read_config
 from hpcsig.config.sweep import combinations
+from hpcsig.instrument.times import iso_date
 from hpcsig.problem.build import build_problem
+from hpcsig.problem.experiment.schedule import Schedule
 from hpcsig.problem.problem import Problem
 from hpcsig.store.hdf5 import choose_writer
 
@@ -30,6 +32,37 @@ def check(args: Namespace) -> None:
     print("\n".join(f"  {name:<12} {line}" for name, line in lines if line))
 
 
+def _describe_scan(schedule: Schedule | None) -> dict[str, str]:
+    if schedule is None:
+        return {}
+    site, times, ranges = schedule.site, schedule.times, schedule.ranges
+    north, east = site.latitude, (site.longitude + 180) % 360 - 180
+    place = f"{abs(north):.4f} deg {'NS'[north < 0]}"
+    if east or times.date is None:
+        place += f", {abs(east):.4f} deg {'EW'[east < 0]}"
+
+    def write(moment: float) -> str:
+        if times.date is None:
+            return iso_date(moment)
+        return f"{round(moment, 3) % 24 if abs(moment - 24) > 1e-6 else 24:g}"
+
+    shown = [
+        write(start) + f" to {write(end)}" * bool(end > start)
+        for start, end in (ranges if len(ranges) <= 4 else ranges[[0, 1, -1]])
+    ]
+    if len(ranges) > 4:
+        shown.insert(2, "...")
+    kind = "means" if (ranges[:, 1] > ranges[:, 0]).any() else "instants"
+    when = f"UTC {', '.join(shown)}"
+    if times.date is not None:
+        date = iso_date(times.date)[:10]
+        when = f"{schedule.clock.upper()} {', '.join(shown)} h, under the sky of {date}"
+    return {
+        "site": f"{place}, on the {site.body.title()}",
+        "times": f"{len(times):,} {kind}, from {schedule.origin}: {when}",
+    }
+
+
 def _summary(problem: Problem) -> dict[str, str | None]:
     settings, observation = problem.settings, problem.dataset.observation
     (spectra, channels), frequencies = observation.data.shape, observation.frequencies
@@ -49,6 +82,7 @@ def _summary(problem: Problem) -> dict[str, str | None]:
         "data": f"{spectra} spectra x {channels} channels from {frequencies[0]:g} to "
         f"{frequencies[-1]:g} MHz; {observation.size:,} points unflagged",
         "noise": "correlated between channels" if observation.correlation else None,
+        **_describe_scan(problem.dataset.schedule),
         "sky": problem.dataset.sky,
         "model": model,
         "nuisance": ", ".join(problem.nuisance),

@@ -24,7 +24,7 @@ OBSERVATION, FOREGROUND, SIGNAL = SIMULATED
 
 def plan_simulate(source: Source) -> Plan:
     """Check the input of ``hpcsig simulate``."""
-    problem = build_problem(source)
+    problem = build_problem(source, mock=True)
     if (
         problem.dataset.simulator is None
         or problem.dataset.foreground is None
@@ -32,7 +32,8 @@ def plan_simulate(source: Source) -> Plan:
     ):
         raise InputError(
             f"{source.name}: simulate makes the data and the foreground training set itself. "
-            "Remove any data.file, foreground.basis or signal.model: none."
+            "Remove any foreground.basis or signal.model: none; and, beside data.file, any "
+            "foreground.training.file."
         )
     return Plan.of("simulate", problem.observed, _simulate)
 
@@ -51,6 +52,9 @@ def _simulate(job: Job, problem: Problem) -> str:
             if (observation.response != observation.signal_weight[:, None]).any():
                 file["signal_response"] = observation.response
             file.update({k: v for k, v in dataset.simulator.layout.items() if k not in file})
+            schedule = dataset.schedule
+            if schedule and not schedule.unbinned and len(schedule.times) == len(observation.data):
+                file[schedule.clock] = schedule.ranges
             file.attrs["truth"] = json.dumps(problem.truth)
 
         rows = blocks(foreground.count, max(1, 2**21 // observation.data.size))
@@ -71,6 +75,10 @@ def _to_fit_them(problem: Problem) -> list[str]:
     notes = [f"To fit these files, keep {' and '.join(needed)} in the config."] if needed else []
     if isinstance(document["data"].get("noise_scale"), float):
         notes.append(f"The errors in {OBSERVATION} include data.noise_scale. Do not set it again.")
+    if cuts := [f"data.{key}" for key in ("spectra", "bin") if key in document["data"]]:
+        notes.append(
+            f"{OBSERVATION} has been through {' and '.join(cuts)}. Do not apply that again."
+        )
     return notes
 
 

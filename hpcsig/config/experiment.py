@@ -10,7 +10,7 @@ from hpcsig.config.fields import Count, Number, Positive, Section, key, one_of
 from hpcsig.config.file_keys import SkyMap
 from hpcsig.config.needs import BEAMFITS, FILE, SITE
 from hpcsig.instrument.emission import UNCERTAINTY
-from hpcsig.instrument.site import iso_date, julian_date
+from hpcsig.instrument.times import Times, iso_date, julian_date
 
 
 def _in_degrees(value: Any) -> Any:
@@ -66,32 +66,29 @@ def _listed(value: Any) -> Any:
     return [] if _is_word(value, "none") else value if isinstance(value, list) else [value]
 
 
-def _hours(value: Any) -> Any:
+def _times(clock: str) -> AfterValidator:
+    """Check times as they are stated. A file of them is read later."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, dict):
+            span = (DateBins if clock == "times" else Bins).model_validate(value)
+            value = _as_written(span.model_dump(exclude_none=True))
+            Times.parse(clock, value | {"bins": 1})
+        elif not (isinstance(value, str) and Path(value).is_absolute()):
+            value = _as_written(value if isinstance(value, list) else [value])
+            Times.parse(clock, value)
+        return value
+
+    return AfterValidator(check)
+
+
+def _as_written(value: Any) -> Any:
+    """Turn Python's dates to text."""
     if isinstance(value, dict):
-        return Bins.model_validate(value).model_dump()
-    items = value if isinstance(value, list) else [value]
-    pairs = [item if isinstance(item, list | tuple) else [item, item] for item in items]
-    if not pairs or any(
-        len(pair) != 2 or not all(type(x) in (int, float) and -24 <= x <= 48 for x in pair)
-        for pair in pairs
-    ):
-        raise ValueError("give hours: {bins: 12}, instants [0, 1.5] or ranges [[22, 2], [2, 6]].")
-    if any(abs(end - start) > 24 for start, end in pairs):
-        raise ValueError("a range spans more than 24 hours. Shorten it.")
-    return items
-
-
-def _date(value: Any) -> Any:
+        return {name: _as_written(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_date(item) for item in value]
-    julian_date(value)
+        return [_as_written(item) for item in value]
     return value if isinstance(value, int | float) else str(value)
-
-
-def _dates(value: Any) -> Any:
-    if isinstance(value, dict):
-        return Span.model_validate(value).model_dump()
-    return _date(value if isinstance(value, list) else [value])
 
 
 _WITH_UNIT = re.compile(r"[-+]?[\d.]+ ?(°|d|deg|degrees?|rad)[\d.ms'\" ]*")
@@ -100,17 +97,18 @@ _Feed = Literal["x", "y"]
 _Deviation = Annotated[Number, Field(ge=0, le=5)]
 _Tilt = Annotated[Degrees, Field(ge=-30, le=30)]
 _Files = str | Annotated[list[str], Field(min_length=1)]
-_Hours = Annotated[Any, AfterValidator(_hours)]
 _NumberOrFile = Annotated[Number | str, BeforeValidator(_number_or_file)]
 
 
 class Bins(Section):
     bins: Count = key(..., "How many equal bins.")
+    start: Any = key(None, "Of the first bin. Default: 0 h.")
+    stop: Any = key(None, "Of the last bin. Default: a day after `start`.")
 
 
-class Span(Bins):
-    start: Annotated[Any, AfterValidator(_date)] = key(..., "Of the first bin.")
-    stop: Annotated[Any, AfterValidator(_date)] = key(..., "Of the last bin.")
+class DateBins(Bins):
+    start: Any = key(..., "Of the first bin.")
+    stop: Any = key(..., "Of the last bin.")
 
 
 class Site(Section):
@@ -229,15 +227,17 @@ class Experiment(Section):
     date: Annotated[Any, AfterValidator(lambda date: iso_date(julian_date(date)))] | None = key(
         None, "To which the sky is precessed, for `lst` and `gha`. Default: 2000-01-01.", SITE
     )
-    lst: _Hours | None = key(
+    lst: Annotated[Any, _times("lst")] | None = key(
         None,
-        "Sidereal hours: `{bins: N}` from 0 h, instants, or `[start, end]` ranges. A bin or range "
-        "is the mean over it. Default with `site`: 12 bins.",
+        "Sidereal hours: `{start, stop, bins}`, instants, `[start, end]` ranges, or a file of "
+        "them. A bin or range is the mean over it. Default with `site`: the data's, or 12 bins.",
         SITE,
     )
-    gha: _Hours | None = key(None, "Or the same, in hour angle of the Galactic centre.", SITE)
-    times: Annotated[Any, AfterValidator(_dates)] | None = key(
-        None, "Or UTC dates, ISO or Julian: instants, ranges, or `{start, stop, bins}`.", SITE
+    gha: Annotated[Any, _times("gha")] | None = key(
+        None, "Or the same, in hour angle of the Galactic centre.", SITE
+    )
+    times: Annotated[Any, _times("times")] | None = key(
+        None, "Or the same, in UTC dates: ISO or Julian.", SITE
     )
     sky: Sky = key(Sky, "")
     beam: Beam = key(Beam, "")

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator
+from pydantic import AfterValidator, BeforeValidator
 
-from hpcsig.config.fields import Number, Positive, Section, Whole, key, one_of
+from hpcsig.config.fields import Count, Number, Positive, Section, Whole, key, one_of
 from hpcsig.config.needs import ANY_MAP, FILE, GSDATA, SKY_MAP
 
 _Kelvin = Literal["K", "mK"]
@@ -17,7 +17,9 @@ Column = Whole | str
 
 
 class Columns(Section):
-    frequency: Column | None = key(None, "A dataset or column by name, or a column counted from 0.")
+    frequency: Column | None = key(
+        None, "A dataset or column by name; a column counted from 0; or `header`, for a first row."
+    )
     redshift: Column | None = key(None, "In place of `frequency`.")
     temperature: Column | list[Column] | None = key(None, "One column, or one for each spectrum.")
     error: Column | list[Column] | None = key(None, "1-sigma noise: for all spectra, or for each.")
@@ -25,6 +27,11 @@ class Columns(Section):
         None, "0 flags a channel. With `noise`, the error is noise / sqrt(weight)."
     )
     flag: Column | list[Column] | None = key(None, "Anything but 0 flags a channel.")
+    lst: Column | list[Column] | None = key(
+        None, "Each spectrum's sidereal time; or two columns, for its start and end."
+    )
+    gha: Column | list[Column] | None = key(None, "Or its hour angle of the Galactic centre.")
+    times: Column | list[Column] | None = key(None, "Or its UTC date.")
     signal_weight: str | None = key(None, "The dataset that holds `data.signal_weight`.")
     signal_response: str | None = key(None, "The dataset of its factor in each cell, (S, F).")
     group: str | None = key(None, "The dataset that holds `data.group`.")
@@ -73,10 +80,54 @@ class CurveFile(Section):
     redshifts: Axis | None = key(None, "The same, in redshift.", FILE)
 
 
+def _bands(value: Any) -> Any:
+    is_one = isinstance(value, list) and value and not isinstance(value[0], list | tuple)
+    return [value] if is_one else value
+
+
+def _ascending(pair: tuple[Any, Any]) -> tuple[Any, Any]:
+    if pair[1] < pair[0]:
+        raise ValueError(f"{list(pair)} ends before it starts. Swap them.")
+    return pair
+
+
+def _spectra(value: Any) -> Any:
+    items = value if isinstance(value, list) else [value]
+    pairs = [item if isinstance(item, list | tuple) else (item, item) for item in items]
+    if not pairs or any(
+        len(pair) != 2 or not all(type(end) is int and end >= 0 for end in pair) for pair in pairs
+    ):
+        raise ValueError("list spectra from 0, as in [0, 5], or runs of them, as in [[0, 5], 9].")
+    for first, last in pairs:
+        _ascending((first, last))
+    return items
+
+
+_Bands = Annotated[
+    list[Annotated[tuple[Number, Number], AfterValidator(_ascending)]], BeforeValidator(_bands)
+]
+
+
+class Bin(Section):
+    channels: Count | None = key(None, "How many of the file's channels go to a bin.")
+    times: Count | None = key(None, "How many bins of time to make of its spectra.")
+
+
 class DataFile(Section):
-    file: str | None = key(None, "Measured spectra: a table, HDF5, `.npz` or GSData.")
+    file: str | None = key(None, "Measured spectra: a table, HDF5, `.npz`, `.npy` or GSData.")
+    dataset: str | None = key(
+        None, "The group to read, of a GSData file that has several.", FILE, GSDATA
+    )
     columns: Columns = key(Columns, "", FILE)
     band: tuple[Number, Number] | None = key(None, "Use only the channels in this range.")
+    exclude: _Bands | None = key(None, "Bands to leave out, as in `[[87.5, 108]]`.")
+    spectra: Annotated[Any, AfterValidator(_spectra)] | None = key(
+        None, "Use only these, counted from 0. `[first, last]` in the list is a run of them.", FILE
+    )
+    bin: Bin | None = key(None, "Average the file's cells before the fit.", FILE)
+    frequencies: Axis | None = key(
+        None, "If the file has none: a list, a file, or `{start, stop}` if evenly spaced.", FILE
+    )
     units: Kelvin | None = key(None, "`K` or `mK`. Default: as the file says, else K.", FILE)
     frequency_units: Hertz | None = key(
         None, "`Hz` to `GHz`. Default: as the file says, else MHz.", FILE
@@ -85,8 +136,11 @@ class DataFile(Section):
         None, "For each spectrum. Default: the file's, or 1.", FILE
     )
     group: list[Whole] | None = key(None, "For each spectrum. Default: the file's, or 0.", FILE)
-    polarization: str | None = key(
-        None, "Which to fit, of a GSData file that has several.", FILE, GSDATA
+    polarization: Column | None = key(
+        None,
+        "Which to fit, of a GSData file that has several: a name, or a position.",
+        FILE,
+        GSDATA,
     )
     channel_width: Positive | None = key(
         None,

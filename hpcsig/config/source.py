@@ -16,16 +16,19 @@ from hpcsig.config.schema import Config
 from hpcsig.errors import InputError
 from hpcsig.files import matching, read_text, where_to_get
 from hpcsig.formats import FORMAT, check_format, plain
+from hpcsig.instrument.times import CLOCKS
 
 # Under these keys, text that is not a number names a file, a pattern of files, or a folder.
 PATH_KEYS = (
     *("file", "map", "model", "weights", "covariance"),
     *("variants", "horizon", "spectral_index", "frequencies", "redshifts"),
+    *CLOCKS,
 )
 _NO_PATHS = ("units", "columns", "derived")  # sections whose keys the user names
 _VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
 _NOT_A_PATH = re.compile(r"none|[-+]?[\d.]+(e[-+]?\d+)?", re.I)
 _UNION_BRANCH = re.compile(r"[\[(-]|^(str|int)$")
+_A_TIME = re.compile(r"[-+]?\d[-+\d\s:.,/hmstz]*", re.I)  # even a mistyped one
 _STAMP = re.compile(r"^# hpcsig config, format (\d+)", re.M)
 
 
@@ -143,6 +146,8 @@ def _anchored(value: Any, key: str, folders: list[Path]) -> Any:
     *sections, kind = str(key).lower().split(".")
     if isinstance(value, dict):
         return {name: _anchored(item, f"{key}.{name}", folders) for name, item in value.items()}
+    if kind in CLOCKS and (isinstance(value, list) or _A_TIME.fullmatch(str(value))):
+        return value
     if isinstance(value, list):
         return [_anchored(item, key, folders) for item in value]
     if kind not in PATH_KEYS or not isinstance(value, str) or set(sections[-1:]) & {*_NO_PATHS}:

@@ -78,8 +78,8 @@ def region_shares(
     shape = len(frequencies), int(edges[-1]), len(exposures), parameters, count + 1
     size, remedy = math.prod(shape), "Use fewer times, channels or variants of the beam."
     check_size("experiment", "values in the instrument's response", size, 8.0 * size, remedy)
-    shares = np.empty(shape)
-    for time, exposure in enumerate(exposures):
+
+    def add(exposure: Exposure, out: Array) -> None:
         sums = [np.zeros((count, parameters, maps.shape[1], p.table.shape[2])) for p in patterns]
         for axes, weight in zip(exposure.axes, exposure.weights, strict=True):
             pixels, local, open_share = _open_sky(axes @ directions, site)
@@ -91,7 +91,18 @@ def region_shares(
                 )
         for pattern, total, first in zip(patterns, sums, edges, strict=False):
             for beam, mixing in enumerate(pattern.mixing, first):
-                _normalise(total, mixing, spectra, shares[:, beam, time])
+                _normalise(total, mixing, spectra, out[:, beam])
+
+    shares = np.zeros(shape)
+    for time, exposure in enumerate(exposures):
+        if exposure.weights.ndim == 1:
+            add(exposure, shares[:, :, time])
+            continue
+        instant = np.empty_like(shares[:, :, time])
+        for axes, by_channel in zip(exposure.axes, exposure.weights, strict=True):
+            add(Exposure(axes[None], np.ones(1)), instant)
+            instant *= by_channel[:, None, None, None]
+            shares[:, :, time] += instant
     return shares
 
 

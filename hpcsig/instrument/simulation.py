@@ -14,8 +14,9 @@ from hpcsig.instrument.beam import Beam
 from hpcsig.instrument.dipole import spectrum_labels, stokes_mixing
 from hpcsig.instrument.emission import REGIONS, SkyModel, draw_fields
 from hpcsig.instrument.shares import region_shares
-from hpcsig.instrument.site import Exposure, Site, Times, exposures
+from hpcsig.instrument.site import Exposure, Site, exposures
 from hpcsig.instrument.stages import Measurement
+from hpcsig.instrument.times import Times
 from hpcsig.streams import Purpose, stream
 
 _BLOCK = 64  # curves that are made together, and share a stream in a training set
@@ -157,9 +158,9 @@ class Simulation:
         np.matmul(mixing[:, :parameters], seen, out=out.reshape(len(out), views, -1, channels))
 
 
-def scan_views(antenna: Antenna, site: Site, times: Times) -> list[Exposure]:
-    """Sample `times` finely enough for the antenna's beam."""
-    return exposures(site, times, float(np.clip(antenna.width / 12, 0.5, 4.0)))
+def time_step(antenna: Antenna) -> float:
+    """Return the degrees that the sky may turn between samples, for the antenna's beam."""
+    return float(np.clip(antenna.width / 12, 0.5, 4.0))
 
 
 def drift_scan(
@@ -186,4 +187,4 @@ def drift_scan(
     antenna = tabulated(beam, channels, site.lowest, variants, errors or BeamErrors(), tilt)
     if antenna.floor > site.lowest:
         warnings.warn(HALF_SKY.format(site.lowest), stacklevel=2)
-    return Simulation.of(antenna, sky, channels, scan_views(antenna, site, times), site)
+    return Simulation.of(antenna, sky, channels, exposures(site, times, time_step(antenna)), site)

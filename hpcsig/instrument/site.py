@@ -1,11 +1,11 @@
-"""Where an antenna stands, when it observes, and which way it then faces.
+"""Where an antenna stands, and which way it faces at any time.
 
 ERFA's series need no tables, so any date works and nothing is downloaded. UT1 is taken to be UTC.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import Any
 
@@ -15,13 +15,12 @@ from numpy.typing import ArrayLike
 from hpcsig.arrays import Array, in_unit, packed
 from hpcsig.errors import InputError
 from hpcsig.instrument.sky import tangent_axes, unit_vectors
+from hpcsig.instrument.times import J2000, Times
 
-USUAL_DATE = "2000-01-01"
-GALACTIC_CENTRE = 17.7612  # hours of LST at which GHA is 0
-_J2000, _J2000_DATE = 2451545.0, datetime(2000, 1, 1, 12, tzinfo=UTC)
 _TT_AHEAD = 69.184 / 86400  # days; a leap second more or less turns the Moon by 0.5 arcseconds
 _DEGREES_A_DAY = {"earth": 360.98564736629, "moon": 13.17635815}
 _MOST_TURNS = 30
+_PIXEL = 0.5  # degrees: half a pixel of the sky, within which nothing new comes into view
 _PANEL = 45.0  # degrees under one Gauss-Legendre rule
 
 # The IAU's 2009 series for the Moon's mean Earth frame (Archinal et al. 2011). Each row has an
@@ -111,76 +110,11 @@ def _closed(skyline: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Times:
-    """The start and end of each spectrum, (T, 2). They are equal for an instant.
-
-    They are hours of apparent sidereal time about the Julian `date`; or, with no `date`, Julian
-    dates in UTC. Make them with :meth:`bins`, :meth:`lst` or :meth:`utc`.
-    """
-
-    ranges: Array
-    date: float | None
-
-    @classmethod
-    def bins(cls, count: int, date: Any = USUAL_DATE) -> "Times":
-        """Cut the sidereal day into `count` equal bins, from 0 h."""
-        edges = np.linspace(0, 24, count + 1)
-        return cls.lst(np.column_stack([edges[:-1], edges[1:]]), date)
-
-    @classmethod
-    def lst(cls, hours: ArrayLike, date: Any = USUAL_DATE) -> "Times":
-        """Take instants (T,), or ranges (T, 2) that may run through 24 h."""
-        start, end = _as_ranges(in_unit(hours, "hourangle", "h")).T
-        end = np.where(end < start, start + (end - start) % 24, end)
-        return cls(np.column_stack([start, end]), julian_date(date))
-
-    @classmethod
-    def utc(cls, dates: Any) -> "Times":
-        """Take instants (T,) or ranges (T, 2), as ISO text, datetimes or Julian dates."""
-        dates = np.array(in_unit(dates, "d"), dtype=object)
-        days = np.vectorize(julian_date, otypes=[float])(dates)
-        ranges = _as_ranges(days)
-        if (ranges[:, 1] < ranges[:, 0]).any():
-            raise InputError("a range of dates ends before it starts. Swap them.")
-        return cls(ranges, None)
-
-    def __len__(self) -> int:
-        return len(self.ranges)
-
-
-def _as_ranges(values: ArrayLike) -> Array:
-    times = np.atleast_1d(packed(values))
-    if times.shape[1:] not in ((), (2,)) or not times.size or not np.isfinite(times).all():
-        raise InputError("times are a list of instants, or a list of [start, end] pairs.")
-    return times if times.ndim == 2 else np.column_stack([times, times])
-
-
-def julian_date(date: Any) -> float:
-    """Convert ISO text, a datetime, astropy's Time or a Julian date. No zone means UTC."""
-    date = float(date.utc.jd) if hasattr(date, "jd") else in_unit(date, "d")
-    try:
-        if isinstance(date, int | float | np.number):
-            if not 2e6 < date < 3e6:
-                raise ValueError
-            return float(date)
-        moment = datetime.fromisoformat(str(date).strip())
-    except ValueError:
-        raise InputError(
-            f"'{date}' is not a date. Write it as 2026-01-31 or 2026-01-31T18:30:00, or as a "
-            "Julian date in full."
-        ) from None
-    return _J2000 + (moment.replace(tzinfo=moment.tzinfo or UTC) - _J2000_DATE) / timedelta(1)
-
-
-def iso_date(julian: float) -> str:
-    """Write a Julian date in UTC, to the second."""
-    moment = _J2000_DATE + timedelta(seconds=round((julian - _J2000) * 86400))
-    return moment.replace(tzinfo=None).isoformat().removesuffix("T00:00:00")
-
-
-@dataclass(frozen=True)
 class Exposure:
-    """One spectrum's mean: `axes` (n, 3, 3) south, east and up in Galactic terms, and `weights`."""
+    """One spectrum's mean, over `axes` (n, 3, 3): south, east and up in Galactic terms.
+
+    The `weights` are (n,); or (n, F), where flags make them differ from channel to channel.
+    """
 
     axes: Array
     weights: Array
@@ -188,24 +122,75 @@ class Exposure:
 
 def exposures(site: Site, times: Times, step: float) -> list[Exposure]:
     """Sample each of `times` about once in every `step` degrees that the sky turns."""
-    rate = _DEGREES_A_DAY[site.body] if times.date is None else 15.0
-    frame = None if times.date is None else _equator(site.body, np.array([times.date]))[0]
+    axes = _orientation(site, times)
+    return [Exposure(axes(moments), weights) for moments, weights in _samples(site, times, step)]
+
+
+def binned_exposures(
+    site: Site, times: Times, step: float, bins: list[Array], shares: Array
+) -> list[Exposure]:
+    """Average `times` just as the data were: those in each of `bins`, by their `shares` (T, F)."""
+    axes, samples, found = _orientation(site, times), _samples(site, times, step), []
+    for members in bins:
+        moments, weights = map(np.concatenate, zip(*(samples[i] for i in members), strict=True))
+        owners = np.repeat(members, [len(samples[i][0]) for i in members])
+        turning = moments if times.date is None else moments % 24
+        nodes, spread = _fewer_moments(turning, _PIXEL / _rate(site, times))
+        found.append(Exposure(axes(nodes), spread @ (weights[:, None] * shares[owners])))
+    return found
+
+
+def _fewer_moments(moments: Array, spacing: float) -> tuple[Array, Any]:
+    """Return nodes, and the matrix that moves weights to them from `moments`.
+
+    Where the moments are dense, the nodes have that `spacing`, and cubics interpolate them.
+    """
+    from scipy.sparse import csr_array, eye_array
+
+    below, x = np.divmod((moments - moments.min()) / spacing, 1)
+    nodes, rows = np.unique((below + np.arange(-1, 3)[:, None]).ravel(), return_inverse=True)
+    if len(nodes) >= len(moments):
+        return moments, eye_array(len(moments))
+    cubics = np.linalg.solve(np.vander(np.arange(-1.0, 3)).T, np.vander(x, 4).T)
+    columns = np.tile(np.arange(len(moments)), 4)
+    return moments.min() + spacing * nodes, csr_array((cubics.ravel(), (rows, columns)))
+
+
+def _rate(site: Site, times: Times) -> float:
+    """Return the degrees that the sky turns in one unit of `times`."""
+    return _DEGREES_A_DAY[site.body] if times.date is None else 15.0
+
+
+def _samples(site: Site, times: Times, step: float) -> list[tuple[Array, Array]]:
+    """Return the moments that stand for each of `times`, and their weights."""
     found = []
     for start, end in times.ranges:
-        if (turn := (end - start) * rate) > 360 * _MOST_TURNS:
+        if (turn := (end - start) * _rate(site, times)) > 360 * _MOST_TURNS:
             raise InputError(
                 f"one range of times spans {turn / 360:.0f} turns of the sky; the most is "
                 f"{_MOST_TURNS}. Give it as a range of lst."
             )
         fractions, weights = _quadrature(turn, step)
-        moments = start + (end - start) * fractions
-        if frame is None:
-            equator, meridian = _equator(site.body, moments)
-            angle = meridian + site.longitude
-        else:
-            equator, angle = frame, 15 * moments
-        found.append(Exposure(tangent_axes(angle, site.latitude) @ equator, weights))
+        found.append((start + (end - start) * fractions, weights))
     return found
+
+
+def _orientation(site: Site, times: Times) -> Callable[[Array], Array]:
+    """Return the function that gives the site's axes at moments in the units of `times`."""
+    frame = None if times.date is None else _equator(site.body, np.array([times.date]))[0]
+
+    def axes(moments: Array) -> Array:
+        if frame is not None:
+            return tangent_axes(15 * moments, site.latitude) @ frame
+        equator, meridian = _equator(site.body, moments)
+        return tangent_axes(meridian + site.longitude, site.latitude) @ equator
+
+    return axes
+
+
+def sidereal_hours(dates: Array, longitude: float) -> Array:
+    """Return the apparent sidereal time on the Earth at Julian `dates` (n,)."""
+    return (_equator("earth", dates)[1] + longitude) / 15 % 24
 
 
 def _quadrature(turn: float, step: float) -> tuple[Array, Array]:
@@ -225,10 +210,10 @@ def _equator(body: str, dates: Array) -> tuple[Array, Array]:
 
     galactic = erfa.icrs2g(np.radians([0, 90, 0]), np.radians([0, 0, 90]))
     icrs = unit_vectors(*np.degrees(galactic))
-    days = dates - _J2000 + _TT_AHEAD
+    days = dates - J2000 + _TT_AHEAD
     if body == "earth":
-        matrix = erfa.pnm06a(_J2000, days)
-        return matrix @ icrs, np.degrees(erfa.gst06(_J2000, dates - _J2000, _J2000, days, matrix))
+        matrix = erfa.pnm06a(J2000, days)
+        return matrix @ icrs, np.degrees(erfa.gst06(J2000, dates - J2000, J2000, days, matrix))
     phase, rate, in_ra, in_dec, in_w = _LIBRATIONS.T
     arguments = np.radians(phase + rate * days[:, None])
     ra = 269.9949 + 0.0031 * days / 36525 + np.sin(arguments) @ in_ra

@@ -22,23 +22,26 @@ from hpcsig.readers.curves.files import describe_files
 from hpcsig.signals.priors import Prior
 
 
-def build_problem(source: Source) -> Problem:
-    """Check `source` and its files, resolve its settings, and make or read the observation."""
+def build_problem(source: Source, mock: bool = False) -> Problem:
+    """Check `source` and its files, resolve its settings, and make or read the observation.
+
+    With `mock`, it is made even if there is a ``data.file``, at that file's times and channels.
+    """
     config = source.validated()
     with at_key(source.name):
-        problem, stated = choose_truth(_assemble(config), config.data.truth)
+        problem, stated = choose_truth(_assemble(config, mock), config.data.truth)
         return observe(_with_systematics(problem), stated)
 
 
-def _assemble(config: schema.Config) -> Problem:
+def _assemble(config: schema.Config, mock: bool) -> Problem:
     """Return the problem with the signal's parameters alone, and nothing yet injected."""
     signal, notes = signal_model.signal_settings(config.signal), Notes()
     for name, section in _file_sections(config).items():
         if section and not section.file:
             FILE.refuse(section, name)
-    if config.data.file:
+    if config.data.file and not mock:
         SIMULATED_DATA.refuse(config.data, "data")
-    inputs, dataset = find_inputs(config), build_dataset(config, signal.band, notes)
+    inputs, dataset = find_inputs(config), build_dataset(config, signal.band, notes, mock)
 
     frequencies, seen = dataset.observation.frequencies, dataset.observation.signal_precision > 0
     model = prior = curves = None

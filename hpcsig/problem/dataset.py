@@ -12,11 +12,12 @@ from hpcsig.problem.experiment.simulator import Simulator
 from hpcsig.problem.foreground.fixed_basis import fixed_foreground
 from hpcsig.problem.foreground.mode_count import size_training
 from hpcsig.problem.foreground.observation import build_simulators, describe_sky, foreground_curves
+from hpcsig.problem.measured import read_measured
 from hpcsig.problem.mock_data import TrueModel
 from hpcsig.problem.notes import Notes
 from hpcsig.problem.systematics.assemble import build_systematics
 from hpcsig.problem.systematics.components import Component
-from hpcsig.problem.systematics.noise import NoiseLevel, read_measured, stated_noise, with_lags
+from hpcsig.problem.systematics.noise import NoiseLevel, stated_noise, with_lags
 from hpcsig.problem.systematics.nuisance import Systematics
 from hpcsig.problem.training_sets import Stored
 
@@ -87,11 +88,16 @@ class Dataset:
         )
 
 
-def build_dataset(config: schema.Config, usual_band: tuple[float, float], notes: Notes) -> Dataset:
-    """Read or simulate what `config` describes. Nothing is injected into it as yet."""
+def build_dataset(
+    config: schema.Config, usual_band: tuple[float, float], notes: Notes, mock: bool = False
+) -> Dataset:
+    """Read or simulate what `config` describes. Nothing is injected into it as yet.
+
+    With `mock`, any file gives only the times, channels, flags and errors of simulated data.
+    """
     level = NoiseLevel.of(config.data)
-    if measured := read_measured(config.data, level):
-        notes.warnings += measured.warnings + _idle_with_measured_data(config)
+    if measured := read_measured(config, level):
+        notes.warnings += measured.warnings + ([] if mock else _idle_with_measured_data(config))
         notes.reading += measured.reading
     assumed, true, observation = build_simulators(config, measured, usual_band, notes)
     antenna = foreground_curves(config, assumed, observation)
@@ -122,9 +128,9 @@ def build_dataset(config: schema.Config, usual_band: tuple[float, float], notes:
         true_model=TrueModel(
             true_foreground or fixed, actual, true_noise, ignored, config.data.noise_factor
         ),
-        simulator=None if measured else true,
+        simulator=None if measured and not mock else true,
         schedule=assumed.schedule if assumed else None,
-        sky=describe_sky(config, measured),
+        sky=describe_sky(config, None if mock else measured),
     )
 
 
@@ -134,6 +140,10 @@ def _idle_with_measured_data(config: schema.Config) -> list[str]:
     if config.data.noise_factor != 1:
         warnings.append(
             "data.noise_factor scales only simulated noise. The errors of data.file stand."
+        )
+    if config.data.experiment:
+        warnings.append(
+            "The data are data.file's. Only the fits of `coverage` use data.experiment."
         )
     keys = [f"components.{name}" for name, each in config.components.items() if not each.fitted]
     if keys := keys + ["data.true_correlation"] * bool(config.data.true_correlation):

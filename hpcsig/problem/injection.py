@@ -77,7 +77,8 @@ def _simulated(problem: Problem, stated: dict[str, float]) -> Problem:
     # A stream for each spectrum keeps its noise's shape when other spectra come or go.
     layout = np.column_stack(list(simulator.layout.values())).tolist()
     white = np.array([stream(seed, Purpose.NOISE, *i).standard_normal(len(signal)) for i in layout])
-    (data,) = true.mock_data(simulator.observe(), theta, signal[None], rng, [white])
+    seen = simulator.weighted(simulator.observe(), dataset.observation)
+    (data,) = true.mock_data(seen, theta, signal[None], rng, [white])
     if not np.isfinite(data[dataset.observation.live]).all():
         raise InputError(f"data.truth: a component is not defined at {stated}. Change it.")
     names = [name for name in problem.nuisance if name not in systematics.unsized]

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.config.experiment import Band
+from hpcsig.config.file_keys import DataFile
 from hpcsig.errors import InputError, at_key
 from hpcsig.limits import check_data_size
 from hpcsig.readers.spectra.measured import Measured, in_band
@@ -23,7 +24,7 @@ class Channels:
 def choose_channels(
     grid: Band,
     usual: tuple[float, float],
-    wanted: tuple[float, float] | None,
+    wanted: DataFile,
     measured: Measured | None,
 ) -> Channels:
     """Take those of any `measured` data, or else the `wanted` part of the `grid`."""

@@ -12,8 +12,8 @@ from hpcsig.errors import InputError, at_key
 from hpcsig.instrument.antennas import Antenna, dual_dipole
 from hpcsig.instrument.dipole import spectrum_labels
 from hpcsig.instrument.shares import mounting
-from hpcsig.instrument.simulation import Simulation, scan_views
-from hpcsig.instrument.site import Exposure
+from hpcsig.instrument.simulation import Simulation, time_step
+from hpcsig.instrument.site import Exposure, binned_exposures, exposures
 from hpcsig.instrument.sky import tangent_axes
 from hpcsig.instrument.stages import Measurement
 from hpcsig.limits import check_data_size
@@ -24,10 +24,10 @@ from hpcsig.problem.experiment.schedule import (
     AZIMUTHS,
     ELEVATIONS,
     Schedule,
-    derived_keys,
     plan_schedule,
 )
 from hpcsig.problem.experiment.sky import is_power_law, sky_model, skyline
+from hpcsig.problem.experiment.time_bins import time_shares
 from hpcsig.problem.notes import Notes
 from hpcsig.problem.training_sets import TrainingSet
 from hpcsig.readers.spectra.measured import Measured
@@ -100,10 +100,11 @@ def build_simulator(
     """Return what `setup` describes, which must match any `measured` data."""
     schedule, derived = None, dict[str, Any]()
     scan = measured.scan if measured else None
-    if setup.site or scan:
-        schedule, warnings = plan_schedule(setup, scan, skyline(setup.site or keys.Site(), notes))
+    if setup.site or (scan and scan.site):
+        horizon = skyline(setup.site or keys.Site(), notes)
+        schedule, derived, warnings = plan_schedule(setup, measured, horizon)
         notes.warnings += warnings
-        derived = _scan_layout(setup) | ({} if scan else derived_keys(setup))
+        derived |= _scan_layout(setup)
         setup = setup.filled(derived)
     else:
         SITE.refuse(setup, "experiment")
@@ -117,8 +118,8 @@ def build_simulator(
 
     def simulate(antenna: Antenna) -> Simulation:
         site, layout = schedule.site if schedule else None, (setup.rotation_angles, setup.stokes)
-        exposures = _exposures(setup, antenna, schedule)
-        return Simulation.of(antenna, sky, channels.frequencies, exposures, site, *layout)
+        views = _views(setup, antenna, schedule, measured)
+        return Simulation.of(antenna, sky, channels.frequencies, views, site, *layout)
 
     if setup.beam.file and schedule:
         if observed_fwhm is not None:
@@ -181,10 +182,14 @@ def _dipole(
     return dual_dipole(gaussian_beams(beam, channels, exact), len(setup.stokes) > 1, axes, is_exact)
 
 
-def _exposures(
-    setup: keys.Experiment, antenna: Antenna, schedule: Schedule | None
+def _views(
+    setup: keys.Experiment, antenna: Antenna, schedule: Schedule | None, measured: Measured | None
 ) -> list[Exposure]:
     if schedule is None:
         return [Exposure(tangent_axes([lon], lat), np.ones(1)) for lon, lat in setup.pointings]
-    with at_key(f"experiment.{schedule.clock}"):
-        return scan_views(antenna, schedule.site, schedule.times)
+    site, step = schedule.site, time_step(antenna)
+    with at_key(schedule.origin):
+        if measured and measured.time_bins and schedule.unbinned:
+            shares = time_shares(measured)
+            return binned_exposures(site, schedule.unbinned, step, measured.time_bins, shares)
+        return exposures(site, schedule.times, step)

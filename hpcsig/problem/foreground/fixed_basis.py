@@ -91,7 +91,7 @@ class FixedForeground:
         return as_measured(self.modes.fresh(rng, count * len(self.fitted)), like)
 
 
-def fixed_foreground(config: schema.Foreground, observation: Observation) -> FixedForeground | None:
+def foreground_modes(config: schema.Foreground, frequencies: Array) -> FixedModes | None:
     """Check ``foreground.basis``."""
     key = "foreground.basis"
     if config.basis is None:
@@ -101,11 +101,18 @@ def fixed_foreground(config: schema.Foreground, observation: Observation) -> Fix
     check_modes(config.basis, key)
     if is_free(config.basis):
         raise InputError(f"{key} cannot have a parameter to fit. Move the ripple to components.")
-    modes = fixed_modes(config.basis, key, observation.frequencies, interpolate=False)
+    modes = fixed_modes(config.basis, key, frequencies, interpolate=False)
     if modes.modes.ndim != 2:
         raise InputError(f"{key}.file must have shape (modes, frequencies).")
     TRAINING_SET.refuse(config, "foreground")
-    with at_key(key):
+    return modes
+
+
+def fixed_foreground(config: schema.Foreground, observation: Observation) -> FixedForeground | None:
+    """Fit ``foreground.basis`` to each spectrum."""
+    if (modes := foreground_modes(config, observation.frequencies)) is None:
+        return None
+    with at_key("foreground.basis"):
         spectra = np.flatnonzero(observation.live.any(axis=1))
         components = [modes.placed(observation, spectrum) for spectrum in spectra[:, None]]
     whitened, fitted = observation.whiten(observation.data), np.zeros(observation.data.shape)

@@ -9,6 +9,7 @@ from hpcsig.config.experiment import Experiment
 from hpcsig.config.true_experiment import true_experiment
 from hpcsig.errors import InputError, at_key
 from hpcsig.instrument.stages import nominally
+from hpcsig.instrument.times import CLOCKS
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.experiment.channels import Channels, choose_channels
 from hpcsig.problem.experiment.forward_model import before_stages, build_stages
@@ -35,13 +36,13 @@ def build_simulators(
                 "data.experiment changes a simulated experiment, and here nothing is simulated. "
                 "Remove it."
             )
-        if before_stages(setup) != before_stages(Experiment()):
+        if _has_idle_keys(config, measured):
             notes.warnings.append(
                 "Nothing is simulated, so experiment has no effect. data.band selects channels."
             )
         return None, None, measured.observation
 
-    channels = choose_channels(setup.frequencies, usual_band, config.data.band, measured)
+    channels = choose_channels(setup.frequencies, usual_band, config.data, measured)
     fwhm, seed = config.data.beam, config.seed
     assumed = true = build_simulator(
         setup, None if differs else fwhm, channels, measured, seed, notes
@@ -60,6 +61,15 @@ def build_simulators(
     stages = build_stages(setup, channels.frequencies).values()
     seen = nominally(stages, assumed.weighted(assumed.simulation.nominal(), observation))
     return assumed, true, observation.with_response(seen.response[0])
+
+
+def _has_idle_keys(config: schema.Config, measured: Measured) -> bool:
+    """Without an instrument, ``experiment`` gives only the axes that the data's file lacks."""
+    band = config.experiment.frequencies
+    used = {"frequencies"} if (band.start, band.stop) == measured.extent else set()
+    used |= set(CLOCKS) if measured.time_bins else set()
+    stated, usual = before_stages(config.experiment), before_stages(Experiment())
+    return any(stated[key] != usual[key] for key in stated.keys() - used)
 
 
 def _simulated(true: Simulator, setup: Experiment, channels: Channels) -> Observation:
@@ -107,8 +117,6 @@ def _check_alike(assumed: Simulator, true: Simulator) -> None:
 
 def _measured_notes(config: schema.Config, simulator: Simulator) -> list[str]:
     notes = []
-    if config.data.experiment:
-        notes.append("The data are data.file's. Only the fits of `coverage` use data.experiment.")
     if simulator.schedule and not config.experiment.beam.file:
         notes.append("There is no experiment.beam.file, so the beam is taken to be a Gaussian.")
     if simulator.schedule and config.experiment.sky.map == "analytic":

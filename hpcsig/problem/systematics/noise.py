@@ -13,7 +13,6 @@ from hpcsig.limits import check_size
 from hpcsig.linear.correlation import by_lag
 from hpcsig.linear.observation import Observation
 from hpcsig.readers.spectra.covariance import read_covariance
-from hpcsig.readers.spectra.files import read_spectra
 from hpcsig.readers.spectra.measured import Measured
 from hpcsig.signals.priors import Distribution, Prior
 
@@ -51,15 +50,6 @@ class NoiseLevel:
     def least_scale(self) -> float:
         """The lowest factor on the errors that a fit could favour."""
         return max(float(Prior(self.priors).low[0]) / self.nominal, 1e-4)
-
-
-def read_measured(config: schema.Data, level: NoiseLevel | None) -> Measured | None:
-    """Read ``data.file``, with any fitted noise at its nominal level."""
-    if config.file is None:
-        return None
-    if config.covariance:
-        return read_spectra(config, flags_only=True)
-    return read_spectra(config, level.nominal if level and config.noise else config.noise)
 
 
 def stated_noise(

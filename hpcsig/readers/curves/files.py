@@ -9,8 +9,9 @@ import numpy as np
 from hpcsig.arrays import Array, blocks, packed
 from hpcsig.config import file_keys
 from hpcsig.errors import InputError
-from hpcsig.readers.curves.layout import Layout, array_layout, even_axis, spectral_axis
+from hpcsig.readers.curves.layout import Layout, array_layout, spectral_axis
 from hpcsig.readers.curves.table import table_layout
+from hpcsig.readers.formats.axis import even_axis
 from hpcsig.readers.formats.cache import recall
 from hpcsig.readers.formats.containers import decoded, file_kind, open_container
 from hpcsig.readers.formats.records import read_records

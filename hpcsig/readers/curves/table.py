@@ -9,23 +9,21 @@ import numpy as np
 from hpcsig.arrays import Array, packed
 from hpcsig.config import file_keys
 from hpcsig.errors import InputError
-from hpcsig.readers.curves.layout import Layout, axis_advice, stated_axis
-from hpcsig.readers.formats.columns import Table
+from hpcsig.readers.curves.layout import Layout, axis_advice
+from hpcsig.readers.formats.axis import stated_axis
+from hpcsig.readers.formats.columns import HEADER, Table
 from hpcsig.readers.formats.names import AXES, chosen, listed, role_of, unused_note
 from hpcsig.readers.formats.numbers import is_number
 from hpcsig.readers.formats.units import KELVIN, agreed_unit, to_megahertz
 
-_HEADER = "header"  # in place of a column: the axis is the first row
 _NOT_CURVES = (*AXES, "error", "weight", "flag")
 
 
 def table_layout(table: Table, config: file_keys.CurveFile, key: str) -> Layout:
     """Find the curves and their axis."""
-
-    def find(column: int | str, _: str) -> Any:
-        return _HEADER if column == _HEADER and column not in table.names else table.find(column)
-
-    roles = chosen(table.path, config.columns, f"{key}.columns", find)
+    roles = chosen(
+        table.path, config.columns, f"{key}.columns", lambda c, _: table.find_or_header(c)
+    )
     taken = {item for items in roles.values() for item in items}
     free = [p for p in range(table.has_row_numbers, table.width) if p not in taken]
     axes = [(role, roles[role][0]) for role in AXES if role in roles]
@@ -38,7 +36,7 @@ def table_layout(table: Table, config: file_keys.CurveFile, key: str) -> Layout:
         axes = [("frequency", guess)]
     if axes and is_stated:
         raise _two_axes(table, key)
-    if axes and axes[0][1] != _HEADER:
+    if axes and axes[0][1] != HEADER:
         role, axis = axes[0]
         curves = roles.get("curves") or [p for p in numeric if p != axis and _is_curve(table, p)]
         layout = _in_columns(table, curves, axis, role, config, key)
@@ -77,11 +75,11 @@ def _guess_axis(table: Table, numeric: list[int], key: str) -> Any:
         if is_across and not rows and table.has_index:
             raise InputError(
                 f"{table.path}: either its first column or its header could be the spectral axis. "
-                f"Set {key}.columns.frequency, or .redshift, to 0 or to {_HEADER}."
+                f"Set {key}.columns.frequency, or .redshift, to 0 or to {HEADER}."
             )
         return numeric[0]
     if is_across:
-        return _HEADER
+        return HEADER
     raise InputError(
         f"{table.path}: no column holds the frequencies, in order. If one does, name it in "
         f"{key}.columns.frequency. If each row is a curve: {axis_advice(key)}"
@@ -109,7 +107,7 @@ def _two_axes(table: Table, key: str) -> InputError:
     return InputError(
         f"{table.path} seems to hold its own frequencies or redshifts, and {key} gives them too. "
         f"Remove them there, and say where they are: {key}.columns: {{frequency: 0}} or "
-        f"{{redshift: 0}} for the first column, or {_HEADER} in place of 0 for the first row."
+        f"{{redshift: 0}} for the first column, or {HEADER} in place of 0 for the first row."
     )
 
 
@@ -132,8 +130,8 @@ def _in_rows(
     if not rows and (top.shape != stated.shape or not np.allclose(top, stated, rtol=1e-3)):
         notes.append(
             f"The header of {table.path.name} runs from {top[0]:g} to {top[-1]:g}, and is not the "
-            f"axis that {key} gives. To use it, set {key}.columns: {{frequency: {_HEADER}}} or "
-            f"{{redshift: {_HEADER}}} instead."
+            f"axis that {key} gives. To use it, set {key}.columns: {{frequency: {HEADER}}} or "
+            f"{{redshift: {HEADER}}} instead."
         )
     return Layout(values.shape, None, unit, reading, notes, values=values)
 

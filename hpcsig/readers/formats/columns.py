@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from hpcsig.errors import InputError, suggest
 from hpcsig.readers.formats.names import bare_name, folded
 from hpcsig.readers.formats.units import MEGAHERTZ, agreed_unit, to_megahertz, unit_in_name
 
+HEADER = "header"  # in place of a column: the spectral axis is the first row
 _INDEX_NAMES = ("", "index", "Unnamed: 0")
 
 
@@ -32,8 +33,8 @@ class Table:
         (rows, columns), with NaN for gaps and text.
     line_numbers
         Of each row, in a text file.
-    slips
-        By column: the row and the text of its first cell that is not a number.
+    texts
+        By column, then row: the cells that are not numbers.
     remarks
         The lines above the rows, other than the header.
     """
@@ -42,7 +43,7 @@ class Table:
     names: list[str]
     values: Array
     line_numbers: Array | None = None
-    slips: dict[int, tuple[int, str]] = field(default_factory=dict)
+    texts: dict[int, dict[int, str]] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
 
     @property
@@ -82,7 +83,7 @@ class Table:
 
     def is_text(self, position: int) -> bool:
         """Tell whether a column has text, and no number."""
-        return position in self.slips and bool(np.isnan(self.values[:, position]).all())
+        return position in self.texts and bool(np.isnan(self.values[:, position]).all())
 
     def numeric_names(self, positions: Iterable[int]) -> Array | None:
         """Return some names as numbers, unless they only count the columns."""
@@ -128,6 +129,10 @@ class Table:
         )
         raise InputError(f"{self.path} has no column '{column}'. {advice}")
 
+    def find_or_header(self, column: int | str) -> int | str:
+        """Return a position as :meth:`find` does, or HEADER."""
+        return HEADER if column == HEADER and column not in self.names else self.find(column)
+
     def _at(self, row: int) -> str:
         if self.line_numbers is None:
             return f"{self.path}, row {row}"
@@ -135,13 +140,18 @@ class Table:
 
     def numbers(self, position: int) -> Array:
         """Return one column. A gap gives NaN."""
-        if position in self.slips:
-            row, cell = self.slips[position]
+        if position in self.texts:
+            row, cell = next(iter(self.texts[position].items()))
             raise InputError(
                 f"{self._at(row)}: '{cell}' is not a number. Correct it, write NaN, or begin the "
                 "line with #."
             )
         return self.values[:, position].copy()
+
+    def cells(self, position: int) -> list[float | str]:
+        """Return one column, with text where it has no number."""
+        texts = self.texts.get(position, {})
+        return [texts.get(row, x) for row, x in enumerate(self.values[:, position].tolist())]
 
     def axis(self, position: int) -> Array:
         """Return a column that may have no gaps."""
@@ -154,17 +164,36 @@ class Table:
         return values
 
     def frequencies(
-        self, position: int, is_redshift: bool, stated: str | None, key: str
+        self,
+        position: int,
+        is_redshift: bool,
+        stated: str | None,
+        key: str,
+        values: Array | None = None,
     ) -> tuple[Array, str | None]:
-        """Return a column in MHz, and the unit that it was in. `key` is where that is `stated`."""
+        """Return a column, or some `values` from it, in MHz; and the unit that it was in.
+
+        `key` is where that unit is `stated`.
+        """
+        values = self.axis(position) if values is None else values
         marked = None if is_redshift else self.unit(position)
         unit = agreed_unit(self.path, MEGAHERTZ, stated, marked, key)
-        values = to_megahertz(self.path, self.axis(position), is_redshift, unit, key)
+        values = to_megahertz(self.path, values, is_redshift, unit, key)
         return values, None if is_redshift else unit or "MHz"
+
+    def without_rows(self, count: int) -> "Table":
+        """Return the table without its first rows."""
+        texts = {
+            position: {row - count: cell for row, cell in cells.items() if row >= count}
+            for position, cells in self.texts.items()
+        }
+        numbers = None if self.line_numbers is None else self.line_numbers[count:]
+        kept = {position: cells for position, cells in texts.items() if cells}
+        return replace(self, values=self.values[count:], line_numbers=numbers, texts=kept)
 
     def matrix(self, positions: list[int] | None = None) -> Array:
         """Return some columns, or all, with shape (rows, columns)."""
-        for position in self.slips:
+        for position in self.texts:
             if positions is None or position in positions:
                 self.numbers(position)
         return self.values if positions is None else self.values[:, positions]

@@ -120,7 +120,7 @@ class Container:
         for key, value in getattr(holder, "attrs", {}).items():
             if key.lower().rstrip("s") == attribute.rstrip("s"):
                 first = np.ravel(value)[0] if np.size(value) else ""
-                return first.decode(errors="replace") if isinstance(first, bytes) else str(first)
+                return as_text(first)
         return None
 
     def unit(self, name: str, known: dict[str, float]) -> str | None:
@@ -147,6 +147,11 @@ class Container:
         return to_megahertz(
             self.path, np.atleast_1d(np.squeeze(self.read(name))), is_redshift, unit, key
         )
+
+
+def as_text(value: Any) -> str:
+    """Return a stored string, which may be bytes."""
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def decoded(dataset: Any, stored: Any) -> Array:

@@ -5,18 +5,21 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hpcsig.errors import InputError
+from hpcsig.instrument.times import CLOCKS
 from hpcsig.readers.formats.lines import TRAILING_COMMENT, split
-from hpcsig.readers.formats.names import role_of
+from hpcsig.readers.formats.names import AXES, role_of
 from hpcsig.readers.formats.numbers import is_number
-from hpcsig.readers.formats.units import UNITS, is_unit, unit_in_name
+from hpcsig.readers.formats.units import UNITS, is_any_unit, is_unit, unit_in_name
 
 _BRACKETED = r"\s+[\[(][^\])]*[\])]"
+_NO_UNIT = ("", "-", "1")
+_MARK = re.compile(r"\s*[,;](?![^\[(]*[\])])\s*")  # a comma or semicolon, outside brackets
 _NAME = r"(?:[^\s\"]+:\s+)?[^\s\"]+"
 
 
 def is_labels(row: list[str], below: list[list[str]], delimiter: str | None) -> bool:
     """Tell whether `row` is a header though it holds numbers, as those of pandas do."""
-    if any(role_of(cell) in ("frequency", "redshift") for cell in row[:2] + row[-1:]):
+    if any(role_of(cell) in (*AXES, *CLOCKS) for cell in row[:2] + row[-1:]):
         return True
     if not below or (delimiter is None and len(row) > 1):
         return False
@@ -64,10 +67,9 @@ def find_header(
         if not (readings := [cells for cells in readings if len(cells) in (width, len(used))]):
             continue
         cells = max(readings, key=_is_telling)
-        bare = [cell.strip("[]() ") for cell in cells]
-        if any(map(is_unit, bare)) and all(is_unit(b) or b in ("", "-", "1") for b in bare):
+        if _is_row_of_units(cells):
             if not units:
-                units = [f" [{b}]" if is_unit(b) else "" for b in bare]
+                units = ["" if b in _NO_UNIT else f" [{b}]" for b in map(_unbracketed, cells)]
                 remarks.remove(line)
         elif sum(map(bool, cells)) > 1 or width == 1 or (width == 2 and cells[1]):
             candidates.append((line, cells))
@@ -77,6 +79,17 @@ def find_header(
     if len(names) == len(units):
         names = [name + unit for name, unit in zip(names, units, strict=True)]
     return names, remarks
+
+
+def _unbracketed(cell: str) -> str:
+    return cell.strip("[]() ")
+
+
+def _is_row_of_units(cells: list[str]) -> bool:
+    """Tell whether `cells` are all units, blanks or in brackets, and some are units."""
+    return any(is_any_unit(_unbracketed(cell)) for cell in cells) and all(
+        cell in _NO_UNIT or is_any_unit(cell) or cell[0] in "[(" for cell in cells
+    )
 
 
 def _is_telling(names: list[str]) -> bool:
@@ -99,8 +112,12 @@ def _readings(line: str, delimiter: str | None) -> Iterator[list[str]]:
             yield from _spaced(text)
     text = re.sub(r"(?i)^\s*(columns?|cols|fields)\s*[:=]", "", TRAILING_COMMENT.sub("", line))
     others = [split(text.strip().strip("|"), other) for other in ",;|" if other in text]
-    for cells in (*others, *_spaced(text)):
-        if any(map(role_of, cells[:100])) or all(map(is_unit, filter(None, cells))):
+    mixed = []
+    if len(parts := _MARK.split(text.strip())) > 1:  # with spaces between some of the names
+        mixed = [[cell for part in parts for cell in re.split(r"(?<=[\])])\s+(?![\[(])", part)]]
+        mixed += _spaced("  ".join(parts))
+    for cells in (*others, *mixed, *_spaced(text)):
+        if any(map(role_of, cells[:100])) or _is_row_of_units(cells):
             yield cells
 
 

@@ -10,6 +10,9 @@ _HASH = r"#(?!N/A|NAME\?|(?:VALUE|REF|DIV/0|NUM|NULL)!)"  # but not a spreadshee
 COMMENT = re.compile(rf'\s*"?({_HASH}|%|!|//)+\s*')
 TRAILING_COMMENT = re.compile(rf"\s({_HASH}|//|!|%\s).*")
 _EMPTY = re.compile(r'[-=+\s;,|"]*|"?sep=.*')
+_DATE, _HOUR = r"\d{4}-\d\d-\d\d", r"\d\d?[:h]\d\d[\d:.+\-msZ]*"
+_TIME = re.compile(rf"{_DATE}([T ]{_HOUR})?|[-+]?{_HOUR}")
+_WORD = re.compile(rf"\"[^\"]*\"|'[^']*'|{_DATE} {_HOUR}(?!\S)|\S+")
 _ENOUGH = 500  # cells by which to judge a row
 
 
@@ -21,7 +24,7 @@ def has_cells(line: str) -> bool:
 def split(line: str, delimiter: str | None) -> list[str]:
     """Cut `line` into cells, without their quotes."""
     if delimiter is None:
-        return [cell.strip("\"'") for cell in re.findall(r"\"[^\"]*\"|'[^']*'|\S+", line)]
+        return [cell.strip("\"'") for cell in _WORD.findall(line)]
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     return [cell.strip().strip("'") for cell in cells]
 
@@ -32,9 +35,9 @@ def cells_of(line: str, delimiter: str | None) -> list[str]:
 
 
 def numeric_share(row: list[str]) -> float:
-    """Return the fraction of the filled cells that are numbers."""
+    """Return the fraction of the filled cells that are numbers or times."""
     filled = [cell for cell in row[:_ENOUGH] if cell]
-    return sum(map(is_number, filled)) / max(len(filled), 1)
+    return sum(is_number(c) or bool(_TIME.fullmatch(c)) for c in filled) / max(len(filled), 1)
 
 
 def find_delimiter(lines: list[str]) -> str | None:

@@ -17,6 +17,9 @@ USUAL_NAMES = {
     "error": ("error", "errors", "err", "sigma", "uncertainty", "noise"),
     "weight": ("weight", "weights", "wt", "wts", "wgt"),
     "flag": ("flag", "flags", "flagged"),
+    "lst": ("lst", "lsts"),
+    "gha": ("gha", "ghas"),
+    "times": ("times", "utc", "jd", "mjd"),
     "signal_weight": ("signalweight", "signalweights"),
     "signal_response": ("signalresponse",),
     "group": ("group", "groups"),
@@ -60,11 +63,13 @@ def unused_note(file: str, names: Sequence[str], key: str) -> list[str]:
     ]
 
 
-def chosen(path: Path, given: Section, key: str, find: Callable[[Any, str], Any]) -> dict[str, Any]:
+def chosen(
+    path: Path, columns: Section, key: str, find: Callable[[Any, str], Any]
+) -> dict[str, Any]:
     """Return a list for each role that the config fills: what `find` makes of its entries."""
     roles = {
         role: [find(c, f"{key}.{role}") for c in (value if isinstance(value, list) else [value])]
-        for role, value in given
+        for role, value in columns
         if value is not None
     }
     if all(axis in roles for axis in AXES):

@@ -10,13 +10,13 @@ import numpy as np
 from hpcsig.errors import InputError
 from hpcsig.limits import check_size
 from hpcsig.readers.formats.columns import Table
-from hpcsig.readers.formats.containers import open_container
+from hpcsig.readers.formats.containers import as_text, open_container
 
 
 def read_records(path: Path, kind: str, plain: bool = False) -> Table | None:
     """Return the table in a file, or None if it holds arrays.
 
-    With `plain`, an array of numbers in ``.npy`` is a table with no header.
+    With `plain`, rows of numbers in ``.npy`` are a table with no header.
     """
     if kind == "fits":
         return _read_astropy(path, "fits")
@@ -28,11 +28,8 @@ def read_records(path: Path, kind: str, plain: bool = False) -> Table | None:
             return None
         _check_size(path, math.prod(found.shape) * len(found.dtype.names or [None]))
         if not found.dtype.names:
-            if len(found.shape) != 2 or found.shape[1] > found.shape[0]:
-                raise InputError(
-                    f"{path} has shape {found.shape}. An observation in .npy is a table, with one "
-                    "row for each channel and columns such as frequency, temperature and error."
-                )
+            if len(found.shape) != 2:
+                return None
             return Table(path, [], file.read(names[0]))
         if kind == "hdf5":
             return _read_astropy(found, "hdf5", path)
@@ -85,5 +82,5 @@ def _table(path: Path, columns: dict[str, Any]) -> Table:
             )
         else:
             values.append(np.full(len(column), np.nan))
-            texts[position] = (0, str(column[0]))
-    return Table(path, names, np.column_stack(values), slips=texts)
+            texts[position] = dict(enumerate(map(as_text, column)))
+    return Table(path, names, np.column_stack(values), texts=texts)

@@ -51,10 +51,10 @@ def read_table(path: Path) -> Table:
     if len(names) == width:
         used = [i for i in range(width) if body.is_filled[i] or names[i]]
         names = [names[i] for i in used]
-    slips = {place: body.slips[i] for place, i in enumerate(used) if i in body.slips}
+    texts = {place: body.texts[i] for place, i in enumerate(used) if i in body.texts}
     if len(used) < width:  # the rest come from stray delimiters
         values = values[:, used]
-    return Table(path, names, values, np.concatenate(body.indices) + 1, slips, remarks)
+    return Table(path, names, values, np.concatenate(body.indices) + 1, texts, remarks)
 
 
 def _filled(lines: list[str], indices: Iterable[int]) -> Iterator[int]:
@@ -93,6 +93,8 @@ def _is_names(row: list[str], width: int) -> bool:
 
 
 def _is_spoilt_data(row: list[str], above: list[list[str]]) -> bool:
+    if len(row) == 1 and re.fullmatch(r"#.*|[^A-Za-z]*\d[^A-Za-z]*", row[0]):
+        return True
     has_header = any(_is_names(line, len(row)) for line in above)
     return numeric_share(row) >= (0.2 if has_header else 0.5)
 
@@ -111,7 +113,7 @@ class _Body:
         self._witnesses: list[str] = []  # cells of the first block that show its mark
         self.is_filled = np.zeros(0, dtype=bool)  # by column
         self.indices: list[Array] = []  # of the lines that became rows
-        self.slips: dict[int, tuple[int, str]] = {}
+        self.texts: dict[int, dict[int, str]] = {}
 
     def parse(self, lines: list[str], block: range) -> Array:
         """Return the rows in `block`, with shape (rows, width)."""
@@ -163,10 +165,9 @@ class _Body:
             ]
 
     def _numbers(self, position: int, cells: Iterable[str]) -> Iterator[float]:
-        for row, cell in enumerate(cells):
+        for row, cell in enumerate(cells, sum(map(len, self.indices))):
             try:
                 yield to_float(cell, self._mark)
             except ValueError:
-                if position not in self.slips:
-                    self.slips[position] = sum(map(len, self.indices)) + row, cell
+                self.texts.setdefault(position, {})[row] = cell
                 yield np.nan

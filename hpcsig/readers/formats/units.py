@@ -15,27 +15,51 @@ MEGAHERTZ = {"Hz": 1e-6, "kHz": 1e-3, "MHz": 1.0, "GHz": 1e3}
 UNITS = (*KELVIN, *MEGAHERTZ)
 _SPELLED_OUT = {"kelvin": "k", "millikelvin": "mk", "kelvins": "k", "millikelvins": "mk"}
 _SAME_CHANNEL = 1e-6  # relative; frequencies may have passed through single precision
+# Units that are never converted. One that is stated must not pass for none, nor for one of ours.
+_FOREIGN = r"[uµμnk]K|THz|dB[a-zA-Z]?|%|percent|[kMm]?Jy|m?K\s*(?:\^|\*\*)?[2²]"
+_SCALE = r"[x×*/]\s*\d|\d[eE][-+]?\d|10\s*(?:\^|\*\*)|\^\s*-?\d"
 # At the end of a name: in brackets, after a separator, or run on as in "errmK".
 UNIT_IN_NAME = re.compile(
-    r"\s*[\[(]\s*([^\])]*?)\s*[\])]\s*$"
-    rf"|(?:[\s_]+in)?[\s_/]+((?i:{'|'.join((*UNITS, *_SPELLED_OUT))})|[uµμ]K)$"
+    r"\s*[\[({]\s*([^\])}]*?)\s*[\])}]\s*$"
+    rf"|(?:[\s_]+in)?[\s_/]+((?i:{'|'.join((*UNITS, *_SPELLED_OUT))})|{_FOREIGN})$"
     r"|(?<=[a-zT])(mK|[kMG]Hz)$"
 )
 _UNIT_WITHIN = re.compile(rf"[\[(]({'|'.join(UNITS)})[\])]|[\s_](mK)[\s_](?![\s_]*/)")
+_FUNCTION = re.compile(
+    r"\s*(\d+\s*[x×*]?\s*)?(log\d*|ln|lg|dB|sqrt)\s*[(\[]|\s*[\d.e^]+\s*[×*]", re.I
+)
 
 
 def unit_in_name(name: str) -> str | None:
-    """Return the unit in a column name such as ``Tsky [K]`` or ``freq_mhz``."""
-    found = _UNIT_WITHIN.search(name) or UNIT_IN_NAME.search(name)
+    """Return the unit in a column name such as ``Tsky [K]`` or ``freq_mhz``.
+
+    An expression such as ``T [K] * 1000`` is its own unit, which is none of ours.
+    """
+    within = _UNIT_WITHIN.search(name)
+    if within and (re.search(_SCALE, name[within.end() :]) or _FUNCTION.match(name)):
+        return name
+    found = within or UNIT_IN_NAME.search(name)
     return next(filter(None, found.groups()), None) if found else None
+
+
+def _is_foreign(unit: str) -> bool:
+    """Tell whether `unit` is plainly none of ours, and not just a word that we do not know."""
+    return bool(
+        re.fullmatch(_FOREIGN, unit.strip()) or re.search(_SCALE, unit) or _FUNCTION.match(unit)
+    )
 
 
 def canonical(unit: str, known: dict[str, float]) -> str | None:
     """Return our spelling of `unit`, which may be qualified as in ``K_RJ``."""
-    if re.search(r"[/^*]", unit):  # as in "K / Hz"
+    if re.search(r"[/^*]|\s(s|m|sr|km|[kMG]?Hz)\b", unit) or _is_foreign(unit):  # as in "K / Hz"
         return None
     word = re.split(r"[_,\s]", unit.strip().lower())[0]
     return next((name for name in known if name.lower() == _SPELLED_OUT.get(word, word)), None)
+
+
+def is_any_unit(text: str) -> bool:
+    """Tell whether `text` is a unit: ours, a foreign one, or one of time or angle."""
+    return is_unit(text) or bool(re.fullmatch(rf"{_FOREIGN}|s|h|hours?|deg|rad|counts", text))
 
 
 def is_unit(text: str) -> bool:
@@ -48,6 +72,11 @@ def agreed_unit(
 ) -> str | None:
     """Return the unit that the config states or the file marks. They must not disagree."""
     found = canonical(marked, known) if marked else None
+    if marked and _is_foreign(marked):
+        raise InputError(
+            f"{path}: the unit '{marked}' is not one of {', '.join(known)}. Convert the values, "
+            "and their heading."
+        )
     if marked and not found and not stated:
         raise InputError(
             f"{path}: the unit '{marked}' is not one of {', '.join(known)}. Convert the values, "

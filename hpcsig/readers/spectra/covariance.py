@@ -42,6 +42,8 @@ def read_covariance(path: Path, wanted: Array, measured: Measured | None = None)
             values = values[..., columns[:, None] - part.start, columns - part.start]
             marked = file.note("units", name) or file.note("units")
             unit = squared_unit(path, marked or name, is_unit=bool(marked))
+    if measured and values.ndim == 3 and len(values) == measured.spectrum_count:
+        values = values[measured.spectra]
     return packed(values * KELVIN[unit] ** 2)
 
 

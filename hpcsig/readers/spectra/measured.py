@@ -1,5 +1,6 @@
 """What every format of measured spectra gives, and the part of a file that is wanted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,46 +9,51 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.config.file_keys import DataFile
 from hpcsig.errors import InputError, at_key
-from hpcsig.limits import LIMITS, check_data_size
+from hpcsig.instrument.times import Times
 from hpcsig.linear.observation import Observation
 from hpcsig.readers.formats.units import KELVIN, agreed_unit
 
-_MOST_FLAGGED = 4  # Flagged channels do not count, so a file is read up to this times the limit.
+_ROUNDING = 1e-12  # relative; a channel at the very end of a band lies in it
 
 
 @dataclass(frozen=True)
 class Scan:
-    """When and where on Earth S spectra were taken.
+    """When each of a file's spectra was taken, and where if the file says.
 
     Attributes
     ----------
-    lst
-        In hours: (S,) for instants, or (S, 2) for means from a start to an end. A range that
-        passes 24 h ends below its start, and a whole day is (0, 24).
-    julian_dates
-        (S,), in UTC.
-    latitude, longitude
-        Geodetic, in degrees; east is positive.
+    times, doubt
+        The times are None if they cannot be trusted, and `doubt` then says why. That stops only a
+        fit that needs them.
+    site
+        The geodetic latitude and longitude, in degrees. With it comes the `date` of the times.
     """
 
-    lst: Array
-    julian_dates: Array
-    latitude: float
-    longitude: float
+    clock: str
+    times: Times | None
+    doubt: str = ""
+    site: tuple[float, float] | None = None
+    date: float | None = None
 
 
 @dataclass(frozen=True)
 class Measured:
-    """An observation on ascending channels, less those that are outside the band or all flagged.
+    """An observation on ascending channels, less those that are left out or all flagged.
 
     Attributes
     ----------
-    extent, channel_count
-        The range in MHz, and the number, of all the file's channels.
+    extent, channel_count, spectrum_count
+        The range in MHz, and the numbers, of all the file's channels and spectra.
     sky
         If hpcsig simulated it.
     columns, ranks
-        (F,): where each channel of `observation` is in the file, and among its sorted channels.
+        (F,): where each channel, or a bin's first, is in the file and among its sorted channels.
+    spectra
+        (T,): where each of the chosen spectra is in the file.
+    weight
+        (T, F): of each of their cells in a mean over times.
+    time_bins
+        Which of the chosen spectra went into each spectrum of `observation`, if they were binned.
     reading
         What each column or dataset was taken for.
     """
@@ -59,22 +65,43 @@ class Measured:
     columns: Array
     ranks: Array
     channel_count: int
+    spectra: Array
+    spectrum_count: int
+    weight: Array
     scan: Scan | None
     reading: list[str]
+    time_bins: list[Array] | None = None
 
 
 @dataclass(frozen=True)
-class Spectra:
-    """Spectra in K as a file has them, at the `columns` of its `frequencies` that are in band."""
+class Cells:
+    """Some spectra in K as a file has them. All but `data` may have one row, for all."""
 
-    frequencies: Array
-    columns: Array
     data: Array
     error: Array | None = None
     weight: Array | None = None
     flag: Array | None = None
-    signal_weight: Array | float = 1.0
     response: Array | None = None
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """An open file of `count` spectra, of whose `frequencies` the `columns` are wanted.
+
+    Attributes
+    ----------
+    read
+        Returns those columns of a run of the spectra.
+    is_radiometric
+        Whether the errors come from the noisy data themselves. Each `weight` is then a time.
+    """
+
+    frequencies: Array
+    columns: Array
+    count: int
+    read: Callable[[slice], Cells]
+    is_radiometric: bool = False
+    signal_weight: Array | float = 1.0
     group: Array | int = 0
     sky: str | None = None
     scan: Scan | None = None
@@ -82,25 +109,29 @@ class Spectra:
     warnings: list[str] = field(default_factory=list)
 
 
-def in_band(frequencies: Array, band: tuple[float, float] | None) -> Array:
-    """Tell which channels ``data.band`` keeps."""
-    low, high = band or (0, np.inf)
-    inside = (frequencies >= low * (1 - 1e-12)) & (frequencies <= high * (1 + 1e-12))
-    if inside.sum() < 3:
+def in_band(frequencies: Array, config: DataFile) -> Array:
+    """Tell which channels ``data.band`` and ``data.exclude`` keep."""
+
+    def within(low: float, high: float) -> Array:
+        return (frequencies >= low * (1 - _ROUNDING)) & (frequencies <= high * (1 + _ROUNDING))
+
+    band = config.band or (0, np.inf)
+    kept = within(*band)
+    for low, high in config.exclude or ():
+        kept &= ~within(low, high)
+    if kept.sum() < 3:
+        outside = " and outside data.exclude" if config.exclude else ""
         raise InputError(
-            f"{inside.sum()} channels lie in data.band {[low, high]}, too few for a fit. The "
+            f"{kept.sum()} channels lie in data.band {list(band)}{outside}, too few for a fit. The "
             f"channels run from {frequencies.min():g} to {frequencies.max():g} MHz."
         )
-    return inside
+    return kept
 
 
-def wanted_columns(path: Path, frequencies: Array, spectra: int, config: DataFile) -> Array:
-    """Return the file's channels that are in the band, unless they are too many to read."""
+def wanted_columns(path: Path, frequencies: Array, config: DataFile) -> Array:
+    """Return the file's channels that are in the band."""
     with at_key(str(path)):
-        columns = np.flatnonzero(in_band(frequencies, config.band))
-    if spectra * len(columns) > _MOST_FLAGGED * LIMITS["data points"]:
-        check_data_size(str(path), spectra, len(columns))
-    return columns
+        return np.flatnonzero(in_band(frequencies, config))
 
 
 def span(columns: Array) -> slice:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from hpcsig.arrays import Array
-from hpcsig.instrument.site import iso_date
+from hpcsig.instrument.times import iso_date
 from hpcsig.report.figures import style
 from hpcsig.report.figures.style import FREQUENCY, GREY, PALE, VERMILION, Drawing
 from hpcsig.store.results import Result

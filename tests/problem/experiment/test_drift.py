@@ -170,7 +170,7 @@ def test_data_made_on_another_sky_are_recovered(tmp_path):
         ("experiment.site={horizon: 3}", "latitude is required"),
         ("experiment.site.horizon=90", "below 90"),
         ("experiment.gha=[1]", "both lst and gha"),
-        ("experiment.lst=[[1, 2, 3]]", "give hours"),
+        ("experiment.lst=[[1, 2, 3]]", "neither an instant nor a range"),
         ("experiment.lst={bin: 3}", "Did you mean 'bins'"),
         ("experiment.lst.bins=1e8", "would need about"),
         ("experiment.date=31/01/2020", "is not a date"),

@@ -7,6 +7,7 @@ from spellings import ENCODINGS
 
 from hpcsig import InputError
 from hpcsig.config import file_keys
+from hpcsig.readers.spectra import files
 from hpcsig.readers.spectra.files import read_spectra
 
 CLEAN = """\
@@ -174,6 +175,10 @@ def test_bad_arrays_name_the_cause(tmp_path, change, message):
         "nu T err\nmhz MK mk",
         "# nu T err\n# [MHZ] (milliKelvin) -",
         "run of Monday\nnu T/mK err",
+        "# nu [MHz], T [mK] err [mK]",
+        "# nu,T[mK] err",
+        "# Frequency (MHz), Sky temperature (mK) rms of the mean (mK)",
+        "nu; T in mK  err {mK}",
     ],
 )
 def test_units_are_found_among_remarks(tmp_path, header):
@@ -181,6 +186,43 @@ def test_units_are_found_among_remarks(tmp_path, header):
     assert_clean(
         read(tmp_path / "a.txt", text, columns={"frequency": 0, "temperature": 1, "error": 2})
     )
+
+
+@pytest.mark.parametrize("stated", [{}, {"units": "K"}])
+@pytest.mark.parametrize(
+    "header",
+    [
+        "nu,T,err\nMHz,K,uK",
+        "nu,T,err\nMHz,dB,dB",
+        "nu T err\n[MHz] [K] [%]",
+        "nu,T,err [K x 1e-3]",
+        "nu,T,err [K] * 1000",
+        "nu,log10(T [K]),err",
+        "nu,T,err_mK2",
+        "nu_THz,T,err",
+    ],
+)
+def test_a_unit_that_cannot_be_honoured_is_refused(tmp_path, header, stated):
+    text, columns = table(header, FREQUENCIES, *DATA, *ERROR), ("frequency", "temperature", "error")
+    with pytest.raises(InputError, match="is not one of"):
+        read(tmp_path / "a.txt", text, columns=dict(zip(columns, range(3), strict=True)), **stated)
+
+
+def test_bands_and_spectra_are_chosen(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "_PIECE", 20)
+    nu, data = np.arange(50.0, 60), np.arange(70.0).reshape(7, 10)
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.update(nu=nu, early=data[:3], late=data[3:], error=1 + data, group=np.arange(7))
+    columns, rows, kept = {"temperature": ["early", "late"]}, [0, 2, 3, 4, 6], [1, 2, 6, 7, 9]
+    cuts = {"band": [51, 70], "exclude": [[53, 55], [57.5, 58.5]], "spectra": [6, 0, [2, 4]]}
+    found = read(path, columns=columns, **cuts)
+    assert (found.frequencies.tolist(), found.group.tolist()) == (nu[kept].tolist(), rows)
+    assert np.array_equal(found.data, data[np.ix_(rows, kept)])
+    np.testing.assert_allclose(found.error, 1 + found.data)
+    with pytest.raises(InputError, match="spectrum 7, but there are 7"):
+        read(path, columns=columns, spectra=[7])
+    with pytest.raises(InputError, match=r"outside data\.exclude"):
+        read(path, columns=columns, exclude=[50, 58])
 
 
 def test_nothing_that_might_flag_a_channel_is_ignored_in_silence(tmp_path):
@@ -233,13 +275,13 @@ def test_every_column_has_a_role_or_is_named(tmp_path):
 
 def test_any_dataset_can_be_chosen(tmp_path):
     with h5py.File(path := tmp_path / "a.h5", "w") as file:
-        file.update({"axes/f": FREQUENCIES, "night/sky": DATA, "night/rms": ERROR, "lst": [3]})
+        file.update({"axes/f": FREQUENCIES, "night/sky": DATA, "night/rms": ERROR, "sun": [3]})
     with pytest.raises(InputError, match=r"night/sky.*data\.columns\.temperature"):
         measure(path)
     columns = {"frequency": "axes/f", "temperature": "/Night/sky", "error": "night/rms"}
     measured = measure(path, columns=columns)
     assert_clean(measured.observation)
-    assert "holds lst," in measured.warnings[0]
+    assert "holds sun," in measured.warnings[0]
 
 
 def test_the_gaps_and_packing_of_netcdf_are_undone(tmp_path):

@@ -1,0 +1,162 @@
+"""Bins of time, from spectra whose flags differ from channel to channel.
+
+Each channel of a bin is then a mean over its own set of times, and so the bin is not smooth. A
+simulated foreground is averaged with the very same weights, which is exact. A fixed basis cannot
+be, so the data are averaged about each spectrum's own fit to it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcsig.arrays import Array, blocks
+from hpcsig.errors import InputError
+from hpcsig.instrument.times import Times
+from hpcsig.linear.observation import Observation
+from hpcsig.readers.spectra.measured import Measured
+
+_EDGE = 1e-9  # of a bin: rounding does not move a time at a bin's start into the bin before
+_MOST_CORRELATIONS = 13_000_000  # values, as in 12 bins of 1,024 channels
+_HARMLESS = 1.02  # a factor on an error bar
+_SMOOTH_TERMS = 30  # polynomials that stand for any signal, when that factor is judged
+_SPECTRA_AT_ONCE = 64
+_ROUNDING = 1e-9  # of an eigenvalue of order 1
+
+
+def choose_bins(times: Times | None, clock: str, spectra: int, count: int) -> list[Array]:
+    """Return the spectra in each of `count` equal bins of the time that they cover.
+
+    Hours of all days fold together. Spectra without `times` are taken to be evenly spaced.
+    """
+    if count > spectra:
+        raise InputError(
+            f"data.bin.times asks for {count} bins, of {spectra} spectra. Ask for fewer."
+        )
+    middles = np.arange(spectra) if times is None else times.by(clock).mean(axis=1)
+    is_day = False
+    if times is not None and times.date is not None:
+        middles = unwrapped(middles)
+        is_day = bool(24 - np.ptp(middles) < 12 / count)  # no gap is as wide as half a bin
+    if is_day:
+        places = middles / 24
+    else:
+        steps = np.diff(np.unique(middles))
+        step = np.median(steps) if len(steps) else 1.0
+        places = (middles - middles.min() + step / 2) / (np.ptp(middles) + step)
+    labels = np.floor(places * count + _EDGE) % count
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+
+
+def unwrapped(hours: Array) -> Array:
+    """Fold `hours` into the one day that begins after their widest gap."""
+    ordered = np.sort(hours % 24)
+    gaps = np.diff(ordered, prepend=ordered[-1] - 24)
+    first = ordered[np.argmax(gaps > gaps.max() - 1e-6)]
+    return hours % 24 + 24 * (hours % 24 < first)
+
+
+def time_shares(measured: Measured) -> Array:
+    """Return (T, F): the share of each cell in its bin's mean."""
+    shares = measured.weight.copy()
+    for members in measured.time_bins or ():
+        total = shares[members].sum(axis=0)
+        shares[members] /= np.where(total > 0, total, 1.0)
+    return shares
+
+
+def bin_times(measured: Measured, bins: list[Array], basis: Array | None) -> Measured:
+    """Average the spectra in each of `bins`, about the foreground's `basis` (K, F), if any."""
+    seen = measured.observation
+    if np.ptp(seen.signal_weight) or np.ptp(seen.group):
+        raise InputError(
+            "data.bin.times cannot average spectra that differ in signal_weight or group. Choose "
+            "those of one kind with data.spectra."
+        )
+    bins = [members for members in bins if seen.live[members].any()]
+    measured = replace(measured, time_bins=bins)
+    shares = time_shares(measured)
+
+    def sums(values: Array) -> Array:
+        return np.array([values[members].sum(axis=0) for members in bins])
+
+    data, live = sums(shares * seen.data), sums(shares) > 0
+    variance = sums((shares * np.where(seen.live, seen.error, 0.0)) ** 2)
+    error = np.sqrt(np.where(live, variance, np.inf))
+    response = np.where(live, sums(shares * seen.response), seen.response[0])
+    if not np.ptp(seen.response, axis=0).any():
+        response = seen.response[:1]
+    correlation, warnings = None, list[str]()
+    if basis is not None:
+        correlation, warnings = _about_basis(measured, basis, data, error)
+    binned = Observation(
+        *(seen.frequencies, data, error, seen.signal_weight[0], seen.group[0]),
+        correlation=correlation,
+        response=response,
+    )
+    sizes = sorted({len(members) for members in bins})
+    each = f"{sizes[0]:,}" + f" to {sizes[-1]:,}" * (len(sizes) > 1)
+    return replace(
+        measured,
+        observation=binned,
+        warnings=measured.warnings + warnings,
+        reading=[*measured.reading, f"made {len(bins)} bins of time, each of {each} spectra"],
+    )
+
+
+def _about_basis(
+    measured: Measured, basis: Array, data: Array, error: Array
+) -> tuple[Array | None, list[str]]:
+    """Correct the plain means `data` and their `error` in place. Return their correlation.
+
+    The spectra of a bin are fitted at once, each with its own coefficients of the basis, and all
+    with one free value in each channel. Those values say all that the spectra do of the signal.
+    """
+    from scipy.linalg import cho_factor, cho_solve
+
+    count, channels = data.shape
+    is_kept = count * channels**2 <= _MOST_CORRELATIONS
+    covariances, worst = np.tile(np.eye(channels), (count, 1, 1)) if is_kept else None, 1.0
+    frequencies = measured.observation.frequencies
+    modes = _orthonormal(basis.T / np.linalg.norm(basis, axis=1))
+    for index, members in enumerate(measured.time_bins or ()):
+        live = np.isfinite(error[index])
+        weight = measured.weight[np.ix_(members, live)]
+        root = np.sqrt(weight.sum(axis=0))
+        # In the bin's noise levels, the precision of those values, and its product with them.
+        own = _orthonormal(root[:, None] * modes[live])
+        precision, projected = own @ own.T, own @ (own.T @ (root * data[index, live]))
+        precision[np.diag_indices(len(root))] += 1 + _ROUNDING
+        for part in blocks(len(members), _SPECTRA_AT_ONCE):
+            roots = np.sqrt(weight[part])
+            fitted = _orthonormal(roots[..., None] * modes[live])
+            values = (roots * measured.observation.data[np.ix_(members[part], live)])[..., None]
+            residuals = (values - fitted @ (fitted.mT @ values))[..., 0]
+            projected += (roots / root * residuals).sum(axis=0)
+            absorbed = ((roots / root)[..., None] * fitted).mT.reshape(-1, len(root))
+            precision -= absorbed.T @ absorbed
+        factor = cho_factor(precision, overwrite_a=True)
+        smooth = own @ (own.T @ projected)
+        data[index, live] = (smooth + cho_solve(factor, projected - smooth)) / root
+        x = np.interp(frequencies[live], frequencies[[0, -1]], [-1, 1])
+        signals = _orthonormal(np.polynomial.legendre.legvander(x, _SMOOTH_TERMS - 1))
+        worst = max(worst, np.linalg.eigvalsh(signals.T @ cho_solve(factor, signals))[-1] ** 0.5)
+        if covariances is not None:
+            covariances[index][np.ix_(live, live)] = cho_solve(factor, np.eye(len(root)))
+    if worst < _HARMLESS:
+        return None, []
+    if covariances is None:
+        return None, [
+            "Flags correlate the channels of a bin of time, and there are too many to allow for "
+            f"that, so an error bar may be up to {worst:.3g} times too small. Raise "
+            f"data.bin.channels, to leave at most {int((_MOST_CORRELATIONS / count) ** 0.5):,} "
+            "channels."
+        ]
+    deviations = np.sqrt(np.einsum("sii->si", covariances))
+    error *= deviations
+    return covariances / deviations[:, None] / deviations[..., None], []
+
+
+def _orthonormal(columns: Array) -> Array:
+    """Return (..., F, K) that span `columns`. Those that add nothing become 0."""
+    vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return vectors * (sizes > 1e-13 * sizes[..., :1])[..., None, :]
