@@ -158,7 +158,10 @@ def choose_times(
                 f"use the file's, remove that key; otherwise list them in data.columns.skip."
             )
     elif scan:
-        raise InputError(f"{scan.doubt} Mend the file, or give the times in experiment.lst.")
+        raise InputError(
+            f"{scan.doubt} Mend the file, or give the times in experiment.lst, with a range in "
+            "brackets of its own, as in [[22, 2]]."
+        )
     else:
         return None, "lst", []
     if times.date is not None:
