@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcsig.commands.run import plan_run
 from hpcsig.config.source import read_config
+from hpcsig.doing import narrated
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.job.lifecycle import Options, execute
 from hpcsig.parallel.launch import one_thread, with_team
@@ -17,6 +18,7 @@ from hpcsig.pipeline.foreground import train_foreground
 from hpcsig.pipeline.trained import Reduced, Trained
 from hpcsig.pipeline.training import train_components
 from hpcsig.problem.build import build_problem
+from hpcsig.store.folder import as_begun
 from hpcsig.store.results import Result, load
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any]
@@ -45,7 +47,14 @@ def run(
         If the user's signal model raises an exception.
     """
     options = Options(Path(output).absolute(), resume, force, progress)
-    with_team(lambda team: execute(plan_run(read_config(config)), options, team), processes)
+
+    def work(team: Team) -> None:
+        with narrated(progress):
+            source = read_config(config)
+            plan = plan_run(as_begun(source, options.output) if resume else source)
+        execute(plan, options, team)
+
+    with_team(work, processes)
     return load(options.output)
 
 

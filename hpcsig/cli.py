@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from hpcsig import __version__, errors
+from hpcsig.doing import narrated
 from hpcsig.parallel import launch, stop
 from hpcsig.parallel.team import Team
 
@@ -150,12 +151,15 @@ def _compute(args: argparse.Namespace, team: Team) -> int:
     from hpcsig.config.source import read_config
     from hpcsig.job.lifecycle import Options, execute
     from hpcsig.report.tables.terminal import describe
+    from hpcsig.store.folder import as_begun
 
     # Before any model is loaded, since one may change the current folder.
     options = Options(args.output.absolute(), args.resume, args.force)
     module = import_module(f"hpcsig.commands.{args.command}")
-    with stop.settled():  # a child that the signal killed is no fault of the input
-        plan = getattr(module, f"plan_{args.command}")(read_config(args.config, args.set))
+    with stop.settled(), narrated():  # a child that the signal killed is no fault of the input
+        source = read_config(args.config, args.set)
+        source = as_begun(source, options.output) if args.resume else source
+        plan = getattr(module, f"plan_{args.command}")(source)
     summary = execute(plan, options, team)
     print(describe(summary), flush=True)
     return _EXIT.get(summary["status"], 0)

@@ -14,6 +14,21 @@ class InputError(ValueError):
     """A config, file or argument cannot be used. The message gives the cause and the remedy."""
 
 
+class OutOfMemory(InputError):
+    """An allocation failed. Its arguments are the detail and, once it is known, the cause."""
+
+    def during(self, what: str, sized_by: str) -> "OutOfMemory":
+        """Name `what` was being done, and the keys that size it, unless they are named already."""
+        return self if self.args[1:] else OutOfMemory(self.args[0], what, sized_by)
+
+    def __str__(self) -> str:
+        what, sized_by = self.args[1:] or ("the job", "the channels, the spectra and the curves")
+        return (
+            f"there is not enough memory for {what}{self.args[0]}. Its size is set by {sized_by}. "
+            "Make it smaller, use fewer ranks on each node, or ask for more memory."
+        )
+
+
 class JobError(RuntimeError):
     """A job failed for a reason that its message explains in full."""
 
@@ -44,13 +59,9 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     return f"Choose from: {', '.join(spellings.values())}."
 
 
-def out_of_memory(error: MemoryError) -> InputError:
+def out_of_memory(error: MemoryError) -> OutOfMemory:
     """Explain a failed allocation, which means that the input is too large for this machine."""
-    detail = f" ({error})" if str(error) else ""
-    return InputError(
-        f"there is not enough memory{detail}. Use fewer channels, curves or ranks on each node, or "
-        "ask for more memory."
-    )
+    return OutOfMemory(f" ({error})" if str(error) else "")
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The largest problem that is accepted. A typing slip should not fill a node's memory."""
+"""The largest problem that is accepted. A typing slip should not fill a node or a day."""
 
 from hpcsig.errors import InputError
 
@@ -9,6 +9,9 @@ LIMITS = {
     "pixels": 12 * 8192**2,
     "data points": 2_000_000,
     "cells to bin in time": 20_000_000,
+    "times or pointings": 20_000,
+    "components": 500,
+    "parameters": 500,
     "signal curves": 100_000_000,
     "values in one group's training set": 1_000_000_000,
     "values in the instrument's response": 400_000_000,
@@ -30,6 +33,15 @@ def check_size(where: str, what: str, count: float, bytes_needed: float, remedy:
         raise InputError(
             f"{where}: {count:,.0f} {what} would need about {describe_bytes(bytes_needed)} of "
             f"memory; the limit is {LIMITS[what]:,} {what}. {remedy}"
+        )
+
+
+def check_count(where: str, what: str, count: int, remedy: str) -> None:
+    """Refuse a `count` past a limit that is set by time, and not by memory."""
+    if count > LIMITS[what]:
+        raise InputError(
+            f"{where}: {count:,} {what} would take too long; the limit is {LIMITS[what]:,}. "
+            f"{remedy}"
         )
 
 

@@ -38,6 +38,7 @@ def _run(job: Job, problem: Problem) -> str:
         if problem.model is None:
             findings.record_goodness_of_fit(job, problem, judge_linear_fit(reduced, fit, ensemble))
             return "done"
+        findings.check_linear_band(job, fit, ensemble)
 
     # Steps 2 and 3: from the SVD coefficients to chains, with the foreground marginalised.
     sampled = sample_observation(job, problem, reduced) if problem.model else None

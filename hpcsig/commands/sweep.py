@@ -60,6 +60,7 @@ def plan_sweep(source: Source) -> Plan:
             if inputs.setdefault(key, file) != file:
                 inputs[f"{key} of run {index}"] = file
     stated = {"seed": written.seed} | plain(written.model_dump(exclude_unset=True))
+    stated["linear"] = {"method": written.linear.method} | stated.get("linear", {})
     config = _with_defaults(stated, [run.plan.identity.config for run in runs])
     identity = Identity("sweep", config, inputs, stated_keys(written))
     skies = [run.plan.sky for run in runs]

@@ -42,6 +42,7 @@ ANY_MAP = Need("a map of the sky or of its index, and there is none", "Set {}.ma
 SIMULATED_DATA = Need("simulated data", "Remove it, or remove data.file")
 SITE = Need("a drift scan", "Set experiment.site, or remove it")
 SIGNAL_MODEL = Need("a signal model", "Set signal.model to one, or remove it")
+PARAMETERS = Need("a fit with parameters", "Set signal.model, or remove it")
 EMULATOR = Need("signal.model: globalemu")
 TRAINING_SET = Need("a training set, and not to a basis", "Use {}.basis.terms")
 OWN_FUNCTION = Need("a model", "Remove it; a basis has its own {}.basis.prior_std and prior_mean")

@@ -25,6 +25,7 @@ from hpcsig.config.signal import Signal
 
 _BasisKind = Literal["edges_physical", "polynomial", "linlog", "sinusoid", "damped_sinusoid"]
 _Criterion = Literal["DIC", "AIC", "BIC", "BPIC"]
+_Method = Literal["auto", "grid", "priors"]
 _Writer = Literal["auto", "mpio", "root"]
 
 
@@ -103,8 +104,8 @@ class Foreground(Section):
     )
     marginalized_terms: Count | None = key(
         None,
-        "Terms for each group in step 3. Default: 40; or, with a site, a gain or an uncertain sky, "
-        "as held-out curves show.",
+        "Terms for each group in step 3, and in a linear fit with priors. Default: 40; or, with a "
+        "site, a gain or an uncertain sky, as held-out curves show.",
         TRAINING_SET,
     )
 
@@ -145,13 +146,22 @@ class Component(Section):
 
 
 class Linear(Section):
+    method: Annotated[_Method, one_of(_Method)] = key(
+        "auto",
+        "`grid` is the paper's fit. `priors` uses the training sets' priors on the coefficients. "
+        "`auto` takes it for a drift scan, unless you choose another `criterion`.",
+    )
     criterion: Annotated[_Criterion, one_of(_Criterion)] = key(
-        "DIC", "`DIC`, `AIC`, `BIC` or `BPIC`. BPIC is several hundred times slower to calibrate."
+        "DIC",
+        "For the grid: `DIC`, `AIC`, `BIC` or `BPIC`. BPIC is several hundred times slower to "
+        "calibrate.",
     )
 
 
 class Calibration(Section):
-    realizations: Whole | None = key(None, "0 skips it. Default: 5000, or 500 for a slow model.")
+    realizations: Whole | None = key(
+        None, "0 skips it. Default: 5000; 2000 for a linear fit with priors; 500 for a slow model."
+    )
 
 
 class Coverage(Section):

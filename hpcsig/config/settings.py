@@ -15,11 +15,15 @@ from hpcsig.limits import check_size
 
 @dataclass(frozen=True)
 class Terms:
-    """The most signal and foreground terms in the grid, and the foreground terms of step 3."""
+    """The most signal and foreground terms in the grid, and the foreground terms of step 3.
+
+    A linear fit `with_priors` has no grid. It takes all the signal's terms, and those of step 3.
+    """
 
     signal: int
     foreground: int
     marginalized: int
+    with_priors: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,8 @@ def resolve(
     chains = ChainSettings.of(config.sampler, config.evidence, signal)
     realizations, fits = config.calibration.realizations, config.coverage.fits
     if realizations is None:
-        realizations = 500 if signal.slow else 5000
+        # 2000 fix the 95% level of a fit with priors to 3%, and each needs a costly new sky.
+        realizations = 500 if signal.slow else 2000 if terms.with_priors else 5000
     for key, what, count, each in (
         ("calibration.realizations", "realisations", realizations, 150.0),
         ("coverage.fits", "fits", fits, 300.0 * (len(signal.priors) + 1)),

@@ -8,10 +8,9 @@ from pydantic import BeforeValidator
 
 from hpcsig.config.fields import Count, Priors, Section, Whole, by_parameter, describe, key, respell
 from hpcsig.config.file_keys import CurveFile, Kelvin
-from hpcsig.config.needs import EMULATOR, SIGNAL_MODEL
+from hpcsig.config.needs import EMULATOR, PARAMETERS, SIGNAL_MODEL
 from hpcsig.errors import InputError, at_key
 from hpcsig.signals.catalogue import BUILT_IN, GLOBALEMU, BuiltIn
-from hpcsig.signals.expressions import Relations
 
 NO_SIGNAL = "none"
 _RESERVED = ("chain", "draw")  # the axes of the posterior
@@ -66,12 +65,12 @@ class Signal(Section):
     constraints: Annotated[list[str], BeforeValidator(_listed)] | None = key(
         None,
         "Conditions that the prior obeys, such as `[nu0 - w > 55]`. It stays normalised.",
-        SIGNAL_MODEL,
+        PARAMETERS,
     )
     derived: dict[str, str] | None = key(
         None,
         "Formulae to report beside the parameters, such as `{z: 1420.4 / nu0 - 1}`.",
-        SIGNAL_MODEL,
+        PARAMETERS,
     )
     units: dict[str, str] = key(dict, "Of your own and derived parameters, for tables and figures.")
     vectorized: bool = key(False, "Your model takes (n, 1) arrays and returns (n, F).")
@@ -95,7 +94,8 @@ class SignalSettings:
     priors, training_priors
         Of every parameter, in the model's order and spelling.
     constraints, formulae
-        The conditions on both priors, and the derived parameters by name.
+        The conditions on the prior, and the derived parameters by name. They may use nuisance
+        parameters too, so they are read once those are known.
     scalar
         Whether the model takes one point at a time.
     training, draws
@@ -120,20 +120,24 @@ class SignalSettings:
         model = model_name(config)
         if model in (None, NO_SIGNAL):
             SIGNAL_MODEL.refuse(config, "signal")
+        if model is None:
+            PARAMETERS.refuse(config, "signal")
+        constraints, formulae = tuple(config.constraints or ()), config.derived or {}
+        check_names("signal.derived", formulae)
         if model == NO_SIGNAL:
             if config.training.file:
                 raise InputError(
                     "signal.training.file has no use with signal.model: none. Remove it."
                 )
-            return cls(model, config.training)
+            return cls(
+                model,
+                config.training,
+                units=config.units,
+                constraints=constraints,
+                formulae=formulae,
+            )
         built_in = emulator or BUILT_IN.get(model or "")
         priors, training_priors = _priors(config, built_in) if model else ({}, {})
-        constraints, formulae = tuple(config.constraints or ()), config.derived or {}
-        check_names("signal.derived", formulae)
-        with at_key("signal.derived"):
-            Relations.parse(priors, formulae, ())
-        with at_key("signal.constraints"):
-            Relations.parse(priors, formulae, constraints)
         names = [*priors, *formulae]
         units = by_parameter("signal.units", config.units, names) if model else config.units
         scalar = model is not None and not built_in and not config.vectorized

@@ -11,6 +11,7 @@ from hpcsig.inference.proposals.probit import ProbitMixture
 
 MOST_ERROR = 0.3  # in ln Z; beyond it, the estimate of the error is itself unreliable
 _LEAST_ESS = 50  # fewer effective draws may all have missed the largest weights
+STALLED = "tempering stalled, and may have lost a mode"
 _TOO_FEW = "it rests on too few draws. Raise evidence.draws and sampler.min_ess"
 
 

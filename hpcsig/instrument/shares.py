@@ -7,11 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcsig.arrays import Array, packed
+from hpcsig.doing import doing
 from hpcsig.errors import InputError
 from hpcsig.instrument.emission import REGIONS, SkyModel
 from hpcsig.instrument.site import Exposure, Site
 from hpcsig.instrument.sky import unit_vectors
 from hpcsig.limits import check_size
+
+_SIZED_BY = (
+    "the times (experiment.lst, or data.bin: {times: N} for a file), the channels "
+    "(experiment.frequencies, or data.bin: {channels: N}), and the variants and uncertainties in "
+    "experiment.beam"
+)
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,7 @@ def region_shares(
     directions, parameters = packed(sky.pixels.directions.T), max(patterns[0].stokes, 1)
     edges = np.cumsum([0, *(len(pattern.mixing) for pattern in patterns)])
     shape = len(frequencies), int(edges[-1]), len(exposures), parameters, count + 1
-    size, remedy = math.prod(shape), "Use fewer times, channels or variants of the beam."
+    size, remedy = math.prod(shape), f"Its size is set by {_SIZED_BY}. Use fewer of one of them."
     check_size("experiment", "values in the instrument's response", size, 8.0 * size, remedy)
 
     def add(exposure: Exposure, out: Array) -> None:
@@ -89,20 +96,23 @@ def region_shares(
                 add_pixels(
                     total, pattern.table, rows, columns, weights, pixels, maps, regions, scratch
                 )
+            step.done += 1
         for pattern, total, first in zip(patterns, sums, edges, strict=False):
             for beam, mixing in enumerate(pattern.mixing, first):
                 _normalise(total, mixing, spectra, out[:, beam])
 
-    shares = np.zeros(shape)
-    for time, exposure in enumerate(exposures):
-        if exposure.weights.ndim == 1:
-            add(exposure, shares[:, :, time])
-            continue
-        instant = np.empty_like(shares[:, :, time])
-        for axes, by_channel in zip(exposure.axes, exposure.weights, strict=True):
-            add(Exposure(axes[None], np.ones(1)), instant)
-            instant *= by_channel[:, None, None, None]
-            shares[:, :, time] += instant
+    instants = sum(len(exposure.axes) for exposure in exposures)
+    with doing("summing the sky at each instant or pointing", _SIZED_BY, instants) as step:
+        shares = np.zeros(shape)
+        for time, exposure in enumerate(exposures):
+            if exposure.weights.ndim == 1:
+                add(exposure, shares[:, :, time])
+                continue
+            instant = np.empty_like(shares[:, :, time])
+            for axes, by_channel in zip(exposure.axes, exposure.weights, strict=True):
+                add(Exposure(axes[None], np.ones(1)), instant)
+                instant *= by_channel[:, None, None, None]
+                shares[:, :, time] += instant
     return shares
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hpcsig.arrays import Array
+from hpcsig.doing import DATA_SIZE, doing
 from hpcsig.job.progress import Progress
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team, Work
@@ -15,6 +16,23 @@ from hpcsig.store.checkpoint import Checkpoint
 from hpcsig.store.hdf5 import Group
 from hpcsig.store.lock import STOPS
 from hpcsig.store.pieces import ChainFiles
+
+_TERMS = f"foreground.max_terms and marginalized_terms, signal.max_terms, components, {DATA_SIZE}"
+_DRAWS = "sampler.chains, sampler.min_ess, sampler.max_steps and the number of parameters"
+# What each stage does, and the keys that set its size.
+_STAGES = {
+    "simulate": ("writing the simulated data", f"signal.training.curves, {DATA_SIZE}"),
+    "train": ("training the bases", f"foreground.training.curves, {DATA_SIZE}"),
+    "linear": ("making the linear fit", _TERMS),
+    "calibration": ("calibrating the error band", f"calibration.realizations, {_TERMS}"),
+    "start": ("searching for the chains' start", _TERMS),
+    "sample": ("sampling the posterior", _DRAWS),
+    "verdict": ("summarising and testing the fit", f"sampler.chains, {DATA_SIZE}"),
+    "evidence": ("estimating the evidence", f"evidence.draws, {_TERMS}"),
+    "fits": ("fitting the mock data", f"coverage.max_steps, sampler.chains, {_TERMS}"),
+    "checkpoint": ("saving a checkpoint", _DRAWS),
+    "write": ("writing the result", _DRAWS),
+}
 
 
 class _Fresh(NamedTuple):
@@ -65,10 +83,11 @@ class Job:
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
-        """Add the wall time of the block to that of `stage`."""
+        """Add the wall time of the block to that of `stage`, and say what it is doing."""
         began = time.monotonic()
         try:
-            yield
+            with doing(*_STAGES.get(stage, (f"the {stage} stage", DATA_SIZE))):
+                yield
         finally:
             self.checkpoint.seconds[stage] += time.monotonic() - began
 

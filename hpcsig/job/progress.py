@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from hpcsig.doing import current
 from hpcsig.errors import JobError
 from hpcsig.parallel.pending import list_briefly
 from hpcsig.parallel.team import Team
@@ -17,6 +18,7 @@ from hpcsig.store.folder import LOG, PROGRESS
 
 _LINE_SECONDS = 10.0
 _FILE_SECONDS = 1.0
+_QUIET_SECONDS = 20.0  # with no line, after which the job says what it is doing
 _STALL_SECONDS = 30.0
 
 
@@ -55,7 +57,7 @@ class Progress:
 
     @contextmanager
     def watching(self, team: Team) -> Iterator[None]:
-        """Name the workers that keep the job waiting. A thread does it, since the root is one."""
+        """Name the workers or the step that keep the job waiting, from a thread."""
         ended = threading.Event()
         watcher = threading.Thread(target=self._watch, args=(team, ended), daemon=True)
         watcher.start()
@@ -79,6 +81,9 @@ class Progress:
                 self._file(position | {"note": f"{position['note']} ({text})".strip()})
                 self._log(text)
                 self._print(text, below_bar=self._bar is not None)
+            elif time.monotonic() > self._said + _QUIET_SECONDS and (step := current()):
+                self._log(step)
+                self._print(step, below_bar=self._bar is not None)
 
     def close_bar(self) -> None:
         """Clear the terminal's line."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcsig.arrays import Array
+from hpcsig.inference.linear_with_priors import ModelWithPriors
 from hpcsig.job.job import Job
 from hpcsig.linear.bias import LEVELS, bias_statistic, sigma_level
 from hpcsig.linear.fit import LinearModel
@@ -44,7 +45,9 @@ def calibrate(job: Job, problem: Problem, folds: list[Trained]) -> Array:
         sigma, error = sigma_level(records["epsilon"], level)
         section |= {f"sigma_{level}": sigma, f"sigma_{level}_error": error}
     job.sections["calibration"] = section
-    job.groups["calibration"] = {name: ("realization", records[name]) for name in _FIELDS}
+    job.groups["calibration"] = {
+        name: ("realization", records[name]) for name in records.dtype.names or ()
+    }
     if count < _FEW:
         job.warnings.append(
             f"The calibration rests on only {count} realisations; its levels are rough."
@@ -55,15 +58,16 @@ def calibrate(job: Job, problem: Problem, folds: list[Trained]) -> Array:
     return records
 
 
-def _fit_batch(folds: list[tuple[Problem, LinearModel]], index: int) -> Array:
+def _fit_batch(folds: list[tuple[Problem, LinearModel | ModelWithPriors]], index: int) -> Array:
     problem, linear = folds[index % len(folds)]
     rng = stream(problem.settings.seed, Purpose.CALIBRATION, index)
     assert problem.signal is not None
     signals = problem.signal.fresh(rng, _batch(problem))
-    whitened = problem.dataset.observation.whiten(problem.dataset.assumed.realize(rng, signals)[0])
-    fit = linear.fit_whitened(whitened, problem.settings.criterion)
-    records = np.empty(len(signals), list(_FIELDS.items()))
+    data, _ = problem.dataset.assumed.realize(rng, signals, problem.constrained(rng, len(signals)))
+    fit = linear.fit_whitened(problem.dataset.observation.whiten(data), problem.settings.criterion)
+    fields = _FIELDS | ({"signal_distance": "f8"} if problem.settings.terms.with_priors else {})
+    records = np.empty(len(signals), list(fields.items()))
     records["epsilon"] = bias_statistic(signals, fit.signal_mean, fit.signal_error)
-    for name in list(_FIELDS)[1:]:
+    for name in list(fields)[1:]:
         records[name] = getattr(fit, name)
     return records

@@ -11,8 +11,6 @@ from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.job.job import Job
 from hpcsig.pipeline.sampling import Sampled, evidence_alone
 from hpcsig.pipeline.trained import Reduced
-from hpcsig.problem.systematics.nuisance import JointModel
-from hpcsig.signals.priors import Prior
 
 _FACTORS = {"narrower": 0.1, "wider": 10.0}  # on every prior_std
 _SIGNIFICANT = 3  # standard errors, by which two estimates seldom differ by chance
@@ -95,9 +93,9 @@ def _without_signal(reduced: Reduced, seed_points: Array | None = None) -> Evide
     problem, systematics = reduced.trained.problem, reduced.trained.systematics
     if set(systematics.by_block) <= set(systematics.stages):  # which act on the signal alone
         return Evidence(float(reduced.nominal(np.zeros(len(problem.frequencies)))))
-    model, prior = JointModel(None, 0, systematics), Prior(systematics.priors)
+    model, prior = problem.without_signal()
     posterior = Posterior(model, prior, reduced.likelihood)
-    seed_points = None if seed_points is None else seed_points[:, problem.parameters["nuisance"]]
+    seed_points = None if seed_points is None else seed_points[:, -len(prior.names) :]
     return evidence_alone(posterior, problem.settings.chains, problem.chain_seed, seed_points)
 
 

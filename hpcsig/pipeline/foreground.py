@@ -110,8 +110,10 @@ def check_foreground(
     held = mode_count.held_out(foreground, observation, stream(settings.seed, Purpose.MODE_TEST, 1))
     whitened = [observation.whiten_flat(c.spectra, held[:, c.spectra]) for c in trained]
     tests = [(c.basis.modes, curves) for c, curves in zip(trained, whitened, strict=True)]
-    counts = {"marginalized_terms": settings.terms.marginalized} if problem.model else {}
-    if not counts or "foreground.max_terms" in settings.stated:
+    has_grid = not settings.terms.with_priors
+    is_marginalized = problem.model or not has_grid
+    counts = {"marginalized_terms": settings.terms.marginalized} if is_marginalized else {}
+    if not counts or (has_grid and "foreground.max_terms" in settings.stated):
         counts["max_terms"] = settings.terms.foreground
     worst = {
         key: max(mode_count.strongest_left(basis[:count], curves) for basis, curves in tests)

@@ -61,7 +61,7 @@ def judge_linear_fit(reduced: Reduced, fit: LinearFit, ensemble: Array | None) -
     dof = max(float(fit.dof), 1.0)
     tests = statistics.judge_size(float((residual**2).sum()), dof, is_fitted=False)
     tests.append(_whiteness(residual, trained.marginalizer, simulate=True))
-    tests += statistics.judge_training(fit, ensemble)
+    tests += statistics.judge_training(fit, ensemble) + statistics.judge_signal_size(fit, ensemble)
     return GoodnessOfFit(observation, residual, dof, tests)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from hpcsig.arrays import Array, spread_indices
 from hpcsig.config.sampler import ChainSettings
-from hpcsig.inference.evidence import Evidence, Weights, importance_sample
+from hpcsig.inference.evidence import STALLED, Evidence, Weights, importance_sample
 from hpcsig.inference.mcmc.metropolis import in_blocks
 from hpcsig.inference.mcmc.restart import evidence_from_prior
 from hpcsig.inference.mcmc.sampler import LocalRunner, Outcome, drive
@@ -86,6 +86,8 @@ def _evidence(
         counted.calls += int(own.prior.contains(theta).sum())
         weights = Weights.of(log_weights)
     evidence = weights.evidence.with_error(own.prior.log_mass_error)
+    if end.state.stalled_at is not None:
+        evidence = replace(evidence, doubt=STALLED)
     return evidence if end.converged else replace(evidence, doubt="the chains did not converge")
 
 

@@ -10,6 +10,7 @@ from hpcsig.arrays import Array
 from hpcsig.inference.likelihood.fixed_noise import Marginalizer, ReducedLikelihood
 from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.likelihood.nuisance import JointMarginalizer
+from hpcsig.inference.linear_with_priors import ModelWithPriors
 from hpcsig.linear.basis import Basis
 from hpcsig.linear.components import Component
 from hpcsig.linear.fit import LinearFit, LinearModel
@@ -44,9 +45,12 @@ class Trained:
         return self.problem.dataset.systematics
 
     @cached_property
-    def linear(self) -> LinearModel:
-        """The grid of step 1. It knows nothing of components whose shape is fitted."""
+    def linear(self) -> LinearModel | ModelWithPriors:
+        """Step 1. It knows nothing of components whose shape is fitted."""
         assert self.signal is not None
+        if self.problem.settings.terms.with_priors:
+            scales = self.systematics.noise.scales if self.systematics.noise else np.ones(1)
+            return ModelWithPriors(self.observation, self.signal, *self._marginalized, scales)
         grid = _first_terms(self.foreground, self.problem.settings.terms.foreground)
         extras, is_free = list(self.components.values()), self.systematics.noise is not None
         return LinearModel(self.observation, self.signal, grid, extras, is_free)

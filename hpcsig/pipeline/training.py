@@ -1,7 +1,7 @@
 """Training the bases, with blocks of signal curves and groups of spectra spread over the team."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,23 +23,29 @@ _EXAMPLES = 200  # training curves, for the figures
 
 @dataclass(frozen=True)
 class SignalPart:
-    """Some signal training curves: how many, a few `examples`, and the QR `factor` of all."""
+    """Some signal training curves: how many, a few `examples`, and the QR `factor` of all.
+
+    A job whose linear fit has priors needs their `total` too, as one row. Other jobs store none.
+    """
 
     curves: int
     examples: Array
+    total: Array
     factor: Array
 
     def to_array(self) -> Array:
-        """Stack, for a checkpoint, a row with the two counts, the examples and the factor."""
+        """Stack, for a checkpoint, a row with the two counts, and then the arrays."""
         header = np.zeros((1, self.factor.shape[1]))
         header[0, :2] = self.curves, len(self.examples)
-        return np.ascontiguousarray(np.concatenate([header, self.examples, self.factor]))
+        return np.ascontiguousarray(
+            np.concatenate([header, self.examples, self.total, self.factor])
+        )
 
     @classmethod
-    def from_array(cls, array: Array) -> "SignalPart":
+    def from_array(cls, array: Array, has_total: bool) -> "SignalPart":
         """The inverse of :meth:`to_array`."""
         curves, examples = map(int, array[0, :2])
-        return cls(curves, array[1 : 1 + examples], array[1 + examples :])
+        return cls(curves, *np.split(array[1:], [examples, examples + has_total]))
 
 
 def train(
@@ -70,7 +76,8 @@ def _train_signal(job: Job, problem: Problem, stage: str) -> tuple[Basis, Array,
     tasks = [rows[part.start : part.stop] for part in blocks(len(rows), per_task)]
     curves = per_task * signals.block
     saved = job.collect(stage, _compress_signals, problem, tasks, "signal training", curves)
-    parts = [SignalPart.from_array(array) for array in saved]
+    with_priors = problem.settings.terms.with_priors
+    parts = [SignalPart.from_array(array, with_priors) for array in saved]
     count = sum(part.curves for part in parts)
     if count == 0:
         raise InputError(
@@ -78,6 +85,9 @@ def _train_signal(job: Job, problem: Problem, stage: str) -> tuple[Basis, Array,
         )
     terms = min(problem.settings.terms.signal, count)
     basis = basis_from_blocks((part.factor for part in parts), count, precision > 0, terms)
+    if with_priors:
+        mean = np.sum([part.total[0] for part in parts], axis=0) / count
+        basis = replace(basis, prior_mean=basis.modes @ (mean * precision))
     examples = np.concatenate([part.examples for part in parts])
     return basis, examples[:_EXAMPLES], signals.count - count
 
@@ -86,6 +96,7 @@ def _compress_signals(problem: Problem, task: list[range]) -> Array:
     precision = problem.dataset.observation.signal_precision
     assert problem.signal is not None
     count, examples, factor = 0, [], np.empty((0, len(precision)))
+    total = np.zeros((int(problem.settings.terms.with_priors), len(precision)))
     for rows in task:
         stop.poll()
         curves = problem.signal.training(rows)
@@ -93,13 +104,15 @@ def _compress_signals(problem: Problem, task: list[range]) -> Array:
             curves = np.nan_to_num(curves[~np.isnan(curves[:, precision > 0]).any(axis=1)])
         examples.append(curves[: max(_EXAMPLES - rows.start, 0)].copy())
         count += len(curves)
+        if total.size:
+            total += curves.sum(axis=0)
         stacked = np.empty((len(factor) + len(curves), len(precision)), order="F")
         stacked[: len(factor)] = factor
         for part in blocks(len(curves), 128):  # transposing is quick in pieces that fit the cache
             here = slice(part.start, part.stop)
             stacked[len(factor) :][here] = curves[here] * precision
         factor = compress(stacked)
-    return SignalPart(count, np.concatenate(examples), factor).to_array()
+    return SignalPart(count, np.concatenate(examples), total, factor).to_array()
 
 
 def train_components(dataset: Dataset) -> dict[str, Component]:

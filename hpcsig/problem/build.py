@@ -1,7 +1,5 @@
 """From a config to a problem. Every check on the input is made here, before any long work."""
 
-from collections import Counter
-from dataclasses import replace
 from typing import Any
 
 from hpcsig.config import schema
@@ -9,17 +7,18 @@ from hpcsig.config.needs import FILE, SIMULATED_DATA
 from hpcsig.config.settings import Terms, resolve
 from hpcsig.config.signal import NO_SIGNAL
 from hpcsig.config.source import Source
+from hpcsig.doing import DATA_SIZE, doing
 from hpcsig.errors import InputError, at_key
+from hpcsig.limits import check_count
 from hpcsig.problem.checksums import find_inputs
 from hpcsig.problem.dataset import Dataset, build_dataset
 from hpcsig.problem.foreground.term_limits import choose_terms
 from hpcsig.problem.injection import choose_truth, observe
 from hpcsig.problem.notes import Notes
+from hpcsig.problem.parameters import with_systematics
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.signal import model as signal_model
-from hpcsig.problem.systematics.nuisance import JointModel
 from hpcsig.readers.curves.files import describe_files
-from hpcsig.signals.priors import Prior
 
 
 def build_problem(source: Source, mock: bool = False) -> Problem:
@@ -28,9 +27,11 @@ def build_problem(source: Source, mock: bool = False) -> Problem:
     With `mock`, it is made even if there is a ``data.file``, at that file's times and channels.
     """
     config = source.validated()
-    with at_key(source.name):
+    sized_by = f"the files that the config names, {DATA_SIZE}"
+    with at_key(source.name), doing("reading the files and setting up the problem", sized_by):
+        check_count("components", "components", len(config.components), "Use fewer.")
         problem, stated = choose_truth(_assemble(config, mock), config.data.truth)
-        return observe(_with_systematics(problem), stated)
+        return observe(with_systematics(problem), stated)
 
 
 def _assemble(config: schema.Config, mock: bool) -> Problem:
@@ -69,12 +70,28 @@ def _terms(config: schema.Config, dataset: Dataset, signal_curves: int, notes: N
     foreground = dataset.foreground or dataset.fixed_foreground
     extras = sum(component.terms for component in dataset.systematics.components.values())
     terms = choose_terms(
-        config, dataset.observation, signal_curves, foreground, extras, dataset.needed_terms
+        config,
+        dataset.observation,
+        signal_curves,
+        foreground,
+        extras,
+        dataset.needed_terms,
+        _fits_with_priors(config.linear, dataset),
     )
     counts = {"max_terms": terms.foreground, "marginalized_terms": terms.marginalized}
     derived = counts if dataset.foreground else {"basis": {"terms": terms.foreground}}
     notes.derived.append({"foreground": derived})
     return terms
+
+
+def _fits_with_priors(linear: schema.Linear, dataset: Dataset) -> bool:
+    """A drift scan's many foreground modes can mimic any signal, unless their priors hold them."""
+    has_criterion = linear.criterion != schema.Linear().criterion
+    if linear.method == "priors" and has_criterion:
+        raise InputError("linear.criterion applies to the grid. Remove it, or linear.method.")
+    if linear.method == "auto":
+        return bool(dataset.schedule and dataset.foreground) and not has_criterion
+    return linear.method == "priors"
 
 
 def _file_sections(config: schema.Config) -> dict[str, Any]:
@@ -84,28 +101,3 @@ def _file_sections(config: schema.Config) -> dict[str, Any]:
     for name, owner in ({"foreground": config.foreground} | owners).items():
         sections |= {f"{name}.training": owner.training, f"{name}.basis": owner.basis}
     return sections
-
-
-def _with_systematics(problem: Problem) -> Problem:
-    """Return `problem` with a model, a prior and labels that cover all its parameters."""
-    systematics, signal = problem.dataset.systematics, problem.settings.signal
-    blocks = problem.dataset.true_model.systematics.by_block
-    own = [name for priors in blocks.values() for name in priors]
-    for name, count in Counter([*signal.priors, *own]).items():
-        if count > 1 or not name.isidentifier():
-            raise InputError(
-                f"'{name}' cannot name a parameter{': it is taken' * (count > 1)}. Rename the "
-                "component or the model's parameter, with letters, digits and underscores."
-            )
-    if not (priors := systematics.priors):
-        return problem
-    if signal.model is None:
-        raise InputError(
-            f"fitting {', '.join(priors)} needs chains, and so a signal model. Set signal.model, "
-            "if need be to none."
-        )
-    prior = problem.prior.extended(priors) if problem.prior else Prior(priors)
-    model = JointModel(problem.model, len(problem.labels), systematics)
-    signal = replace(signal, units=signal.units | systematics.units)
-    labels = signal_model.parameter_labels(signal, prior)
-    return replace(problem, model=model, prior=prior, labels=labels)

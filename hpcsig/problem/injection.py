@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcsig.arrays import Array
 from hpcsig.config.fields import Truth
 from hpcsig.errors import InputError
+from hpcsig.problem.parameters import constrains_nuisance, with_systematics
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.signal.model import stated_truth
 from hpcsig.problem.systematics.nuisance import Systematics
@@ -14,6 +16,7 @@ from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
 _OUTSIDE = "The truth lies outside the prior"
+_TRIES = 4096  # draws, among which to find nuisance parameters that suit the rest of the truth
 
 
 def choose_truth(problem: Problem, wanted: Truth | None) -> tuple[Problem, dict[str, float]]:
@@ -73,6 +76,13 @@ def _simulated(problem: Problem, stated: dict[str, float]) -> Problem:
     values = dict(zip(drawn.priors, drawn.draw(rng, 1)[0], strict=True))
     if systematics.noise:
         values[systematics.noise.name] = systematics.noise.nominal
+    warnings = list(problem.warnings)
+    if problem.constrains_nuisance:
+        noise = {systematics.noise.name: systematics.noise.nominal} if systematics.noise else {}
+        if (allowed := _obeying(problem, problem.truth | noise | stated, rng)) is None:
+            warnings.append(f"{_OUTSIDE} (its constraints), so the fit cannot recover it.")
+        else:
+            values |= {name: x[0] for name, x in problem.true_nuisance(allowed).items()}
     theta = np.array([[stated.get(name, value) for name, value in values.items()]])
     # A stream for each spectrum keeps its noise's shape when other spectra come or go.
     layout = np.column_stack(list(simulator.layout.values())).tolist()
@@ -83,8 +93,18 @@ def _simulated(problem: Problem, stated: dict[str, float]) -> Problem:
         raise InputError(f"data.truth: a component is not defined at {stated}. Change it.")
     names = [name for name in problem.nuisance if name not in systematics.unsized]
     truth = problem.truth | true.truth(theta[0], names)
-    warnings = problem.warnings + _outside_prior(problem, truth)
+    warnings += _outside_prior(problem, truth)
     return replace(problem, dataset=dataset.with_data(data), truth=truth, warnings=warnings)
+
+
+def _obeying(problem: Problem, known: dict[str, float], rng: np.random.Generator) -> Array | None:
+    """Return a point (1, d) that has the `known` values and obeys the constraints, if any does."""
+    model, prior = problem.without_signal()
+    theta = prior.draw(rng, _TRIES)
+    for column, name in enumerate(prior.names):
+        theta[:, column] = known.get(name, theta[:, column])
+    holds = prior.relations.hold(prior.fixed | dict(zip(prior.names, theta.T, strict=True)))
+    return next((point for point in theta[holds, None] if not np.isnan(model(point)).any()), None)
 
 
 def _check_stated(actual: Systematics, stated: dict[str, float]) -> None:
@@ -134,8 +154,9 @@ def _choose_signal(problem: Problem, wanted: Truth | None) -> Problem:
         return replace(problem, signal=curves.without(int(curve)), true_signal=signal)
     prior = problem.prior
     if wanted is None:
-        theta, _ = draw_signals(problem.model, prior, rng, 1)
-        wanted = dict(zip(prior.names, theta[0].tolist(), strict=True))
+        whole = with_systematics(problem) if constrains_nuisance(settings.signal) else problem
+        theta, _ = draw_signals(*whole.parametric(), rng, 1)
+        wanted = dict(zip(prior.names, theta[0].tolist(), strict=False))
     truth, signal = stated_truth(settings.signal, wanted, prior, frequencies)
     point = np.array([truth[name] for name in prior.names])
     is_inside = (prior.low <= point) & (point <= prior.high)

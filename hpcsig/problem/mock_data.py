@@ -1,6 +1,6 @@
 """Mock data, from a true model that may differ from the one that the fit assumes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import repeat
 
@@ -34,11 +34,18 @@ class TrueModel:
     ignored: tuple[str, ...] = ()
     noise_factor: float = 1.0
 
-    def realize(self, rng: np.random.Generator, signals: Array) -> tuple[Array, Array]:
-        """Return data (n, S, F) in K for `signals` (n, F), and the systematics' parameters."""
+    def realize(
+        self, rng: np.random.Generator, signals: Array, chosen: Mapping[str, Array] | None = None
+    ) -> tuple[Array, Array]:
+        """Return data (n, S, F) in K for `signals` (n, F), and the systematics' parameters.
+
+        Those that are not `chosen` already, by name, are drawn from their priors.
+        """
         assert self.foreground is not None
         seen = self.foreground.measure(rng, len(signals), self.noise)
         theta, scratch = self.systematics.draw(rng, len(signals)), np.empty(self.noise.data.shape)
+        for name, values in (chosen or {}).items():
+            theta[:, list(self.systematics.priors).index(name)] = values
         white = (rng.standard_normal(out=out) for out in repeat(scratch, len(signals)))
         return self.mock_data(seen, theta, signals, rng, white), theta
 

@@ -4,12 +4,15 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from hpcsig.arrays import Array
 from hpcsig.config.settings import Settings
 from hpcsig.errors import InputError
 from hpcsig.inference.likelihood.interface import Blocks
 from hpcsig.inference.likelihood.nuisance import output_blocks
 from hpcsig.problem.dataset import Dataset
+from hpcsig.problem.systematics.nuisance import JointModel
 from hpcsig.problem.training_sets import FOLDS, Stored, TrainingSet, draw_signals
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
@@ -32,6 +35,8 @@ class Problem:
         The unit, symbol, range and scale of each parameter.
     reading
         What each column or dataset of the files was taken for.
+    constrains_nuisance
+        Whether a constraint involves nuisance parameters, which then have no prior of their own.
     """
 
     settings: Settings
@@ -45,6 +50,7 @@ class Problem:
     warnings: list[str] = field(default_factory=list)
     truth: dict[str, float] = field(default_factory=dict)
     true_signal: Array | None = None
+    constrains_nuisance: bool = False
 
     @property
     def frequencies(self) -> Array:
@@ -100,9 +106,35 @@ class Problem:
         rng, true = stream(self.settings.seed, Purpose.COVERAGE, index), self.dataset.actual
         (theta,), outputs = draw_signals(*self.parametric(), rng, 1)
         signals = outputs[:, self.outputs["signal"]]
-        (data,), (others,) = true.realize(rng, signals)
+        (data,), (others,) = true.realize(rng, signals, self.true_nuisance(theta[None]))
         theta[self.parameters["nuisance"]] = list(true.truth(others, self.nuisance).values())
         return theta, signals[0], data
+
+    def true_nuisance(self, theta: Array) -> dict[str, Array]:
+        """Return the columns of draws `theta` (n, d) that mock data take, to obey the constraints.
+
+        A true model that gives a parameter another prior than the fit's is meant to differ.
+        """
+        fitted, true = self.dataset.systematics.priors, self.dataset.true_model.systematics.priors
+        columns = zip(fitted, theta[:, self.parameters["nuisance"]].T, strict=True)
+        shared = {name: values for name, values in columns if true.get(name) == fitted[name]}
+        return shared if self.constrains_nuisance else {}
+
+    def constrained(self, rng: np.random.Generator, count: int) -> dict[str, Array]:
+        """Return `count` draws of each nuisance parameter, if constraints tie any of them."""
+        if not self.constrains_nuisance:
+            return {}
+        theta, _ = draw_signals(*self.without_signal(), rng, count)
+        return dict(zip(self.nuisance, theta[:, self.parameters["nuisance"]].T, strict=True))
+
+    def without_signal(self) -> tuple[Model, Prior]:
+        """Return the model with no signal, and a prior whose last columns are the nuisance's.
+
+        Under constraints the signal's parameters stay, idle, so that the others keep their prior.
+        """
+        systematics = self.dataset.systematics
+        prior = self.parametric()[1] if self.constrains_nuisance else Prior(systematics.priors)
+        return JointModel(None, len(prior.names) - len(self.nuisance), systematics), prior
 
     def parametric(self) -> tuple[Model, Prior]:
         """Return the model and its prior, for work that cannot do without."""

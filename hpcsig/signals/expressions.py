@@ -111,6 +111,25 @@ def _number(node: ast.expr, names: list[str]) -> Term | str | float:
     )
 
 
+def within(
+    parameters: Iterable[str], derived: Mapping[str, str], constraints: Sequence[str]
+) -> tuple[dict[str, str], list[str]]:
+    """Return those of `derived` and `constraints` that can be read from `parameters` alone."""
+    names, kept = list(parameters), dict[str, str]()
+
+    def reads(text: str, is_condition: bool) -> bool:
+        try:
+            _parse(text, [*names, *kept], is_condition)
+        except InputError:
+            return False
+        return True
+
+    for name, text in derived.items():
+        if name not in names and reads(text, is_condition=False):
+            kept[name] = text
+    return kept, [text for text in constraints if reads(text, is_condition=True)]
+
+
 @dataclass(frozen=True)
 class Relations:
     """Quantities that follow from the parameters, in order, and conditions on them all."""

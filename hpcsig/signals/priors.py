@@ -170,12 +170,13 @@ class Prior(Renamed):
         theta[..., self.periodic] = low + (theta[..., self.periodic] - low) % (high - low)
         return theta
 
-    def extended(self, distributions: Mapping[str, Distribution]) -> "Prior":
-        """Internal: return the prior with further independent parameters after its own."""
+    def extended(
+        self, distributions: Mapping[str, Distribution], relations: Relations | None = None
+    ) -> "Prior":
+        """Internal: return the prior with further parameters, and any `relations` among all."""
         own, ordered, gap, floors = self._arguments
-        if repeated := [name for name in distributions if name in (*own, *self._derived_names)]:
-            raise InputError(f"two parameters are named '{repeated[0]}'. Rename one of them.")
-        return Prior(own | dict(distributions), ordered, gap, floors, _relations=self.relations)
+        relations = relations or self.relations
+        return Prior(own | dict(distributions), ordered, gap, floors, _relations=relations)
 
     @property
     def _derived_names(self) -> list[str]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hpcsig.config.source import PATH_KEYS, flatten
+from hpcsig.config.source import PATH_KEYS, Source, flatten
 from hpcsig.errors import InputError
 from hpcsig.formats import FORMAT, check_format
 from hpcsig.store.atomic import TEMPORARY, write_json
@@ -35,6 +35,11 @@ _MAY_GROW = {
     "simulate": (),
     "compare": (),
 }
+# Counts whose defaults follow from the lowest noise that its prior allows.
+_SIZED_BY_NOISE = (
+    *("foreground.max_terms", "foreground.marginalized_terms", "foreground.training.curves"),
+    "signal.max_terms",
+)
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,8 @@ class Identity:
                 f"{path} is damaged. Restore it, or start again with --force."
             ) from None
         check_format(path, version)
+        if identity["command"] != "compare":  # a job that names no method began with the grid
+            identity["config"].setdefault("linear", {}).setdefault("method", "grid")
         return cls(**identity)
 
     def asks_more_than(self, earlier: "Identity", folder: Path) -> bool:
@@ -109,6 +116,20 @@ class Identity:
                 function = settings[key].rpartition(":")[2] if key.endswith(".model") else ""
                 settings[key] = f"{function} in a file" if function else "a file"
         return json.loads(json.dumps(settings))
+
+
+def as_begun(source: Source, folder: Path) -> Source:
+    """Let a job that resumes in `folder` keep the defaults that an earlier release gave it."""
+    earlier = Identity.read(folder)
+    before = dict(flatten(earlier.config)) if earlier else {}
+    if before.get("linear.method") != "grid":
+        return source
+    has_fitted_noise = any(key.startswith(("data.noise.", "data.noise_scale.")) for key in before)
+    stated = dict(flatten(source.validated().model_dump(exclude_unset=True)))
+    for key in ("linear.method", *_SIZED_BY_NOISE * has_fitted_noise):
+        if key in before and stated.get(key, "auto") == "auto":
+            source = source.changed(key, before[key], "--resume")
+    return source
 
 
 def outputs(folder: Path, command: str) -> Iterator[Path]:

@@ -5,6 +5,7 @@ import pytest
 from support import FG1, ROOT, assert_same_bits, launch, run, small, write_config
 
 import hpcsig
+from hpcsig.report.tables.terminal import describe
 
 
 def coverage(cli, folder, *options, **changes):
@@ -16,7 +17,7 @@ def test_intervals_hold_the_truth_and_clean_fits_are_rarely_flagged(cli, tmp_pat
     found = coverage(
         cli, tmp_path, coverage__fits=200, calibration__realizations=2000, sampler={}
     ).summary["coverage"]
-    assert found["calibrated"]
+    assert found["calibrated"] and not found["too_few_fits"]
     assert found["inadequate"] <= 10
     for parameter in found["parameters"].values():
         assert parameter["within_95"] > 0.9
@@ -35,6 +36,7 @@ def test_a_wrong_noise_level_fails_the_same_check(cli, tmp_path):
 
 def test_coverage_is_the_same_on_every_back_end_and_fit_by_fit(cli, tmp_path):
     alone = coverage(cli, tmp_path, coverage__fits=10)
+    assert alone.summary["coverage"]["too_few_fits"] and "too few fits" in describe(alone.summary)
     for ranks, processes in ((1, 2), (3, 1), (8, 1)):
         folder = tmp_path / f"{ranks}-{processes}"
         launch(

@@ -170,4 +170,5 @@ def test_running_out_of_memory_is_one_line(tmp_path):
     config = write_config(tmp_path, small(foreground__training={"curves": 3_000_000}))
     capped = ["bash", "-c", 'ulimit -v 2000000; exec "$@"', "bash"]
     ended = execute([*capped, *command("calibrate", config, "-o", tmp_path / "out")], expect=2)
-    assert "not enough memory" in ended.stderr and "Traceback" not in ended.stderr
+    assert "not enough memory for training the bases" in ended.stderr
+    assert "set by foreground.training.curves" in ended.stderr and "Traceback" not in ended.stderr

@@ -61,13 +61,19 @@ class DiagonalModes:
         return self._rotated(np.vstack([own.reshape(-1, own.shape[-1]), others]))
 
     def split(self, whitened: Array) -> tuple[Array, Array]:
-        """Return the coefficients of (S, F) about their prior means, and what the modes leave."""
-        rest = (whitened - self._mean)[None]
-        self._foreground.subtract(rest, self._foreground.prior_mean[None])
-        inside = self._take_foreground(rest)[0]
-        along = self._span @ rest.ravel()
-        outside = rest[0] - (along @ self._span).reshape(self._shape)
-        return self._rotated(np.append(inside, along)), outside
+        """Do as :meth:`project` does, but take the coefficients about their prior means."""
+        mean = self._mean[None].copy()
+        self._foreground.subtract(mean, -self._foreground.prior_mean[None])
+        return self.project(whitened - mean[0])
+
+    def project(self, whitened: Array) -> tuple[Array, Array]:
+        """Return the coefficients of spectra (..., S, F), and what the modes leave."""
+        rest = whitened.reshape(-1, *self._shape).copy()
+        inside = self._take_foreground(rest)
+        along = rest.reshape(len(rest), -1) @ self._span.T
+        outside = rest - (along @ self._span).reshape(rest.shape)
+        coefficients = self._rotated(np.hstack([inside, along]).T).T
+        return coefficients.reshape(*whitened.shape[:-2], -1), outside.reshape(whitened.shape)
 
     def _take_foreground(self, spectra: Array) -> Array:
         coefficients = self._foreground.project(spectra)

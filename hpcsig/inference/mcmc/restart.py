@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.evidence import Evidence, Weights, importance_sample
+from hpcsig.inference.evidence import STALLED, Evidence, Weights, importance_sample
 from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.mcmc.metropolis import Walkers
 from hpcsig.inference.mcmc.schedule import WARM_UP, State
@@ -65,12 +65,13 @@ class ModeFinder:
         effort = _suited(_SLOW if self.slow else _FAST, self.prior).times(2**doublings)
         rng = stream(self.seed, Purpose.TEMPERING, state.temperings)
         tempering = Tempering(log_prob, self.prior, effort, rng, self.fisher)
-        earlier = state.tempered
+        earlier, stalled_at = state.tempered, state.stalled_at
         if not earlier and not self.tempers_first:  # the search was thorough: mend the chains' own
             earlier = ProbitMixture.like(state.proposal.mixture, self.prior)
         elif not (earlier and self.slow):  # a second look from the prior may find more
             prior_samples = self._from_prior()
             tempering.temper(prior_samples.theta, prior_samples.log_prob)
+            stalled_at = tempering.stalled_at
             tempering.visit(self.optima if earlier else state.proposal.mixture)
         if earlier:
             tempering.resume(earlier)
@@ -85,6 +86,7 @@ class ModeFinder:
             warmed=len(WARM_UP),
             temperings=state.temperings + 1,
             tempering_calls=state.tempering_calls + tempering.calls,
+            stalled_at=stalled_at,
         )
 
     def check(self, warm_up: WarmUp, draws: Draws, log_prob: LogProb) -> MissedMass:
@@ -130,7 +132,7 @@ def evidence_from_prior(
         if not evidence.error > _EVIDENCE_ERROR:
             break
         tempering.follow(theta[np.argsort(log_weights)[-8:]])
-    return evidence
+    return evidence if tempering.stalled_at is None else replace(evidence, doubt=STALLED)
 
 
 def _suited(effort: Effort, prior: Prior) -> Effort:

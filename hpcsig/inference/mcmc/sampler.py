@@ -48,12 +48,15 @@ class Runner(Protocol):
 
 @dataclass(frozen=True)
 class Outcome:
-    """How the chains stand: the share of the posterior `missed`, and `seed_points` in it."""
+    """How the chains stand: the share of the posterior `missed`, and `seed_points` in it.
+
+    `missed` is None if no check was made, and NaN if the check could not judge.
+    """
 
     state: State
     diagnostics: list[Diagnostics]
     converged: bool
-    missed: float = math.nan
+    missed: float | None = None
     seed_points: Array | None = None
 
 
@@ -98,7 +101,7 @@ def _examine(
         return Outcome(state, diagnostics, passes)
     found = finder.check(warm_up, runner.excerpt(_CHECKED_DRAWS), runner.log_prob)
     effective = min(*(d.ess_bulk for d in diagnostics), 2 * _CHECKED_DRAWS)
-    is_whole = found.missed <= _MISSED_FLOOR + _MISSED_DRAWS / effective
+    is_whole = math.isnan(found.missed) or found.missed <= _MISSED_FLOOR + _MISSED_DRAWS / effective
     state = replace(state, check_calls=state.check_calls + found.calls)
     seed_points = None if is_whole else found.seed_points
     return Outcome(state, diagnostics, is_whole, found.missed, seed_points)

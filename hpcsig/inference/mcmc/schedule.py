@@ -92,6 +92,7 @@ class State:
     chain_calls: int = 0  # of the model
     tempering_calls: int = 0
     check_calls: int = 0
+    stalled_at: float | None = None  # the beta at which the last tempering from the prior gave up
 
     @property
     def kept(self) -> int:

@@ -6,16 +6,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcsig.arrays import Array
+from hpcsig.inference.linear_with_priors import FitWithPriors
 from hpcsig.linear.fit import LinearFit
 
 _RARE = 0.002  # each test's chance of a false alarm; together they stay near one per cent
 _UNUSUAL = 0.01  # a test that passes with less puts the fit in doubt
 _LEAST_ENSEMBLE = 100
+# A gross outlier lies beyond an ensemble's largest value by this many times the distance from the
+# median to it. Under a log-normal law of width 1, that is rarer than _RARE for 100 fits.
+_FAR_BEYOND = 2
 # psi2 fails only this many standard deviations out, as its formula ignores the fitted modes.
 _FAR_PSI2 = 3.5
 # The coefficients of high modes are far from Gaussian, so their chi2 about the priors fails only
 # when it is gross: over this many for each, plus a margin that spares a fit with few.
 _GROSS_EACH, _GROSS_MARGIN = 6, 100
+_AMONG_FITS = {
+    "signal_terms": "they need {:.0f} signal terms",
+    "foreground_terms": "they need {:.0f} foreground terms",
+    "foreground_distance": "the foreground's coefficients have a reduced chi2 of {:.3g}",
+    "signal_distance": "the signal's coefficients have a chi2 of {:.3g}",
+}
 
 
 @dataclass(frozen=True)
@@ -102,20 +112,33 @@ def judge_priors(penalty: float, modes: int, is_trained: bool) -> Test:
 
 def judge_training(fit: LinearFit | None, ensemble: Array | None) -> list[Test]:
     """Place the linear fit among those of the calibration `ensemble`."""
-    if fit is None or ensemble is None or len(ensemble) < _LEAST_ENSEMBLE:
+    if fit is None:
+        return []
+    counts = [] if isinstance(fit, FitWithPriors) else ["signal_terms", "foreground_terms"]
+    return _ranked([*counts, "foreground_distance"], fit, ensemble)
+
+
+def judge_signal_size(fit: LinearFit, ensemble: Array | None) -> list[Test]:
+    """Test whether the signal obeys the priors that the linear fit gave it, if it gave any."""
+    return _ranked(["signal_distance"], fit, ensemble) if isinstance(fit, FitWithPriors) else []
+
+
+def _ranked(names: list[str], fit: LinearFit, ensemble: Array | None) -> list[Test]:
+    """A good fit is the highest of n + 1 once in n + 1 times, so a few cannot fail it by rank."""
+    if ensemble is None or len(ensemble) < _LEAST_ENSEMBLE:
         return []
     tests = []
-    for name, text in {
-        "signal_terms": "they need {:.0f} signal terms",
-        "foreground_terms": "they need {:.0f} foreground terms",
-        "foreground_distance": "the foreground's coefficients have a reduced chi2 of {:.3g}",
-    }.items():
-        share = float(np.mean(ensemble[name] >= getattr(fit, name)))
+    for name in names:
+        own, others = getattr(fit, name), ensemble[name]
+        probability = float((others >= own).sum() + 1) / (len(others) + 1)
+        step = np.issubdtype(others.dtype, np.integer)  # counts may all be the same
+        spread = max(others.max() - np.median(others), step)
+        fails = probability < _RARE or bool(own > others.max() + _FAR_BEYOND * spread)
         finding = (
-            f"the data lie outside the training sets: {text.format(getattr(fit, name))}, as almost "
+            f"the data lie outside the training sets: {_AMONG_FITS[name].format(own)}, as almost "
             "no calibration realisation does"
         )
-        tests.append(Test(name, max(share, 1 / len(ensemble)), share < _RARE, finding))
+        tests.append(Test(name, probability, fails, finding))
     return tests
 
 

@@ -10,6 +10,7 @@ from hpcsig.linear.bias import LEVELS
 
 # What 1,000 fits must show, in per cent. The allowance widens for fewer fits.
 _ALLOWED = {68: (63.0, 78.0), 95: (92.5, 100.0)}
+LEAST_FITS = 100  # with fewer, that allowance reaches 100%, so no interval is too wide for it
 
 
 def quantiles(values: Array) -> dict[str, Array]:

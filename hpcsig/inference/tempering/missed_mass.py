@@ -22,7 +22,10 @@ _SEED_POINTS = 8
 
 @dataclass(frozen=True)
 class MissedMass:
-    """The share of the posterior that the chains have `missed`, and `seed_points` (n, d) in it."""
+    """The share of the posterior that the chains have `missed`, and `seed_points` (n, d) in it.
+
+    The share is NaN if the check could not judge.
+    """
 
     missed: float
     seed_points: Array
@@ -73,7 +76,7 @@ def check_for_missed_modes(
     wide = StudentMixture.joined([proposal.mixture.widened(w) for w in _WIDTHS], _SHARES)
     log_seen, theta, log_masses = weigh(probe(wide))
     if log_seen == -math.inf:  # no point to compare with
-        return MissedMass(0.0, theta[:0], calls)
+        return MissedMass(math.nan, theta[:0], calls)
     if known:
         _, other_theta, others = weigh(known)
         if _share(others, log_seen) > max(_share(log_masses, log_seen), _SEEN):

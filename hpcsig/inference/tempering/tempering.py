@@ -70,6 +70,8 @@ class Tempering:
     ----------
     calls
         Of the model, for `log_prob` inside the prior and for `fisher`.
+    stalled_at
+        The beta from which it had to jump to 1, if it did.
     """
 
     def __init__(
@@ -87,6 +89,7 @@ class Tempering:
         self._last: StudentMixture  # proposal
         self._mixture: StudentMixture
         self.calls = 0
+        self.stalled_at: float | None = None
 
     def temper(self, theta: Array, log_prob: Array) -> None:
         """Go to beta = 1 from draws `theta` of the prior, at which `log_prob` is known."""
@@ -99,7 +102,8 @@ class Tempering:
             if self._beta == 1 or not size:
                 break
             self._sample(self._refit(), batch)
-        self._beta = 1.0
+        if self._beta < 1:
+            self.stalled_at, self._beta = self._beta, 1.0
 
     def resume(self, earlier: ProbitMixture) -> None:
         """Go on at beta = 1 from the proposal of an earlier tempering."""

@@ -1,5 +1,6 @@
 """The start, the chains and the evidence."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -61,11 +62,13 @@ def record_chains(
     elif not outcome.converged:
         stuck = ", and a chain is stuck" * any(found.stuck for found in outcome.diagnostics)
         stuck += ", and warm-up is not over" * (not state.sums.size)
-        stuck += f", and they miss {outcome.missed:.1%} of the posterior" * (outcome.missed > 0)
+        if outcome.missed and outcome.missed > 0:
+            stuck += f", and they miss {outcome.missed:.1%} of the posterior"
         job.warnings.append(
             f"The chains did not converge in {steps:,} steps ({figures}{stuck}). Do not publish "
             "these intervals; raise sampler.max_steps and use --resume."
         )
+    job.warnings += _unchecked_modes(outcome)
     if state.failures:
         example = zip(names, coordinates.natural(state.failure), strict=True)
         point = ", ".join(f"{name}={value:.6g}" for name, value in example)
@@ -74,6 +77,20 @@ def record_chains(
             "rejected, so the posterior and the evidence leave such points out."
         )
     job.progress.say(f"sampling: {steps:,} steps of {len(state.walkers)} chains, {figures}")
+
+
+def _unchecked_modes(outcome: Outcome) -> Iterator[str]:
+    remedy = "Narrow the priors, or see whether another seed gives the same posterior."
+    if (beta := outcome.state.stalled_at) is not None:
+        yield (
+            f"Tempering stalled at beta = {beta:.2g}, and had to jump to 1, so the chains may "
+            f"have missed a mode. {remedy}"
+        )
+    if outcome.missed is not None and np.isnan(outcome.missed):
+        yield (
+            "The check for missed modes could not judge: none of its points fell where the chains "
+            f"are. {remedy}"
+        )
 
 
 def record_start(

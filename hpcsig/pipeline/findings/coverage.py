@@ -61,6 +61,7 @@ def record_coverage(job: Job, problem: Problem, records: Array) -> None:
         "misled": len(misled),
         "misled_fits": misled,
         "calibrated": not failing and len(unconverged) <= fits / 100,
+        "too_few_fits": fits < intervals.LEAST_FITS,
         "parameters": parameters,
     }
     job.groups["coverage"] = {

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hpcsig.inference.summary.goodness_of_fit import psi_squared
+from hpcsig.arrays import Array
+from hpcsig.inference.summary.goodness_of_fit import judge_signal_size, psi_squared
 from hpcsig.job.job import Job
 from hpcsig.linear.bias import bias_statistic
 from hpcsig.linear.fit import LinearFit
@@ -33,9 +34,11 @@ def record_observation(job: Job, problem: Problem, observation: Observation) -> 
 
 
 def record_linear(job: Job, trained: Trained, fit: LinearFit) -> None:
-    """The linear fit and its grid."""
+    """The linear fit, and any grid that it was chosen from."""
     linear, problem = trained.linear, trained.problem
+    has_priors = problem.settings.terms.with_priors
     job.sections["linear"] = {
+        "method": "priors" if has_priors else "grid",
         "criterion": problem.settings.criterion,
         "signal_terms": fit.signal_terms,
         "foreground_terms": fit.foreground_terms,
@@ -59,15 +62,24 @@ def record_linear(job: Job, trained: Trained, fit: LinearFit) -> None:
         chosen["foreground"] = fit.foreground_terms, linear.foreground_counts
     for part, (terms, counts) in chosen.items():
         is_complete = part == "signal" and terms == np.count_nonzero(fit.signal_error > 0)
-        if terms == counts[-1] and not is_complete:
+        if terms == counts[-1] and not (is_complete or has_priors):
             job.warnings.append(
                 f"The linear fit chose {terms} {part} terms, at the edge of the grid. Raise "
                 f"{part}.max_terms, if the training set and the channels allow."
             )
     job.progress.say(
-        f"linear fit: {fit.signal_terms} signal and {fit.foreground_terms} foreground terms, "
-        f"RMS error {1e3 * fit.rms:.3g} mK"
+        f"linear fit{' with priors' * has_priors}: {fit.signal_terms} signal and "
+        f"{fit.foreground_terms} foreground terms, RMS error {1e3 * fit.rms:.3g} mK"
     )
+
+
+def check_linear_band(job: Job, fit: LinearFit, ensemble: Array | None) -> None:
+    """A signal unlike its training set spoils the linear band, but not the chains."""
+    if any(test.fails for test in judge_signal_size(fit, ensemble)):
+        job.warnings.append(
+            "Do not use the linear fit's band: the signal that it finds is unlike its training "
+            "set. The chains do not rest on it. If the fit is adequate, widen that training set."
+        )
 
 
 def record_goodness_of_fit(job: Job, problem: Problem, judged: GoodnessOfFit) -> None:

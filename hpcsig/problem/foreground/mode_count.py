@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcsig.arrays import Array, squared_norm
 from hpcsig.config import schema
+from hpcsig.doing import DATA_SIZE, doing
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.experiment.forward_model import ForwardModel
 from hpcsig.problem.training_sets import TrainingSet, check_training_size
@@ -32,7 +33,8 @@ def size_training(
     asked = config.foreground
     if asked.training.curves and asked.max_terms and asked.marginalized_terms:
         return foreground, 0
-    needed, strong = pilot(foreground, observation, config.seed)
+    with doing("counting the foreground's modes", DATA_SIZE):
+        needed, strong = pilot(foreground, observation, config.seed)
     if not asked.training.curves:
         count = max(foreground.count, 500 * math.ceil(CURVES_A_MODE * strong / 500), 4 * needed)
         if not foreground.streamed:

@@ -18,11 +18,13 @@ def choose_terms(
     foreground: TrainingSet | list[Component],
     extras: int,
     needed: int = 0,
+    with_priors: bool = False,
 ) -> Terms:
     """Check the counts that were asked for. The defaults shrink until every cell can be fitted.
 
     `foreground` is a training set or a fixed basis, and `extras` counts the components' terms.
-    The foreground's counts are by default no less than `needed`.
+    The foreground's counts are by default no less than `needed`. A fit `with_priors` may have more
+    terms than data, so nothing shrinks for it.
     """
     asked_signal, asked = config.signal.max_terms, config.foreground
     seen = int((observation.signal_precision > 0).sum())
@@ -45,7 +47,7 @@ def choose_terms(
             f"the smallest fit has {least} terms, for {observation.size} unflagged channels. Use "
             "fewer foreground or component terms, or more channels."
         )
-    while rows + groups * columns + extras >= observation.size:
+    while not with_priors and rows + groups * columns + extras >= observation.size:
         may_narrow = not asked.max_terms and columns > fewest
         must_stay = not may_narrow or (columns <= needed and rows > _FEWEST_SIGNAL_TERMS)
         if not asked_signal and rows > 1 and (rows >= groups * columns or must_stay):
@@ -54,7 +56,7 @@ def choose_terms(
             columns -= 1
         else:
             break
-    return Terms(rows, columns, marginalized)
+    return Terms(rows, columns, marginalized, with_priors)
 
 
 def term_count(key: str, asked: int | None, usual: int, limits: dict[str, int]) -> int:

@@ -17,6 +17,7 @@ from hpcsig.problem.training_sets import Drawn, TrainingSet, draw_signals, from_
 from hpcsig.readers.curves.files import CurveFile
 from hpcsig.readers.formats.units import BRIGHTEST_SIGNAL
 from hpcsig.readers.models.user_model import UserModel, version_of
+from hpcsig.signals.expressions import within
 from hpcsig.signals.models import BuiltInModel, Model
 from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
@@ -46,33 +47,15 @@ def bind_model(
 def model_and_prior(
     signal: SignalSettings, frequencies: Array, training: bool
 ) -> tuple[Model, Prior]:
-    """Return them for the chains, or for the `training` set."""
+    """Return them for the chains, or for the `training` set, with no nuisance parameters."""
     stated = signal.training_priors if training else signal.priors
     distributions = {name: distribution(prior) for name, prior in stated.items()}
     built_in = signal.built_in
     with at_key("signal.training.priors" if training else "signal.priors"):
         domain = (built_in.ordered, built_in.gap, built_in.floors) if built_in else ((), 0.0, {})
-        prior = Prior(
-            distributions, *domain, constraints=signal.constraints, derived=signal.formulae
-        )
-    if signal.formulae and not training:
-        _try_formulae(prior)
+        derived, constraints = within(distributions, signal.formulae, signal.constraints)
+        prior = Prior(distributions, *domain, constraints=constraints, derived=derived)
     return bind_model(signal, frequencies, prior.names, prior.fixed), prior
-
-
-def _try_formulae(prior: Prior) -> None:
-    """Refuse a derived parameter that could not be summarised, before the work and not after."""
-    theta = prior.reference_draws
-    for name, values in prior.derive(theta).items():
-        if not np.isfinite(values).all():
-            point = zip(prior.names, theta[np.isfinite(values).argmin()], strict=True)
-            raise InputError(
-                f"signal.derived.{name} is not finite at "
-                f"{', '.join(f'{n}={x:.4g}' for n, x in point)}. Mend the formula, or keep such "
-                "points out with signal.priors or signal.constraints."
-            )
-        if not np.ptp(values):
-            raise InputError(f"signal.derived.{name} depends on no free parameter. Remove it.")
 
 
 def try_model(model: Model, prior: Prior, seed: int) -> list[str]:

@@ -1,6 +1,6 @@
 """The components and stages of a config, sorted into what is fitted and what is true."""
 
-from itertools import combinations
+import re
 
 import numpy as np
 
@@ -34,7 +34,9 @@ def build_systematics(
     stated = config.components
     components = {name: build_component(name, each, observation) for name, each in stated.items()}
     fitted = {name: each for name, each in components.items() if stated[name].fitted}
-    notes.warnings += _interchangeable({name: stated[name] for name in fitted})
+    notes.warnings += _interchangeable(
+        {name: stated[name] for name in fitted}, config.signal.constraints or []
+    )
     derived = {name: stated[name].filled(each.derived) for name, each in components.items()}
     notes.derived.append({"components": derived})
     stages = build_stages(config.experiment, observation.frequencies)
@@ -66,14 +68,19 @@ def build_component(name: str, config: schema.Component, observation: Observatio
     return (free_ripple if is_free(config.basis) else FixedBasis.of)(name, config, observation)
 
 
-def _interchangeable(components: dict[str, schema.Component]) -> list[str]:
+def _interchangeable(components: dict[str, schema.Component], constraints: list[str]) -> list[str]:
+    """Warn of components that are alike, unless the `constraints` tell them apart."""
+    alike: dict[str, list[str]] = {}
+    for name, each in components.items():
+        is_named = any(re.search(rf"\b{re.escape(name)}_\w", text) for text in constraints)
+        if (each.model or is_free(each.basis or schema.Modes())) and not is_named:
+            alike.setdefault(repr(each), []).append(name)
     return [
-        f"The components {first} and {second} are alike, so each mode of the posterior has a twin "
-        "with the two swapped. If the chains miss it, ln Z is low by ln 2. Give them priors that "
-        "do not overlap."
-        for first, second in combinations(components, 2)
-        if components[first] == components[second]
-        and (components[first].model or is_free(components[first].basis or schema.Modes()))
+        f"The components {', '.join(names[:-1])} and {names[-1]} are alike, so each mode of the "
+        "posterior has a twin with two of them swapped. If the chains miss it, ln Z is low by ln 2 "
+        "or more. Order them with signal.constraints, or give them priors that do not overlap."
+        for names in alike.values()
+        if len(names) > 1
     ]
 
 

@@ -1,5 +1,6 @@
 """The noise as the config states it: its level, which may be fitted, and its correlation."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,10 @@ from hpcsig.linear.observation import Observation
 from hpcsig.readers.spectra.covariance import read_covariance
 from hpcsig.readers.spectra.measured import Measured
 from hpcsig.signals.priors import Distribution, Prior
+
+_RARE = 1e-3  # the share of the noise's prior that is ignored at an end which trails off
+_QUIETEST = 1e-4  # of the nominal noise; modes for less would be rounding error
+_SCALE_STEP = 0.05  # in ln noise, between the levels that the linear fit tries
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,20 @@ class NoiseLevel:
     @property
     def least_scale(self) -> float:
         """The lowest factor on the errors that a fit could favour."""
-        return max(float(Prior(self.priors).low[0]) / self.nominal, 1e-4)
+        edge, rare = self.prior.support[0], self._quantile(_RARE)
+        return max((edge if edge > rare / 2 else rare) / self.nominal, _QUIETEST)
+
+    @property
+    def scales(self) -> Array:
+        """Factors on the errors, from the least to the greatest that a fit could favour."""
+        least = self.least_scale
+        most = max(self._quantile(1 - _RARE) / self.nominal, least)
+        return np.geomspace(least, most, math.ceil(math.log(most / least) / _SCALE_STEP) + 1)
+
+    def _quantile(self, fraction: float) -> float:
+        """Return a quantile of the part of the prior that is above zero."""
+        below = self.prior.cdf(np.array(max(self.prior.support[0], 0.0)))
+        return float(self.prior.quantile(below + fraction * (1 - below)))
 
 
 def stated_noise(

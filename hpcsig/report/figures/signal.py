@@ -28,6 +28,8 @@ def signal(result: Result) -> Drawing:
         bands.append((low, high, VERMILION, "MCMC, 95%"))
     caption = "The lower panel shows the same bands about "
     caption += "the truth." if truth is not None else f"the {centre_name}."
+    if result.summary["linear"].get("method") == "priors":
+        caption += " The linear fit has the training sets' priors, and no model of the signal."
     if len(bands) > 1 and np.nanmedian(reach) > 2 * np.ptp(bands[1][:2]):
         caption += (
             f" The linear band is left out: at ±{np.nanmedian(reach) / 1e3:.2g} K it would fill "
@@ -75,9 +77,11 @@ def residuals(result: Result) -> Drawing:
     return Drawing(figure, "Residuals", caption)
 
 
-def criterion(result: Result) -> Drawing:
+def criterion(result: Result) -> Drawing | None:
     """The information criterion over the grid of term counts."""
     grid, found = result["linear/criterion"], result.summary["linear"]
+    if found.get("method") == "priors":
+        return None
     excess = np.log10(1 + np.where(np.isfinite(grid), grid - grid.min(), np.nan))
     rows, columns = result["linear/signal_terms"], result["linear/foreground_terms"]
     figure, (axes,) = style.canvas(height=3.4)

@@ -30,7 +30,11 @@ def comparison_findings(models: list[Model]) -> Iterator[Finding]:
         "models that were not tried.",
     )
     if not best["fit"]["adequate"]:
-        yield False, f"Even that model is rejected: {best['fit']['reason']}."
+        yield (
+            False,
+            f"Even that model is rejected: {best['fit']['reason']}. So its lead is no support for "
+            "it, nor for any signal in it.",
+        )
     ways = [way for way in WAYS if way in best]
     unsure = [way for way in ways if not all(model[way]["reliable"] for model in models)]
     for way in ways:
@@ -40,7 +44,10 @@ def comparison_findings(models: list[Model]) -> Iterator[Finding]:
         if best[way]["rank"] > 1:
             yield False, f"The ranking depends on the priors: with {text}, '{leader}' leads."
     if ways and not unsure and all(best[way]["rank"] == 1 for way in ways):
-        yield True, "It still leads when every prior_std is ten times smaller, or larger."
+        yield (
+            best["fit"]["adequate"] or None,
+            "It still leads when every prior_std is ten times smaller, or larger.",
+        )
 
 
 def comparison_tables(models: list[Model]) -> Iterator[Table]:

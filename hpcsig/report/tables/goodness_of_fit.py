@@ -12,6 +12,7 @@ TESTS = {
     "signal_terms": ("Number of signal terms", "A signal unlike its training set"),
     "foreground_terms": ("Number of foreground terms", "A foreground more complex than trained"),
     "foreground_distance": ("Size of foreground coefficients", "A foreground far from its mean"),
+    "signal_distance": ("Size of signal coefficients", "A signal unlike its training set"),
     "priors": ("Coefficients against their priors", "A grossly wrong foreground or systematic"),
 }
 # Results of version 0.2 have no ``fit.failures``. Their reason names each failure in these words.

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from hpcsig.inference.summary.intervals import LEAST_FITS
 from hpcsig.linear.bias import LEVELS
 from hpcsig.report.tables.comparison import comparison_findings, comparison_tables
 from hpcsig.report.tables.goodness_of_fit import goodness_table
@@ -39,7 +40,7 @@ def findings(summary: Summary) -> Iterator[Finding]:
     if fit := summary.get("fit"):
         yield from _fit_findings(fit)
     if "ln_bayes_factor" in (evidence := summary.get("evidence", {})):
-        yield None, _weigh(evidence)
+        yield None, _weigh(evidence, summary["fit"]["adequate"])
     if coverage := summary.get("coverage"):
         yield from _coverage_findings(coverage)
     elif summary["command"] == "calibrate" and (found := summary.get("calibration")):
@@ -72,17 +73,26 @@ def _coverage_findings(coverage: dict[str, Any]) -> Iterator[Finding]:
     is_good = coverage["calibrated"]
     claim = "hold the truth as often as they claim" if is_good else "fail the coverage check"
     fits = f"{coverage['fits']:,} fits, of which {coverage['unconverged']} did not converge"
-    yield is_good, f"The intervals {claim}, over {fits}."
+    is_few = coverage["fits"] < LEAST_FITS
+    if not (is_good and is_few):
+        yield is_good, f"The intervals {claim}, over {fits}."
+    if is_few:
+        yield None, f"There are too few fits to confirm the intervals. Use {LEAST_FITS} or more."
     rejected = f"The goodness-of-fit tests rejected {coverage['inadequate']:,} fits."
     if "misled" in coverage:
         rejected += f" {coverage['misled']:,} were wrong by over 4 sigma and not rejected."
     yield None, rejected
 
 
-def _weigh(evidence: dict[str, Any]) -> str:
+def _weigh(evidence: dict[str, Any], is_adequate: bool) -> str:
     value = evidence["ln_bayes_factor"]
     error = evidence.get("bayes_factor_error", evidence["error"])
     number = f"ln Bayes factor {with_error(value, error)}"
+    if not is_adequate:
+        return (
+            f"Since the fit is rejected, its {number} says nothing for or against a signal. A "
+            "signal's shape can take up whatever the model lacks."
+        )
     if not evidence.get("bayes_factor_reliable", evidence["reliable"]):
         return f"The evidence for a signal cannot be trusted ({number})."
     if abs(value) < _DECIDES:
@@ -136,7 +146,9 @@ def _details(summary: Summary) -> Iterator[tuple[str, str]]:
     if linear := summary.get("linear"):
         terms = f"{linear['signal_terms']} signal and {linear['foreground_terms']} foreground terms"
         error = f"{figures(1e3 * linear['rms'])} mK" + ", uncalibrated" * (not linear["calibrated"])
-        yield "linear fit", f"{terms}, chosen by {linear['criterion']}; RMS error {error}"
+        has_priors = linear.get("method") == "priors"
+        how = "with their priors" if has_priors else f"chosen by {linear['criterion']}"
+        yield "linear fit", f"{terms}, {how}; RMS error {error}"
     if found := summary.get("calibration"):
         widths = {n: with_error(found[f"sigma_{n}"], found[f"sigma_{n}_error"]) for n in LEVELS}
         levels = (f"{n}% within {text}" for n, text in widths.items())
