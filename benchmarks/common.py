@@ -17,8 +17,9 @@ from hpcsig.config.source import read_config
 from hpcsig.job.job import Job
 from hpcsig.job.progress import Progress
 from hpcsig.parallel.team import Team
+from hpcsig.pipeline.reduced import Reduced
 from hpcsig.pipeline.start import Prepared, compile_kernels, draw_prior_samples, prepare
-from hpcsig.pipeline.trained import Reduced, Trained
+from hpcsig.pipeline.trained import Trained
 from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
 from hpcsig.store.checkpoint import Checkpoint
@@ -41,8 +42,8 @@ def set_up(case: str, *overrides: str) -> tuple[Trained, Prepared]:
     problem = build_problem(read_config(EDGES if case == "EDGES" else CASES[case], overrides))
     trained, (model, _) = train(new_job(), problem), problem.parametric()
     compile_kernels()
-    prior_samples, data = draw_prior_samples(problem, model), problem.dataset.observation.data
-    return trained, prepare(Reduced(trained, data), model, prior_samples, problem.chain_seed)
+    prior_samples = draw_prior_samples(problem, model)
+    return trained, prepare(Reduced.observed(trained), model, prior_samples)
 
 
 def cpu_seconds(action: Callable[[], Any]) -> float:

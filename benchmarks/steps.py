@@ -121,7 +121,7 @@ def _accuracy() -> None:
         drive(prepared.state, schedule.SamplerSettings(), runner)
         theta, log_prob = runner.draws().samples, runner.draws().log_prob.ravel()
         dense = (
-            prepared.exact.constant
+            prepared.reduced.likelihood.constant
             - np.array([textbook_chi2(trained, c) for c in posterior.model(theta)]) / 2
         )
         error = np.abs(log_prob - posterior.prior.log_density(theta) - dense).max()

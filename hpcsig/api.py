@@ -15,7 +15,9 @@ from hpcsig.job.lifecycle import Options, execute
 from hpcsig.parallel.launch import one_thread, with_team
 from hpcsig.parallel.team import Team
 from hpcsig.pipeline.foreground import train_foreground
-from hpcsig.pipeline.trained import Reduced, Trained
+from hpcsig.pipeline.reduced import Reduced
+from hpcsig.pipeline.start import draw_prior_samples, prepare
+from hpcsig.pipeline.trained import Trained
 from hpcsig.pipeline.training import train_components
 from hpcsig.problem.build import build_problem
 from hpcsig.store.folder import as_begun
@@ -68,4 +70,7 @@ def build_posterior(config: ConfigLike) -> Posterior:
         model, prior = problem.parametric()
         bases = train_foreground(Team(), problem), train_components(problem.dataset)
         trained = Trained(problem, None, *bases, np.empty(0), 0)
-        return Posterior(model, prior, Reduced(trained, trained.observation.data).likelihood)
+        reduced = Reduced.observed(trained)
+        if trained.systematics.processes:
+            reduced = prepare(reduced, model, draw_prior_samples(problem, model)).reduced
+        return Posterior(model, prior, reduced.likelihood)

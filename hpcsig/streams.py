@@ -30,6 +30,7 @@ class Purpose(IntEnum):
     NUISANCE = 19
     GAIN = 20
     NULL_TEST = 21
+    HYPOTHESES = 22
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

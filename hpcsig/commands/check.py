@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from hpcsig.config import yaml_text
 from hpcsig.config.source import read_config
 from hpcsig.config.sweep import combinations
 from hpcsig.doing import narrated
@@ -9,6 +10,7 @@ from hpcsig.instrument.times import iso_date
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.experiment.schedule import Schedule
 from hpcsig.problem.problem import Problem
+from hpcsig.problem.systematics.robust import default_processes
 from hpcsig.store.hdf5 import choose_writer
 
 
@@ -32,6 +34,11 @@ def check(args: Namespace) -> None:
     ]
     print(f"{source.name} is valid.")
     print("\n".join(f"  {name:<12} {line}" for name, line in lines if line))
+    if problem.settings.robust:
+        added = default_processes(problem.dataset.observation, problem.dataset.clock)
+        components = {name: keys.model_dump(exclude_defaults=True) for name, keys in added.items()}
+        print("\n# robust: true stands for these. To change them, copy them in its place.")
+        print(yaml_text.dump({"components": components}), end="")
 
 
 def _describe_scan(schedule: Schedule | None) -> dict[str, str]:

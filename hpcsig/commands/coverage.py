@@ -1,14 +1,17 @@
 """How often the posterior's intervals hold the truth, over blind fits of many realisations."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from hpcsig.arrays import Array
+from hpcsig.arrays import Array, spread_indices
 from hpcsig.config.source import Source
 from hpcsig.errors import InputError, at_key
 from hpcsig.inference.mcmc.schedule import SamplerSettings
 from hpcsig.inference.optimize.optima import PriorSamples
+from hpcsig.inference.processes import structure
+from hpcsig.inference.processes.covariances import KINDS
 from hpcsig.inference.summary import intervals
 from hpcsig.inference.summary.limits import reported
 from hpcsig.job.job import Job
@@ -17,13 +20,16 @@ from hpcsig.pipeline.calibration import calibrate, train_folds
 from hpcsig.pipeline.findings.coverage import EACH_FIT, EACH_PARAMETER, record_coverage
 from hpcsig.pipeline.findings.training import record_training
 from hpcsig.pipeline.goodness_of_fit import judge
+from hpcsig.pipeline.reduced import Reduced
 from hpcsig.pipeline.sampling import sample_alone
 from hpcsig.pipeline.start import compile_kernels, draw_prior_samples, spread_model
-from hpcsig.pipeline.trained import Reduced, Trained
+from hpcsig.pipeline.trained import Trained
 from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.problem import Problem
 from hpcsig.streams import fit_seed
+
+_OUTPUTS = 128  # posterior draws, over which the probability of any structure is averaged
 
 
 @dataclass(frozen=True)
@@ -59,10 +65,13 @@ def _coverage(job: Job, problem: Problem) -> str:
     record_training(job, trained)
     folds = train_folds(job, problem, trained)
     can_calibrate = problem.settings.realizations and not problem.obstacle(needs_training=True)
-    calibration = calibrate(job, problem, folds) if can_calibrate else None
+    is_plain = not problem.dataset.systematics.has_process  # or no test would use the calibration
+    calibration = calibrate(job, problem, folds) if can_calibrate and is_plain else None
     with job.timed("fits"):
         for fold in folds:  # once, on the root
             _ = fold.signal and fold.linear, fold.marginalizer, fold.joint
+            if fold.systematics.processes and not fold.systematics.noise:
+                _ = fold.library(0).options, fold.library(0).gram
         compile_kernels()
         prior_samples = draw_prior_samples(problem, spread_model(job, problem))
         settings = _settings(problem)
@@ -83,15 +92,20 @@ def _fit(ensemble: _Ensemble, index: int) -> Array:
     problem, settings = trained.problem, ensemble.settings
     truth, _, data = problem.realization(index)
 
-    reduced = Reduced(trained, data)
-    seed = fit_seed(problem.settings.seed, index)
-    sampled = sample_alone(reduced, ensemble.prior_samples, settings, seed)
+    reduced = Reduced(trained, data, fit_seed(problem.settings.seed, index), in_ensemble=True)
+    sampled = sample_alone(reduced, ensemble.prior_samples, settings)
     outcome, samples, curve = sampled.outcome, sampled.samples, sampled.best_curve
-    judged = judge(reduced, curve, ensemble.calibration)
+    judged = judge(sampled.reduced, curve, ensemble.calibration)
 
     samples, truth = reported(problem.parametric()[1], samples, truth)
-    fields = [*EACH_FIT.items(), *((name, "f8", truth.shape) for name in EACH_PARAMETER)]
+    fields: list[Any] = [*EACH_FIT.items(), *((name, "f8", truth.shape) for name in EACH_PARAMETER)]
+    if averaging := sampled.reduced.averaging:
+        fields.append(("structure", "f8", (len(KINDS),)))
     record = np.empty(1, fields)
+    if averaging:
+        outputs = problem.parametric()[0](sampled.samples[spread_indices(len(samples), _OUTPUTS)])
+        shares = averaging.likelihood.shares(outputs).mean(axis=1)
+        record["structure"] = structure.probabilities(averaging, shares)[0]
     record["converged"], record["adequate"] = outcome.converged, judged.is_adequate
     record["steps"], record["max_steps"] = outcome.state.drawn * settings.thin, settings.max_steps
     record["rhat"] = np.max([found.rhat for found in outcome.diagnostics])

@@ -9,10 +9,12 @@ from hpcsig.job.lifecycle import Plan
 from hpcsig.pipeline.calibration import calibrate, train_folds
 from hpcsig.pipeline.evidence import weigh
 from hpcsig.pipeline.findings import fit as findings
+from hpcsig.pipeline.findings.structure import record_structure
 from hpcsig.pipeline.findings.training import record_training
 from hpcsig.pipeline.goodness_of_fit import judge, judge_linear_fit
+from hpcsig.pipeline.reduced import Reduced
 from hpcsig.pipeline.sampling import sample_observation
-from hpcsig.pipeline.trained import Reduced, Trained
+from hpcsig.pipeline.trained import Trained
 from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.problem import Problem
@@ -29,7 +31,7 @@ def _run(job: Job, problem: Problem) -> str:
     # Step 1: bases from the training sets, the linear fit, and the calibration of its band.
     trained = train(job, problem.observed)
     record_training(job, trained)
-    reduced, ensemble = Reduced(trained, trained.observation.data), None
+    reduced, ensemble = Reduced.observed(trained), None
     with job.timed("linear"):
         fit = reduced.linear_fit
     if fit is not None:
@@ -42,10 +44,12 @@ def _run(job: Job, problem: Problem) -> str:
 
     # Steps 2 and 3: from the SVD coefficients to chains, with the foreground marginalised.
     sampled = sample_observation(job, problem, reduced) if problem.model else None
+    reduced = sampled.reduced if sampled else reduced.without_signal()
     best = sampled.best_curve if sampled else np.zeros(len(problem.frequencies))
     with job.timed("verdict"):
-        judged = judge(reduced, best, ensemble, simulate=True)
-        findings.record_goodness_of_fit(job, problem, judged)
+        slopes = sampled.slopes if sampled else np.empty((0, len(best)))
+        findings.record_goodness_of_fit(job, problem, judge(reduced, best, ensemble, slopes))
+        record_structure(job, reduced, sampled.points if sampled else best[None])
     with job.timed("evidence"):
         weigh(job, reduced, sampled)
     if sampled is None:  # no signal, and nothing else to fit

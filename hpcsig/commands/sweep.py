@@ -25,7 +25,7 @@ from hpcsig.store.results import load_sample
 
 _SECTIONS = (  # of each run's summary, which the sweep's repeats
     *("status", "sky", "instrument", "training", "linear", "calibration"),
-    *("sampler", "parameters", "derived", "fit", "evidence"),
+    *("sampler", "parameters", "derived", "fit", "structure", "evidence"),
 )
 _SAMPLES = 8192  # of each run, for the figures
 

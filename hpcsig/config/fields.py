@@ -114,7 +114,7 @@ def _truth(value: Any) -> Any:
     return value
 
 
-def _number_or_prior(stated: Any) -> float | dict[str, Any]:
+def number_or_prior(stated: Any) -> float | dict[str, Any]:
     if isinstance(stated, dict):
         prior = distribution(stated)
         return prior.arguments[0] if prior.kind == "fixed" else describe(prior)
@@ -126,7 +126,7 @@ def _number_or_prior(stated: Any) -> float | dict[str, Any]:
     raise ValueError("give a number, or a prior such as {uniform: [1, 30]} to fit it.")
 
 
-def _above_zero(stated: float | dict[str, Any]) -> float | dict[str, Any]:
+def above_zero(stated: float | dict[str, Any]) -> float | dict[str, Any]:
     if isinstance(stated, float):
         if stated <= 0:
             raise ValueError(f"should be greater than 0, but it is {stated:g}. Correct the value.")
@@ -145,5 +145,5 @@ Whole = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1)]
 Priors = dict[str, Annotated[Any, AfterValidator(lambda p: describe(distribution(p)))]]
 Truth = Annotated[dict[str, Number] | str, BeforeValidator(_truth)]
-Fittable = Annotated[Any, AfterValidator(_number_or_prior)]  # a number, or a prior
-PositiveFittable = Annotated[Fittable, AfterValidator(_above_zero)]
+Fittable = Annotated[Any, AfterValidator(number_or_prior)]  # a number, or a prior
+PositiveFittable = Annotated[Fittable, AfterValidator(above_zero)]

@@ -26,7 +26,7 @@ class Sampler(Section):
     min_ess_ends: Positive | None = key(
         None,
         "...and so is the tail ESS at each end of each 99% interval. Default: `min_ess` times 2.5 "
-        "after tempering a fast model, 0 for `metropolis`, and otherwise times 0.25.",
+        "after tempering a fast model with no process, 0 for `metropolis`, and else times 0.25.",
     )
     max_steps: Count = key(10**6, "Of one chain, warm-up included.")
     method: Annotated[_Method, one_of(_Method)] = key(
@@ -38,9 +38,18 @@ class Sampler(Section):
         "Warm up by tempering from the prior. Default: where the model or its posterior calls "
         "for it. With false, never, and there is no check for missed modes.",
     )
-    thin: Count | None = key(None, "Steps for each draw kept. Default: 4, or 2 for a slow model.")
+    thin: Count | None = key(
+        None, "Steps for each draw kept. Default: 4, or 2 for a slow model or with processes."
+    )
     batch: Count | None = key(
         None, "Chains in one call of a vectorised model. Default: 16, or 1 for a scalar model."
+    )
+    hypotheses: Count | None = key(
+        None,
+        "Combinations of Gaussian processes to average over. Default: 256, or 128 in each fit of "
+        "`coverage`.",
+        ge=16,
+        le=100_000,
     )
     compiled: bool = key(True, "Run a built-in model's steps in one compiled loop.")
 
@@ -69,9 +78,12 @@ class ChainSettings:
     compiled: bool
     evidence_draws: int
     survey: bool | None
+    hypotheses: int | None
 
     @classmethod
-    def of(cls, keys: Sampler, evidence: Evidence, signal: SignalSettings) -> "ChainSettings":
+    def of(
+        cls, keys: Sampler, evidence: Evidence, signal: SignalSettings, has_processes: bool
+    ) -> "ChainSettings":
         """Derive what follows from the cost of the model."""
         slow = signal.slow
         count = keys.chains or (8 if slow else 64)
@@ -82,19 +94,23 @@ class ChainSettings:
         is_plain = keys.method == "metropolis"
         if is_plain and keys.survey:
             raise InputError("sampler.survey needs sampler.method: mixture. Remove one of the two.")
+        least = keys.min_ess or (1000.0 if slow else 2000.0)
+        # Further out, the sample of hypotheses limits the precision, and not the chains.
+        ends = keys.min_ess_ends or (least / 4 if has_processes and not is_plain else None)
         with at_key("sampler"):
             schedule = SamplerSettings(
                 acceptance=keys.acceptance,
                 rhat=keys.rhat,
-                min_ess=keys.min_ess or (1000.0 if slow else 2000.0),
+                min_ess=least,
                 max_steps=keys.max_steps,
                 method=keys.method,
-                thin=keys.thin or (2 if slow else 4),
+                thin=keys.thin or (2 if slow or has_processes else 4),
                 batch=keys.batch or (1 if signal.scalar else 16),
                 slow=slow,
-                min_ess_ends=keys.min_ess_ends,
+                min_ess_ends=ends,
             )
-        return cls(count, schedule, keys.compiled, draws, False if is_plain else keys.survey)
+        survey = False if is_plain else keys.survey
+        return cls(count, schedule, keys.compiled, draws, survey, keys.hypotheses)
 
     @property
     def derived(self) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from hpcsig.config.fields import (
 )
 from hpcsig.config.file_keys import CurveFile, DataFile
 from hpcsig.config.needs import FILE, OWN_FUNCTION, SIMULATED_DATA, TRAINING_SET
+from hpcsig.config.process import Process
 from hpcsig.config.sampler import Evidence, Sampler
 from hpcsig.config.signal import Signal
 
@@ -113,6 +114,7 @@ class Foreground(Section):
 class Component(Section):
     training: Training | None = key(None, "Curves from a `file`, as under `foreground.training`.")
     basis: Modes | None = key(None, "Or a fixed basis, as under `foreground.basis`.")
+    process: Process | None = key(None, "Or a [Gaussian process](robust.md#your-own-processes).")
     spectra: list[Whole] | None = key(
         None, "Those that it touches, counted from 0. Default: those that carry the signal."
     )
@@ -184,6 +186,9 @@ class Config(Section):
     signal: Signal = key(Signal, "")
     foreground: Foreground = key(Foreground, "")
     components: dict[str, Component] = key(dict, "")
+    robust: bool = key(
+        False, "Allow for [what nobody modelled](robust.md), with default processes."
+    )
     linear: Linear = key(Linear, "")
     calibration: Calibration = key(Calibration, "")
     sampler: Sampler = key(Sampler, "")

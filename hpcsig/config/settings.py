@@ -43,6 +43,7 @@ class Settings:
     """
 
     seed: int
+    robust: bool
     signal: SignalSettings
     terms: Terms
     criterion: str
@@ -60,7 +61,8 @@ def resolve(
 ) -> Settings:
     """Complete `config`. `terms` and the `derived` keys are what its files and channels decide."""
     stated, signal = signal.derived, _paced(signal, config.components.values())
-    chains = ChainSettings.of(config.sampler, config.evidence, signal)
+    has_processes = config.robust or any(c.process and c.fitted for c in config.components.values())
+    chains = ChainSettings.of(config.sampler, config.evidence, signal, has_processes)
     realizations, fits = config.calibration.realizations, config.coverage.fits
     if realizations is None:
         # 2000 fix the 95% level of a fit with priors to 3%, and each needs a costly new sky.
@@ -77,6 +79,7 @@ def resolve(
     whole = reduce(Config.filled, [*derived, own, chains.derived], config)
     return Settings(
         seed=config.seed,
+        robust=config.robust,
         signal=signal,
         terms=terms,
         criterion=config.linear.criterion,

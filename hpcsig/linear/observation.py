@@ -113,6 +113,10 @@ class Observation:
         """The inverse of :meth:`decorrelate`, for all the spectra."""
         return self.correlation.imposed(values) if self.correlation else values
 
+    def weigh(self, values: Array) -> Array:
+        """Internal: the transpose of :meth:`whiten`."""
+        return (self.correlation.weighed(values) if self.correlation else values) / self.error
+
     def unwhiten(self, values: Array) -> Array:
         """The inverse of :meth:`whiten`."""
         return self.correlate(values) * np.where(self.live, self.error, 0.0)

@@ -9,8 +9,9 @@ from hpcsig.arrays import Array, spread_indices
 from hpcsig.inference.evidence import MOST_ERROR, Evidence
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.job.job import Job
+from hpcsig.pipeline.reduced import Reduced
 from hpcsig.pipeline.sampling import Sampled, evidence_alone
-from hpcsig.pipeline.trained import Reduced
+from hpcsig.problem.systematics.nuisance import JointModel
 
 _FACTORS = {"narrower": 0.1, "wider": 10.0}  # on every prior_std
 _SIGNIFICANT = 3  # standard errors, by which two estimates seldom differ by chance
@@ -43,7 +44,7 @@ def weigh(job: Job, reduced: Reduced, sampled: Sampled | None) -> None:
         if null.doubt:
             job.warnings.append("The evidence without the signal cannot be trusted.")
     points = sampled.points if sampled else None
-    if points is not None and (problem.nuisance or has_prior_std):
+    if points is not None and (problem.nuisance or has_prior_std or reduced.averaging):
         _record_percentiles(job, problem.frequencies, points[:, problem.outputs["signal"]])
     if has_prior_std:
         changed = [reduced.with_priors(factor) for factor in _FACTORS.values()]
@@ -91,12 +92,17 @@ def _weigh_again(context: tuple[list[Reduced], Array | None, bool], index: int) 
 
 def _without_signal(reduced: Reduced, seed_points: Array | None = None) -> Evidence:
     problem, systematics = reduced.trained.problem, reduced.trained.systematics
+    reduced = reduced.without_signal()
     if set(systematics.by_block) <= set(systematics.stages):  # which act on the signal alone
-        return Evidence(float(reduced.nominal(np.zeros(len(problem.frequencies)))))
+        zero = np.zeros((1, len(problem.frequencies)))
+        if problem.nuisance:
+            zero = JointModel(None, 0, systematics)(np.zeros((1, len(problem.nuisance))))
+        return reduced.with_hypotheses(Evidence(float(reduced.likelihood(zero)[0])), zero)
     model, prior = problem.without_signal()
     posterior = Posterior(model, prior, reduced.likelihood)
     seed_points = None if seed_points is None else seed_points[:, -len(prior.names) :]
-    return evidence_alone(posterior, problem.settings.chains, problem.chain_seed, seed_points)
+    found = evidence_alone(posterior, problem.settings.chains, problem.chain_seed, seed_points)
+    return reduced.with_hypotheses(found)
 
 
 def _reweighted(reduced: Reduced, changed: Reduced, own: Evidence, points: Array) -> Evidence:

@@ -1,27 +1,34 @@
 """Whether one data set's fit should be believed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.inference.likelihood.fixed_noise import Marginalizer
+from hpcsig.inference.processes.screening import Screening, screen
 from hpcsig.inference.summary import goodness_of_fit as statistics
 from hpcsig.inference.summary.goodness_of_fit import Test
 from hpcsig.linear.fit import LinearFit
-from hpcsig.linear.observation import Observation
-from hpcsig.pipeline.trained import Reduced
+from hpcsig.pipeline.reduced import Reduced
+from hpcsig.problem.problem import Problem
+from hpcsig.problem.systematics.processes import gaussian_process
+from hpcsig.problem.systematics.robust import default_processes
 from hpcsig.streams import Purpose, stream
 
+_FREE = 1e4  # noise levels: the width of a prior that is as good as flat
 _MANY_POINTS = 2048  # from which ln psi2 is nearly normal
 
 
 @dataclass(frozen=True)
 class GoodnessOfFit:
-    """The `tests` of a `residual` (S, F), in the noise levels of `observation`."""
+    """The `tests` of a `residual` (S, F), in the noise levels of `marginalizer`."""
 
-    observation: Observation
     residual: Array
     dof: float
     tests: list[Test]
+    marginalizer: Marginalizer
+    structure: Screening | None = None
 
     @property
     def is_adequate(self) -> bool:
@@ -30,11 +37,12 @@ class GoodnessOfFit:
 
 
 def judge(
-    reduced: Reduced, output: Array, ensemble: Array | None, simulate: bool = False
+    reduced: Reduced, output: Array, ensemble: Array | None, slopes: Array | None = None
 ) -> GoodnessOfFit:
     """Test the fit where the model has its best `output`, among the calibration's `ensemble`.
 
-    To `simulate` makes the probability of psi2 exact, and changes no test's outcome.
+    A run gives the signal's `slopes` (d, F), for the test of structure. It also gets an exact
+    probability for psi2, which changes no test's outcome.
     """
     problem, (marginalizer, data, likelihood) = reduced.trained.problem, reduced.conditional(output)
     observation, is_fitted = marginalizer.observation, reduced.trained.systematics.noise is not None
@@ -43,26 +51,58 @@ def judge(
     chi2 = float((residual**2).sum())
     dof = max(size - marginalizer.effective_terms - len(problem.labels) + is_fitted, 1.0)
     tests = statistics.judge_size(chi2, dof, is_fitted)
-    tests.append(_whiteness(residual, marginalizer, simulate))
+    tests.append(_whiteness(residual, marginalizer, simulate=slopes is not None))
     at_best = likelihood.centred(curve)
     if not is_fitted or len(data) > 1:  # for one spectrum, this is chi2 again
         tests.append(statistics.judge_signal(*at_best.misfit()))
+    if reduced.trained.systematics.has_process:  # which the linear fit knows nothing of
+        ensemble = None
     tests += (training := statistics.judge_training(reduced.linear_fit, ensemble))
     if marginalizer.prior_terms and not any(test.fails for test in training):
         penalty, is_trained = at_best.offset - chi2, problem.dataset.foreground is not None
         tests.append(statistics.judge_priors(penalty, marginalizer.prior_terms, is_trained))
-    return GoodnessOfFit(observation, residual, dof, tests)
+    judged = GoodnessOfFit(residual, dof, tests, marginalizer)
+    return judged if slopes is None else _screened(judged, problem, residual, slopes)
 
 
 def judge_linear_fit(reduced: Reduced, fit: LinearFit, ensemble: Array | None) -> GoodnessOfFit:
     """The same, for a signal that has training curves and no model."""
     trained = reduced.trained
-    observation, residual = trained.observation, trained.linear.residual(fit)
+    residual = trained.linear.residual(fit)
     dof = max(float(fit.dof), 1.0)
     tests = statistics.judge_size(float((residual**2).sum()), dof, is_fitted=False)
     tests.append(_whiteness(residual, trained.marginalizer, simulate=True))
     tests += statistics.judge_training(fit, ensemble) + statistics.judge_signal_size(fit, ensemble)
-    return GoodnessOfFit(observation, residual, dof, tests)
+    judged = GoodnessOfFit(residual, dof, tests, trained.marginalizer)
+    assert trained.signal is not None
+    precision = trained.observation.signal_precision
+    modes = trained.signal.modes[: fit.signal_terms] / np.where(precision > 0, precision, np.inf)
+    left = trained.marginalizer.residual(np.nan_to_num(fit.signal_mean), reduced.data)
+    return _screened(judged, trained.problem, left, _FREE * modes)
+
+
+def _screened(
+    judged: GoodnessOfFit, problem: Problem, residual: Array, slopes: Array
+) -> GoodnessOfFit:
+    """Add the test for unmodelled structure, if the data are a file's and the fit is not robust.
+
+    The signal that leaves `residual` may move by `slopes` (d, F).
+    """
+    dataset, observation = problem.dataset, judged.marginalizer.observation
+    if dataset.simulator or problem.settings.robust:
+        return judged
+    # In more data, what changes with time would cost too much, and psi2 can see it.
+    defaults = default_processes(
+        dataset.observation, dataset.clock, observation.size <= _MANY_POINTS
+    )
+    processes = [
+        gaussian_process(name, keys, dataset.observation, dataset.clock).process
+        for name, keys in defaults.items()
+    ]
+    is_fitted = dataset.systematics.noise is not None
+    found = screen(judged.marginalizer, residual, slopes, processes, is_fitted)
+    test = statistics.judge_structure(found.log_odds, found.kind, found.probability)
+    return replace(judged, tests=[*judged.tests, test], structure=found)
 
 
 def _whiteness(residual: Array, marginalizer: Marginalizer, simulate: bool) -> Test:

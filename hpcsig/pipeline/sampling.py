@@ -9,6 +9,7 @@ from hpcsig.inference.mcmc.metropolis import in_blocks
 from hpcsig.inference.mcmc.restart import evidence_from_prior
 from hpcsig.inference.mcmc.sampler import LocalRunner, Outcome, drive
 from hpcsig.inference.mcmc.schedule import SamplerSettings
+from hpcsig.inference.optimize.least_squares import jacobians
 from hpcsig.inference.optimize.optima import PriorSamples, noise_only_covariance
 from hpcsig.inference.posterior.coordinates import Coordinates, WorkingPosterior
 from hpcsig.inference.posterior.posterior import Posterior
@@ -19,9 +20,13 @@ from hpcsig.pipeline import start
 from hpcsig.pipeline.chains import run_chains
 from hpcsig.pipeline.findings import chains as findings
 from hpcsig.pipeline.findings.posterior import record_posterior
-from hpcsig.pipeline.trained import Reduced
+from hpcsig.pipeline.findings.structure import record_plain
+from hpcsig.pipeline.reduced import Reduced
 from hpcsig.problem.problem import Problem
+from hpcsig.signals.models import Model
 from hpcsig.streams import Purpose, stream
+
+_PLAIN_STEPS = 20_000  # the fit that is shown for comparison must not hold up the real one
 
 
 @dataclass(frozen=True)
@@ -29,13 +34,16 @@ class Sampled:
     """How the chains ended, `samples` (n, d) from them, and the model's curve at the best draw.
 
     A run also has its `evidence`, and the model's output at some of the samples, as `points`.
+    Its `slopes` (d, F) are the signal's change over each prior's width, at the best draw.
     """
 
+    reduced: Reduced
     outcome: Outcome
     samples: Array
     best_curve: Array
     evidence: Evidence | None = None
     points: Array | None = None
+    slopes: Array | None = None
 
 
 def sample_observation(job: Job, problem: Problem, reduced: Reduced) -> Sampled:
@@ -44,7 +52,7 @@ def sample_observation(job: Job, problem: Problem, reduced: Reduced) -> Sampled:
     with job.timed("start"):
         job.progress.update("start", 0)
         prior_samples = start.draw_prior_samples(problem, model)
-        prepared = start.prepare(reduced, model, prior_samples, problem.chain_seed)
+        prepared = start.prepare(reduced, model, prior_samples)
         start.compile_kernels()
     with job.timed("sample"):
         outcome, descriptions = run_chains(
@@ -63,12 +71,34 @@ def sample_observation(job: Job, problem: Problem, reduced: Reduced) -> Sampled:
         findings.record_start(job, prepared.start, coordinates, best, noise_only)
         findings.record_optima(job, problem, prepared.start, outcome, coordinates.working(samples))
     best_curve, evidence = counted(best[None])[0], None
+    prior = coordinates.natural_prior
+    slopes = jacobians(counted, prior, best[None], best_curve[None])[0] * prior.width[:, None]
+    slopes = slopes[problem.parameters["signal"], problem.outputs["signal"]]
     if settings.evidence_draws:
         with job.timed("evidence"):
             evidence = _evidence(problem, counted, prepared.posterior, samples, outcome)
+            evidence = prepared.reduced.with_hypotheses(evidence, points)
+    if prepared.reduced.averaging and problem.signal:
+        with job.timed("plain fit"):
+            record_plain(job, problem, _plain_samples(reduced, counted, prior_samples))
     before = len(prior_samples.theta) + prepared.calls
     findings.record_calls(job, problem, outcome.state, before, counted.calls)
-    return Sampled(outcome, samples, best_curve, evidence, points)
+    return Sampled(prepared.reduced, outcome, samples, best_curve, evidence, points, slopes)
+
+
+def _plain_samples(reduced: Reduced, model: Model, prior_samples: PriorSamples) -> Array:
+    """Sample without the processes. For a slow model, the Fisher matrix stands in for chains."""
+    plain, settings = reduced.without_processes(), reduced.trained.problem.settings.chains
+    if not settings.schedule.slow:
+        most = min(settings.schedule.max_steps, _PLAIN_STEPS)
+        return sample_alone(
+            plain, prior_samples, replace(settings.schedule, max_steps=most)
+        ).samples
+    prepared, rng = start.prepare(plain, model, prior_samples), stream(plain.seed, Purpose.START)
+    mean, factor = prepared.start.optima.means[0], prepared.start.optima.factors[0]
+    points = mean + rng.standard_normal((4096, len(mean))) @ factor.T
+    prior = prepared.posterior.prior
+    return prepared.posterior.coordinates.natural(points.clip(prior.low, prior.high))
 
 
 def _evidence(
@@ -106,12 +136,12 @@ def evidence_alone(
 
 
 def sample_alone(
-    reduced: Reduced, prior_samples: PriorSamples, settings: SamplerSettings, seed: int
+    reduced: Reduced, prior_samples: PriorSamples, settings: SamplerSettings
 ) -> Sampled:
     """Sample in this process, and save nothing."""
     model, _ = reduced.trained.problem.parametric()
-    prepared = start.prepare(reduced, model, prior_samples, seed)
+    prepared = start.prepare(reduced, model, prior_samples)
     runner = LocalRunner(prepared.posterior, stop.poll)
     outcome = drive(prepared.state, settings, runner, prepared.finder)
     draws = runner.draws()
-    return Sampled(outcome, draws.samples, model(draws.best[None])[0])
+    return Sampled(prepared.reduced, outcome, draws.samples, model(draws.best[None])[0])

@@ -10,7 +10,6 @@ import numpy as np
 
 from hpcsig.arrays import Array, blocks, packed
 from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
-from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.mcmc.adaptation import Proposal
 from hpcsig.inference.mcmc.metropolis import Walkers, Window, advance
 from hpcsig.inference.mcmc.restart import ModeFinder, is_nearly_gaussian
@@ -23,7 +22,7 @@ from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.job.job import Job
 from hpcsig.parallel.team import Work
-from hpcsig.pipeline.trained import Reduced
+from hpcsig.pipeline.reduced import Reduced
 from hpcsig.problem.problem import Problem
 from hpcsig.signals.catalogue import BUILT_IN
 from hpcsig.signals.models import BuiltInModel, Model
@@ -41,7 +40,7 @@ class Prepared:
     """A data set that is ready for its chains, after `calls` of the model for its search."""
 
     start: Start
-    exact: Likelihood
+    reduced: Reduced
     posterior: WorkingPosterior  # with the likelihood truncated about the best start
     state: State
     finder: ModeFinder | None
@@ -94,19 +93,28 @@ def draw_prior_samples(problem: Problem, model: Model) -> PriorSamples:
     return PriorSamples(theta, model(theta))
 
 
-def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples, seed: int) -> Prepared:
+def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples) -> Prepared:
     """Do step 2, and place the chains. Only the data come in, never the truth."""
-    problem = reduced.trained.problem
+    problem, seed = reduced.trained.problem, reduced.seed
     settings, (own_model, prior) = problem.settings.chains, problem.parametric()
     coordinates = Coordinates.suited_to(prior)
     counted = Counted(working_model(model, coordinates))
     prior_samples = PriorSamples(coordinates.working(prior_samples.theta), prior_samples.curves)
-    exact, space = reduced.likelihood, reduced.coefficient_space()
+    space = reduced.coefficient_space()
+    reduced = reduced.located(counted if problem.signal else None, coordinates.prior, prior_samples)
+    exact = reduced.likelihood
     # A prior that is too narrow for its parameter to move is left to the chains, which name it.
     may_temper = settings.survey is not False and np.ptp(prior_samples.theta, axis=0).all()
-    search = partial(find_start, counted, coordinates.prior, prior_samples, space, exact)
+    squares = exact.least_squares()
+    search = partial(
+        find_start, counted, coordinates.prior, prior_samples, space or squares, squares
+    )
     plain = Posterior(counted, coordinates.prior, exact)
     start, tempers_first = _choose_start(problem, search, plain, may_temper, seed)
+
+    if reduced.averaging:  # other hypotheses may have other optima
+        found = [start.optima, *reduced.averaging.optima]
+        start = replace(start, optima=GaussianMixture.joined(found, [1 / len(found)] * len(found)))
 
     coordinates = coordinates.centred_on(start.optima.means[0])
     optima = replace(start.optima, means=coordinates.wrapped(start.optima.means))
@@ -120,12 +128,28 @@ def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples, seed: i
     proposal = Proposal.first(optima, settings.schedule.acceptance)
     state = State(Walkers.at(points, log_prob, seed), proposal)
     prior_samples = PriorSamples(coordinates.wrapped(prior_samples.theta), prior_samples.curves)
-    squares = LeastSquares(counted.model, prior, *exact.least_squares())
-    fisher = None if problem.nuisance else squares.fisher
+    fisher = None if problem.nuisance else LeastSquares(counted.model, prior, *squares).fisher
     slow = settings.schedule.slow
-    finder = ModeFinder(prior, likelihood, prior_samples, optima, fisher, seed, slow, tempers_first)
+    finder = ModeFinder(
+        prior,
+        likelihood,
+        prior_samples,
+        optima,
+        fisher,
+        seed,
+        slow,
+        tempers_first,
+        _is_thorough(problem),
+    )
     posterior = WorkingPosterior(own_model, coordinates, likelihood, settings.compiled)
-    return Prepared(start, exact, posterior, state, finder if may_temper else None, counted.calls)
+    return Prepared(start, reduced, posterior, state, finder if may_temper else None, counted.calls)
+
+
+def _is_thorough(problem: Problem) -> bool:
+    """Tell whether the search for optima is proven: it is for the paper's models, on their own."""
+    settings = problem.settings
+    is_papers = settings.signal.model in BUILT_IN and not settings.signal.slow
+    return is_papers and not (problem.nuisance or settings.chains.survey)
 
 
 def _choose_start(
@@ -141,11 +165,13 @@ def _choose_start(
         return search(_SLOW_SEARCH if signal.slow else Search()), False
     if problem.nuisance:
         return search(_NUISANCE_HINT), True
+    if problem.dataset.systematics.processes:  # under which the model has been fitted already
+        return search(Search() if _is_thorough(problem) else _NUISANCE_HINT), True
     if signal.slow:
         return search(_SLOW_HINT), True
     if problem.settings.chains.survey:
         return search(_HINT), True
-    if signal.model in BUILT_IN:  # the paper's, for which the chains' own warm-up is proven
+    if _is_thorough(problem):
         return search(Search()), False
     start = search(_HINT)
     if start.separate > 1 or not is_nearly_gaussian(posterior.log_prob, start.optima, seed):

@@ -1,5 +1,6 @@
 """A problem with its bases, and what steps 1 and 3 make of them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,19 +8,19 @@ from functools import cached_property
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.likelihood.fixed_noise import Marginalizer, ReducedLikelihood
-from hpcsig.inference.likelihood.interface import Likelihood
-from hpcsig.inference.likelihood.nuisance import JointMarginalizer
+from hpcsig.inference.likelihood.fixed_noise import Marginalizer
+from hpcsig.inference.likelihood.mixture import Embedding
+from hpcsig.inference.likelihood.nuisance import JointMarginalizer, Template
 from hpcsig.inference.linear_with_priors import ModelWithPriors
+from hpcsig.inference.processes.averaging import LEVEL_STEP
+from hpcsig.inference.processes.library import Library
 from hpcsig.linear.basis import Basis
 from hpcsig.linear.components import Component
-from hpcsig.linear.fit import LinearFit, LinearModel
+from hpcsig.linear.fit import LinearModel
 from hpcsig.linear.fixed_modes import FixedModes
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.systematics.nuisance import Systematics
-
-_VAGUE = 1e6  # K; a prior that is as good as flat, and stays safe for a mode that repeats others
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,10 @@ class Trained:
             scales = self.systematics.noise.scales if self.systematics.noise else np.ones(1)
             return ModelWithPriors(self.observation, self.signal, *self._marginalized, scales)
         grid = _first_terms(self.foreground, self.problem.settings.terms.foreground)
-        extras, is_free = list(self.components.values()), self.systematics.noise is not None
+        extras = [
+            c for n, c in self.components.items() if self.systematics.components[n].in_linear_fit
+        ]
+        is_free = self.systematics.noise is not None
         return LinearModel(self.observation, self.signal, grid, extras, is_free)
 
     @cached_property
@@ -65,9 +69,40 @@ class Trained:
         """The marginalisation of step 3, if the problem has nuisance parameters."""
         if not self.problem.nuisance:
             return None
-        templates = [replace(t, std=self.prior_factor * t.std) for t in self.systematics.templates]
         least = self.systematics.least_scale
-        return JointMarginalizer(self.observation, *self._marginalized, templates, least)
+        return JointMarginalizer(self.observation, *self._marginalized, self.templates, least)
+
+    @property
+    def templates(self) -> list[Template]:
+        """The systematics' templates."""
+        return [replace(t, std=self.prior_factor * t.std) for t in self.systematics.templates]
+
+    def at_scale(self, scale: float, modes: Sequence[FixedModes] = ()) -> Marginalizer:
+        """Marginalise at `scale` times the nominal noise, with further `modes` (m, S, F)."""
+        if scale == 1 and not modes:
+            return self.marginalizer
+        observation = self.observation.with_noise_scaled(scale)
+        foreground, extras = (
+            [_rescaled(component, 1 / scale, 1 / scale) for component in components]
+            for components in self._marginalized
+        )
+        extras += [each.placed(observation, np.arange(len(observation.data))) for each in modes]
+        return Marginalizer(observation, foreground, extras)
+
+    def library(self, step: int) -> Library:
+        """Return the processes' kernels, whitened at one step of the noise scale."""
+        if step not in self._libraries:
+            for other in self._libraries.values():
+                other.forget()
+            embedding = Embedding(self.observation.response, self.templates)
+            processes = list(self.systematics.processes.values())
+            marginalizer = self.at_scale(math.exp(step * LEVEL_STEP))
+            self._libraries[step] = Library(marginalizer, embedding, processes)
+        return self._libraries[step]
+
+    @cached_property
+    def _libraries(self) -> dict[int, Library]:
+        return {}
 
     @property
     def _marginalized(self) -> tuple[list[Component], list[Component]]:
@@ -89,67 +124,6 @@ class Trained:
         return any(np.isfinite(each.basis.prior_std).any() for each in fixed) or any(
             component.has_prior_std for component in self.systematics.components.values()
         )
-
-
-@dataclass(frozen=True)
-class Reduced:
-    """One set of `data` (S, F) in K. Each reduction of it is made once, when it is first needed."""
-
-    trained: Trained
-    data: Array
-
-    @cached_property
-    def linear_fit(self) -> LinearFit | None:
-        """Step 1, if there is a signal to fit."""
-        trained = self.trained
-        criterion = trained.problem.settings.criterion
-        return trained.linear.fit(self.data, criterion) if trained.signal else None
-
-    @cached_property
-    def nominal(self) -> ReducedLikelihood:
-        """ln L of the signal, at the nominal noise and with no template."""
-        return self.trained.marginalizer.reduce(self.data)
-
-    @cached_property
-    def likelihood(self) -> Likelihood:
-        """ln L, as a function of what the problem's model returns."""
-        joint = self.trained.joint
-        return joint.reduce(self.data, self.nominal) if joint else self.nominal
-
-    def coefficient_space(self) -> tuple[Array, Array]:
-        """Return step 2's least squares, for what the problem's model returns."""
-        if self.linear_fit is None:
-            return self.likelihood.least_squares()
-        matrix, target = self.trained.linear.coefficient_space(self.linear_fit)
-        return self.trained.problem.outputs.widened("signal", matrix), target
-
-    def with_priors(self, factor: float) -> "Reduced":
-        """Return the same data, under `factor` times each ``prior_std``."""
-        return Reduced(replace(self.trained, prior_factor=factor), self.data)
-
-    def conditional(self, output: Array) -> tuple[Marginalizer, Array, ReducedLikelihood]:
-        """Hold the systematics as the model's `output` has them.
-
-        Also return the data less the systematics' known part, and their likelihood.
-        """
-        trained, data = self.trained, self.data
-        if not trained.problem.nuisance:
-            return trained.marginalizer, data, self.nominal
-        _, curves, (scale,) = trained.problem.outputs.split(output).values()
-        observation = trained.observation.with_noise_scaled(scale)
-        foreground, extras = (
-            [_rescaled(component, 1 / scale, 1 / scale) for component in components]
-            for components in trained._marginalized
-        )
-        curves = curves.reshape(-1, data.shape[1])
-        for template, curve in zip(trained.systematics.templates, curves, strict=True):
-            spread, std = template.pattern * curve, np.array([min(template.std, _VAGUE)])
-            data = data - template.mean * spread
-            if template.std:
-                modes = FixedModes(spread[None], np.zeros(1), std)
-                extras.append(modes.placed(observation, np.arange(len(data))))
-        marginalizer = Marginalizer(observation, foreground, extras)
-        return marginalizer, data, marginalizer.reduce(data)
 
 
 def _first_terms(components: Sequence[Component], terms: int) -> list[Component]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from hpcsig import linear
 from hpcsig.arrays import Array
 from hpcsig.config import schema
+from hpcsig.inference.processes.covariances import Clock
+from hpcsig.instrument.times import Times
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.experiment.forward_model import STAGES, ForwardModel
 from hpcsig.problem.experiment.schedule import Schedule
@@ -20,6 +22,7 @@ from hpcsig.problem.systematics.components import Component
 from hpcsig.problem.systematics.noise import NoiseLevel, stated_noise, with_lags
 from hpcsig.problem.systematics.nuisance import Systematics
 from hpcsig.problem.training_sets import Stored
+from hpcsig.readers.spectra.measured import Measured
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Dataset:
         The true instrument, if the observation is simulated.
     schedule
         The site, times and beam of a drift scan.
+    clock
+        When each spectrum was taken, if that is known.
     """
 
     observation: Observation
@@ -48,6 +53,7 @@ class Dataset:
     true_model: TrueModel
     simulator: Simulator | None
     schedule: Schedule | None
+    clock: Clock | None
     sky: str
 
     @property
@@ -105,7 +111,8 @@ def build_dataset(
     if lags := config.data.true_correlation:
         true_noise = with_lags("data.true_correlation", lags, observation, measured)
     fixed = fixed_foreground(config.foreground, observation)
-    fitted, actual = build_systematics(config, observation, fixed, level, notes)
+    clock = _clock(assumed.schedule if assumed else None, measured, len(observation.data))
+    fitted, actual = build_systematics(config, observation, fixed, level, clock, notes)
 
     stages, needed = tuple(fitted.stages.values()), 0
     foreground = ForwardModel(antenna, stages, config.seed) if antenna else None
@@ -130,8 +137,18 @@ def build_dataset(
         ),
         simulator=None if measured and not mock else true,
         schedule=assumed.schedule if assumed else None,
+        clock=clock,
         sky=describe_sky(config, None if mock else measured),
     )
+
+
+def _clock(schedule: Schedule | None, measured: Measured | None, spectra: int) -> Clock | None:
+    """Return the middle of each spectrum's time. Those of one time are next to one another."""
+    times = schedule.times if schedule else measured and measured.scan and measured.scan.times
+    if not isinstance(times, Times) or spectra % len(times):
+        return None
+    middles = times.ranges.mean(axis=1).repeat(spectra // len(times))
+    return Clock(24 * (middles - middles[0])) if times.date is None else Clock(middles, 24.0)
 
 
 def _idle_with_measured_data(config: schema.Config) -> list[str]:

@@ -34,6 +34,11 @@ def with_systematics(problem: Problem) -> Problem:
             f"fitting {', '.join(priors)} needs chains, and so a signal model. Set signal.model, "
             "if need be to none."
         )
+    if systematics.processes and signal.model is None:
+        raise InputError(
+            "robust, and any process with a prior or a probability, need a signal model. Set "
+            "signal.model, if need be to none."
+        )
     relations = _relations(signal, [*signal.priors, *priors])
     if priors:
         with at_key("signal.constraints"):

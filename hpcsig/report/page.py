@@ -11,7 +11,7 @@ from jinja2 import Template
 
 from hpcsig.config.source import config_text
 from hpcsig.errors import JobError
-from hpcsig.report.figures import chains, comparison, coverage, instrument, signal, sweep
+from hpcsig.report.figures import chains, comparison, coverage, instrument, signal, structure, sweep
 from hpcsig.report.figures.style import SETTINGS, Drawing
 from hpcsig.report.tables.summary import findings, tables
 from hpcsig.store.atomic import write_bytes
@@ -30,6 +30,7 @@ DRAWERS: dict[Drawer, str] = {
     coverage.ranks: "coverage/rank",
     coverage.widths: "coverage/rank",
     signal.signal: "linear/signal_mean",
+    structure.structure: "structure/frequency",
     chains.triangle: "sample_stats/lp",
     chains.derived: "derived",
     signal.residuals: "fit/residual",

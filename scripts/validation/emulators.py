@@ -16,9 +16,9 @@ from hpcsig.config.source import read_config
 from hpcsig.job.job import Job
 from hpcsig.job.progress import Progress
 from hpcsig.parallel.team import Team
+from hpcsig.pipeline.reduced import Reduced
 from hpcsig.pipeline.sampling import sample_alone
 from hpcsig.pipeline.start import draw_prior_samples
-from hpcsig.pipeline.trained import Reduced
 from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
 from hpcsig.store.checkpoint import Checkpoint
@@ -66,7 +66,7 @@ def sets_of_chains(problem_name: str, overrides: tuple[str, ...], sets: int) -> 
         reseeded = replace(problem, settings=replace(settings, seed=seed))
         prior_samples = draw_prior_samples(reseeded, problem.parametric()[0])
         sampled = sample_alone(
-            Reduced(trained, data), prior_samples, settings.chains.schedule, seed
+            Reduced(trained, data, seed), prior_samples, settings.chains.schedule
         )
         state, every = sampled.outcome.state, max(len(sampled.samples) // 20_000, 1)
         ln_z, calls = state.weights.evidence.log_evidence, state.tempering_calls + state.chain_calls

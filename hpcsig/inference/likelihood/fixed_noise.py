@@ -132,6 +132,8 @@ class Marginalizer:
             - observation.size * _LOG_2PI / 2
         )
         self.effective_terms = float((absorbed**2).sum() + (on_data**2).sum())
+        flat = np.isinf(modes.prior_std).sum() + np.isinf(extra_std).sum()
+        self.flat_terms = int(flat - (~independent).sum())
         self.prior_terms = int(np.isfinite(modes.prior_std).sum() + np.isfinite(extra_std).sum())
 
     def reduce(self, data: Array | None = None) -> ReducedLikelihood:
@@ -146,8 +148,12 @@ class Marginalizer:
         """Return what `curve` and the likeliest coefficients leave, (S, F) in noise levels."""
         return self._solve(data, curve)[1]
 
+    def weighed(self, curves: Array) -> Array:
+        """Internal: return C^-1 `curves` (n, S, F), for C of the noise and the linear terms."""
+        return self.observation.weigh(self._solve_whitened(self.observation.whiten(curves))[1])
+
     def noise_residuals(self, rng: np.random.Generator, count: int) -> Array:
-        """Return what :meth:`residual` gives for `count` data sets that obey the priors."""
+        """Internal: return what :meth:`residual` gives for `count` draws from the priors."""
         stacked = rng.standard_normal((count, self._extra_span.shape[1]))
         stacked -= stacked @ self._extra_span.T @ self._extra_span
         shape = self.observation.data.shape
@@ -159,11 +165,16 @@ class Marginalizer:
         spectra = observation.whiten(observation.data if data is None else data)[None]
         modes.subtract(spectra, modes.prior_mean[None])
         spectra -= self._extra_mean + observation.decorrelate(observation.expansion * curve)
-        stacked = np.zeros(self._extra_span.shape[1])
-        stacked[: spectra.size] = self._shrink(spectra).ravel()
-        stacked -= self._extra_span @ stacked @ self._extra_span
-        chi2 = float(stacked @ stacked)
-        return chi2, self._shrink(stacked[: spectra.size].reshape(spectra.shape))[0]
+        (chi2,), (residual,) = self._solve_whitened(spectra)
+        return float(chi2), residual
+
+    def _solve_whitened(self, spectra: Array) -> tuple[Array, Array]:
+        """Return chi2 (n,) and the residuals of `spectra` (n, S, F), which are overwritten."""
+        stacked, size = self._shrink(spectra).reshape(len(spectra), -1), spectra[0].size
+        if len(self._extra_span):
+            stacked = np.pad(stacked, ((0, 0), (0, self._extra_span.shape[1] - size)))
+            stacked -= stacked @ self._extra_span.T @ self._extra_span
+        return squared_norm(stacked), self._shrink(stacked[:, :size].reshape(spectra.shape))
 
     def _shrink(self, spectra: Array) -> Array:
         """Whiten `spectra` (n, S, F) by the foreground's prior, in place."""

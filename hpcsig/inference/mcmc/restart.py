@@ -43,6 +43,8 @@ class ModeFinder:
         The Fisher matrix of the likelihood, if that is one of least squares.
     tempers_first
         Whether the chains wait for tempering, or begin at the optima and warm themselves up.
+    is_thorough
+        Whether the search for optima was, so that the first tempering needs no stages.
     """
 
     prior: Prior
@@ -53,6 +55,7 @@ class ModeFinder:
     seed: int
     slow: bool
     tempers_first: bool
+    is_thorough: bool = False
 
     def is_awaited(self, state: State) -> bool:
         """Tempering comes first, or else when a round of the chains' own warm-up has failed."""
@@ -70,7 +73,9 @@ class ModeFinder:
             earlier = ProbitMixture.like(state.proposal.mixture, self.prior)
         elif not (earlier and self.slow):  # a second look from the prior may find more
             prior_samples = self._from_prior()
-            tempering.temper(prior_samples.theta, prior_samples.log_prob)
+            tempering.temper(
+                prior_samples.theta, prior_samples.log_prob, self.is_thorough and not earlier
+            )
             stalled_at = tempering.stalled_at
             tempering.visit(self.optima if earlier else state.proposal.mixture)
         if earlier:

@@ -84,13 +84,8 @@ class LeastSquares:
         return self._derivatives(theta, self.model(theta))[1]
 
     def _derivatives(self, theta: Array, curves: Array) -> tuple[Array, Array]:
-        """Return half the gradient of the cost, and the Fisher matrix, by forward differences."""
-        width, size = self.prior.width, theta.shape[1]
-        step = 1e-5 * np.clip(np.abs(theta), 1e-2 * width, width)
-        step = np.where(theta + step > self.prior.high, -step, step)
-        shifted = self.model((theta[:, None] + step[..., None] * np.eye(size)).reshape(-1, size))
-        change = (shifted.reshape(*theta.shape, -1) - curves[:, None]) / step[..., None]
-        jacobian = np.where(np.isfinite(change), change, 0.0) @ self.matrix.T
+        """Return half the gradient of the cost, and the Fisher matrix."""
+        jacobian = jacobians(self.model, self.prior, theta, curves) @ self.matrix.T
         residual = curves @ self.matrix.T - self.target
         slope = (jacobian @ residual[..., None])[..., 0] + self.prior.slope(theta)
         return slope, jacobian @ jacobian.mT
@@ -119,3 +114,13 @@ class LeastSquares:
             theta[..., lower] = np.maximum(theta[..., lower] - lack / 2, prior.low[lower])
             theta[..., upper] = np.maximum(theta[..., upper], theta[..., lower] + prior.gap + 1e-9)
         return theta
+
+
+def jacobians(model: Model, prior: Prior, theta: Array, curves: Array) -> Array:
+    """Return the slopes (n, d, F) of `curves` at `theta` (n, d), by forward differences."""
+    width, size = prior.width, theta.shape[1]
+    step = 1e-5 * np.clip(np.abs(theta), 1e-2 * width, width)
+    step = np.where(theta + step > prior.high, -step, step)
+    shifted = model((theta[:, None] + step[..., None] * np.eye(size)).reshape(-1, size))
+    change = (shifted.reshape(*theta.shape, -1) - curves[:, None]) / step[..., None]
+    return np.where(np.isfinite(change), change, 0.0)

@@ -100,7 +100,7 @@ def find_start(
     prior: Prior,
     prior_samples: PriorSamples,
     coefficient_space: tuple[Array, Array],
-    likelihood: Likelihood,
+    squares: tuple[Array, Array],
     search: Search | None = None,
 ) -> Start:
     """Fit the model to the SVD coefficients, then check and polish on the marginal likelihood.
@@ -114,7 +114,7 @@ def find_start(
     found = linear.polish(_StartPicker(prior_samples, linear).deal(starts // 4), iterations)
     first = _Ends.of(linear, found, found.cost.argmin(axis=0, keepdims=True))
 
-    marginal = LeastSquares(model, prior, *likelihood.least_squares())
+    marginal = LeastSquares(model, prior, *squares)
     picker, known = _StartPicker(prior_samples, marginal), 1
     own = picker.deal(starts)
     setting_out = Points(np.vstack([found.theta, own.theta]), np.vstack([found.curves, own.curves]))

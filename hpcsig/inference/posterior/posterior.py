@@ -35,7 +35,8 @@ class Posterior(Renamed):
     ) -> None:
         self.model, self.prior, self.likelihood = model, prior, likelihood
         self.names: Sequence[str] = list(prior.names)
-        self._is_compiled = compiled and isinstance(model, BuiltInModel)
+        is_plain = isinstance(model, BuiltInModel) and isinstance(likelihood, ReducedLikelihood)
+        self._is_compiled = compiled and is_plain
         # Internal: whether the walk is compiled too. It knows bounds and order, but no formulae.
         self.is_fused = self._is_compiled and not prior.relations.conditions
 

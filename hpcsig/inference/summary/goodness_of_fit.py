@@ -102,6 +102,17 @@ def judge_signal(misfit: float, rank: int) -> Test:
     return Test("free_form", probability, probability < _RARE, finding)
 
 
+def judge_structure(log_odds: float, kind: str, probability: float) -> Test:
+    """Put in words the odds for unmodelled structure, and the `probability` of such odds."""
+    what = {"ripple": "a ripple", "smooth": "a broad feature", "changing": "a change with time"}
+    odds = f"{math.exp(log_odds):.2g}" if log_odds < 4 else f"10^{log_odds / math.log(10):.0f}"
+    finding = (
+        f"the odds are {odds} to 1 for structure that the model lacks, most likely "
+        f"{what.get(kind, kind)}; robust: true allows for it"
+    )
+    return Test("structure", probability, probability < _RARE, finding)
+
+
 def judge_priors(penalty: float, modes: int, is_trained: bool) -> Test:
     """Test the chi2 of the linear coefficients about their priors, at the best sample."""
     where = "its training set" if is_trained else "its priors"

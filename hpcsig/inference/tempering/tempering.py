@@ -91,11 +91,17 @@ class Tempering:
         self.calls = 0
         self.stalled_at: float | None = None
 
-    def temper(self, theta: Array, log_prob: Array) -> None:
-        """Go to beta = 1 from draws `theta` of the prior, at which `log_prob` is known."""
+    def temper(self, theta: Array, log_prob: Array, at_once: bool = False) -> None:
+        """Go to beta = 1 from draws `theta` of the prior, at which `log_prob` is known.
+
+        Going there `at_once` finds wide modes alone, so the narrow ones must then be visited.
+        """
         weighted, batch = self._weighted, self._effort.batch
         weighted.add(theta, log_prob, None)
         self._mixture = StudentMixture.around(weighted.probit.z(theta))
+        if at_once:
+            self._beta = 1.0
+            return
         for _ in range(_MOST_STAGES):
             size = effective_size(weighted.weights(self._beta))
             self._beta = weighted.next_beta(self._beta, max(_KEPT_SIZE * size, self._effort.least))

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array
+from hpcsig.inference.processes.covariances import KINDS
+from hpcsig.inference.processes.structure import LIKELY
 from hpcsig.inference.summary import intervals
 from hpcsig.job.job import Job
 from hpcsig.linear.bias import LEVELS
@@ -68,6 +70,17 @@ def record_coverage(job: Job, problem: Problem, records: Array) -> None:
         **{name: ("fit", records[name]) for name in EACH_FIT if name != "max_steps"},
         **{name: ("fit parameter", records[name]) for name in EACH_PARAMETER},
     }
+    if "structure" in (records.dtype.names or ()):
+        is_found = records["structure"] >= LIKELY
+        job.sections["coverage"] |= {
+            "structure_found": is_found.any(axis=1).sum(),
+            "kinds_found": dict(zip(KINDS, is_found.sum(axis=0), strict=True)),
+        }
+        each = {
+            f"{kind}_probability": ("fit", records["structure"][:, i])
+            for i, kind in enumerate(KINDS)
+        }
+        job.groups["coverage"] = {**job.groups["coverage"], **each}
     if failing:
         job.warnings.append(
             f"The intervals of {', '.join(failing)} do not hold the truth as often as they claim."

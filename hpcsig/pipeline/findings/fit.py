@@ -84,7 +84,10 @@ def check_linear_band(job: Job, fit: LinearFit, ensemble: Array | None) -> None:
 
 def record_goodness_of_fit(job: Job, problem: Problem, judged: GoodnessOfFit) -> None:
     """Each test's probability, whether the fit is adequate, and its residual in noise levels."""
-    observation, is_fitted = judged.observation, problem.dataset.systematics.noise is not None
+    observation, is_fitted = (
+        judged.marginalizer.observation,
+        problem.dataset.systematics.noise is not None,
+    )
     values = judged.residual[observation.live]
     in_kelvin = observation.unwhiten(judged.residual)[observation.live]
     doubts = [test for test in judged.tests if test.is_doubtful]
@@ -108,6 +111,8 @@ def record_goodness_of_fit(job: Job, problem: Problem, judged: GoodnessOfFit) ->
         "noise_fitted": is_fitted,
         "given_foreground": problem.dataset.foreground is None,
     }
+    if judged.structure:
+        job.sections["fit"]["structure_ln_odds"] = judged.structure.log_odds
     residual = np.where(observation.live, observation.correlate(judged.residual), np.nan)
     job.groups["fit"] = {
         "frequency": ("frequency", observation.frequencies),

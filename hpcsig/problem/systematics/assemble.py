@@ -9,6 +9,7 @@ from hpcsig.config import schema
 from hpcsig.config.needs import OWN_FUNCTION, TRAINING_SET
 from hpcsig.config.true_experiment import true_experiment
 from hpcsig.errors import InputError
+from hpcsig.inference.processes.covariances import Clock
 from hpcsig.instrument.stages import Stage
 from hpcsig.linear.fixed_modes import FixedModes
 from hpcsig.linear.observation import Observation
@@ -19,6 +20,8 @@ from hpcsig.problem.systematics.bases import FixedBasis, TrainedBasis
 from hpcsig.problem.systematics.components import Component, Placement
 from hpcsig.problem.systematics.noise import NoiseLevel
 from hpcsig.problem.systematics.nuisance import Systematics
+from hpcsig.problem.systematics.processes import check_process_size, gaussian_process
+from hpcsig.problem.systematics.robust import default_processes
 from hpcsig.problem.systematics.templates import free_ripple, own_curves
 from hpcsig.problem.training_sets import as_measured
 
@@ -28,16 +31,21 @@ def build_systematics(
     observation: Observation,
     fixed: FixedForeground | None,
     level: NoiseLevel | None,
+    clock: Clock | None,
     notes: Notes,
 ) -> tuple[Systematics, Systematics]:
     """Return the systematics of the fit, and those of the true model."""
-    stated = config.components
-    components = {name: build_component(name, each, observation) for name, each in stated.items()}
+    stated = config.components | _robust(config, observation, clock)
+    components = {
+        name: build_component(name, each, observation, clock) for name, each in stated.items()
+    }
     fitted = {name: each for name, each in components.items() if stated[name].fitted}
     notes.warnings += _interchangeable(
         {name: stated[name] for name in fitted}, config.signal.constraints or []
     )
-    derived = {name: stated[name].filled(each.derived) for name, each in components.items()}
+    derived = {
+        name: keys.filled(components[name].derived) for name, keys in config.components.items()
+    }
     notes.derived.append({"components": derived})
     stages = build_stages(config.experiment, observation.frequencies)
     true_stages = build_stages(true_experiment(config), observation.frequencies)
@@ -49,19 +57,39 @@ def build_systematics(
     )
 
 
-def build_component(name: str, config: schema.Component, observation: Observation) -> Component:
+def _robust(
+    config: schema.Config, observation: Observation, clock: Clock | None
+) -> dict[str, schema.Component]:
+    """Return the components that ``robust`` adds."""
+    added = default_processes(observation, clock) if config.robust else {}
+    if taken := [name for name in added if name in config.components]:
+        raise InputError(
+            f"components.{taken[0]} is one of the components that robust: true adds. Rename it; "
+            "or, if you have copied them all, remove robust."
+        )
+    return added
+
+
+def build_component(
+    name: str, config: schema.Component, observation: Observation, clock: Clock | None
+) -> Component:
     """Check one of ``components``, and build the kind that its keys call for."""
     key, file = f"components.{name}", config.training and config.training.file
-    if sum(kind is not None for kind in (file, config.basis, config.model)) != 1:
+    if sum(kind is not None for kind in (file, config.basis, config.model, config.process)) != 1:
         raise InputError(
-            f"{key} needs either training: {{file: PATH}}, a basis or a model. Give one of them."
+            f"{key} needs either training: {{file: PATH}}, a basis, a model or a process. Give one."
         )
     if config.model is not None:
         return own_curves(name, config, observation)
     OWN_FUNCTION.refuse(config, key)
-    if config.basis is None:
+    if file:
         return TrainedBasis.of(name, config, observation)
     TRAINING_SET.refuse(config, key)
+    if config.basis is None:
+        component = gaussian_process(name, config, observation, clock)
+        if config.fitted:
+            check_process_size(name, component.process)
+        return component
     check_modes(config.basis, f"{key}.basis")
     if not config.fitted and config.basis.prior_std is None:
         raise InputError(f"{key} is only simulated, which needs a size. Add basis.prior_std.")

@@ -10,6 +10,7 @@ from hpcsig.arrays import Array
 from hpcsig.config import schema
 from hpcsig.errors import InputError
 from hpcsig.inference.likelihood.nuisance import Template
+from hpcsig.inference.processes.covariances import Process
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.training_sets import Stored
 from hpcsig.signals.priors import Distribution
@@ -65,7 +66,8 @@ class Component:
     """All that the fit, the mock data and the report ask of any component.
 
     A kind of component overrides what it has. Its curves either lie in a :meth:`basis`, which is
-    marginalised once and for all, or are `templates` that change with its own parameters.
+    marginalised once and for all, or are `templates` that change with its own parameters, or
+    come from a process that is `averaged` over.
 
     Attributes
     ----------
@@ -79,6 +81,7 @@ class Component:
     priors: dict[str, Distribution] = field(default_factory=dict, kw_only=True)
     units: dict[str, str] = field(default_factory=dict, kw_only=True)
     templates: list[Template] = field(default_factory=list, kw_only=True)
+    in_linear_fit = True
 
     @property
     def derived(self) -> dict[str, Any]:
@@ -94,6 +97,11 @@ class Component:
     def has_prior_std(self) -> bool:
         """Whether the user stated the width of a prior on its coefficients."""
         return any(0 < template.std < np.inf for template in self.templates)
+
+    @property
+    def averaged(self) -> Process | None:
+        """The Gaussian process that it is, if its size, shape or presence is averaged over."""
+        return None
 
     @property
     def stored(self) -> Stored | None:

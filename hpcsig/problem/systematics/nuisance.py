@@ -8,6 +8,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.inference.likelihood.interface import Blocks
 from hpcsig.inference.likelihood.nuisance import Template, output_blocks
+from hpcsig.inference.processes.covariances import Process
 from hpcsig.instrument.stages import Measurement, Stage
 from hpcsig.problem.systematics.components import Component
 from hpcsig.problem.systematics.noise import NoiseLevel
@@ -63,6 +64,16 @@ class Systematics:
     @cached_property
     def _fitted_stages(self) -> list[str]:
         return [key for key, stage in self.stages.items() if stage.parameters]
+
+    @property
+    def processes(self) -> dict[str, Process]:
+        """Those that are averaged over, by name."""
+        return {name: each.averaged for name, each in self.components.items() if each.averaged}
+
+    @property
+    def has_process(self) -> bool:
+        """Whether any component is a Gaussian process, which step 1 leaves out."""
+        return not all(each.in_linear_fit for each in self.components.values())
 
     @property
     def unsized(self) -> list[str]:

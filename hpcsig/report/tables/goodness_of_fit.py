@@ -14,6 +14,7 @@ TESTS = {
     "foreground_distance": ("Size of foreground coefficients", "A foreground far from its mean"),
     "signal_distance": ("Size of signal coefficients", "A signal unlike its training set"),
     "priors": ("Coefficients against their priors", "A grossly wrong foreground or systematic"),
+    "structure": ("Odds for unmodelled structure", "A ripple, a resonance or interference"),
 }
 # Results of version 0.2 have no ``fit.failures``. Their reason names each failure in these words.
 _STORED_REASONS = {

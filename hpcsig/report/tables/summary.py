@@ -1,5 +1,6 @@
 """The findings and tables of a summary, as text that the terminal and the page both show."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,11 +11,13 @@ from hpcsig.report.tables.goodness_of_fit import goodness_table
 from hpcsig.report.tables.parameters import display_unit, parameter_table
 from hpcsig.report.tables.rounding import figures, fixed, with_error
 from hpcsig.report.tables.runs import adequacy_word, sweep_tables
+from hpcsig.report.tables.structure import NAMES, plain_table, structure_findings, structure_table
 from hpcsig.report.tables.table import Finding, Table
 
 Summary = dict[str, Any]
 _FEW_MODELS = 8  # with more, a ranked sweep's own table would only repeat the ranking's
 _DECIDES = 2.5  # in ln Bayes factor: odds of 12 to 1
+_ROBUST = "For error bars that allow for it, set robust: true."
 _FIXED_BASIS = (
     "The error bars hold only for this foreground basis, which no training set has tested. "
     "Another may move them by far more; `hpcsig compare` weighs several."
@@ -39,6 +42,8 @@ def findings(summary: Summary) -> Iterator[Finding]:
         yield from comparison_findings(summary["comparison"]["models"])
     if fit := summary.get("fit"):
         yield from _fit_findings(fit)
+    if structure := summary.get("structure"):
+        yield from structure_findings(structure)
     if "ln_bayes_factor" in (evidence := summary.get("evidence", {})):
         yield None, _weigh(evidence, summary["fit"]["adequate"])
     if coverage := summary.get("coverage"):
@@ -65,6 +70,9 @@ def _fit_findings(fit: dict[str, Any]) -> Iterator[Finding]:
         yield None, f"The fit is not rejected, but it is in doubt: {fit['reason']}."
     else:
         yield True, f"The fit is adequate: {fit['reason']}."
+    if "structure_ln_odds" in fit and "structure" not in [*fit["doubts"], *fit["failures"]]:
+        odds = figures(math.exp(fit["structure_ln_odds"]))
+        yield None, f"The odds for unmodelled structure are {odds} to 1. {_ROBUST}"
     if fit.get("given_foreground"):
         yield None, _FIXED_BASIS
 
@@ -82,6 +90,14 @@ def _coverage_findings(coverage: dict[str, Any]) -> Iterator[Finding]:
     if "misled" in coverage:
         rejected += f" {coverage['misled']:,} were wrong by over 4 sigma and not rejected."
     yield None, rejected
+    if "structure_found" in coverage:
+        each = ", ".join(
+            f"{NAMES[kind]} in {n:,}" for kind, n in coverage["kinds_found"].items() if n
+        )
+        yield (
+            None,
+            f"Structure was found in {coverage['structure_found']:,} fits{each and f': {each}'}.",
+        )
 
 
 def _weigh(evidence: dict[str, Any], is_adequate: bool) -> str:
@@ -106,6 +122,10 @@ def tables(summary: Summary) -> Iterator[Table]:
         yield parameter_table(summary["parameters"])
     if summary.get("derived"):
         yield parameter_table(summary["derived"], "Derived parameters")
+    if "plain" in summary:
+        yield plain_table(summary["plain"], summary["parameters"])
+    if "structure" in summary:
+        yield structure_table(summary["structure"])
     if "probabilities" in summary.get("fit", {}):  # format 1 did not record them
         yield goodness_table(summary["fit"])
     if "coverage" in summary:

@@ -13,7 +13,9 @@ def start_for(model, data, linear_data=None):
     likelihood = ReducedLikelihood(precision, data, 0 * X, np.empty((0, len(X))), 0.0, 0.0)
     theta = PRIOR.draw(np.random.default_rng(0), 2000)
     space = np.diag(precision), precision * (data if linear_data is None else linear_data)
-    start = find_start(model, PRIOR, PriorSamples(theta, model(theta)), space, likelihood)
+    start = find_start(
+        model, PRIOR, PriorSamples(theta, model(theta)), space, likelihood.least_squares()
+    )
     return start, first_points(
         model, PRIOR, likelihood, start.optima, 40, np.random.default_rng(1)
     )[0]

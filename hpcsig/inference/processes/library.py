@@ -1,0 +1,208 @@
+"""Every kernel of some processes, in the units that the noise and the foreground leave.
+
+Q is the inverse covariance of the data under the noise and all the linear priors. Each kernel's
+curves are turned until they are orthogonal under Q. Mode j then has a variance lambda_j in noise
+levels for an amplitude of 1 K, and most modes are far too faint to matter. None of this depends
+on the data, so the fits of an ensemble share it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpcsig.arrays import Array, blocks, packed
+from hpcsig.inference.likelihood.fixed_noise import Marginalizer
+from hpcsig.inference.likelihood.mixture import Embedding
+from hpcsig.inference.processes.covariances import Family, Process
+
+# A mode with less variance than this, in noise levels, changes ln L by about 0.002. It is left out.
+# A process that changes with time has hundreds of modes, so it is cut higher.
+_FAINT, _FAINT_OF_MANY = 3e-3, 3e-2
+_MOST_DENSE = 1024  # cells, up to which Q is held as a matrix
+_AT_ONCE, _REMEMBERED = 2**22, 2**24  # values
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Curves with unit normal coefficients, (m, cells); Q times them; and T^T of that, (m, P F)."""
+
+    curves: Array
+    weighed: Array
+    onto: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["Modes"]) -> "Modes":
+        """Put the modes of `parts` in one set."""
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def scaled(self, count: int, factor: float) -> "Modes":
+        """Return the first `count`, each times `factor`."""
+        return Modes(*(factor * rows[:count] for rows in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Kernels:
+    """A `family`, the `rotations` (K, r, rank) to its modes, and their `variances` (K, r)."""
+
+    family: Family
+    rotations: Array
+    variances: Array
+
+
+@dataclass(frozen=True)
+class Options:
+    """What one process may be. Option 0 is absence, and 1 + k A + a is kernel k at amplitude a.
+
+    Attributes
+    ----------
+    log_prior, ranks
+        Of each option. One that has no mode above the noise is counted with absence.
+    places
+        Each kernel's family, and its position there.
+    """
+
+    process: Process
+    pattern: Array
+    kernels: list[Kernels]
+    log_prior: Array
+    ranks: Array
+    places: list[tuple[int, int]]
+
+    def shape(self, option: int) -> tuple[float, float | None, float, int]:
+        """Return the timescale, length and rate of an option, and its position in its family."""
+        family, position = self.places[(option - 1) // len(self.process.amplitudes[0])]
+        timescale, length, rates, _ = self.process.shapes[family]
+        return timescale, length, rates[position], position
+
+
+class Library:
+    """Q, and the options of each process, on the spectra that the signal or any of them touches."""
+
+    def __init__(
+        self, marginalizer: Marginalizer, embedding: Embedding, processes: Sequence[Process]
+    ) -> None:
+        self.marginalizer, self.embedding, self._processes = marginalizer, embedding, processes
+        patterns = np.array([*embedding.patterns, *(process.pattern for process in processes)])
+        self.spectra = np.flatnonzero(patterns.any(axis=(0, 2)))
+        self.shape = len(self.spectra), embedding.channels
+        self._patterns = embedding.patterns[:, self.spectra]
+        # A slot holds one copy of one process. A hypothesis gives each slot an option.
+        self.slots = [i for i, process in enumerate(processes) for _ in range(process.copies)]
+        self._dense: Array | None = None
+        self._remembered: dict[tuple[int, int], Modes] = {}
+        if (cells := math.prod(self.shape)) <= _MOST_DENSE:
+            self._dense = self.weighed(np.eye(cells))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_remembered": {}}
+
+    def forget(self) -> None:
+        """Give up the memory of the modes that were last asked for."""
+        self._remembered.clear()
+
+    def weighed(self, curves: Array) -> Array:
+        """Return Q times `curves` (n, cells)."""
+        if self._dense is not None:
+            return curves @ self._dense
+        out, shape = np.empty(curves.shape), self.marginalizer.observation.data.shape
+        for part in blocks(len(curves), max(_AT_ONCE // 8 // math.prod(shape), 1)):
+            whole = np.zeros((len(part), *shape))
+            whole[:, self.spectra] = curves[part].reshape(-1, *self.shape)
+            out[part] = self.touched(self.marginalizer.weighed(whole))
+        return out
+
+    def touched(self, spectra: Array) -> Array:
+        """Return the cells (n, cells) that count, of `spectra` (n, S, F)."""
+        return spectra[:, self.spectra].reshape(len(spectra), math.prod(self.shape))
+
+    def onto(self, cells: Array) -> Array:
+        """Return T^T `cells`, from (n, cells) to (n, P F)."""
+        products = np.einsum("nsf,psf->npf", cells.reshape(-1, *self.shape), self._patterns)
+        return products.reshape(len(cells), self._patterns[:, 0].size)
+
+    def expanded(self, vectors: Array) -> Array:
+        """Return T `vectors`, from (n, P F) to (n, cells)."""
+        curves = vectors.reshape(len(vectors), len(self._patterns), self.shape[1])
+        cells = np.einsum("npf,psf->nsf", curves, self._patterns)
+        return cells.reshape(len(vectors), math.prod(self.shape))
+
+    def modes(self, curves: Array) -> Modes:
+        """Weigh `curves` (m, cells)."""
+        weighed = self.weighed(curves)
+        return Modes(curves, weighed, self.onto(weighed))
+
+    @cached_property
+    def gram(self) -> Array:
+        """T^T Q T."""
+        size = self._patterns[:, 0].size
+        parts = blocks(size, max(_AT_ONCE // math.prod(self.shape), 1))
+        units = (np.eye(len(part), size, part.start) for part in parts)
+        gram = np.vstack([self.modes(self.expanded(unit)).onto for unit in units])
+        return packed((gram + gram.T) / 2)
+
+    @cached_property
+    def options(self) -> list[Options]:
+        """Of each process."""
+        return [self._options(process) for process in self._processes]
+
+    def option_modes(self, slot: int, option: int) -> Modes:
+        """Return the modes that one slot adds to the data under one of its options."""
+        index = self.slots[slot]
+        options = self.options[index]
+        amplitudes = options.process.amplitudes[0]
+        kernel, amplitude = divmod(option - 1, len(amplitudes))
+        if (index, kernel) not in self._remembered:
+            if sum(modes.curves.size for modes in self._remembered.values()) > _REMEMBERED / 2:
+                self.forget()
+            which, position = options.places[kernel]
+            kernels = options.kernels[which]
+            curves = (kernels.family.curves(position) * options.pattern).reshape(
+                kernels.family.rank, -1
+            )
+            self._remembered[index, kernel] = self.modes(kernels.rotations[position] @ curves)
+        return self._remembered[index, kernel].scaled(options.ranks[option], amplitudes[amplitude])
+
+    def _options(self, process: Process) -> Options:
+        (amplitudes, weights), pattern = process.amplitudes, process.pattern[self.spectra]
+        faint = _FAINT_OF_MANY if process.kind == "changing" else _FAINT
+        kernels, ranks, steady = [], [], None
+        for family in process.families():
+            family = replace(family, times=family.times[:, self.spectra])
+            if len(family.times) == 1 and family.channels[..., 0].size > self.shape[1]:
+                # With more curves than channels, it is quicker to weigh the channels.
+                if steady is None:
+                    unit = Family(family.times, np.eye(self.shape[1])[None])
+                    (steady,) = self._grams(unit, pattern)
+                grams = family.channels @ steady @ family.channels.mT
+            else:
+                grams = self._grams(family, pattern)
+            variances, axes = (part[..., ::-1] for part in np.linalg.eigh(grams))
+            ranks.append((variances[:, None] * amplitudes[:, None] ** 2 > faint).sum(axis=2))
+            kept = max(ranks[-1].max(), 1)
+            variances = np.maximum(variances[:, :kept], 0)
+            kernels.append(Kernels(family, packed(axes.mT[:, :kept]), variances))
+        counts = np.concatenate(ranks).ravel()
+        prior = process.probability * np.outer(
+            np.concatenate([s[3] for s in process.shapes]), weights
+        )
+        absent = 1 - process.probability + prior.ravel()[counts == 0].sum()
+        with np.errstate(divide="ignore"):
+            log_prior = np.log(np.append(absent, prior.ravel() * (counts > 0)))
+        places = [(i, k) for i, each in enumerate(kernels) for k in range(len(each.variances))]
+        return Options(process, pattern, kernels, log_prior, np.append(0, counts), places)
+
+    def _grams(self, family: Family, pattern: Array) -> Array:
+        """Return the products under Q of each kernel's curves, (K, rank, rank)."""
+        grams = np.empty((len(family.channels), family.rank, family.rank))
+        for kernel, gram in enumerate(grams):
+            alone = replace(family, channels=family.channels[kernel : kernel + 1])
+            for part in blocks(family.rank, max(_AT_ONCE // pattern.size, 1)):
+                times, modes = np.divmod(part, family.channels.shape[1])
+                curves = family.times[times, :, None] * alone.channels[0, modes, None] * pattern
+                weighed = self.weighed(curves.reshape(len(part), -1)).reshape(curves.shape)
+                gram[:, part] = alone.overlaps(weighed * pattern)[0]
+        return grams

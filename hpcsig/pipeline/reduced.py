@@ -1,0 +1,141 @@
+"""One set of data, reduced to what the paper's steps need of it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hpcsig.arrays import Array
+from hpcsig.inference.evidence import Evidence
+from hpcsig.inference.likelihood.fixed_noise import Marginalizer, ReducedLikelihood
+from hpcsig.inference.likelihood.interface import Likelihood
+from hpcsig.inference.optimize.optima import PriorSamples
+from hpcsig.inference.processes.averaging import Averaging, Levels
+from hpcsig.linear.fit import LinearFit
+from hpcsig.linear.fixed_modes import FixedModes
+from hpcsig.pipeline.trained import Trained
+from hpcsig.problem.systematics.nuisance import JointModel
+from hpcsig.signals.models import Model
+from hpcsig.signals.priors import Prior
+from hpcsig.streams import Purpose, stream
+
+_VAGUE = 1e6  # K; a prior that is as good as flat, and stays safe for a mode that repeats others
+# Hypotheses to average over. With 128, the ends of an interval are uncertain by about a tenth of
+# its half-width, which averages away in an ensemble.
+_IN_A_RUN, _IN_AN_ENSEMBLE = 256, 128
+_NUISANCE_SAMPLES = 1024
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """`data` (S, F) in K. Each reduction of them is made once, when it is first needed.
+
+    With processes to average over, the likelihood exists only once the model is :meth:`located`.
+    `seed` is that of the fit, which may be one `in_ensemble`.
+    """
+
+    trained: Trained
+    data: Array
+    seed: int
+    in_ensemble: bool = False
+    averaging: Averaging | None = None
+
+    @classmethod
+    def observed(cls, trained: Trained) -> "Reduced":
+        """Take the observation."""
+        problem = trained.problem
+        is_repeated = problem.settings.repeated_fit is not None
+        return cls(trained, trained.observation.data, problem.chain_seed, is_repeated)
+
+    @cached_property
+    def linear_fit(self) -> LinearFit | None:
+        """Step 1, if there is a signal to fit."""
+        trained = self.trained
+        criterion = trained.problem.settings.criterion
+        return trained.linear.fit(self.data, criterion) if trained.signal else None
+
+    @cached_property
+    def nominal(self) -> ReducedLikelihood:
+        """ln L of the signal, at the nominal noise and with no template."""
+        return self.trained.marginalizer.reduce(self.data)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """ln L, as a function of what the problem's model returns."""
+        if self.trained.systematics.processes:
+            assert self.averaging is not None
+            return self.averaging.likelihood
+        joint = self.trained.joint
+        return joint.reduce(self.data, self.nominal) if joint else self.nominal
+
+    def coefficient_space(self) -> tuple[Array, Array] | None:
+        """Return step 2's least squares for what the model returns, if there was a step 1."""
+        if self.linear_fit is None:
+            return None
+        matrix, target = self.trained.linear.coefficient_space(self.linear_fit)
+        return self.trained.problem.outputs.widened("signal", matrix), target
+
+    def located(self, model: Model | None, prior: Prior | None, samples: PriorSamples) -> "Reduced":
+        """Find the hypotheses that suit the data and `model`, if there are processes."""
+        if not self.trained.systematics.processes:
+            return self
+        (averaging := self._averaging()).locate(model, prior, samples)
+        return replace(self, averaging=averaging)
+
+    def without_signal(self) -> "Reduced":
+        """Do the same for a signal of zero."""
+        systematics = self.trained.systematics
+        if not systematics.processes or (self.averaging and not self.trained.problem.signal):
+            return self
+        theta, outputs = np.empty((1, 0)), np.zeros((1, self.data.shape[1]))
+        if systematics.priors:
+            theta = systematics.draw(stream(self.seed, Purpose.PRIOR_SAMPLES), _NUISANCE_SAMPLES)
+            outputs = JointModel(None, 0, systematics)(theta)
+        return self.located(None, None, PriorSamples(theta, outputs))
+
+    def without_processes(self) -> "Reduced":
+        """Return the same data for a plain fit, which skips step 1."""
+        problem = self.trained.problem
+        kept = {n: c for n, c in self.trained.systematics.components.items() if not c.averaged}
+        problem = replace(problem, dataset=problem.dataset.with_components(kept))
+        return Reduced(replace(self.trained, problem=problem, signal=None), self.data, self.seed)
+
+    def with_hypotheses(self, evidence: Evidence, outputs: Array | None = None) -> Evidence:
+        """Add to the error of its `evidence` that of the sample of hypotheses, if there is one."""
+        return evidence.with_error(self.averaging.error(outputs)) if self.averaging else evidence
+
+    def with_priors(self, factor: float) -> "Reduced":
+        """Return the same data, under `factor` times each ``prior_std``."""
+        other = replace(self, trained=replace(self.trained, prior_factor=factor))
+        if self.averaging is None:
+            return other
+        (averaging := other._averaging()).follow(self.averaging)
+        return replace(other, averaging=averaging)
+
+    def _averaging(self) -> Averaging:
+        trained, noise = self.trained, self.trained.systematics.noise
+        levels = Levels(trained.library, *(noise.scales[[0, -1]] if noise else ()))
+        usual = _IN_AN_ENSEMBLE if self.in_ensemble else _IN_A_RUN
+        count = trained.problem.settings.chains.hypotheses or usual
+        return Averaging(levels, self.data, count, stream(self.seed, Purpose.HYPOTHESES))
+
+    def conditional(self, output: Array) -> tuple[Marginalizer, Array, ReducedLikelihood]:
+        """Hold the systematics as the model's `output` has them, with the likeliest processes.
+
+        Also return the data less the systematics' known part, and their likelihood.
+        """
+        trained, data, scale, modes = self.trained, self.data, 1.0, []
+        if trained.problem.nuisance:
+            _, curves, (scale,) = trained.problem.outputs.split(output).values()
+            for template, curve in zip(
+                trained.templates, curves.reshape(-1, data.shape[1]), strict=True
+            ):
+                spread, std = template.pattern * curve, np.array([min(template.std, _VAGUE)])
+                data = data - template.mean * spread
+                modes += [FixedModes(spread[None], np.zeros(1), std)] * bool(template.std)
+        if self.averaging and len(curves := self.averaging.likeliest_curves(output)):
+            std = np.full(len(curves), scale / self.averaging.whitened.noise.level)
+            modes.append(FixedModes(curves, 0 * std, std))
+        marginalizer = trained.at_scale(scale, modes)
+        is_same = marginalizer is trained.marginalizer and data is self.data
+        return marginalizer, data, self.nominal if is_same else marginalizer.reduce(data)

@@ -1,0 +1,115 @@
+"""Components that are Gaussian processes."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcsig import linear
+from hpcsig.arrays import Array
+from hpcsig.config import schema
+from hpcsig.config.fields import distribution
+from hpcsig.config.process import INDEPENDENT
+from hpcsig.errors import InputError
+from hpcsig.inference.processes.covariances import Clock, Process, Value
+from hpcsig.limits import check_size
+from hpcsig.linear.fixed_modes import FixedModes
+from hpcsig.linear.observation import Observation
+from hpcsig.problem.systematics.components import Component, Placement
+
+_NEGLIGIBLE = 1e-10  # variance of a fixed process's mode, in noise levels
+
+
+@dataclass(frozen=True)
+class GaussianProcess(Component):
+    """A `process`. One with nothing left open is a basis; any other is averaged over."""
+
+    process: Process
+    is_simulated: bool
+    in_linear_fit = False  # its many modes would leave nothing of the signal, without their priors
+
+    @property
+    def averaged(self) -> Process | None:
+        return None if self.process.is_fixed else self.process
+
+    def basis(self, observation: Observation, least_scale: float) -> linear.Component | None:
+        if not self.process.is_fixed:
+            return None
+        (family,), spectra = self.process.families(), self.placement.spectra
+        curves = (family.curves(0) * self.process.pattern)[:, spectra]
+        std = np.full(len(curves), self.process.amplitude)
+        placed = FixedModes(curves, 0 * std, std).placed(observation, spectra)
+        felt = (placed.basis.prior_std / least_scale) ** 2 > _NEGLIGIBLE
+        return placed.truncated(max(int(felt.sum()), 1))
+
+    def add_fresh(self, rng: np.random.Generator, data: Array) -> None:
+        for spectra in data if self.is_simulated else ():
+            spectra += self.process.draw(rng)
+
+
+def gaussian_process(
+    name: str, config: schema.Component, observation: Observation, clock: Clock | None
+) -> GaussianProcess:
+    """Check ``components.NAME.process``. There is no `clock` unless the spectra have times."""
+    assert config.process is not None
+    key, keys = f"components.{name}.process", config.process
+    if (keys.length is None) == (keys.spikes is None) or (keys.spikes and keys.period):
+        raise InputError(f"{key} needs either a length, with any period, or spikes. Give one.")
+    if not (config.fitted or keys.simulated):
+        raise InputError(f"{key} is neither fitted nor simulated. Remove it.")
+    if keys.timescale not in (None, INDEPENDENT) and clock is None:
+        raise InputError(
+            f"{key}.timescale needs the spectra's times. Give experiment.site and their times, "
+            f"or set it to {INDEPENDENT}."
+        )
+    where = Placement.of(f"components.{name}", config, observation)
+    pattern = where.pattern(observation) * observation.live
+    if not pattern.any():
+        raise InputError(f"components.{name}: all its spectra are flagged. Choose others.")
+    if keys.scales_with:
+        pattern *= _relative_foreground(key, observation, where.spectra)
+    process = Process(
+        observation.frequencies,
+        clock or Clock(np.arange(float(len(pattern)))),
+        pattern,
+        _value(keys.amplitude),
+        keys.length and _value(keys.length),
+        keys.period and _value(keys.period),
+        0.0 if keys.timescale == INDEPENDENT else _value(keys.timescale or math.inf),
+        keys.probability,
+        keys.spikes or 1,
+        keys.coarseness,
+        bool(keys.scales_with),
+    )
+    return GaussianProcess(where, process, keys.simulated)
+
+
+def _value(stated: Any) -> Value:
+    return distribution(stated) if isinstance(stated, dict) else stated
+
+
+def _relative_foreground(key: str, observation: Observation, spectra: Array) -> Array:
+    """Return the data, which are all but all foreground, over their mean at the band's centre."""
+    nu, live = observation.frequencies, observation.live
+    rows = [s for s in spectra if live[s].any()]
+    rows = [s for s in rows if observation.signal_weight[s]] or rows
+    centre = (nu[0] + nu[-1]) / 2
+    level = np.mean([np.interp(centre, nu[live[s]], observation.data[s, live[s]]) for s in rows])
+    if not level > 0:
+        raise InputError(
+            f"{key}.scales_with: these data hold no foreground to scale with. Remove it."
+        )
+    return observation.data / level
+
+
+def check_process_size(name: str, process: Process) -> None:
+    """Refuse a process whose kernels would not fit in memory."""
+    key = f"components.{name}.process"
+    kernels = sum(len(rates) for _, _, rates, _ in process.shapes)
+    remedy = "Narrow its priors, raise its coarseness, or bin the data."
+    check_size(key, "kernels of a process", kernels, 1e5 * kernels, remedy)
+    rank, remedy = process.rank, "Lengthen its shortest length or timescale, or bin the data."
+    check_size(key, "modes of a kernel", rank, 24.0 * rank * process.pattern.size, remedy)
+    values = rank * max(process.pattern.size, kernels * rank)
+    check_size(key, "values in the kernels of a process", values, 24.0 * values, remedy)
