@@ -31,6 +31,8 @@ class Purpose(IntEnum):
     GAIN = 20
     NULL_TEST = 21
     HYPOTHESES = 22
+    POLARIZATION = 30
+    RESPONSE = 31
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

@@ -53,8 +53,12 @@ def _simulate(job: Job, problem: Problem) -> str:
                 file["signal_response"] = observation.response
             file.update({k: v for k, v in dataset.simulator.layout.items() if k not in file})
             schedule = dataset.schedule
-            if schedule and not schedule.unbinned and len(schedule.times) == len(observation.data):
-                file[schedule.clock] = schedule.ranges
+            if (
+                schedule
+                and not schedule.unbinned
+                and dataset.simulator.simulation.readout.angles == 1
+            ):
+                file[schedule.clock] = schedule.ranges.repeat(len(schedule.products), axis=0)
             file.attrs["truth"] = json.dumps(problem.truth)
 
         rows = blocks(foreground.count, max(1, 2**21 // observation.data.size))
@@ -79,6 +83,8 @@ def _to_fit_them(problem: Problem) -> list[str]:
         notes.append(
             f"{OBSERVATION} has been through {' and '.join(cuts)}. Do not apply that again."
         )
+    if "divided_by" in document["data"]:
+        notes.append(f"{FOREGROUND} has been divided by data.divided_by. With it, remove that key.")
     return notes
 
 

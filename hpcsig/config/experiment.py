@@ -6,15 +6,27 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
-from hpcsig.config.fields import Count, Number, Positive, Section, key, one_of
+from hpcsig.config.fields import (
+    Count,
+    Number,
+    NumberOrFile,
+    Positive,
+    Section,
+    is_word,
+    key,
+    number_or_file,
+    one_of,
+)
 from hpcsig.config.file_keys import SkyMap
+from hpcsig.config.measurement import OPTIONAL, Ground, Ionosphere, Loss, Polarization
 from hpcsig.config.needs import BEAMFITS, FILE, SITE
 from hpcsig.instrument.emission import UNCERTAINTY
+from hpcsig.instrument.products import PRODUCTS, product_names
 from hpcsig.instrument.times import Times, iso_date, julian_date
 
 
 def _in_degrees(value: Any) -> Any:
-    if isinstance(_number_or_file(value), str):
+    if isinstance(number_or_file(value), str):
         raise ValueError(
             f"'{value}' is not a number. Give decimal degrees, with no unit: 26d42mS is -26.7."
         )
@@ -41,29 +53,25 @@ class Band(Section):
     step: Positive = key(1.0, "Channel spacing, and the bandwidth in the radiometer equation.")
 
 
-def _is_word(value: Any, word: str) -> bool:
-    return isinstance(value, str) and value.strip().lower() == word
-
-
 def _deviations(value: Any) -> Any:
-    if _is_word(value, "none") or value is False:
+    if is_word(value, "none") or value is False:
         return []
-    if _is_word(value, "default") or value is True:
+    if is_word(value, "default") or value is True:
         return list(UNCERTAINTY)
     if not isinstance(value, list | tuple):
         raise ValueError("give a list of sigmas, as in [0.2, 0.1], or `default` or `none`.")
     return value
 
 
-def _number_or_file(value: Any) -> Any:
-    try:
-        return float(value) if isinstance(value, str) else value
-    except ValueError:
-        return value
-
-
 def _listed(value: Any) -> Any:
-    return [] if _is_word(value, "none") else value if isinstance(value, list) else [value]
+    return [] if is_word(value, "none") else value if isinstance(value, list) else [value]
+
+
+def _products(value: Any) -> Any:
+    names = value if isinstance(value, list) else [value]
+    if not {str(name).strip().lower() for name in names} <= {*PRODUCTS}:
+        raise ValueError(f"list any of {', '.join(PRODUCTS)}. Stokes parameters go in `stokes`.")
+    return list(product_names(names))
 
 
 def _times(clock: str) -> AfterValidator:
@@ -97,7 +105,6 @@ _Feed = Literal["x", "y"]
 _Deviation = Annotated[Number, Field(ge=0, le=5)]
 _Tilt = Annotated[Degrees, Field(ge=-30, le=30)]
 _Files = str | Annotated[list[str], Field(min_length=1)]
-_NumberOrFile = Annotated[Number | str, BeforeValidator(_number_or_file)]
 
 
 class Bins(Section):
@@ -117,7 +124,7 @@ class Site(Section):
         None, "Positive to the east. Only `times` needs it.", ge=-360, le=360
     )
     body: Annotated[_Body, one_of(_Body)] = key("earth", "`earth` or `moon` (mean Earth frame).")
-    horizon: _NumberOrFile | list[tuple[Degrees, Degrees]] = key(
+    horizon: NumberOrFile | list[tuple[Degrees, Degrees]] = key(
         0.0,
         "One elevation; or compass azimuth and elevation, as a table's path or a list of pairs.",
     )
@@ -136,7 +143,7 @@ class Site(Section):
 
 
 class Sky(SkyMap):
-    spectral_index: _NumberOrFile = key(
+    spectral_index: NumberOrFile = key(
         -2.5,
         "Of the sky's temperature; or a HEALPix map, which if all positive is minus the index.",
     )
@@ -152,6 +159,9 @@ class Sky(SkyMap):
         None,
         "Standard deviations of ln T's coefficients in powers of ln frequency; `none`; or "
         f"`default`, which is {list(UNCERTAINTY)}. Default: that with `site`, else none.",
+    )
+    polarization: Annotated[Polarization | None, OPTIONAL] = key(
+        None, "[Of the sky](measurement.md#a-polarised-sky): these keys, `default` or `none`."
     )
 
     @field_validator("spectral_index")
@@ -182,6 +192,11 @@ class Beam(Section):
     feed: Annotated[_Feed, one_of(_Feed)] | None = key(
         None, "`x` or `y`, of beamfits. Default: x.", FILE, BEAMFITS
     )
+    y_feed: _Files | None = key(
+        None,
+        "Of a `file` with one feed: `turned`, for x turned by 90 degrees; or y's own file.",
+        FILE,
+    )
     achromatic: bool | None = key(
         None, "Use a `file` of one frequency at every channel. Default: false.", FILE
     )
@@ -202,7 +217,7 @@ class Beam(Section):
         FILE,
     )
     uncertainty: (
-        Annotated[BeamUncertainty, BeforeValidator(lambda v: {} if _is_word(v, "none") else v)]
+        Annotated[BeamUncertainty, BeforeValidator(lambda v: {} if is_word(v, "none") else v)]
         | None
     ) = key(None, "Stated errors of `file`, or `none`.", FILE)
 
@@ -220,6 +235,9 @@ class Experiment(Section):
     )
     stokes: str = key(
         "IQUV", "The parameters measured. Must include I. With `site`, the default is I."
+    )
+    products: Annotated[list[str], BeforeValidator(_products)] | None = key(
+        None, "In place of `stokes`: any of `xx`, `yy`, `re_xy` and `im_xy`, in their order.", SITE
     )
     site: Site | None = key(
         None, "Where the antenna stands, for a drift scan in place of pointings."
@@ -241,6 +259,18 @@ class Experiment(Section):
     )
     sky: Sky = key(Sky, "")
     beam: Beam = key(Beam, "")
+    ionosphere: Annotated[Ionosphere | None, OPTIONAL] = key(
+        None, "[These keys](measurement.md#the-ionosphere), `default` or `none`. Needs `site`."
+    )
+    ground: Annotated[Ground | None, OPTIONAL] = key(
+        None, "[These keys](measurement.md#the-ground), `default` or `none`. Needs `site`."
+    )
+    loss: Annotated[Loss | None, OPTIONAL] = key(
+        None, "[In the antenna](measurement.md#loss-and-the-receiver): these keys, or `none`."
+    )
+    receiver_temperature: Number | None = key(
+        None, "Adds to the noise alone, of simulated data and of GSData. Default: 0.", ge=0
+    )
     gain_scatter: list[Annotated[Number, Field(ge=0, le=0.2)]] | None = key(
         None,
         "Standard deviations of the Legendre coefficients, over the band, of the receiver's gain.",

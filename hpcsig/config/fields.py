@@ -64,6 +64,19 @@ def one_of(literal: Any) -> BeforeValidator:
     return BeforeValidator(match)
 
 
+def is_word(value: Any, word: str) -> bool:
+    """Tell whether `value` is that word, in any letter case."""
+    return isinstance(value, str) and value.strip().lower() == word
+
+
+def number_or_file(value: Any) -> Any:
+    """Turn text that is a number into one."""
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
 def _not_boolean(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("a number is needed, not true or false.")
@@ -140,6 +153,7 @@ def above_zero(stated: float | dict[str, Any]) -> float | dict[str, Any]:
 
 
 Number = Annotated[float, BeforeValidator(_not_boolean)]
+NumberOrFile = Annotated[Number | str, BeforeValidator(number_or_file)]
 Positive = Annotated[Number, Field(gt=0)]
 Whole = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1)]

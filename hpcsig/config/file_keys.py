@@ -136,9 +136,10 @@ class DataFile(Section):
         None, "For each spectrum. Default: the file's, or 1.", FILE
     )
     group: list[Whole] | None = key(None, "For each spectrum. Default: the file's, or 0.", FILE)
-    polarization: Column | None = key(
+    polarization: Column | list[str] | None = key(
         None,
-        "Which to fit, of a GSData file that has several: a name, or a position.",
+        "Of a GSData file that has several: one to fit alone, by name or position; or a list of "
+        "what each is, as in `[xx, re_xy, im_xy, yy]`. Default: all, by the file's names.",
         FILE,
         GSDATA,
     )
@@ -150,7 +151,7 @@ class DataFile(Section):
     )
     receiver_temperature: Number | None = key(
         None,
-        "In K, added to the sky's for the errors of a GSData file. Default: 0.",
+        "In K, added to the sky's for the errors of a GSData file. Default: `experiment`'s.",
         FILE,
         GSDATA,
         ge=0,

@@ -53,6 +53,11 @@ class Data(DataFile):
     experiment: dict[str, Any] | None = key(
         None, "Keys of `experiment` in which the true model differs from what the fit assumes."
     )
+    divided_by: str | None = key(
+        None,
+        "A table of frequency and [a correction](measurement.md#data-that-were-already-corrected) "
+        "that the data have been divided by. The model is divided by it too.",
+    )
     noise: PositiveFittable = key(
         None, "In K, where the file has no errors. A prior fits it, as the parameter `noise`.", FILE
     )

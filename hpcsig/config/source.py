@@ -22,8 +22,10 @@ from hpcsig.instrument.times import CLOCKS
 PATH_KEYS = (
     *("file", "map", "model", "weights", "covariance"),
     *("variants", "horizon", "spectral_index", "frequencies", "redshifts"),
+    *("y_feed", "faraday_depth", "efficiency", "divided_by"),
     *CLOCKS,
 )
+_WORDS = {"map": "analytic", "y_feed": "turned"}  # that name no file
 _NO_PATHS = ("units", "columns", "derived")  # sections whose keys the user names
 _VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
 _NOT_A_PATH = re.compile(r"none|[-+]?[\d.]+(e[-+]?\d+)?", re.I)
@@ -155,8 +157,8 @@ def _anchored(value: Any, key: str, folders: list[Path]) -> Any:
     if kind not in ("file", "map") and _NOT_A_PATH.fullmatch(value.strip()):
         return value
     text, suffix = _VARIABLE.sub(_variable, value.strip()), ""
-    if kind == "map" and text.lower() == "analytic":
-        return "analytic"
+    if text.lower() == _WORDS.get(kind):
+        return text.lower()
     if kind == "model":
         if not re.search(r"\.py:\w+$", text):
             return text

@@ -7,8 +7,8 @@ from hpcsig.config.schema import Config
 from hpcsig.config.source import Source
 from hpcsig.errors import InputError
 
-_SHARED = ("frequencies", "hours", "rotation_angles", "stokes")
-_OF_A_FILE = ("frequencies", "feed", "achromatic", "variants")
+_SHARED = ("frequencies", "hours", "rotation_angles", "stokes", "products")
+_OF_A_FILE = ("frequencies", "feed", "y_feed", "achromatic", "variants")
 # Stating one of these in the true model sets aside what the fit says of the others.
 _REPLACES = {
     "lst": ("gha", "times"),
@@ -19,6 +19,8 @@ _REPLACES = {
         ("fwhm_mean", "fwhm_scatter"), ("file", *_OF_A_FILE, "frequency_scale", "uncertainty")
     ),
     "map": ("dataset", "frequency", "ordering", "coordinates", "units"),
+    "from_map": ("fraction", "faraday_depth", "columns", "convention"),
+    "fraction": ("from_map", "columns", "convention"),
 }
 
 

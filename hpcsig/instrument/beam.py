@@ -1,5 +1,6 @@
-"""A power beam on a grid of directions and frequencies, as an electromagnetic solver gives it."""
+"""A beam on a grid of directions and frequencies, as an electromagnetic solver gives it."""
 
+import copy
 import math
 from typing import Any
 
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from hpcsig.arrays import Array, in_unit, packed
 from hpcsig.errors import InputError
+from hpcsig.instrument.fields import field_power, to_cartesian
 
 _WIDEST_GAP = 30.0  # degrees between samples
 _STEP = 1.0  # degrees; coarser grids are refined, so that bilinear interpolation will do
@@ -15,6 +17,7 @@ _FINEST = 0.25
 _ROUNDING = 1e-6
 _POWERS = ("", "1/sr", "W", "W/sr", "W/m2", "V2", "V2/m2", "m2", "K")  # units that a gain may have
 _MOSTLY_DOWN = 2 / 3  # of the power; an antenna in free space sends half below the horizon
+_NO_GAIN = 1e-12  # of the peak; solvers write -999 dB under a ground plane
 _AT_POLE = 0.02  # of the peak; solvers' gains at the zenith agree to their last digits
 
 
@@ -33,9 +36,13 @@ class Beam:
         The compass azimuth of the beam's azimuth 0.
     achromatic
         Whether the beam, which must then have one frequency, holds at every other.
+    fields
+        (feeds, 2, F, elevation, azimuth): E_theta and E_phi of the feed x, and of any feed y.
+        :meth:`from_fields` takes them as solvers give them.
     """
 
-    achromatic = False  # for beams that were pickled without it
+    achromatic = False  # for beams that were pickled without these
+    fields: Array | None = None
 
     def __init__(
         self,
@@ -45,6 +52,7 @@ class Beam:
         gain: ArrayLike,
         rotation: float = 0.0,
         achromatic: bool = False,
+        fields: Array | None = None,
     ) -> None:
         given = (frequencies, "MHz"), (elevation, "deg"), (azimuth, "deg")
         axes = [np.atleast_1d(packed(axis, unit)) for axis, unit in given]
@@ -62,6 +70,13 @@ class Beam:
             )
         if not gain.size or not all(np.isfinite(a).all() for a in (*axes, gain)):
             raise InputError("the beam has values that are missing or not finite. Fill them in.")
+        if fields is not None and not (
+            fields.shape in ((1, 2, *gain.shape), (2, 2, *gain.shape)) and np.isfinite(fields).all()
+        ):
+            raise InputError(
+                f"the fields have shape {fields.shape}, or are not finite. Give E_theta and E_phi "
+                f"of one or two feeds, each with shape {gain.shape}."
+            )
         if gain.min() < -1e-3 * gain.max() or not (gain.max(axis=(1, 2)) > 0).all():
             raise InputError(
                 f"the gains run from {gain.min():g} to {gain.max():g}. Give linear power, not dB, "
@@ -77,10 +92,61 @@ class Beam:
                 raise InputError(f"the beam has one {name} twice. Give each once.")
             if not np.array_equal(first, np.arange(len(axis))):
                 gain = gain.take(first, axis=position)
+                fields = None if fields is None else fields.take(first, axis=position + 2)
         self.frequencies, self.elevation, self.azimuth = axes
         self.gain, self.rotation = gain, float(in_unit(rotation, "deg"))
-        self.achromatic = achromatic
+        self.achromatic, self.fields = achromatic, fields
         self.check_cover(0.0)
+
+    @classmethod
+    def from_fields(
+        cls,
+        frequencies: ArrayLike,
+        theta: ArrayLike,
+        phi: ArrayLike,
+        e_theta: ArrayLike,
+        e_phi: ArrayLike,
+        rotation: float = 0.0,
+        achromatic: bool = False,
+    ) -> "Beam":
+        """Take complex fields (F, theta, phi) of the feed x, or (2, F, theta, phi) of x and y.
+
+        Theta is from the zenith, and phi runs anticlockwise as seen from above, in degrees. The
+        components lie along increasing theta and phi, and time goes as exp(+i omega t).
+        """
+        if np.shape(e_theta) != np.shape(e_phi) or np.ndim(e_theta) not in (3, 4):
+            raise InputError(
+                "give E_theta and E_phi one shape: (frequency, theta, phi) for a feed."
+            )
+        fields = np.array([e_theta, e_phi], dtype=complex)
+        fields = fields[None] if fields.ndim == 4 else fields.swapaxes(0, 1)
+        angles = 90 - packed(theta, "deg"), -packed(phi, "deg")
+        return cls(frequencies, *angles, field_power(fields[0]), rotation, achromatic, fields)
+
+    def with_turned_feed(self) -> "Beam":
+        """Return the antenna whose feed y is its feed x, turned anticlockwise by 90 degrees."""
+        x, other = self._fields(1)[0], copy.copy(self)
+        other.fields = np.array([x, self._around(x, self.azimuth + 90)])
+        return other
+
+    def _fields(self, feeds: int) -> Array:
+        if self.fields is None:
+            raise InputError(
+                "products and a polarised sky need the beam's complex fields, and it has only its "
+                "power. Give E_theta and E_phi."
+            )
+        if len(self.fields) < feeds:
+            raise InputError(
+                "these spectra need two feeds, and the beam has one. Set beam.y_feed to `turned` "
+                "or to that feed's file; in Python, call with_turned_feed."
+            )
+        return self.fields[:feeds]
+
+    @property
+    def lowest_gain(self) -> float:
+        """Internal: -90; or 0 for a beam that stops at the horizon, or has no gain under it."""
+        below = self.gain[:, self.elevation < -_ROUNDING]
+        return -90.0 if below.max(initial=0) > _NO_GAIN * self.gain.max() else 0.0
 
     def floor(self, lowest: float) -> float:
         """Internal: return `lowest`, or 0 if the beam stops at the horizon, short of that.
@@ -97,7 +163,9 @@ class Beam:
     def doubts(self) -> list[str]:
         """Internal: return warnings of a pattern that can hardly be meant."""
         found = []
-        below, above = (self._integral(sign * self.elevation > _ROUNDING) for sign in (-1, 1))
+        below, above = (
+            self._integral(self.gain, sign * self.elevation > _ROUNDING) for sign in (-1, 1)
+        )
         if (share := below / np.maximum(below + above, np.finfo(float).tiny)).max() > _MOSTLY_DOWN:
             found.append(
                 f"The beam points down: {share.max():.0%} of its power at "
@@ -111,6 +179,17 @@ class Beam:
                 f"at {self.frequencies[spread.argmax()]:g} MHz. Check that it is the total of both "
                 "polarisations, that its cuts share one scale, and that theta is not elevation."
             )
+        elif self.fields is not None and self.elevation[-1] > 90 - _ROUNDING:
+            x_and_y = to_cartesian(
+                self.fields[..., -1, :].swapaxes(0, 1), 0.0, -np.radians(self.azimuth)
+            )
+            spread = field_power(x_and_y - x_and_y.mean(axis=-1, keepdims=True)).max(axis=-1)
+            if (spread > _AT_POLE * field_power(self.fields.swapaxes(0, 1)).max(axis=(2, 3))).any():
+                found.append(
+                    "The beam's field at the zenith changes with phi, so its polarisation is "
+                    "wrong. Check that its parts are E_theta and E_phi, in that order and with "
+                    "their signs."
+                )
         return found
 
     def check_cover(self, lowest: float) -> None:
@@ -155,27 +234,46 @@ class Beam:
 
         The shape is (zenith angle, azimuth, frequency), and azimuth ends with 360.
         """
+        return packed(self._on_grid(self.gain[kept], lowest).transpose(1, 2, 0))
+
+    def field_table(self, lowest: float, kept: Array, feeds: int) -> tuple[Array, Array]:
+        """Internal: return the fields on that grid, (feeds, 2, frequency, zenith angle, azimuth).
+
+        Each feed is scaled to the solid angle of `gain`. Also return the factors (feeds, frequency)
+        by which that multiplied their power.
+        """
+        fields = self._fields(feeds)[:, :, kept]
+        own = self._integral(field_power(fields.swapaxes(0, 1)), self.elevation > 0)
+        if not (own > 0).all():
+            raise InputError("a feed has no field above the horizon. Check its angles.")
+        scales = self.solid_angles()[kept] / own
+        return self._on_grid(fields * np.sqrt(scales)[:, None, :, None, None], lowest), scales
+
+    def _on_grid(self, values: Array, lowest: float) -> Array:
         self.check_cover(lowest)
         # Below a ground plane the gain may drop to nothing, which must not ring in the spline.
         first = max(np.searchsorted(self.elevation, lowest + _ROUNDING) - 1, 0)
-        elevation, gain = self.elevation[first:], self.gain[kept, first:]
+        elevation = self.elevation[first:]
         wanted = np.linspace(90, lowest, _steps(90 - lowest, elevation) + 1)
-        gain = _resampled(gain, 1, elevation, wanted, None)
+        values = _resampled(values[..., first:, :], -2, elevation, wanted, None)
+        steps = _steps(360, np.append(self.azimuth, self.azimuth[0] + 360))
+        return self._around(values, np.linspace(0, 360, steps + 1))
+
+    def _around(self, values: Array, azimuth: Array) -> Array:
         closed = np.append(self.azimuth, self.azimuth[0] + 360)
-        gain = np.concatenate([gain, gain[..., :1]], axis=2)
-        wanted = np.linspace(0, 360, _steps(360, closed) + 1)
-        return packed(_resampled(gain, 2, closed, wanted, "periodic").transpose(1, 2, 0))
+        values = np.concatenate([values, values[..., :1]], axis=-1)
+        return _resampled(values, -1, closed, azimuth, "periodic")
 
     def solid_angles(self) -> Array:
         """Return the gain integrated over the upper half of the sky, (F,)."""
-        if not ((total := self._integral(self.elevation > 0)) > 0).all():
+        if not ((total := self._integral(self.gain, self.elevation > 0)) > 0).all():
             raise InputError("the beam has no gain above the horizon. Check its angles.")
         return total
 
-    def _integral(self, is_counted: Array) -> Array:
+    def _integral(self, gain: Array, is_counted: Array) -> Array:
         up = np.gradient(self.elevation) * np.cos(np.radians(self.elevation)) * is_counted
         around = np.diff(self.azimuth, append=self.azimuth[0] + 360)
-        return self.gain @ np.radians(around) @ np.radians(up)
+        return gain @ np.radians(around) @ np.radians(up)
 
     @property
     def width(self) -> float:
@@ -212,4 +310,4 @@ def _resampled(gain: Array, axis: int, grid: Array, wanted: Array, ends: Any) ->
     if ends:
         unit[-1] = unit[0]
     weights = CubicSpline(grid, unit, bc_type=ends or "not-a-knot")(wanted)
-    return weights @ gain if axis == 1 else gain @ weights.T
+    return weights @ gain if axis == -2 else gain @ weights.T

@@ -1,5 +1,6 @@
 """The paper's antenna: a dual dipole that turns, under a Gaussian beam of uncertain width."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,10 +70,25 @@ def gaussian_rings(fwhm: Array) -> Array:
     return np.exp(-4 * np.log(2) * (theta / np.radians(fwhm)[:, None]) ** 2)
 
 
-def spectrum_labels(pointings: int, angles: int, stokes: str) -> Array:
-    """Return the pointing, angle and Stokes index of each spectrum, with shape (S, 3)."""
-    labels = np.indices((pointings, angles, len(stokes))).reshape(3, -1).T
-    labels[:, 2] = np.array([STOKES.index(letter) for letter in stokes])[labels[:, 2]]
+def dipole_factors(own: Array, summed: Sequence[str]) -> Array:
+    """Return what multiplies G in each of `summed`, (P, n), in directions (3, n) on its axes."""
+    x, y, z = own
+    if summed[0] == "I":
+        return np.array([1 + z * z] if len(summed) == 1 else [1 + z * z, y * y - x * x, -2 * x * y])
+    factors = {"xx": 1 - x * x, "yy": 1 - y * y, "re_xy": -x * y, "im_xy": 0 * x}
+    return np.array([factors[name] for name in summed])
+
+
+def dipole_fields(theta: Array, phi: Array) -> Array:
+    """Return E_theta and E_phi of short dipoles along x and y, (2, 2, ...), for radians."""
+    up, cosine, sine = np.broadcast_arrays(np.cos(theta), np.cos(phi), np.sin(phi))
+    return np.array([[up * cosine, -sine], [up * sine, cosine]])
+
+
+def spectrum_labels(pointings: int, angles: int, kinds: Sequence[int]) -> Array:
+    """Return the pointing, the angle and the one of `kinds` of each spectrum, (S, 3)."""
+    labels = np.indices((pointings, angles, len(kinds))).reshape(3, -1).T
+    labels[:, 2] = np.array(kinds)[labels[:, 2]]
     return labels
 
 

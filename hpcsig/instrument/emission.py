@@ -62,12 +62,12 @@ class SkyModel:
     ) -> "SkyModel":
         """Take a Galactic map in K at `frequency` MHz, and one index or a map of it."""
         pixels, index = (
-            on_scan_pixels(_healpix(packed(temperature, "K"), nested)),
+            on_scan_pixels(as_nested(packed(temperature, "K"), nested)),
             packed(spectral_index),
         )
         if not index.ndim:
             return cls(pixels, frequency, float(index), cmb, uncertainty)
-        return cls(pixels, frequency, index_at(_healpix(index, nested), pixels), cmb, uncertainty)
+        return cls(pixels, frequency, index_at(as_nested(index, nested), pixels), cmb, uncertainty)
 
     def factors(self, frequencies: Array) -> tuple[Array, Array]:
         """Internal: maps (pixels, M) and spectra (M, F) whose product is the sky less the CMB.
@@ -87,13 +87,10 @@ class SkyModel:
 
     def deviations(self, frequencies: Array) -> Array:
         """Internal: return (F, K): what one sigma of each field adds to ln T."""
-        y = np.log(frequencies / _centre(frequencies))
-        return y[:, None] ** np.arange(len(self.uncertainty)) * packed(self.uncertainty)
+        return log_powers(frequencies, len(self.uncertainty)) * packed(self.uncertainty)
 
     def regions(self) -> Array:
-        """Internal: return the region of each pixel. A sky that is exactly known is one region."""
-        if not any(self.uncertainty):
-            return np.zeros(len(self.pixels.temperature), np.int64)
+        """Internal: return the region of each pixel."""
         from astropy_healpix import HEALPix
 
         return HEALPix(8, "nested").xyz_to_healpix(*self.pixels.directions.T).astype(np.int64)
@@ -126,11 +123,17 @@ def on_scan_pixels(sky: Sky) -> Sky:
     return Sky(directions, values_at(sky, directions))
 
 
+def log_powers(frequencies: Array, count: int) -> Array:
+    """Return (F, count): the powers of ln(nu / the channels' geometric centre)."""
+    return np.log(frequencies / _centre(frequencies))[:, None] ** np.arange(count)
+
+
 def _centre(frequencies: Array) -> float:
     return math.sqrt(frequencies.min() * frequencies.max())
 
 
-def _healpix(values: Array, nested: bool) -> Sky:
+def as_nested(values: Array, nested: bool) -> Sky:
+    """Check a Galactic HEALPix map, and put it in NESTED order."""
     from astropy_healpix import HEALPix
 
     nside = math.isqrt(values.size // 12)

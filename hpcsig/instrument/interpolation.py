@@ -1,4 +1,4 @@
-"""Polynomial interpolation through Chebyshev points, which has no kinks to become modes."""
+"""Interpolation that has no kinks to become modes: through Chebyshev points, or by a spline."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from hpcsig.arrays import Array
+from hpcsig.errors import InputError
+
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -28,3 +31,18 @@ class Nodes:
         scaled = (2 * x - self.low - self.high) / np.where(width > 0, width, np.inf)
         at_points = chebyshev.chebvander(chebyshev.chebpts1(self.count), self.count - 1)
         return chebyshev.chebvander(scaled, self.count - 1) @ np.linalg.inv(at_points)
+
+
+def at_channels(tabulated: Array, values: Array, frequencies: Array, what: str) -> Array:
+    """Pass a cubic spline through `values` (..., tabulated), and return it at the channels."""
+    from scipy.interpolate import CubicSpline
+
+    order, low, high = np.argsort(tabulated), tabulated.min(), tabulated.max()
+    if not (len(order) > 1 and (np.diff(tabulated[order]) > 0).all() and np.isfinite(values).all()):
+        raise InputError(f"{what} needs two or more frequencies, each once, and has to be finite.")
+    if frequencies.min() < low * (1 - _ROUNDING) or frequencies.max() > high * (1 + _ROUNDING):
+        raise InputError(
+            f"{what} covers {low:g} to {high:g} MHz, but the channels run from "
+            f"{frequencies.min():g} to {frequencies.max():g} MHz. Extend it, or narrow the band."
+        )
+    return CubicSpline(tabulated[order], values[..., order], axis=-1)(frequencies)

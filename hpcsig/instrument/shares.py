@@ -1,156 +1,217 @@
 """Each region's share of the spectra: the one pass over the sky's pixels that a beam needs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcsig.arrays import Array, packed
-from hpcsig.doing import doing
-from hpcsig.errors import InputError
+from hpcsig.instrument.antennas import Antenna
 from hpcsig.instrument.emission import REGIONS, SkyModel
+from hpcsig.instrument.ionosphere import Layers, Rays
+from hpcsig.instrument.pattern import Pattern, sharpened
+from hpcsig.instrument.products import normalisers
 from hpcsig.instrument.site import Exposure, Site
-from hpcsig.instrument.sky import unit_vectors
 from hpcsig.limits import check_size
 
-_SIZED_BY = (
-    "the times (experiment.lst, or data.bin: {times: N} for a file), the channels "
-    "(experiment.frequencies, or data.bin: {channels: N}), and the variants and uncertainties in "
-    "experiment.beam"
-)
+MERGED = 4  # regions in a HEALPix cell at nside 4
 
 
 @dataclass(frozen=True)
-class Pattern:
-    """J beams that share one table of gains and one mounting.
+class View:
+    """The `pixels` that can be seen at one moment.
+
+    They have apparent directions `local` (3, n), a `weight` for how much of each is open, and any
+    `path` through the ionosphere.
+    """
+
+    pixels: Array
+    local: Array
+    weight: Array
+    path: Array | None
+
+    @classmethod
+    def of(cls, local: Array, site: Site | None, rays: Rays | None) -> "View":
+        """Take every pixel's true direction. With no `site`, the whole sky is open."""
+        if site is None:
+            return cls(np.arange(local.shape[1]), local, np.ones(local.shape[1]), None)
+        size = math.degrees(math.sqrt(4 * math.pi / local.shape[1]))
+        lowest = max(site.lowest - size / 2 - (rays.most if rays else 0.0), -90)
+        pixels = np.flatnonzero(local[2] > math.sin(math.radians(lowest)))
+        local = local.take(pixels, axis=1)
+        local, area, path = rays(local) if rays else (local, 1.0, None)
+        south, east, up = local
+        skyline = site.lowest
+        if np.ndim(site.horizon):
+            skyline = site.skyline(np.degrees(np.arctan2(east, -south)))  # type: ignore[assignment]
+        elevation = np.degrees(np.arcsin(np.clip(up, -1, 1)))
+        return cls(pixels, local, area * np.clip(0.5 + (elevation - skyline) / size, 0, 1), path)
+
+
+@dataclass(frozen=True)
+class Shares:
+    """sum(B T) / sum(B) over the open sky, in K.
 
     Attributes
     ----------
-    table
-        (zenith angle, azimuth, C), in even steps: from 0 to `reach` degrees, and clockwise from
-        0 to 360 inclusive. The last axis has the tabulated frequencies, or a Gaussian's widths.
-    mixing
-        (J, F, C): the weights that make each beam in each channel.
-    axes
-        (3, 3): the antenna's x, y and z in terms of south, east and up.
-    stokes
-        0 for a power beam. For a dual dipole: 1 for I, or 3 for I, Q and U.
+    by_region
+        (F, J, exposures, P, regions + 1), for J fixed beams. The last region is a uniform 1 K.
+    changes
+        (F, D, exposures, P, cells + 1): the D terms by which a drawn ionosphere changes the nominal
+        beam's. They are small, so the sky's error in them is taken on cells of `MERGED` regions.
+    clear
+        (F, J, exposures, P): the uniform sky's, if the ionosphere absorbed nothing.
+    bare
+        (F, exposures, P): the nominal spectra with no ionosphere. Like `clear`, it is left at 0 if
+        there is none.
     """
 
-    table: Array
-    reach: float
-    mixing: Array
-    axes: Array
-    stokes: int = 0
+    by_region: Array
+    changes: Array
+    clear: Array
+    bare: Array
 
-    def gain(self, weights: Array, elevation: Array, azimuth: Array) -> Array:
-        """Return the nearest gain for `weights` (C,), by elevation and compass azimuth."""
-        directions = unit_vectors(180 - azimuth, elevation[:, None])
-        rows, columns, factors = _look_up(self, self.axes @ directions.reshape(-1, 3).T)
-        nearest = self.table[rows.round().astype(int), columns.round().astype(int)]
-        return (nearest @ weights * factors[0]).reshape(directions.shape[:2])
+    def at(self, time: int) -> "Shares":
+        """Return views of one exposure's."""
+        region, changes, clear = (x[:, :, time] for x in (self.by_region, self.changes, self.clear))
+        return Shares(region, changes, clear, self.bare[:, time])
 
 
-def mounting(rotation: float, tilt: Sequence[float] = (0.0, 0.0)) -> Array:
-    """Return the axes of an antenna with x at a compass azimuth, leaning to the north and east."""
-    from scipy.spatial.transform import Rotation
-
-    turn = Rotation.from_rotvec([0.0, 0.0, 180.0 - rotation], degrees=True)
-    lean = Rotation.from_rotvec([-tilt[1], -tilt[0], 0.0], degrees=True)
-    return (lean * turn).as_matrix().T
+def merged(values: Array) -> Array:
+    """Add up `values` (..., regions) in each cell. A sky that is one region is one cell."""
+    if values.shape[-1] == 1:
+        return values
+    return sum((values[..., first::MERGED] for first in range(1, MERGED)), values[..., ::MERGED])
 
 
 def region_shares(
-    patterns: Sequence[Pattern],
+    antenna: Antenna,
     sky: SkyModel,
     frequencies: Array,
     exposures: Sequence[Exposure],
     site: Site | None,
-) -> Array:
-    """Return sum(B T) / sum(B) by region, with shape (F, J, exposures, P, regions + 1) in K.
-
-    The last region is a uniform sky of 1 K. The pass is over a pattern's table, so its cost does
-    not grow with the number of channels. With no `site`, the whole sky is open.
-    """
-    from hpcsig.instrument.kernels import add_pixels
-
-    maps, spectra = sky.factors(frequencies)
-    maps = packed(
-        np.column_stack([maps, np.ones(len(maps))]) * np.reshape(sky.pixels.area, (-1, 1))
-    )
-    regions, count = sky.regions(), REGIONS if any(sky.uncertainty) else 1
-    directions, parameters = packed(sky.pixels.directions.T), max(patterns[0].stokes, 1)
-    edges = np.cumsum([0, *(len(pattern.mixing) for pattern in patterns)])
-    shape = len(frequencies), int(edges[-1]), len(exposures), parameters, count + 1
-    size, remedy = math.prod(shape), f"Its size is set by {_SIZED_BY}. Use fewer of one of them."
+    layers: Layers | None,
+) -> Shares:
+    """Sum the sky. The pass is over a pattern's table, so more channels cost it nothing."""
+    sums, patterns = _Sums(sky, frequencies, site, layers), antenna.patterns
+    beams = sum(len(pattern.mixing) for pattern in patterns)
+    shape = len(frequencies), beams, len(exposures), len(patterns[0].summed), sums.count + 1
+    size, remedy = math.prod(shape), "Use fewer times, channels or variants of the beam."
     check_size("experiment", "values in the instrument's response", size, 8.0 * size, remedy)
+    terms, cells = len(layers.changes) if layers else 0, math.ceil(sums.count / MERGED)
+    changes, clear = np.zeros((shape[0], terms, *shape[2:4], cells + 1)), np.zeros(shape[:4])
+    whole = Shares(np.zeros(shape), changes, clear, clear[:, 0].copy())
 
-    def add(exposure: Exposure, out: Array) -> None:
-        sums = [np.zeros((count, parameters, maps.shape[1], p.table.shape[2])) for p in patterns]
+    def in_vacuum(exposure: Exposure, out: Shares) -> None:
+        for beam, shares in enumerate(sums.of_beams(patterns, sums(patterns, exposure, None))):
+            out.by_region[:, beam] = shares[:, 0]
+
+    fill = _through(layers, antenna, sums) if layers else in_vacuum
+    for time, exposure in enumerate(exposures):
+        out = whole.at(time)
+        if exposure.weights.ndim == 1:
+            fill(exposure, out)
+            continue
+        instant = Shares(*map(np.zeros_like, vars(out).values()))
+        for axes, by_channel in zip(exposure.axes, exposure.weights, strict=True):
+            fill(Exposure(axes[None], np.ones(1)), instant)
+            for total, part in zip(vars(out).values(), vars(instant).values(), strict=True):
+                np.add(total.T, by_channel * part.T, out=total.T)
+    return whole
+
+
+class _Sums:
+    """Sums of one sky, region by region, under any patterns."""
+
+    def __init__(
+        self, sky: SkyModel, frequencies: Array, site: Site | None, layers: Layers | None
+    ) -> None:
+        maps, self._spectra = sky.factors(frequencies)
+        area = np.reshape(sky.pixels.area, (-1, 1))
+        self._maps = packed(np.column_stack([maps, np.ones(len(maps))]) * area)
+        self.count, self.cmb = REGIONS if any(sky.uncertainty) else 1, sky.cmb
+        self._regions = sky.regions() if self.count > 1 else np.zeros(len(maps), np.int64)
+        self._directions, self._site, self._layers = packed(sky.pixels.directions.T), site, layers
+
+    def __call__(
+        self, patterns: Sequence[Pattern], exposure: Exposure, rays: Rays | None
+    ) -> list[Array]:
+        """Return the sums of each pattern, as (regions, powers of the path, P, maps, C)."""
+        layers, maps = self._layers, self._maps
+        sums = [
+            p.new_sums(self.count, layers.powers if layers and rays else 1, maps.shape[1])
+            for p in patterns
+        ]
         for axes, weight in zip(exposure.axes, exposure.weights, strict=True):
-            pixels, local, open_share = _open_sky(axes @ directions, site)
+            view = View.of(axes @ self._directions, self._site, rays)
+            weights = (weight * view.weight)[None]
+            if layers and view.path is not None:
+                weights = layers.moments(view.path, weights[0])
             for pattern, total in zip(patterns, sums, strict=True):
-                rows, columns, response = _look_up(pattern, pattern.axes @ local)
-                weights, scratch = response * (weight * open_share), np.empty(total.shape[-1])
-                add_pixels(
-                    total, pattern.table, rows, columns, weights, pixels, maps, regions, scratch
-                )
-            step.done += 1
-        for pattern, total, first in zip(patterns, sums, edges, strict=False):
-            for beam, mixing in enumerate(pattern.mixing, first):
-                _normalise(total, mixing, spectra, out[:, beam])
+                pattern.add(total, view.local, weights, view.pixels, maps, self._regions)
+        return [pattern.arranged(total) for pattern, total in zip(patterns, sums, strict=True)]
 
-    instants = sum(len(exposure.axes) for exposure in exposures)
-    with doing("summing the sky at each instant or pointing", _SIZED_BY, instants) as step:
-        shares = np.zeros(shape)
-        for time, exposure in enumerate(exposures):
-            if exposure.weights.ndim == 1:
-                add(exposure, shares[:, :, time])
-                continue
-            instant = np.empty_like(shares[:, :, time])
-            for axes, by_channel in zip(exposure.axes, exposure.weights, strict=True):
-                add(Exposure(axes[None], np.ones(1)), instant)
-                instant *= by_channel[:, None, None, None]
-                shares[:, :, time] += instant
-    return shares
+    def of_beams(self, patterns: Sequence[Pattern], sums: list[Array]) -> Iterator[Array]:
+        """Yield the :meth:`shares` of each fixed beam."""
+        for pattern, total in zip(patterns, sums, strict=True):
+            for mixing in pattern.mixing:
+                yield self.shares(total, mixing, pattern.summed)
 
-
-def _open_sky(local: Array, site: Site | None) -> tuple[Array, Array, Array]:
-    """Return the pixels that can be seen, their directions, and how much of each is open."""
-    if site is None:
-        return np.arange(local.shape[1]), local, np.ones(local.shape[1])
-    size = math.degrees(math.sqrt(4 * math.pi / local.shape[1]))
-    pixels = np.flatnonzero(local[2] > math.sin(math.radians(max(site.lowest - size / 2, -90))))
-    local = local.take(pixels, axis=1)
-    south, east, up = local
-    skyline = site.lowest
-    if np.ndim(site.horizon):
-        skyline = site.skyline(np.degrees(np.arctan2(east, -south)))  # type: ignore[assignment]
-    elevation = np.degrees(np.arcsin(np.clip(up, -1, 1)))
-    return pixels, local, np.clip(0.5 + (elevation - skyline) / size, 0, 1)
+    def shares(self, sums: Array, mixing: Array, summed: Sequence[str]) -> Array:
+        """Turn a pattern's `sums` into those of one beam: (F, powers, P, regions + 1)."""
+        regions, powers, parameters = sums.shape[:3]
+        out = np.empty((len(mixing), powers, parameters, regions + 1))
+        uniform = mixing @ sums[:, :, :, -1].sum(axis=0).reshape(powers * parameters, -1).T
+        uniform = uniform.reshape(out.shape[:3])
+        norms = normalisers(uniform[:, 0], summed)
+        for power, parameter in np.ndindex(powers, parameters):
+            weights = self._spectra.T[:, :, None] * (mixing / norms[:, parameter, None])[:, None]
+            by_region = sums[:, power, parameter, :-1].reshape(regions, -1)
+            out[:, power, parameter, :-1] = weights.reshape(len(mixing), -1) @ by_region.T
+        out[..., -1] = uniform / norms[:, None]
+        return out
 
 
-def _look_up(pattern: Pattern, local: Array) -> tuple[Array, Array, Array]:
-    """Return positions in the table, and the factors (P, n) that multiply its gain."""
-    x, y, z = local
-    last_row, last_column = (size - 1 for size in pattern.table.shape[:2])
-    angle = np.arccos(np.clip(z, -1, 1))
-    rows = np.minimum(angle * (last_row / math.radians(pattern.reach)), last_row)
-    if pattern.stokes:
-        factors = [1 + z * z] if pattern.stokes == 1 else [1 + z * z, y * y - x * x, -2 * x * y]
-        return rows, np.zeros(len(z)), np.array(factors)
-    columns = (np.arctan2(y, -x) + math.pi) * (last_column / (2 * math.pi))
-    return rows, columns, np.ones((1, len(z)))
+def _through(layers: Layers, antenna: Antenna, sums: _Sums) -> Callable[[Exposure, Shares], None]:
+    """Return what fills in one exposure's shares under an ionosphere.
 
+    The nominal beam is summed at every strength of refraction. The other beams differ from it as
+    they do at the typical strength. The ionosphere acts most where the gain is low and curved, so
+    its effect is found with sharpened tables, and added to the plain sum.
+    """
+    plain, all_rays, nominal = antenna.patterns[:1], layers.rays(), antenna.nominal_mixing
+    patterns, summed = sharpened(antenna.patterns), plain[0].summed
+    orders = [(0, 0), *layers.changes.tolist()]
+    weights = [
+        layers.of_nodes(layers.bending, b)[..., None] * layers.of_moments(a)[:, None]
+        for a, b in orders
+    ]
+    absorbed = layers.of_moments()[:, None]
 
-def _normalise(sums: Array, mixing: Array, spectra: Array, out: Array) -> None:
-    """Turn one exposure's `sums` (regions, P, M, C) into shares `out` (F, P, regions + 1)."""
-    uniform = mixing @ sums[:, :, -1].sum(axis=0).T  # (F, P): the response to a uniform sky
-    if not (uniform[:, 0] > 0).all():
-        raise InputError("the beam has no gain above the horizon. Check its angles and the site.")
-    weights = spectra.T[:, :, None] * (mixing / uniform[:, :1])[:, None]
-    for parameter in range(sums.shape[1]):
-        by_region = sums[:, parameter, :-1].reshape(len(sums), -1)
-        out[:, parameter, :-1] = weights.reshape(len(mixing), -1) @ by_region.T
-    out[:, :, -1] = uniform / uniform[:, :1]
+    def combined(weights: Array, shares: Array) -> Array:
+        """Apply `weights` (F, terms, n) to `shares` (F, n ..., P, regions + 1)."""
+        flat = weights @ shares.reshape(len(shares), weights.shape[2], -1)
+        return flat.reshape(*weights.shape[:2], *shares.shape[-2:])
+
+    def fill(exposure: Exposure, out: Shares) -> None:
+        at_nodes = []
+        for node, rays in enumerate(all_rays):
+            found = sums(patterns if node == layers.typical else patterns[:1], exposure, rays)
+            at_nodes.append(sums.shares(found[0], nominal, summed))
+            for beam, shares in enumerate(
+                sums.of_beams(patterns, found) if node == layers.typical else ()
+            ):
+                out.by_region[:, beam] = combined(absorbed, shares - at_nodes[-1])[:, 0]
+                out.clear[:, beam] = shares[:, 0, :, -1]
+        stacked = np.stack(at_nodes, axis=1)
+        terms = combined(np.stack(weights, axis=1).reshape(len(nominal), len(orders), -1), stacked)
+        bare = sums.shares(sums(plain, exposure, None)[0], nominal, summed)[:, 0]
+        out.by_region[:] += (terms[:, 0] + bare - at_nodes[0][:, 0])[:, None]
+        out.changes[..., :-1], out.changes[..., -1] = (
+            merged(terms[:, 1:, :, :-1]),
+            terms[:, 1:, :, -1],
+        )
+        out.bare[:] = bare[..., :-1].sum(axis=2) + sums.cmb * bare[..., -1]
+
+    return fill

@@ -95,7 +95,7 @@ def _without_signal(reduced: Reduced, seed_points: Array | None = None) -> Evide
     reduced = reduced.without_signal()
     if set(systematics.by_block) <= set(systematics.stages):  # which act on the signal alone
         zero = np.zeros((1, len(problem.frequencies)))
-        if problem.nuisance:
+        if systematics.is_joint:
             zero = JointModel(None, 0, systematics)(np.zeros((1, len(problem.nuisance))))
         return reduced.with_hypotheses(Evidence(float(reduced.likelihood(zero)[0])), zero)
     model, prior = problem.without_signal()

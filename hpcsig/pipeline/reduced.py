@@ -31,7 +31,8 @@ class Reduced:
     """`data` (S, F) in K. Each reduction of them is made once, when it is first needed.
 
     With processes to average over, the likelihood exists only once the model is :meth:`located`.
-    `seed` is that of the fit, which may be one `in_ensemble`.
+    `seed` is that of the fit, which may be one `in_ensemble`. `held` is the signal (F,) at which
+    the errors of its response are taken, if the systematics hold it.
     """
 
     trained: Trained
@@ -39,6 +40,7 @@ class Reduced:
     seed: int
     in_ensemble: bool = False
     averaging: Averaging | None = None
+    held: Array | None = None
 
     @classmethod
     def observed(cls, trained: Trained) -> "Reduced":
@@ -57,7 +59,16 @@ class Reduced:
     @cached_property
     def nominal(self) -> ReducedLikelihood:
         """ln L of the signal, at the nominal noise and with no template."""
-        return self.trained.marginalizer.reduce(self.data)
+        return self._marginalizer.reduce(self.data)
+
+    @cached_property
+    def _marginalizer(self) -> Marginalizer:
+        if self.held is None:
+            return self.trained.marginalizer
+        errors = np.array(self.trained.systematics.response_errors) * self.held
+        return self.trained.at_scale(
+            1.0, [FixedModes(errors, np.zeros(len(errors)), np.ones(len(errors)))]
+        )
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -85,11 +96,14 @@ class Reduced:
     def without_signal(self) -> "Reduced":
         """Do the same for a signal of zero."""
         systematics = self.trained.systematics
+        if self.held is not None:
+            return replace(self, held=None)
         if not systematics.processes or (self.averaging and not self.trained.problem.signal):
             return self
         theta, outputs = np.empty((1, 0)), np.zeros((1, self.data.shape[1]))
         if systematics.priors:
             theta = systematics.draw(stream(self.seed, Purpose.PRIOR_SAMPLES), _NUISANCE_SAMPLES)
+        if systematics.is_joint:
             outputs = JointModel(None, 0, systematics)(theta)
         return self.located(None, None, PriorSamples(theta, outputs))
 
@@ -124,8 +138,10 @@ class Reduced:
 
         Also return the data less the systematics' known part, and their likelihood.
         """
+        if self.held is not None:
+            return self._marginalizer, self.data, self.nominal
         trained, data, scale, modes = self.trained, self.data, 1.0, []
-        if trained.problem.nuisance:
+        if trained.systematics.is_joint:
             _, curves, (scale,) = trained.problem.outputs.split(output).values()
             for template, curve in zip(
                 trained.templates, curves.reshape(-1, data.shape[1]), strict=True

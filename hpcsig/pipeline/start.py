@@ -102,6 +102,15 @@ def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples) -> Prep
     prior_samples = PriorSamples(coordinates.working(prior_samples.theta), prior_samples.curves)
     space = reduced.coefficient_space()
     reduced = reduced.located(counted if problem.signal else None, coordinates.prior, prior_samples)
+    if reduced.trained.systematics.holds_signal:
+        plain_fit, effort = (
+            reduced.nominal.least_squares(),
+            _SLOW_HINT if problem.settings.signal.slow else _HINT,
+        )
+        first = find_start(
+            counted, coordinates.prior, prior_samples, space or plain_fit, plain_fit, effort
+        )
+        reduced = replace(reduced, held=first.best_curve)
     exact = reduced.likelihood
     # A prior that is too narrow for its parameter to move is left to the chains, which name it.
     may_temper = settings.survey is not False and np.ptp(prior_samples.theta, axis=0).all()

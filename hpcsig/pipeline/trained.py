@@ -66,8 +66,8 @@ class Trained:
 
     @cached_property
     def joint(self) -> JointMarginalizer | None:
-        """The marginalisation of step 3, if the problem has nuisance parameters."""
-        if not self.problem.nuisance:
+        """The marginalisation of step 3, if there are nuisance parameters or templates."""
+        if not self.systematics.is_joint:
             return None
         least = self.systematics.least_scale
         return JointMarginalizer(self.observation, *self._marginalized, self.templates, least)

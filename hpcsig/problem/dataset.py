@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from hpcsig import linear
 from hpcsig.arrays import Array
 from hpcsig.config import schema
+from hpcsig.config.signal import NO_SIGNAL
 from hpcsig.inference.processes.covariances import Clock
 from hpcsig.instrument.times import Times
 from hpcsig.linear.observation import Observation
@@ -106,13 +107,16 @@ def build_dataset(
         notes.warnings += measured.warnings + ([] if mock else _idle_with_measured_data(config))
         notes.reading += measured.reading
     assumed, true, observation = build_simulators(config, measured, usual_band, notes)
-    antenna = foreground_curves(config, assumed, observation)
+    antenna = foreground_curves(config, assumed, observation, measured)
     observation = true_noise = stated_noise(config.data, observation, measured)
     if lags := config.data.true_correlation:
         true_noise = with_lags("data.true_correlation", lags, observation, measured)
     fixed = fixed_foreground(config.foreground, observation)
     clock = _clock(assumed.schedule if assumed else None, measured, len(observation.data))
     fitted, actual = build_systematics(config, observation, fixed, level, clock, notes)
+
+    if isinstance(antenna, Simulator) and config.signal.model not in (None, NO_SIGNAL):
+        fitted = fitted.with_response_errors(antenna.response_errors(observation))
 
     stages, needed = tuple(fitted.stages.values()), 0
     foreground = ForwardModel(antenna, stages, config.seed) if antenna else None

@@ -2,9 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from hpcsig.config import schema
-from hpcsig.config.experiment import Band
+from hpcsig.config.experiment import Band, Experiment
 from hpcsig.errors import InputError
+from hpcsig.instrument.products import TOTALS
+from hpcsig.linear.observation import Observation
+from hpcsig.problem.experiment.readout import stated_products
 from hpcsig.problem.experiment.schedule import choose_times
 from hpcsig.problem.experiment.time_bins import bin_times, choose_bins
 from hpcsig.problem.foreground.fixed_basis import foreground_modes
@@ -23,10 +28,40 @@ def read_measured(config: schema.Config, level: NoiseLevel | None) -> Measured |
     if data.frequencies is None:
         data = data.filled({"frequencies": _grid(config.experiment.frequencies)})
     noise = level.nominal if level and data.noise else data.noise
-    measured = read_spectra(data, noise, flags_only=bool(data.covariance))
+    products, receiver = stated_products(config.experiment), config.experiment.receiver_temperature
+    measured = read_spectra(data, noise, bool(data.covariance), products, receiver)
+    if (
+        products
+        and not measured.products
+        and (config.experiment.site or config.experiment.products)
+    ):
+        measured = _by_time(measured, products, config.experiment)
     return (
         _in_time_bins(config, measured, data.bin.times) if data.bin and data.bin.times else measured
     )
+
+
+def _by_time(measured: Measured, products: tuple[str, ...], setup: Experiment) -> Measured:
+    """Take the spectra of a file that does not name them to be the `products` of each time."""
+    each, seen, scan = len(products), measured.observation, measured.scan
+    rows = measured.spectra
+    is_turned = "rotation_angles" in setup.model_fields_set and setup.rotation_angles > 1
+    if is_turned or measured.spectrum_count % each or len(rows) % each:
+        return measured
+    if (rows != (rows[::each, None] // each * each + np.arange(each)).ravel()).any():
+        return measured
+    if scan and scan.times and len(scan.times) == measured.spectrum_count:
+        ranges = scan.times.ranges
+        if (ranges != ranges[::each].repeat(each, axis=0)).any():
+            return measured
+        scan = replace(scan, times=replace(scan.times, ranges=ranges[::each]))
+    if (seen.signal_weight == 1).all():
+        is_total = np.tile([name in TOTALS for name in products], len(rows) // each)
+        response = seen.response if measured.has_response else None
+        seen = Observation(
+            seen.frequencies, seen.data, seen.error, is_total, seen.group, None, response
+        )
+    return replace(measured, observation=seen, scan=scan, per_time=each)
 
 
 def _grid(band: Band) -> ExperimentGrid | None:
@@ -47,7 +82,7 @@ def _refuse_correlated_bins(data: schema.Data) -> None:
 
 def _in_time_bins(config: schema.Config, measured: Measured, count: int) -> Measured:
     times, clock, warnings = choose_times(config.experiment, measured)
-    spectra = len(measured.spectra)
+    spectra = len(measured.times)
     if times is not None and len(times) != spectra:
         raise InputError(
             f"data.bin.times needs one time for each spectrum, but experiment.{clock} gives "

@@ -40,6 +40,10 @@ def with_systematics(problem: Problem) -> Problem:
             "signal.model, if need be to none."
         )
     relations = _relations(signal, [*signal.priors, *priors])
+    if systematics.is_joint:
+        problem = replace(
+            problem, model=JointModel(problem.model, len(problem.labels), systematics)
+        )
     if priors:
         with at_key("signal.constraints"):
             prior = (
@@ -50,7 +54,6 @@ def with_systematics(problem: Problem) -> Problem:
         units = signal.units | systematics.units
         problem = replace(
             problem,
-            model=JointModel(problem.model, len(problem.labels), systematics),
             prior=prior,
             labels=parameter_labels(replace(signal, units=units), prior),
             constrains_nuisance=constrains_nuisance(signal),

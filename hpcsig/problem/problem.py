@@ -70,8 +70,8 @@ class Problem:
 
     @cached_property
     def outputs(self) -> Blocks:
-        """The columns of what `model` returns: ``signal``, and more with nuisance parameters."""
-        if not self.nuisance:
+        """The columns of what `model` returns: ``signal``, and more for a joint likelihood."""
+        if not self.dataset.systematics.is_joint:
             return Blocks({"signal": len(self.frequencies)})
         return output_blocks(len(self.frequencies), len(self.dataset.systematics.templates))
 

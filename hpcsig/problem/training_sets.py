@@ -110,12 +110,16 @@ def draw_signals(
 
 @dataclass(frozen=True)
 class Stored(TrainingSet):
-    """Curves in a file. Fresh ones exist only in a fold, which keeps them out of its training."""
+    """Curves in a file. Fresh ones exist only in a fold, which keeps them out of its training.
+
+    A foreground's are `divided_by` any correction (S or 1, F) that the data have been through.
+    """
 
     file: CurveFile
     identities: Array  # a number for each curve; copies share one, and so a fold
     train: Array
     test: Array | None = None
+    divided_by: Array | None = None
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -131,11 +135,17 @@ class Stored(TrainingSet):
         return len(np.unique(self.identities[self.train])) >= 2 * FOLDS
 
     def training(self, rows: range, spectra: Array | None = None) -> Array:
-        return self.file.take(self.train[rows], spectra if len(self.file.shape) == 3 else None)
+        return self._take(self.train[rows], spectra if len(self.file.shape) == 3 else None)
 
     def fresh(self, rng: np.random.Generator, count: int) -> Array:
         assert self.test is not None
-        return self.file.take(rng.choice(self.test, count))
+        return self._take(rng.choice(self.test, count), None)
+
+    def _take(self, rows: Array, spectra: Array | None) -> Array:
+        curves, divisor = self.file.take(rows, spectra), self.divided_by
+        if divisor is None:
+            return curves
+        return curves / (divisor if spectra is None or len(divisor) == 1 else divisor[spectra])
 
     def resized(self, count: int) -> "Stored":
         return replace(self, train=self.train[:count])

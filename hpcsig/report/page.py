@@ -36,6 +36,8 @@ DRAWERS: dict[Drawer, str] = {
     signal.residuals: "fit/residual",
     instrument.beam: "instrument/beam",
     instrument.waterfall: "fit/residual",
+    instrument.products: "fit/residual",
+    instrument.stages: "instrument/contributions",
     instrument.foreground_modes: "instrument/modes",
     chains.traces: "sample_stats/lp",
     chains.convergence: "history/steps",

@@ -23,7 +23,17 @@ SIMULATED = ("observation.h5", "foreground_training.h5", "signal_training.h5")
 FIGURE_NAMES = (
     *("signal", "triangle", "residuals", "traces", "convergence", "criterion", "bias", "modes"),
     *("training", "ranks", "coverage", "widths", "contours", "bands", "noise"),
-    *("odds", "average", "derived", "beam", "waterfall", "foreground_modes", "structure"),
+    *(
+        "odds",
+        "average",
+        "derived",
+        "beam",
+        "waterfall",
+        "foreground_modes",
+        "products",
+        "stages",
+        "structure",
+    ),
 )
 
 # What a resume may ask for more of.

@@ -5,9 +5,11 @@ from support import outside, small
 
 from hpcsig.config import file_keys
 from hpcsig.config.source import read_config
-from hpcsig.instrument import Simulation, SkyModel
-from hpcsig.instrument.antennas import dual_dipole
+from hpcsig.instrument import SkyModel
+from hpcsig.instrument.antennas import Wanted, dual_dipole
 from hpcsig.instrument.dipole import Beams
+from hpcsig.instrument.products import Readout
+from hpcsig.instrument.scan import Effects, simulate
 from hpcsig.instrument.site import Exposure
 from hpcsig.instrument.sky import analytic_sky, tangent_axes
 from hpcsig.problem.build import build_problem
@@ -38,8 +40,9 @@ def pointed(sky, scatter, angles=1, stokes="IQU", index=-2.5):
     beams = Beams.over(FREQUENCIES, (50, 100), np.array([70.0, 20.0]), np.full(2, scatter))
     views = [Exposure(tangent_axes([lon], lat), np.ones(1)) for lon, lat in POINTINGS]
     model = SkyModel(sky, spectral_index=index, cmb=0, uncertainty=())
-    antenna = dual_dipole(beams, True, np.eye(3), is_exact=True)
-    return beams, Simulation.of(antenna, model, FREQUENCIES, views, None, angles, stokes)
+    readout = Readout(tuple(stokes), angles)
+    antenna = dual_dipole(beams, Wanted(readout.summed), np.eye(3), is_exact=True)
+    return beams, simulate(antenna, model, FREQUENCIES, views, None, readout, Effects())
 
 
 def at_408(sky, scatter=0.0):

@@ -70,6 +70,9 @@ def _record_schedule(job: Job, schedule: Schedule, trained: Trained) -> None:
         "beam": ("beam_frequency elevation azimuth", schedule.beam),
         "horizon": ("azimuth", schedule.site.skyline(AZIMUTHS)),
     }
+    if schedule.contributions:
+        job.sections["instrument"]["stages"] = list(schedule.contributions)
+        group["contributions"] = "stage spectrum frequency", list(schedule.contributions.values())
     if trained.problem.dataset.foreground is not None:
         shape, first = trained.observation.data.shape, trained.foreground[0]
         strong = max(int((first.basis.prior_std > 1).sum()), 1)

@@ -1,6 +1,7 @@
 """The antenna that a config describes: a solver's beam, or the paper's dual dipole."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from hpcsig.arrays import Array
 from hpcsig.config import experiment as keys
 from hpcsig.config.needs import BEAMFITS, FILE
 from hpcsig.errors import InputError, at_key
-from hpcsig.instrument.antennas import HALF_SKY, Antenna, BeamErrors, tabulated
+from hpcsig.instrument.antennas import HALF_SKY, Antenna, BeamErrors, Wanted, tabulated
 from hpcsig.instrument.beam import Beam
 from hpcsig.instrument.dipole import Beams
 from hpcsig.problem.experiment.channels import Channels
@@ -39,15 +40,32 @@ def describe_gaussian(beam: keys.Beam, channels: Channels) -> str:
     return f"beam: a dual dipole under a Gaussian, of FWHM {narrowest:.3g} to {widest:.3g} degrees"
 
 
-def solver_antenna(config: keys.Beam, frequencies: Array, lowest: float, notes: Notes) -> Antenna:
+def solver_antenna(
+    config: keys.Beam, frequencies: Array, lowest: float, wanted: Wanted, notes: Notes
+) -> Antenna:
     """Read the beam and its variants, for a sky open down to `lowest`."""
     if {"fwhm_mean", "fwhm_scatter"} & set(config.model_dump(exclude_defaults=True)):
         raise InputError("experiment.beam has both a file and a Gaussian's widths. Keep one.")
     if config.achromatic and config.frequency_scale not in (None, 1):
         raise InputError("experiment.beam is achromatic, and so has no frequency_scale. Remove it.")
     named = [("file", config.file or ""), *(("variants", each) for each in config.variants or ())]
-    files = [_read(key, names, config, frequencies, lowest) for key, names in named]
+    read = partial(_read, config, frequencies, lowest, wanted.summed != ("I",))
+    files = [read(key, names) for key, names in named]
     beam, *variants = (file.beam for file in files)
+    if wanted.summed in (("I",), ("xx",)):
+        notes.warnings += ["experiment.beam.y_feed is not used by these spectra."] * bool(
+            config.y_feed
+        )
+    elif config.y_feed == "turned":
+        beam, *variants = (each.with_turned_feed() for each in (beam, *variants))
+        notes.reading.append("beam: feed y is feed x, turned anticlockwise by 90 degrees")
+    elif config.y_feed:
+        other = read("y_feed", config.y_feed)
+        beam = _with_feed(beam, other.beam, bool(variants))
+        notes.reading += [f"feed y: {line}" for line in other.reading]
+        notes.warnings += [
+            f"In the feed y: {text}" for text in other.warnings + other.beam.doubts()
+        ]
     if any(variant.rotation != beam.rotation for variant in variants):
         raise InputError(
             "experiment.beam.variants: their format counts azimuth from another direction than "
@@ -55,7 +73,9 @@ def solver_antenna(config: keys.Beam, frequencies: Array, lowest: float, notes: 
         )
     errors = BeamErrors(**(config.uncertainty or keys.BeamUncertainty()).model_dump())
     with at_key("experiment.beam"):
-        antenna = tabulated(beam, frequencies, lowest, variants, errors, config.tilt or (0.0, 0.0))
+        antenna = tabulated(
+            beam, frequencies, lowest, variants, errors, config.tilt or (0.0, 0.0), wanted
+        )
     for number, file in enumerate(files):
         role = f"variant {number - 1}" if number else "beam"
         notes.reading += [f"{role}: {line}" for line in (*file.reading, *_described(file.beam))]
@@ -70,11 +90,35 @@ def solver_antenna(config: keys.Beam, frequencies: Array, lowest: float, notes: 
     return antenna
 
 
+def _with_feed(x: Beam, y: Beam, has_variants: bool) -> Beam:
+    """Return the antenna with both feeds, which were solved in one frame."""
+    if has_variants:
+        raise InputError(
+            "experiment.beam.variants need both their feeds, and y_feed is one file. Give each as "
+            "beamfits or arrays with two feeds, or set y_feed to `turned`."
+        )
+    axes = ("frequencies", "elevation", "azimuth", "rotation")
+    if not all(np.array_equal(getattr(x, name), getattr(y, name)) for name in axes):
+        raise InputError(
+            "experiment.beam.y_feed has other frequencies or angles than beam.file. Export them "
+            "alike."
+        )
+    x.fields = np.array([np.asarray(each.fields)[0] for each in (x, y)])
+    return x
+
+
 def _read(
-    key: str, names: str | Sequence[str], config: keys.Beam, frequencies: Array, lowest: float
+    config: keys.Beam,
+    frequencies: Array,
+    lowest: float,
+    fields: bool,
+    key: str,
+    names: str | Sequence[str],
 ) -> BeamFile:
     with at_key(f"experiment.beam.{key}"):
-        file = read_beam(names, config.frequencies, config.feed or "x", bool(config.achromatic))
+        file = read_beam(
+            names, config.frequencies, config.feed or "x", bool(config.achromatic), fields
+        )
         beam = file.beam
         beam.frequencies = beam.frequencies * (config.frequency_scale or 1.0)
         beam.rotation = beam.rotation if config.rotation is None else config.rotation

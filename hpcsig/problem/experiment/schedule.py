@@ -1,6 +1,6 @@
 """Where and when a drift scan observes, from the config or from the data's own file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,8 @@ class Schedule:
         The times of the data's own spectra, if `times` are only the extents of their bins.
     beam_frequencies, beam
         (n,) and (n, ELEVATIONS, AZIMUTHS): the nominal gain over its peak, once it is known.
+    products, contributions
+        The names of the spectra at each time, and what each stage adds to them, (S, F).
     """
 
     site: Site
@@ -46,6 +48,8 @@ class Schedule:
     unbinned: Times | None = None
     beam_frequencies: Array | None = None
     beam: Array | None = None
+    products: tuple[str, ...] = ("I",)
+    contributions: dict[str, Array] = field(default_factory=dict)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -58,7 +62,7 @@ class Schedule:
             "date": iso_date(times.date or times.ranges.min()),
             "clock": self.clock,
             "times": len(times),
-        }
+        } | ({"products": list(self.products)} if self.products != ("I",) else {})
 
     @property
     def ranges(self) -> Array:
@@ -170,9 +174,9 @@ def choose_times(
 
 
 def _of_chosen(times: Times, measured: Measured | None) -> Times:
-    """Cut times to ``data.spectra``, if there is one for each spectrum of the file."""
-    if measured and len(times) == measured.spectrum_count:
-        return replace(times, ranges=times.ranges[measured.spectra])
+    """Cut times to ``data.spectra``, if they are all of the file's."""
+    if measured and len(times) * measured.per_time == measured.spectrum_count:
+        return replace(times, ranges=times.ranges[measured.times])
     return times
 
 

@@ -5,21 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from hpcsig.arrays import Array
+from hpcsig.arrays import Array, packed
 from hpcsig.config import experiment as keys
 from hpcsig.config.needs import SITE
 from hpcsig.errors import InputError, at_key
-from hpcsig.instrument.antennas import Antenna, dual_dipole
-from hpcsig.instrument.dipole import spectrum_labels
-from hpcsig.instrument.shares import mounting
-from hpcsig.instrument.simulation import Simulation, time_step
+from hpcsig.instrument.antennas import Antenna, Wanted, dual_dipole
+from hpcsig.instrument.pattern import mounting
+from hpcsig.instrument.products import PRODUCTS, Readout
+from hpcsig.instrument.scan import simulate, time_step
+from hpcsig.instrument.simulation import Simulation
 from hpcsig.instrument.site import Exposure, binned_exposures, exposures
 from hpcsig.instrument.sky import tangent_axes
 from hpcsig.instrument.stages import Measurement
-from hpcsig.limits import check_count, check_data_size
+from hpcsig.limits import check_data_size
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.experiment.antenna import describe_gaussian, gaussian_beams, solver_antenna
 from hpcsig.problem.experiment.channels import Channels
+from hpcsig.problem.experiment.effects import build_effects, describe_effects
+from hpcsig.problem.experiment.readout import scan_readout
 from hpcsig.problem.experiment.schedule import (
     AZIMUTHS,
     ELEVATIONS,
@@ -34,6 +37,10 @@ from hpcsig.readers.spectra.measured import Measured
 from hpcsig.streams import Purpose, stream
 
 USUAL_CURVES = 1000
+_RESPONSE_DRAWS, _RESPONSE_MODES = 512, 2  # one for the ionosphere, and one for loss and the ground
+_KNOWN_RESPONSE = (
+    3e-4  # a fractional error that moves a signal of 1 K by less than any fit can tell
+)
 
 
 @dataclass(frozen=True)
@@ -41,7 +48,8 @@ class Simulator(TrainingSet):
     """Foregrounds, each with its own sky and beam. The observation's comes from `observed`.
 
     Pointings under a known power-law sky are not `streamed`: each is trained on whole, and all
-    their beams come from one random stream.
+    their beams come from one random stream. A file's own `response` (S, F) stands for the
+    instrument's.
     """
 
     simulation: Simulation
@@ -50,13 +58,15 @@ class Simulator(TrainingSet):
     seed: int
     streamed: bool = True
     count: int = USUAL_CURVES
+    response: Array | None = None
 
     @property
     def layout(self) -> dict[str, Array]:
         """Whole numbers that name each spectrum, by what they count."""
         view, angle, stokes = self.simulation.labels.T
         first = {"group": 0 * view, "time": view} if self.schedule else {"group": view}
-        return first | {"angle": angle, "stokes": stokes}
+        kind = "product" if self.simulation.readout.kinds == PRODUCTS else "stokes"
+        return first | {"angle": angle, kind: stokes}
 
     def training(self, rows: range, spectra: Array | None = None) -> Array:
         views = self.simulation.labels[:, 0]
@@ -79,9 +89,35 @@ class Simulator(TrainingSet):
 
     def weighted(self, seen: Measurement, like: Observation) -> Measurement:
         """Scale the response by the `signal_weight` of the total power, which a file may set."""
-        each = len(self.simulation.stokes)
-        weight = like.signal_weight[::each, None].repeat(each, 0)
-        return replace(seen, response=seen.response * weight)
+        if self.response is not None:
+            return replace(seen, response=self.response[None])
+        is_total, each = self.simulation.is_total, len(self.simulation.readout.names)
+        of_view = like.signal_weight[is_total.argmax() :: each].repeat(each)
+        weight = np.where(is_total, like.signal_weight, of_view)
+        return replace(seen, response=seen.response * weight[:, None])
+
+    def response_errors(self, like: Observation) -> tuple[Array, ...]:
+        """Return one sigma (S, F) of the main ways in which the stages change the response.
+
+        A signal with sharp edges may be measured to 1%, which is how well its absorption is known.
+        """
+        own = self.simulation
+        if self.response is not None or not own.contributions:
+            return ()
+        plain, rng = (
+            replace(own, deviations=0 * own.deviations, polarised=None),
+            stream(self.seed, Purpose.RESPONSE),
+        )
+        drawn, nominal = (
+            self.weighted(seen, like).response
+            for seen in (plain.measure(rng, _RESPONSE_DRAWS), plain.nominal())
+        )
+        changes = (drawn - nominal).reshape(len(drawn), -1)
+        modes = np.linalg.eigh(changes @ changes.T)[1][:, : -_RESPONSE_MODES - 1 : -1].T @ changes
+        modes = modes.reshape(-1, *like.data.shape) / np.sqrt(len(drawn))
+        return tuple(
+            packed(mode) for mode in modes if np.abs(mode).max() > _KNOWN_RESPONSE * nominal.max()
+        )
 
     def observe(self) -> Measurement:
         """Draw the beam and the sky of the observation."""
@@ -94,6 +130,7 @@ def build_simulator(
     observed_fwhm: list[float] | None,
     channels: Channels,
     measured: Measured | None,
+    divided_by: Array | None,
     seed: int,
     notes: Notes,
 ) -> Simulator:
@@ -104,24 +141,32 @@ def build_simulator(
         horizon = skyline(setup.site or keys.Site(), notes)
         schedule, derived, warnings = plan_schedule(setup, measured, horizon)
         notes.warnings += warnings
-        derived |= _scan_layout(setup)
+        readout, layout = scan_readout(setup, measured.products if measured else ())
+        derived |= layout
         setup = setup.filled(derived)
     else:
         SITE.refuse(setup, "experiment")
+        if name := "ionosphere" if setup.ionosphere else "ground" * bool(setup.ground):
+            raise InputError(f"experiment.{name} needs a site. Set experiment.site, or remove it.")
+        readout = Readout(tuple(setup.stokes), setup.rotation_angles)
     views = len(schedule.times if schedule else setup.pointings)
-    remedy = "Use wider bins of time: for data.file, set data.bin: {times: 24}."
-    check_count("experiment", "times or pointings", views, remedy)
-    spectra = views * setup.rotation_angles * len(setup.stokes)
+    spectra = views * readout.angles * len(readout.names)
     check_data_size("experiment", spectra, len(channels.frequencies))
     if measured:
-        _check_layout(setup, views, measured.observation, schedule is not None)
+        _check_layout(readout.is_total(views), measured.observation, schedule is not None)
     sky, warnings = sky_model(setup.sky, channels.frequencies, schedule is not None)
     notes.warnings += warnings
 
-    def simulate(antenna: Antenna) -> Simulation:
-        site, layout = schedule.site if schedule else None, (setup.rotation_angles, setup.stokes)
-        views = _views(setup, antenna, schedule, measured)
-        return Simulation.of(antenna, sky, channels.frequencies, views, site, *layout)
+    effects = build_effects(setup, divided_by, notes)
+    wanted = effects.wanted(readout)
+
+    def through(antenna: Antenna) -> Simulation:
+        site, views = (
+            schedule.site if schedule else None,
+            _views(setup, antenna, schedule, measured),
+        )
+        with at_key("experiment"):
+            return simulate(antenna, sky, channels.frequencies, views, site, readout, effects)
 
     if setup.beam.file and schedule:
         if observed_fwhm is not None:
@@ -129,43 +174,32 @@ def build_simulator(
                 "data.beam applies to the Gaussian beam. For a true Gaussian, set "
                 "data.experiment.beam.fwhm_mean and fwhm_scatter instead."
             )
-        antenna = solver_antenna(setup.beam, channels.frequencies, schedule.site.lowest, notes)
+        antenna = solver_antenna(
+            setup.beam, channels.frequencies, schedule.site.lowest, wanted, notes
+        )
         derived["beam"] = {"fwhm_mean": None, "fwhm_scatter": None}
     else:
-        antenna = _dipole(setup, channels, None, schedule)
+        antenna = _dipole(setup, channels, None, schedule, wanted)
         notes.reading += [describe_gaussian(setup.beam, channels)] if schedule else []
-    simulation = observed = simulate(antenna)
+    simulation = observed = through(antenna)
+    describe_effects(simulation, notes)
     if observed_fwhm is not None:
-        observed = simulate(_dipole(setup, channels, observed_fwhm, schedule))
+        observed = through(_dipole(setup, channels, observed_fwhm, schedule, wanted))
     if schedule:
         shown = np.unique([0, len(channels.frequencies) // 2, len(channels.frequencies) - 1])
         pictures = np.array([antenna.picture(channel, ELEVATIONS, AZIMUTHS) for channel in shown])
         schedule = replace(schedule, beam_frequencies=channels.frequencies[shown], beam=pictures)
+        names = setup.products or setup.stokes
+        schedule = replace(schedule, products=tuple(names), contributions=simulation.contributions)
         derived["sky"] = {"cmb": sky.cmb, "uncertainty": list(sky.uncertainty)}
     derived["frequencies"] = dict(zip(("start", "stop"), channels.band, strict=True))
     notes.derived.append({"experiment": derived})
-    return Simulator(
-        simulation, observed, schedule, seed, bool(schedule) or not is_power_law(setup.sky)
-    )
+    is_streamed = bool(schedule) or not is_power_law(setup.sky) or effects.changes_spectra
+    return Simulator(simulation, observed, schedule, seed, is_streamed)
 
 
-def _scan_layout(setup: keys.Experiment) -> dict[str, Any]:
-    """A drift scan has no pointings, and by default one spectrum at each time."""
-    if setup.pointings != keys.Experiment().pointings:
-        raise InputError("experiment has both pointings and a site. Keep one.")
-    plain = {"rotation_angles": 1, "stokes": "I"}
-    layout = plain | setup.model_dump(include=set(plain), exclude_unset=True)
-    if setup.beam.file and layout != plain:
-        raise InputError(
-            "a beam from a file gives Stokes I at one angle. Remove experiment.stokes and "
-            "experiment.rotation_angles."
-        )
-    return layout | {"pointings": None}
-
-
-def _check_layout(setup: keys.Experiment, views: int, measured: Observation, drifts: bool) -> None:
-    """Refuse data whose spectra are not those of `views` pointings or times."""
-    is_total = spectrum_labels(views, setup.rotation_angles, setup.stokes)[:, 2] == 0
+def _check_layout(is_total: Array, measured: Observation, drifts: bool) -> None:
+    """Refuse data whose spectra are not the simulated ones, of which some are total powers."""
     if not np.array_equal(is_total, measured.signal_weight != 0):
         remedy = "Give their times in experiment.lst" if drifts else "Describe them in experiment"
         raise InputError(
@@ -176,12 +210,16 @@ def _check_layout(setup: keys.Experiment, views: int, measured: Observation, dri
 
 
 def _dipole(
-    setup: keys.Experiment, channels: Channels, exact: list[float] | None, schedule: Schedule | None
+    setup: keys.Experiment,
+    channels: Channels,
+    exact: list[float] | None,
+    schedule: Schedule | None,
+    wanted: Wanted,
 ) -> Antenna:
     beam = setup.beam
     axes = mounting(beam.rotation or 0.0, beam.tilt or (0.0, 0.0)) if schedule else np.eye(3)
     is_exact = not schedule and is_power_law(setup.sky)
-    return dual_dipole(gaussian_beams(beam, channels, exact), len(setup.stokes) > 1, axes, is_exact)
+    return dual_dipole(gaussian_beams(beam, channels, exact), wanted, axes, is_exact)
 
 
 def _views(

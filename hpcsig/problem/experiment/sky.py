@@ -52,7 +52,10 @@ def sky_model(sky: keys.Sky, frequencies: Array, drifts: bool) -> tuple[SkyModel
         if not isinstance(sky.spectral_index, str):
             notes += ANY_MAP.unmet(sky, "experiment.sky")
     else:
-        (pixels, notes), reference = read_sky(sky), sky.frequency
+        (pixels, notes), reference = (
+            read_sky(sky, bool(sky.polarization and sky.polarization.from_map)),
+            sky.frequency,
+        )
         if drifts:
             pixels = on_scan_pixels(pixels)
     index: Array | float

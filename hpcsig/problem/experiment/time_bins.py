@@ -65,41 +65,56 @@ def time_shares(measured: Measured) -> Array:
 
 
 def bin_times(measured: Measured, bins: list[Array], basis: Array | None) -> Measured:
-    """Average the spectra in each of `bins`, about the foreground's `basis` (K, F), if any."""
-    seen = measured.observation
-    if np.ptp(seen.signal_weight) or np.ptp(seen.group):
+    """Average the times in each of `bins`, about the foreground's `basis` (K, F), if any.
+
+    The products of one time must be means over the same sky. So they share their flags, and the
+    first one's weights.
+    """
+    seen, each, channels = measured.observation, measured.per_time, measured.weight.shape[1]
+    weights, groups = (kind.reshape(-1, each) for kind in (seen.signal_weight, seen.group))
+    if np.ptp(weights, axis=0).any() or np.ptp(groups, axis=0).any():
         raise InputError(
             "data.bin.times cannot average spectra that differ in signal_weight or group. Choose "
             "those of one kind with data.spectra."
         )
-    bins = [members for members in bins if seen.live[members].any()]
-    measured = replace(measured, time_bins=bins)
-    shares = time_shares(measured)
+    if each > 1 and basis is not None:
+        raise InputError(
+            "data.bin.times averages several products only for a simulated foreground. With "
+            "foreground.basis, choose one of them."
+        )
+    is_whole = seen.live.reshape(-1, each, channels).all(axis=1)
+    bins = [members for members in bins if is_whole[members].any()]
+    measured = replace(measured, time_bins=bins, weight=measured.weight[::each] * is_whole)
+    shares = time_shares(measured).repeat(each, axis=0)
 
     def sums(values: Array) -> Array:
-        return np.array([values[members].sum(axis=0) for members in bins])
+        by_time = values.reshape(-1, each, channels)
+        return np.concatenate([by_time[members].sum(axis=0) for members in bins])
+
+    def tiled(values: Array) -> Array:
+        return np.concatenate([values[:each]] * len(bins))
 
     data, live = sums(shares * seen.data), sums(shares) > 0
     variance = sums((shares * np.where(seen.live, seen.error, 0.0)) ** 2)
     error = np.sqrt(np.where(live, variance, np.inf))
-    response = np.where(live, sums(shares * seen.response), seen.response[0])
-    if not np.ptp(seen.response, axis=0).any():
-        response = seen.response[:1]
+    response = tiled(seen.response)
+    if np.ptp(seen.response.reshape(-1, each, channels), axis=0).any():
+        response = np.where(live, sums(shares * seen.response), response)
     correlation, warnings = None, list[str]()
     if basis is not None:
         correlation, warnings = _about_basis(measured, basis, data, error)
     binned = Observation(
-        *(seen.frequencies, data, error, seen.signal_weight[0], seen.group[0]),
+        *(seen.frequencies, data, error, tiled(seen.signal_weight), tiled(seen.group)),
         correlation=correlation,
         response=response,
     )
     sizes = sorted({len(members) for members in bins})
-    each = f"{sizes[0]:,}" + f" to {sizes[-1]:,}" * (len(sizes) > 1)
+    count = f"{sizes[0]:,}" + f" to {sizes[-1]:,}" * (len(sizes) > 1)
     return replace(
         measured,
         observation=binned,
         warnings=measured.warnings + warnings,
-        reading=[*measured.reading, f"made {len(bins)} bins of time, each of {each} spectra"],
+        reading=[*measured.reading, f"made {len(bins)} bins of time, each of {count} spectra"],
     )
 
 

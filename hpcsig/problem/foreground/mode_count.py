@@ -50,7 +50,8 @@ def pilot(foreground: TrainingSet, observation: Observation, seed: int) -> tuple
     curves = foreground.fresh(rng, min(_FIRST_PILOT, len(held) * 2))
     while True:
         needed, strong = count_modes(observation, lambda s, c=curves: c[:, s], held)  # type: ignore[misc]
-        if needed <= len(curves) / 2 or len(curves) >= _LAST_PILOT:
+        is_every_mode = strong == max(observation.live[s].sum() for s in observation.groups)
+        if needed <= len(curves) / 2 or is_every_mode or len(curves) >= _LAST_PILOT:
             return min(needed, len(curves)), strong
         curves = np.concatenate([curves, foreground.fresh(rng, len(curves))])
 

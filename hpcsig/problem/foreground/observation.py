@@ -1,5 +1,6 @@
 """What the antenna sees, simulated or measured, and where its foreground curves come from."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,15 @@ from hpcsig.instrument.stages import nominally
 from hpcsig.instrument.times import CLOCKS
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.experiment.channels import Channels, choose_channels
+from hpcsig.problem.experiment.correction import read_correction
 from hpcsig.problem.experiment.forward_model import before_stages, build_stages
 from hpcsig.problem.experiment.simulator import USUAL_CURVES, Simulator, build_simulator
 from hpcsig.problem.notes import Notes
 from hpcsig.problem.training_sets import Stored, TrainingSet, check_training_size, from_file
 from hpcsig.readers.curves.files import CurveFile
 from hpcsig.readers.spectra.measured import Measured
+
+_SAME_RESPONSE = 1e-6  # a file may hold it in single precision
 
 
 def build_simulators(
@@ -40,16 +44,19 @@ def build_simulators(
             notes.warnings.append(
                 "Nothing is simulated, so experiment has no effect. data.band selects channels."
             )
-        return None, None, measured.observation
+        return None, None, _as_corrected(config, measured)
 
     channels = choose_channels(setup.frequencies, usual_band, config.data, measured)
     fwhm, seed = config.data.beam, config.seed
+    divisor = read_correction(config.data.divided_by, channels.frequencies, measured)
     assumed = true = build_simulator(
-        setup, None if differs else fwhm, channels, measured, seed, notes
+        setup, None if differs else fwhm, channels, measured, divisor, seed, notes
     )
     if differs:
         with at_key("data.experiment"):
-            true = build_simulator(true_setup, fwhm, channels, measured, seed, own := Notes())
+            true = build_simulator(
+                true_setup, fwhm, channels, measured, divisor, seed, own := Notes()
+            )
             _check_alike(assumed, true)
         notes.warnings += [
             f"In data.experiment: {w}" for w in own.warnings if w not in notes.warnings
@@ -57,16 +64,46 @@ def build_simulators(
         notes.reading += [f"true {line}" for line in own.reading if line not in notes.reading]
     if measured:
         notes.warnings += _measured_notes(config, assumed)
+        if assumed.schedule and divisor is None:
+            notes.reading.append("data: taken as not corrected for the beam; see data.divided_by")
     observation = measured.observation if measured else _simulated(true, true_setup, channels)
     stages = build_stages(setup, channels.frequencies).values()
     seen = nominally(stages, assumed.weighted(assumed.simulation.nominal(), observation))
-    return assumed, true, observation.with_response(seen.response[0])
+    if not (measured and measured.has_response):
+        return assumed, true, observation.with_response(seen.response[0])
+    if (
+        gap := np.abs(observation.response - seen.response[0])[observation.live].max()
+    ) > _SAME_RESPONSE:
+        notes.warnings.append(
+            f"The signal_response in data.file differs from the simulated instrument's, by up to "
+            f"{gap:.2g}. The file's was used; to use the instrument's, list it in "
+            "data.columns.skip."
+        )
+        stated = replace(assumed, response=observation.response)
+        assumed, true = (
+            stated,
+            stated if true is assumed else replace(true, response=stated.response),
+        )
+    return assumed, true, observation
+
+
+def _as_corrected(config: schema.Config, measured: Measured) -> Observation:
+    """The signal went through any correction. A file's own response has been through it already."""
+    seen = measured.observation
+    divisor = read_correction(config.data.divided_by, seen.frequencies, measured)
+    return (
+        seen
+        if divisor is None or measured.has_response
+        else seen.with_response(seen.response / divisor)
+    )
 
 
 def _has_idle_keys(config: schema.Config, measured: Measured) -> bool:
     """Without an instrument, ``experiment`` gives only the axes that the data's file lacks."""
     band = config.experiment.frequencies
     used = {"frequencies"} if (band.start, band.stop) == measured.extent else set()
+    used |= {"products", "stokes"} if measured.products else set()
+    used |= {"receiver_temperature"} if measured.scan and measured.scan.site else set()
     used |= set(CLOCKS) if measured.time_bins else set()
     stated, usual = before_stages(config.experiment), before_stages(Experiment())
     return any(stated[key] != usual[key] for key in stated.keys() - used)
@@ -79,7 +116,7 @@ def _simulated(true: Simulator, setup: Experiment, channels: Channels) -> Observ
         raise InputError(
             "the simulated sky is not above 0 K. Check experiment.sky: its units, and its cmb."
         )
-    is_total, group = true.layout["stokes"] == 0, true.layout["group"]
+    is_total, group = true.simulation.is_total, true.layout["group"]
     return Observation(channels.frequencies, seen.foreground[0], noise, is_total, group)
 
 
@@ -88,7 +125,10 @@ def _simulates_training(config: schema.Config) -> bool:
 
 
 def foreground_curves(
-    config: schema.Config, simulator: Simulator | None, observation: Observation
+    config: schema.Config,
+    simulator: Simulator | None,
+    observation: Observation,
+    measured: Measured | None,
 ) -> TrainingSet | None:
     """Return the foreground's training set as it leaves the antenna, unless a basis is fixed."""
     training = config.foreground.training
@@ -96,7 +136,10 @@ def foreground_curves(
         count = training.curves or USUAL_CURVES
         check_training_size("foreground.training.curves", count, observation)
         return simulator.resized(count)
-    return _stored_foreground(training, observation) if training.file else None
+    if not training.file:
+        return None
+    divisor = read_correction(config.data.divided_by, observation.frequencies, measured)
+    return replace(_stored_foreground(training, observation), divided_by=divisor)
 
 
 def describe_sky(config: schema.Config, measured: Measured | None) -> str:

@@ -1,6 +1,6 @@
 """All of a data set's systematics together, and the parameters that they add to the signal's."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,12 +22,31 @@ class Systematics:
     """The `components` by name, the `stages` by key, and any fitted `noise` level.
 
     Their parameters come in that order. `response` (S, F) is the signal's, which stages change.
+    `response_errors` (k, S, F) are one sigma of each way in which it is uncertain besides.
+    They multiply the signal, and so are templates. A fit that has no other need of those is ten
+    times faster if it `holds_signal` in them at its best fit.
     """
 
     response: Array
     components: dict[str, Component] = field(default_factory=dict)
     stages: dict[str, Stage] = field(default_factory=dict)
     noise: NoiseLevel | None = None
+    response_errors: tuple[Array, ...] = ()
+    holds_signal: bool = False
+
+    def with_response_errors(self, errors: tuple[Array, ...]) -> "Systematics":
+        """Return them with an uncertain response."""
+        is_plain = not (self.by_block or self.processes)
+        return replace(self, response_errors=errors, holds_signal=is_plain and bool(errors))
+
+    @property
+    def _free_errors(self) -> tuple[Array, ...]:
+        return () if self.holds_signal else self.response_errors
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether the likelihood needs more of the model than the signal."""
+        return bool(self.by_block or self._free_errors)
 
     @cached_property
     def by_block(self) -> dict[str, dict[str, Distribution]]:
@@ -57,8 +76,9 @@ class Systematics:
 
     @cached_property
     def templates(self) -> list[Template]:
-        """The components', and then one for what the stages' parameters do to the signal."""
+        """The components', the response's errors, and what the stages' parameters do."""
         templates = [t for each in self.components.values() for t in each.templates]
+        templates += [Template(error, 0.0, 1.0) for error in self._free_errors]
         return templates + [Template(self.response, 1.0, 0.0)] * bool(self._fitted_stages)
 
     @cached_property
@@ -101,11 +121,12 @@ class Systematics:
         ]
 
     def change_of_signal(self, theta: Array, signals: Array) -> list[Array]:
-        """Return the last template (n, 1, F), if there is one."""
+        """Return the templates (n, 1, F) that follow the components'."""
         seen = Measurement(np.zeros((1, 1, 1)), signals[:, None], np.zeros((1, 1, 1)))
         for key in self._fitted_stages:
             seen = self.stages[key](seen, theta[:, self.blocks[key]])
-        return [seen.response - signals[:, None]] if self._fitted_stages else []
+        changes = [seen.response - signals[:, None]] if self._fitted_stages else []
+        return [signals[:, None]] * len(self._free_errors) + changes
 
     def noise_scale(self, theta: Array) -> Array:
         """Return the noise over its nominal level, (n, 1)."""

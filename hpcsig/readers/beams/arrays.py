@@ -4,6 +4,7 @@ import itertools
 import re
 import shutil
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,20 +12,27 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.files import head, open_unpacked
-from hpcsig.readers.beams.gains import Gains, check_beam_size, from_decibels, from_samples
+from hpcsig.readers.beams.gains import (
+    Gains,
+    check_beam_size,
+    from_complex,
+    from_decibels,
+    from_samples,
+)
 from hpcsig.readers.formats.angles import DEGREES, degrees_in
 from hpcsig.readers.formats.containers import HDF5_SIGNATURE, Container, open_container
 from hpcsig.readers.formats.names import listed
 
 KINDS = {HDF5_SIGNATURE: "hdf5", b"PK": "npz"}
 _GAINS = ("gain", "gain_db", "beam", "power")
+_COMPONENTS = ("e_theta", "e_phi")
 _FIELD = re.compile(
     r"[kmuµ]?v(olts?)?( ?/ ?m)?|.*\b(amplitude|voltage|field)\b(?!.*(\^2|squared)).*"
 )
 
 
-def read(path: Path, signature: bytes) -> Gains:
-    """Read a file that starts with `signature` once it is unpacked."""
+def read(path: Path, signature: bytes, fields: bool) -> Gains:
+    """Read a file that starts with `signature` once it is unpacked. The `fields` may be needed."""
     with tempfile.TemporaryDirectory() as folder:
         plain = path
         if not head(path).startswith(signature):
@@ -32,7 +40,38 @@ def read(path: Path, signature: bytes) -> Gains:
             with open_unpacked(path) as packed, plain.open("wb") as copy:
                 shutil.copyfileobj(packed, copy)
         with open_container(plain, KINDS[signature]) as file:
-            return _gains(Container(Path(path.name), file.items))
+            named = Container(Path(path.name), file.items)
+            if all(map(file.find, _COMPONENTS)) and (fields or not any(map(file.find, _GAINS))):
+                return _fields(named)
+            return _gains(named)
+
+
+def _frequencies(file: Container) -> Array | None:
+    remedy = "a `units` attribute, or convert them to MHz"
+    return file.frequencies(None, remedy) if file.axis_name else None
+
+
+def _fields(file: Container) -> Gains:
+    """Read the complex fields of the feed x, or of x and y."""
+    theta, phi, frequencies = _degrees(file, "theta"), _degrees(file, "phi"), _frequencies(file)
+    shape = 1 if frequencies is None else len(frequencies), len(theta), len(phi)
+    parts = [file.items[file.find(name)] for name in _COMPONENTS]
+    shapes = shape, (1, *shape), (2, *shape), *[shape[1:]] * (shape[0] == 1)
+    if parts[0].shape not in shapes or any(
+        part.shape != parts[0].shape or part.dtype.kind not in "fic" for part in parts
+    ):
+        raise InputError(
+            f"E_theta has shape {parts[0].shape}. Arrange it and E_phi as complex (frequencies, "
+            f"theta, phi), which is {shape}; for two feeds, put an axis of x and y before those."
+        )
+    check_beam_size((4, *parts[0].shape))
+    plane, row, column = np.indices(shape).reshape(3, -1)
+    where = None if frequencies is None else frequencies[plane], theta[row], phi[column]
+    feeds = np.stack([np.reshape(part[()], (-1, len(row))) for part in parts], axis=1)
+    found = [from_complex(*where, feed.astype(complex)) for feed in feeds]
+    used = [*map(file.find, (*_COMPONENTS, "theta", "phi")), file.axis_name]
+    gains = replace(found[0], fields=np.concatenate([np.asarray(each.fields) for each in found]))
+    return gains.read_as("arrays, the fields by theta and phi", file.others(used))
 
 
 def _gains(file: Container) -> Gains:
@@ -41,15 +80,14 @@ def _gains(file: Container) -> Gains:
     if name is None or len(pairs) != 1:
         raise InputError(
             f"it holds {listed(file.names)}. A beam needs `frequencies`, `gain` or `gain_db`, and "
-            "either `elevation` and `azimuth` (clockwise) or `theta` and `phi` (anticlockwise)."
+            "either `elevation` and `azimuth` (clockwise) or `theta` and `phi` (anticlockwise). "
+            "With the last two, `E_theta` and `E_phi` may stand for the gain."
         )
     check_beam_size(file.lazy(name).shape)
     gain, (down, around) = file.read(name), (_degrees(file, angle) for angle in pairs[0])
     is_decibels = _is_decibels(file, name)
     gain = from_decibels(gain) if is_decibels else gain
-    frequencies = None
-    if file.axis_name:
-        frequencies = file.frequencies(None, "a `units` attribute, or convert them to MHz")
+    frequencies = _frequencies(file)
     wanted = 1 if frequencies is None else len(frequencies), len(down), len(around)
     gain = gain[None] if gain.ndim == 2 else gain
     orders = [

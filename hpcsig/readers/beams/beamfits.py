@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError
+from hpcsig.instrument.fields import field_power, to_cartesian, to_spherical
 from hpcsig.readers.beams.gains import KNOWN_FORMATS, Gains, from_decibels
 from hpcsig.readers.formats.angles import degrees_in
 from hpcsig.readers.formats.units import MEGAHERTZ, canonical
@@ -23,13 +25,13 @@ _ORIENTATIONS = dict.fromkeys(("east", "e", "ew"), "e") | dict.fromkeys(("north"
 _DIRECTIONS = {"az_za": ("ZENANGLE", "AZIMUTH"), "healpix": ("PIX_IND",)}
 
 
-def read(path: Path, feed: str) -> Gains:
-    """Read the power of the feed ``x`` or ``y``."""
+def read(path: Path, feed: str, fields: bool) -> Gains:
+    """Read the power of the feed ``x`` or ``y``; or the `fields` of x, and of y if it is there."""
     from astropy.io import fits
 
     try:
         with warnings.catch_warnings(action="ignore"), fits.open(path, memmap=False) as parts:
-            return _gains(parts, feed)
+            return _gains(parts, feed, fields)
     except InputError:
         raise
     except (OSError, EOFError, ValueError, TypeError, LookupError, AttributeError) as error:
@@ -42,7 +44,7 @@ def _word(header: Any, card: str) -> str:
     return str(header.get(card, "")).strip().lower()
 
 
-def _gains(parts: Any, feed: str) -> Gains:
+def _gains(parts: Any, feed: str, fields: bool) -> Gains:
     header = parts[0].header
     axes = {_word(header, f"CTYPE{n}").upper(): n for n in range(1, header["NAXIS"] + 1)}
     system = next((s for s, names in _DIRECTIONS.items() if set(names) <= set(axes)), None)
@@ -66,12 +68,16 @@ def _gains(parts: Any, feed: str) -> Gains:
     if kind not in ("efield", "power", "intensity"):
         raise InputError(f"its BTYPE is '{kind}'. Set that card to efield or power.")
     data = _arranged(parts[0].data, axes, _DIRECTIONS[system])
-    feeds = _feeds(header)
+    feeds, field = _feeds(header), None
     if kind == "efield":
         names, quantity = feeds, "the fields, squared"
-        fields = data[:, :, chosen := _position(names, feed)]
+        own = data[:, :, chosen := _position(names, feed)]
         basis = np.asarray(parts["BASISVEC"].data, dtype=float)
-        power = (np.einsum("cvf...,vk...->ckf...", fields, basis) ** 2).sum(axis=(0, 1))
+        power = (np.einsum("cvf...,vk...->ckf...", own, basis) ** 2).sum(axis=(0, 1))
+        if fields:
+            taken = [chosen] + ([names.index("y")] if feed == "x" and "y" in names else [])
+            vectors = data[0][:, taken] + 1j * data[1][:, taken]
+            field = np.einsum("vnf...,vk...->knf...", vectors, basis)[::-1]  # it has phi first
     else:
         names = [_PRODUCTS[round(code)] for code in values("STOKES", data.shape[2])]
         power, quantity = data[0, :, chosen := _position(names, feed)], "linear power"
@@ -79,7 +85,11 @@ def _gains(parts: Any, feed: str) -> Gains:
             power, quantity = from_decibels(power), "power in dB"
         power = power.sum(axis=0)
     if system == "healpix":
-        elevation, azimuth, power = _off_healpix(header, parts["HPX_INDS"].data.field(0), power)
+        pixels = parts["HPX_INDS"].data.field(0)
+        elevation, azimuth, power = _off_healpix(header, pixels, power)
+        if field is not None:
+            field = _field_off_healpix(header, pixels, field)
+            power = field_power(field[:, 0])
         quantity += f" on HEALPix at nside {header['NSIDE']}"
     else:
         elevation, azimuth = 90 - angles("ZENANGLE"), angles("AZIMUTH")
@@ -88,6 +98,12 @@ def _gains(parts: Any, feed: str) -> Gains:
         raise InputError(f"its frequencies are in '{unit}'. Give them in Hz.")
     which = "Stokes I" if names[chosen] == "I" else f"feed {feed}{_bearing(header, feeds, feed)}"
     gains = Gains(values("FREQ") * MEGAHERTZ[known], elevation, -azimuth, power, _EAST, feed=feed)
+    if field is not None:
+        which += f" and feed y{_bearing(header, feeds, 'y')}" * (len(taken) > 1)
+        skipped = [name for i, name in enumerate(names) if i not in taken]
+        return replace(gains, fields=field.swapaxes(0, 1)).read_as(
+            f"beamfits, the fields, {which}", skipped
+        )
     return gains.read_as(f"beamfits, {quantity}, {which}", names[:chosen] + names[chosen + 1 :])
 
 
@@ -147,6 +163,18 @@ def _position(present: list[str], feed: str) -> int:
     raise InputError(f"it has no beam for feed {feed}, but only {', '.join(present)}. {remedy}")
 
 
+def _field_off_healpix(header: Any, pixels: Array, field: Array) -> Array:
+    """Do as :func:`_off_healpix` for `field` (2, feeds, F, pixels), in parts that are smooth."""
+    from astropy_healpix import HEALPix
+
+    grid = HEALPix(header["NSIDE"], "ring" if _word(header, "ORDERING") == "ring" else "nested")
+    phi, latitude = (angle.rad for angle in grid.healpix_to_lonlat(np.asarray(pixels, dtype=int)))
+    vectors = to_cartesian(field, np.pi / 2 - latitude, phi)
+    elevation, azimuth, values = _off_healpix(header, pixels, vectors.reshape(-1, len(pixels)))
+    vectors = values.reshape(*vectors.shape[:3], *values.shape[1:])
+    return to_spherical(vectors, np.radians(90 - elevation)[:, None], np.radians(azimuth))
+
+
 def _off_healpix(header: Any, pixels: Array, power: Array) -> tuple[Array, Array, Array]:
     """Interpolate onto a grid of one degree, as far down as the pixels go all the way round."""
     from astropy import units
@@ -172,5 +200,5 @@ def _off_healpix(header: Any, pixels: Array, power: Array) -> tuple[Array, Array
     if elevation[count - 1] > 0 and np.count_nonzero(rings < above) == above:
         steps = np.arange(1, elevation[count - 1] + 1)[:, None]
         below = gain[:, -1:] + steps * (gain[:, -1:] - gain[:, -2:-1])
-        gain = np.concatenate([gain, below.clip(0)], axis=1)
+        gain = np.concatenate([gain, below if np.iscomplexobj(below) else below.clip(0)], axis=1)
     return elevation[: gain.shape[1]], azimuth, gain

@@ -2,8 +2,19 @@
 
 import re
 
+import numpy as np
+
+from hpcsig.arrays import Array
 from hpcsig.errors import InputError
-from hpcsig.readers.beams.gains import Gains, Lines, from_decibels, from_samples, numbers
+from hpcsig.instrument.fields import to_spherical
+from hpcsig.readers.beams.gains import (
+    Gains,
+    Lines,
+    from_complex,
+    from_decibels,
+    from_samples,
+    numbers,
+)
 from hpcsig.readers.formats.angles import degrees_in
 
 _ANGLE = r"[\w.]+\s*\[[^\]\n]*\]"
@@ -18,8 +29,8 @@ _TOTALS = {
 }
 
 
-def read(lines: Lines) -> Gains:
-    """Read the file's `lines`. The frequency is not among them."""
+def read(lines: Lines, fields: bool) -> Gains:
+    """Read the total in the file's `lines`, or the `fields`. The frequency is not among them."""
     first = next((i for i, (_, text) in enumerate(lines) if SIGNATURE.match(text)), None)
     if first is None:
         raise InputError("its header is broken over several lines. Restore it.")
@@ -36,15 +47,39 @@ def read(lines: Lines) -> Gains:
     values, (name, unit) = numbers(rows, len(columns)), columns[2]
     if (quantity := name.lower().partition("(")[2].strip(".)")) not in _TOTALS:
         raise InputError(f"'{name}' is not a total. Export the gain or the E-pattern.")
+    theta, phi = (values[:, i] * degrees_in(columns[i][1], columns[i][0]) for i in (0, 1))
+    power, scale = _power(values[:, 2], name, unit, quantity)
+    if not fields:
+        gains = from_samples(None, theta, phi, power)
+        return gains.read_as(f"CST's text, {name} {scale}", (name for name, _ in columns[3:]))
+    names = [name.lower() for name, _ in columns]
+    for pair in (("theta", "phi"), ("horiz", "verti")):
+        if all(f"{part}({each})" in names for part in ("abs", "phase") for each in pair):
+            break
+    else:
+        raise InputError(
+            "it lacks the field's size and phase, as Theta and Phi or as Ludwig 3's Horiz and "
+            "Verti. Export it with spherical components, or as a .ffs."
+        )
+    sizes, phases = ([names.index(f"{part}({each})") for each in pair] for part in ("abs", "phase"))
+    if any(columns[i][1] != unit for i in sizes):
+        raise InputError(f"the field's parts are not in '{unit}', as {name} is. Export them alike.")
+    size = np.sqrt(_power(values[:, sizes].T, name, unit, quantity)[0])
+    field = size * np.exp(
+        1j * np.radians([values[:, i] * degrees_in(*columns[i][::-1]) for i in phases])
+    )
+    if pair[0] == "horiz":
+        field = to_spherical(np.array([*field, 0 * field[0]]), 0.0, np.radians(phi))
+    return from_complex(None, theta, phi, field).read_as(f"CST's text, the fields of {name}")
+
+
+def _power(values: Array, name: str, unit: str, quantity: str) -> tuple[Array, str]:
+    """Return linear power, and how it was made."""
     exponent, linear = _TOTALS[quantity]
     if unit.lower().startswith("db"):
-        power, scale = from_decibels(values[:, 2]), "in dB"
-    elif not re.fullmatch(linear, unit.lower()):
+        return from_decibels(values), "in dB"
+    if not re.fullmatch(linear, unit.lower()):
         raise InputError(f"{name} cannot be in '{unit}'. Export it again, linear or in dB.")
-    elif values[:, 2].min() < 0:
+    if values.min() < 0:
         raise InputError("it has negative values, but no dB in its header. Correct the header.")
-    else:
-        power, scale = values[:, 2] ** exponent, "squared" if exponent == 2 else "as linear power"
-    theta, phi = (values[:, i] * degrees_in(columns[i][1], columns[i][0]) for i in (0, 1))
-    gains = from_samples(None, theta, phi, power)
-    return gains.read_as(f"CST's text, {name} {scale}", (name for name, _ in columns[3:]))
+    return values**exponent, "squared" if exponent == 2 else "as linear power"

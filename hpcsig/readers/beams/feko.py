@@ -25,8 +25,8 @@ _FIELDS = ("re(etheta)", "im(etheta)", "re(ephi)", "im(ephi)")
 _USUAL_AXES = {"u-vector": [1, 0, 0], "v-vector": [0, 1, 0]}
 
 
-def read(lines: Lines) -> Gains:
-    """Read the file's `lines`, which may hold many frequencies."""
+def read(lines: Lines, fields: bool) -> Gains:
+    """Read the file's `lines`, which may hold many frequencies. The `fields` may be needed too."""
     lines = [line for line in lines if not line[1].startswith("**")]
     runs = [list(run) for _, run in itertools.groupby(lines, lambda line: line[1][0] == "#")]
     blocks, header = [], []
@@ -34,13 +34,13 @@ def read(lines: Lines) -> Gains:
         if run[0][1][0] == "#":
             header = run
         elif header:
-            blocks.append(_block(header, run))
+            blocks.append(_block(header, run, fields))
     if not blocks or any('"' in text for _, text in runs[-1] if text[0] == "#"):
         raise InputError("a header has no rows below it. Check that the file was copied whole.")
     return joined(blocks)
 
 
-def _block(header: Lines, rows: Lines) -> Gains:
+def _block(header: Lines, rows: Lines, fields: bool) -> Gains:
     pairs = (text.lstrip("# ").lower().partition(":") for _, text in header)
     keys = {key.strip(): (header[0][0], value) for key, colon, value in pairs if colon}
     titles = [re.findall(r'"\s*([^"]*?)\s*"', text) for _, text in header]
@@ -66,17 +66,22 @@ def _block(header: Lines, rows: Lines) -> Gains:
     units = [unit.strip("[]() ") for unit in below[0]] if below else [""] * len(names)
     theta, phi = (values[:, i] * degrees_in(units[i], headings[i]) for i in (0, 1))
     frequency = np.full(len(values), megahertz(*keys["frequency"]))
+    has_fields = set(_FIELDS) <= set(names) and not any("rcs" in name for name in names)
     if used := [i for i, name in enumerate(names) if _TOTAL.fullmatch(name)][:1]:
         if units[used[0]].lower() not in ("", "db", "dbi"):
             raise InputError(f"{headings[used[0]]} is in '{units[used[0]]}'. Export it in dB.")
-        gains = from_samples(frequency, theta, phi, from_decibels(values[:, used[0]]))
-        quantity = f"{headings[used[0]]} in dB"
-    elif set(_FIELDS) <= set(names) and not any("rcs" in name for name in names):
-        used = [names.index(name) for name in _FIELDS]
-        if len({units[i] for i in used}) > 1:
-            raise InputError("the parts of the field differ in their units. Export them in V.")
-        gains, quantity = from_fields(frequency, theta, phi, values[:, used]), "the fields, squared"
-    else:
+        gain, quantity = from_decibels(values[:, used[0]]), f"{headings[used[0]]} in dB"
+    elif not has_fields:
         raise InputError("it has no total gain or directivity. Export one of them.")
+    if used and not (fields and has_fields):
+        gains = from_samples(frequency, theta, phi, gain)
+    else:
+        columns = [names.index(name) for name in _FIELDS]
+        if len({units[i] for i in columns}) > 1:
+            raise InputError("the parts of the field differ in their units. Export them in V.")
+        parts = values[:, columns]
+        parts *= np.sqrt(gain.sum() / (parts**2).sum()) if used else 1
+        quantity = f"the fields, scaled to {quantity}" if used else "the fields, squared"
+        gains, used = from_fields(frequency, theta, phi, parts), used + columns
     skipped = (name for i, name in enumerate(headings) if i not in (0, 1, *used))
     return gains.read_as(f"FEKO's .ffe, {quantity}", skipped)

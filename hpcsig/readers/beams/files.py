@@ -36,8 +36,12 @@ def read_beam(
     frequencies: Sequence[float] | None = None,
     feed: str = "x",
     achromatic: bool = False,
+    fields: bool = False,
 ) -> BeamFile:
-    """Read files or patterns. `frequencies` gives one to each file, where they have none."""
+    """Read files or patterns. `frequencies` gives one to each file, where they have none.
+
+    With `fields`, the beam has its complex fields: of `feed`, and of y too if that is x.
+    """
     paths = [
         path
         for name in ([names] if isinstance(names, str) else names)
@@ -52,11 +56,18 @@ def read_beam(
     try:
         for position, where in enumerate(paths):
             stated = frequencies[position] if frequencies else None
-            parts.append(_with_frequency(_read_file(where, feed), where, stated, achromatic))
+            gains = _read_file(where, feed, fields)
+            if fields and gains.fields is None:
+                raise InputError(
+                    "it holds only power, but products, Stokes parameters and a polarised sky need "
+                    "the complex fields. Export E_theta and E_phi."
+                )
+            gains = gains if fields else replace(gains, fields=None)
+            parts.append(_with_frequency(gains, where, stated, achromatic))
         where = paths[0] if len(paths) == 1 else Path(f"{paths[0]} and {len(paths) - 1} more")
         whole = joined(parts)
         axes = np.asarray(whole.frequencies), whole.elevation, whole.azimuth
-        beam = Beam(*axes, whole.gain, whole.rotation, achromatic)
+        beam = Beam(*axes, whole.gain, whole.rotation, achromatic, whole.fields)
     except InputError as error:
         raise InputError(error if str(where) in str(error) else f"{where}: {error}") from None
     reading = [f"{where.name}: {whole.reading}"]
@@ -69,14 +80,14 @@ def _in_numerical_order(path: Path) -> list[str | float]:
     return [float(part) if position % 2 else part for position, part in enumerate(parts)]
 
 
-def _read_file(path: Path, feed: str) -> Gains:
+def _read_file(path: Path, feed: str, fields: bool) -> Gains:
     with open_unpacked(path) as stream:
         start = stream.read(8)
     if start.startswith(b"SIMPLE"):
-        return beamfits.read(path, feed)
+        return beamfits.read(path, feed, fields)
     for signature in arrays.KINDS:
         if start.startswith(signature):
-            return arrays.read(path, signature)
+            return arrays.read(path, signature, fields)
     try:
         text = read_text(path)
     except NotTextError:
@@ -85,11 +96,11 @@ def _read_file(path: Path, feed: str) -> Gains:
     for kind in (edges, feko, ffs, cst, ffd):
         # A remark above one of HFSS's tables must not pass for another format's header.
         if kind.SIGNATURE.search(top) and "gaintotal" not in top.lower():
-            lines = enumerate(map(str.strip, text.split("\n")), 1)
-            return kind.read([line for line in lines if line[1]])
+            lines = [line for line in enumerate(map(str.strip, text.split("\n")), 1) if line[1]]
+            return kind.read(lines, fields) if kind in (feko, cst) else kind.read(lines)
     if not hfss.SIGNATURE.search(top):
         raise InputError(f"this is no known kind of beam. {KNOWN_FORMATS}")
-    return hfss.read(read_table(path))
+    return hfss.read(read_table(path), fields)
 
 
 def _with_frequency(gains: Gains, path: Path, stated: float | None, achromatic: bool) -> Gains:

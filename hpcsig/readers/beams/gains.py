@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError
+from hpcsig.instrument.fields import field_power, to_cartesian, to_spherical
 from hpcsig.limits import check_size
 from hpcsig.readers.formats.numbers import to_float
 from hpcsig.readers.formats.units import MEGAHERTZ
@@ -37,6 +38,7 @@ class Gains:
     skipped: tuple[str, ...] = ()
     feed: str | None = None
     warnings: tuple[str, ...] = ()
+    fields: Array | None = None
 
     def read_as(self, reading: str, skipped: Iterable[str] = ()) -> "Gains":
         """Return these gains, with an account of how they were read."""
@@ -96,8 +98,13 @@ def _row(number: int, text: str, width: int) -> list[float]:
         raise InputError(f"line {number}: '{error}' is not a number. Correct it.") from None
 
 
-def from_samples(frequency: Array | None, theta: Array, phi: Array, power: Array) -> Gains:
-    """Put rows on a grid. Theta is from +z, and phi anticlockwise from +x, in any range."""
+def from_samples(
+    frequency: Array | None, theta: Array, phi: Array, power: Array, field: Array | None = None
+) -> Gains:
+    """Put rows on a grid. Theta is from +z, and phi anticlockwise from +x, in any range.
+
+    `field` (2, rows) is any complex E_theta and E_phi.
+    """
     if not (np.isfinite(theta).all() and np.isfinite(phi).all() and np.isfinite(power).all()):
         raise InputError("an angle or a gain is missing, or is not finite. Export the beam again.")
     frequencies, plane = np.unique(
@@ -127,12 +134,27 @@ def from_samples(frequency: Array | None, theta: Array, phi: Array, power: Array
             f"the beam does not cover the sky: {np.isnan(gain).mean():.1%} of its grid of angles "
             "and frequencies is missing. Export the whole pattern, and copy the file whole."
         )
-    return Gains(None if frequency is None else frequencies, elevation, azimuth, gain)
+    gains = Gains(None if frequency is None else frequencies, elevation, azimuth, gain)
+    if field is None:
+        return gains
+    grid = np.full((2, *shape), np.nan, complex)  # past the pole, both unit vectors are reversed
+    grid[:, plane[::-1], row[::-1], column[::-1]] = (field * (1 - 2 * is_past))[:, ::-1]
+    for pole in np.flatnonzero(np.abs(elevation) == 90):
+        ring, angles = grid[:, :, pole], (np.radians(90 - elevation[pole]), -np.radians(azimuth))
+        vector = np.nanmean(to_cartesian(ring, *angles), axis=2, keepdims=True)
+        np.copyto(ring, to_spherical(vector + 0 * azimuth, *angles), where=np.isnan(ring))
+    return replace(gains, fields=grid[None])
 
 
 def from_fields(frequency: Array | None, theta: Array, phi: Array, fields: Array) -> Gains:
     """Do as :func:`from_samples`, for `fields` (rows, 4): Re and Im of E_theta, then of E_phi."""
-    return from_samples(frequency, theta, phi, (fields**2).sum(axis=1))
+    field = fields.T[::2] + 1j * fields.T[1::2]
+    return from_samples(frequency, theta, phi, (fields**2).sum(axis=1), field)
+
+
+def from_complex(frequency: Array | None, theta: Array, phi: Array, field: Array) -> Gains:
+    """The same, for the complex `field` (2, rows)."""
+    return from_samples(frequency, theta, phi, field_power(field), field)
 
 
 def check_beam_size(shape: tuple[int, ...]) -> None:
@@ -156,8 +178,11 @@ def joined(parts: list[Gains]) -> Gains:
             )
     frequencies = np.concatenate([np.asarray(part.frequencies) for part in parts])
     gain = np.concatenate([part.gain for part in parts]) if len(parts) > 1 else first.gain
+    fields = [part.fields for part in parts if part.fields is not None]
+    is_whole = len(fields) == len(parts) and len({len(each) for each in fields}) == 1
     return replace(
         first,
+        fields=np.concatenate(fields, axis=2) if is_whole else None,
         frequencies=frequencies,
         gain=gain,
         reading=" or ".join(dict.fromkeys(part.reading for part in parts)),

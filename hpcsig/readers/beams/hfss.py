@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError
+from hpcsig.instrument.fields import field_power
 from hpcsig.readers.beams.gains import (
     FREQUENCY_UNITS,
     KNOWN_FORMATS,
@@ -14,12 +15,13 @@ from hpcsig.readers.beams.gains import (
     from_samples,
     numbers,
 )
+from hpcsig.readers.beams.hfss_fields import COMPONENT, field_traces
 from hpcsig.readers.beams.hfss_headings import TOTAL, Heading, parse_heading
 from hpcsig.readers.formats.angles import DEGREES, degrees_in
 from hpcsig.readers.formats.columns import Table
 from hpcsig.readers.formats.names import listed
 
-SIGNATURE = re.compile(TOTAL, re.I)
+SIGNATURE = re.compile(rf"{TOTAL}|{COMPONENT.pattern}", re.I)
 _AXES = {"theta": "theta", "phi": "phi", "freq": "freq", "frequency": "freq"}
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\]]*)\]|\(([^)]*)\))")
 _TRAILING = re.compile(r"(.+?)(?:[\s_]+in)?(?:[\s_/]+|(?=°))([^\s_/]+)")
@@ -29,15 +31,19 @@ _AT_PEAK = 1e-5  # how near to 1 the peak of a normalised trace is written
 Samples = dict[str, Array]  # theta, phi, power and perhaps freq, for each row
 
 
-def read(table: Table) -> Gains:
-    """Read the total gain, directivity or field."""
-    traces = _traces(table)
+def read(table: Table, fields: bool) -> Gains:
+    """Read the total gain, directivity or field; or, if asked or alone, the complex `fields`."""
+    parts = [i for i, name in enumerate(table.names) if COMPONENT.search(name)]
+    fields = fields or bool(parts and not any(re.search(TOTAL, n, re.I) for n in table.names))
+    traces, complex_traces = ({}, field_traces(table)) if fields else (_traces(table), [])
     named = {i: _name_and_unit(name) for i, name in enumerate(table.names)}
     columns = {i: name for i, name in named.items() if name[0] in _AXES}
     shared: Samples = {}
     for i, (name, unit) in columns.items():
         _add_axis(shared, name, table.numbers(i), unit)
-    samples = [_samples(shared, heading, table.numbers(i)) for i, heading in traces.items()]
+    powers = [(heading, heading.power(table.numbers(i))) for i, heading in traces.items()]
+    powers += [(heading, field_power(field)) for heading, field in complex_traces]
+    samples = [_samples(shared, heading, power) for heading, power in powers]
     if not all({"theta", "phi"} <= set(each) == set(samples[0]) for each in samples):
         raise InputError(
             f"its columns are {listed(table.names, 5)}. Give Theta, Phi and any Freq as columns, "
@@ -49,16 +55,18 @@ def read(table: Table) -> Gains:
             f"the beam does not cover the sky: it has only {cuts} cuts in phi. Export the whole "
             "pattern."
         )
-    first = next(iter(traces.values()))
+    first, used = powers[0][0], parts if fields else traces
     if first.is_normalised:
         _refuse_separate_peaks(whole, first)
-    skipped = [i for i in range(table.width) if i not in columns and i not in traces]
+    skipped = [i for i in range(table.width) if i not in columns and i not in used]
     # HFSS puts the swept variables first, and the design's before the frequency and the angles.
     warnings = _check_design(table, [i for i in skipped if i < max(columns, default=0)], shared)
-    gains = from_samples(whole.get("freq"), whole["theta"], whole["phi"], whole["power"])
+    field = np.concatenate([each for _, each in complex_traces], axis=1) if fields else None
+    gains = from_samples(whole.get("freq"), whole["theta"], whole["phi"], whole["power"], field)
     fixed = [f"{name} = {value}" for name, value in first.variables if name.lower() not in _AXES]
-    parts = ["HFSS's table", first.quantity, *["squared"] * first.is_field, *fixed]
-    return replace(gains.read_as(", ".join(parts), map(table.label, skipped)), warnings=warnings)
+    quantity = "the fields" if fields else first.quantity
+    words = ["HFSS's table", quantity, *["squared"] * first.is_field, *fixed]
+    return replace(gains.read_as(", ".join(words), map(table.label, skipped)), warnings=warnings)
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
@@ -103,8 +111,8 @@ def _several_designs(name: str) -> str:
     return f"the design variable {name} has several values. Export the beam for one of them."
 
 
-def _samples(shared: Samples, heading: Heading, values: Array) -> Samples:
-    samples = shared | {"power": heading.power(values)}
+def _samples(shared: Samples, heading: Heading, power: Array) -> Samples:
+    samples = shared | {"power": power}
     for name, text in heading.variables:
         if name.lower() in _AXES:
             number, unit = re.split(r"(?=[a-z°]*$)", text.strip().lower(), maxsplit=1)
@@ -112,7 +120,7 @@ def _samples(shared: Samples, heading: Heading, values: Array) -> Samples:
                 value = numbers([(1, number)], 1).item()
             except InputError:
                 raise InputError(f"{name}='{text}' is not a number. Correct the heading.") from None
-            _add_axis(samples, name.lower(), np.full(len(values), value), unit)
+            _add_axis(samples, name.lower(), np.full(len(power), value), unit)
     return samples
 
 

@@ -36,15 +36,15 @@ _CONVENTIONS: dict[str, tuple[tuple[str, ...], Callable[[str], str | None], str]
 }
 
 
-def read_sky(config: SkyMap) -> tuple[Sky, list[str]]:
-    """Read ``experiment.sky.map``. Also return warnings."""
+def read_sky(config: SkyMap, polarised: bool = False) -> tuple[Sky, list[str]]:
+    """Read the total power of ``experiment.sky.map``, which may be `polarised`. Also warn."""
     path, key = Path(config.map), "experiment.sky.dataset"
     pixels, notes = open_pixels(path, config.dataset, key), list[str]()
     ordering, frame, unit = (
-        _settle(path, pixels, name, getattr(config, name), notes) for name in _CONVENTIONS
+        settle(path, pixels, name, getattr(config, name), notes) for name in _CONVENTIONS
     )
     notes += _check_frequency(path, pixels.cards, config)
-    if pixels.unused and config.dataset is None:
+    if pixels.unused and config.dataset is None and not polarised:
         notes.append(
             f"{path.name} holds {listed(pixels.unused)}, which the fit does not use. The map was "
             f"taken from {pixels.name}; name it, or another, in {key}."
@@ -60,15 +60,9 @@ def read_sky(config: SkyMap) -> tuple[Sky, list[str]]:
 def read_index_map(path: Path, config: SkyMap) -> tuple[Sky, list[str]]:
     """Read a map of the spectral index, which is returned negative, in place of the temperature.
 
-    The keys of ``experiment.sky`` stand in for cards that its header lacks. Also return warnings.
+    Also return warnings.
     """
-    pixels, notes = open_pixels(path, None, "a file of its own"), list[str]()
-    ordering, frame = (
-        _settle(path, pixels, name, None if _card(pixels, name) else getattr(config, name), notes)
-        for name in ("ordering", "coordinates")
-    )
-    if pixels.unused:
-        notes.append(f"{path.name} holds {listed(pixels.unused)}, which the fit does not use.")
+    pixels, ordering, frame, notes = open_companion(path, config)
     values = _nested(path, pixels, ordering, lambda v: (v == 0) | (abs(v) > 99), "blank", notes)
     if values.min() < 0 < values.max() or not 1.5 < np.abs(np.median(values)) < 4:
         raise InputError(
@@ -78,13 +72,36 @@ def read_index_map(path: Path, config: SkyMap) -> tuple[Sky, list[str]]:
     return _galactic(path, _in_own_axes(-np.abs(values)), frame, pixels.cards, notes), notes
 
 
+def open_companion(path: Path, config: SkyMap) -> tuple[Pixels, str, str | None, list[str]]:
+    """Open a map that goes with the sky's. Also return its ordering and frame, and warnings.
+
+    The keys of ``experiment.sky`` stand in for cards that its header lacks.
+    """
+    pixels, notes = open_pixels(path, None, "a file of its own"), list[str]()
+    ordering, frame = (
+        settle(path, pixels, name, None if _card(pixels, name) else getattr(config, name), notes)
+        for name in ("ordering", "coordinates")
+    )
+    if pixels.unused:
+        notes.append(f"{path.name} holds {listed(pixels.unused)}, which the fit does not use.")
+    return pixels, ordering, frame, notes
+
+
+def read_values(
+    path: Path, pixels: Pixels, ordering: str, frame: str | None, notes: list[str]
+) -> Sky:
+    """Read a map that may have any value, in Galactic directions."""
+    values = _nested(path, pixels, ordering, np.isnan, "blank", notes)
+    return _galactic(path, _in_own_axes(values), frame, pixels.cards, notes)
+
+
 def _card(pixels: Pixels, key: str) -> tuple[str, str] | None:
     """Return the name and the text of the first card that speaks of `key`."""
     found = [(card, str(pixels.cards.get(card, "")).strip()) for card in _CONVENTIONS[key][0]]
     return next((item for item in found if item[1].lower() not in ("", "unknown")), None)
 
 
-def _settle(path: Path, pixels: Pixels, key: str, stated: str | None, notes: list[str]) -> Any:
+def settle(path: Path, pixels: Pixels, key: str, stated: str | None, notes: list[str]) -> Any:
     """Return a convention. The config overrides the header, with a warning."""
     cards, meaning_of, options = _CONVENTIONS[key]
     card, written = _card(pixels, key) or (cards[0], "")

@@ -1,6 +1,6 @@
 """Measured spectra, from a table, arrays or GSData. They are read, cut and binned in pieces."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -39,15 +39,27 @@ class _Piece:
 
 
 def read_spectra(
-    config: DataFile, noise: float | None = None, flags_only: bool = False
+    config: DataFile,
+    noise: float | None = None,
+    flags_only: bool = False,
+    products: Sequence[str] = (),
+    receiver: float | None = None,
 ) -> Measured:
     """Read ``data.file``, and bin its channels. `noise`, in K, stands for errors that it lacks.
 
     With `flags_only`, the noise is known from elsewhere, and every usable cell has an error of 1.
+    Of a file that names several polarisations, the `products` are taken, or by default all.
+    The radiometer equation takes the `receiver`'s temperature, unless `config` has its own.
     """
     path, size = Path(str(config.file)), (config.bin or Bin()).channels or 1
-    with _opened(path, config, noise is not None or flags_only) as file, at_key(str(path)):
-        rows, channels = _chosen_spectra(config, file.count), file.frequencies[file.columns]
+    with (
+        _opened(path, config, noise is not None or flags_only, products, receiver) as file,
+        at_key(str(path)),
+    ):
+        each, channels = len(file.products) or 1, file.frequencies[file.columns]
+        rows = (
+            each * _chosen_spectra(config, file.count // each)[:, None] + np.arange(each)
+        ).ravel()
         members = bin_members(channels, min(size, len(channels)))
         if len(rows) * len(members) > _MOST_FLAGGED * LIMITS["data points"]:
             _check_size(config, len(rows), len(members))
@@ -99,11 +111,21 @@ def read_spectra(
         weight=whole.weight[:, kept],
         scan=file.scan,
         reading=file.reading + _describe_cuts(file, len(rows), size),
+        products=file.products,
+        per_time=each,
+        channels_a_bin=size,
+        has_response=whole.response is not None,
     )
 
 
 @contextmanager
-def _opened(path: Path, config: DataFile, is_noise_stated: bool) -> Iterator[Spectra]:
+def _opened(
+    path: Path,
+    config: DataFile,
+    is_noise_stated: bool,
+    products: Sequence[str],
+    receiver: float | None,
+) -> Iterator[Spectra]:
     kind, has_columns = file_kind(path), config.columns != Columns()
     table = read_table(path) if kind == "text" else read_records(path, kind, plain=has_columns)
     if table:
@@ -114,7 +136,9 @@ def _opened(path: Path, config: DataFile, is_noise_stated: bool) -> Iterator[Spe
         return
     with open_container(path, kind) as file:
         if gsdata := gsdata_in(file, config):
-            yield read_gsdata(gsdata, config, is_noise_stated)
+            if config.receiver_temperature is None and not is_noise_stated:
+                config = config.filled({"receiver_temperature": receiver})
+            yield read_gsdata(gsdata, config, is_noise_stated, products)
         else:
             GSDATA.refuse(config, "data")
             yield spectra_of_arrays(file, config, is_bare=kind == "npy")

@@ -1,23 +1,30 @@
 """GSData files (``.gsh5``), read as plain HDF5. What pygsdata pickled in them is never loaded."""
 
 import re
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.config.file_keys import Columns, DataFile
-from hpcsig.errors import InputError, suggest
+from hpcsig.errors import InputError
+from hpcsig.instrument.dipole import STOKES
+from hpcsig.instrument.products import PRODUCTS, TOTALS, Readout
 from hpcsig.readers.formats.containers import Container, as_text
 from hpcsig.readers.formats.names import listed
 from hpcsig.readers.formats.units import KELVIN
+from hpcsig.readers.spectra.gsdata_products import all_polarisations, one_polarisation
 from hpcsig.readers.spectra.gsdata_scan import history, read_scan
 from hpcsig.readers.spectra.measured import Cells, Spectra, span, wanted_columns
 from hpcsig.readers.spectra.roles import refuse_second_axis
 
 _AXES = ("load", "pol", "time", "freq")
+_ORDER = (*PRODUCTS, *STOKES)
 _SECONDS = "metadata/effective_integration_time"
 # Steps of edges-analysis, under their past and present names, that add up channels' samples.
 _SUMS_CHANNELS = re.compile(r"freq\w*bin|bin\w*freq|smooth")
+_CORRECTS = re.compile(r"(beam|loss)_correction")
 
 _Cell = tuple[int, int, slice, slice]  # an index into the four axes
 
@@ -39,8 +46,10 @@ def gsdata_in(file: Container, config: DataFile) -> Container | None:
     return file if wanted == "/" else Container(file.path, file.items[wanted])
 
 
-def read_gsdata(file: Container, config: DataFile, is_noise_stated: bool) -> Spectra:
-    """Find a spectrum for each time. Errors are the radiometer equation's, unless stated."""
+def read_gsdata(
+    file: Container, config: DataFile, is_noise_stated: bool, wanted: Sequence[str]
+) -> Spectra:
+    """Find a spectrum for each time and product. Errors are the radiometer's, unless stated."""
     path = file.path
     if not (version := file.note("version") or "1").startswith("2."):
         raise InputError(f"{path} is not in GSData's format 2, but {version}. Save it in that.")
@@ -54,10 +63,13 @@ def read_gsdata(file: Container, config: DataFile, is_noise_stated: bool) -> Spe
             f"{path}: the data have shape {shape}, and not (load, polarisation, time, "
             f"{len(frequencies)} frequencies). Save the file again."
         )
-    load, pol, warnings = _choose(file, config)
+    load, held, taken, warnings = _choose(file, config, wanted)
+    products = taken if taken != ("",) else ()
     columns = wanted_columns(path, frequencies, config)
     sets = {name: _flag_axes(file, name) for name in _flag_sets(file)}
     reading = [f"data/data: {shape[2]:,} spectra in {unit}", f"flags: {listed([*sets]) or 'none'}"]
+    reading += [f"at each time: {', '.join(products)}"] * bool(products)
+    reading += [f"its history has {step}" for step, _ in history(file) if _CORRECTS.search(step)]
     width, receiver = config.channel_width or 0.0, config.receiver_temperature or 0.0
     if is_noise_stated:
         for key in ("channel_width", "receiver_temperature"):
@@ -71,9 +83,11 @@ def read_gsdata(file: Container, config: DataFile, is_noise_stated: bool) -> Spe
             f"{receiver:g} K"
         )
 
-    def read(rows: slice) -> Cells:
+    def read_one(rows: slice, product: str) -> tuple[Array, Array, Array]:
+        """Return the data; their samples, or their seconds if errors are needed; and flags."""
+
         def cells(name: str, axes: tuple[str, ...] = _AXES) -> Array:
-            values = _spread(file, name, axes, shape, (load, pol, rows, span(columns)))
+            values = _spread(file, name, axes, shape, (load, held[product], rows, span(columns)))
             return values if values.shape[1] == len(columns) else values[:, columns - columns[0]]
 
         data, samples = cells("data/data") * KELVIN[unit], cells("data/nsamples")
@@ -81,26 +95,57 @@ def read_gsdata(file: Container, config: DataFile, is_noise_stated: bool) -> Spe
         for name, axes in sets.items():
             flag |= cells(f"data/flags/{name}/data/flags", axes) != 0
         if is_noise_stated:
-            return Cells(data, None, samples, flag)
+            return data, samples, flag
         seconds = cells(_SECONDS, _AXES[: len(file.lazy(_SECONDS).shape)]) * samples
-        flag |= ~(seconds > 0)
-        error = (data + receiver) / np.sqrt(1e6 * width * np.where(flag, np.nan, seconds))
-        if (error <= 0).any():
-            raise InputError(
-                f"an unflagged temperature is {data[error <= 0][0]:g} K, so the radiometer "
-                "equation gives it no error. Flag it; or, if these are residuals, set data.noise."
-            )
-        return Cells(data, error, seconds, flag)
+        return data, seconds, flag | ~(seconds > 0)
+
+    def read(rows: slice) -> Cells:
+        times = slice(rows.start // len(taken), -(-rows.stop // len(taken)))
+        found = dict(zip(held, map(partial(read_one, times), held), strict=True))
+        data, weight, flag = (
+            np.stack(part, axis=1) for part in zip(*map(found.__getitem__, taken), strict=True)
+        )
+        error = None
+        if not is_noise_stated:
+            powers = {name: np.where(bad, np.nan, each) for name, (each, _, bad) in found.items()}
+            system = _system(powers, taken, receiver)
+            error = system / np.sqrt(1e6 * width * np.where(flag, np.nan, weight))
+        own = slice(rows.start - times.start * len(taken), rows.stop - times.start * len(taken))
+        parts = (data, error, weight, flag)
+        return Cells(*(None if x is None else x.reshape(-1, len(columns))[own] for x in parts))  # type: ignore[arg-type]
 
     # Writers leave this at its default, so it cannot stand for the beam's rotation.
     if turn := file.note("x_orientation", "metadata/telescope"):
         reading.append(f"x_orientation ({turn}): unused; experiment.beam.rotation turns the beam")
     return Spectra(
-        *(frequencies, columns, shape[2], read),
+        *(frequencies, columns, shape[2] * len(taken), read),
+        signal_weight=np.tile([name in (*TOTALS, "") for name in taken], shape[2]),
+        products=products,
         is_radiometric=not is_noise_stated,
         scan=read_scan(file, load),
         reading=reading,
         warnings=warnings,
+    )
+
+
+def _system(powers: dict[str, Array], taken: tuple[str, ...], receiver: float) -> Array:
+    """Return the temperatures (times, taken, F) that set the noise. They are NaN if unknown."""
+    feeds = {name: powers[name] + receiver for name in ("", "xx", "yy") if name in powers}
+    if "I" in powers:
+        excess = np.nan_to_num(powers.get("Q", 0.0))
+        feeds = {"xx": powers["I"] + excess + receiver, "yy": powers["I"] - excess + receiver}
+    for system in feeds.values():
+        if (system <= 0).any():
+            raise InputError(
+                f"an unflagged temperature is {system[system <= 0][0] - receiver:g} K, so the "
+                "radiometer equation gives it no error. Flag it; or, if these are residuals, set "
+                "data.noise."
+            )
+    if not {*taken} <= {*feeds} and len(feeds) < 2:
+        raise InputError("the noise of a cross product needs both xx and yy. Set data.noise.")
+    both = np.stack([*feeds.values()], axis=1)
+    return np.stack(
+        [feeds[n] if n in feeds else Readout((n,)).system(both)[:, 0] for n in taken], axis=1
     )
 
 
@@ -114,8 +159,13 @@ def _unit(file: Container, config: DataFile) -> str:
     return config.units or "K"
 
 
-def _choose(file: Container, config: DataFile) -> tuple[int, int, list[str]]:
-    """Return the antenna's load and the wanted polarisation, and a warning of all the rest."""
+def _choose(
+    file: Container, config: DataFile, wanted: Sequence[str]
+) -> tuple[int, dict[str, int], tuple[str, ...], list[str]]:
+    """Return the antenna's load, where each product is, those to fit, and a warning of the rest.
+
+    A polarisation that is fitted alone has no name.
+    """
     shape = file.lazy("data/data").shape
     loads, names = (
         [as_text(label) for label in np.ravel(file.items.get(name, range(count)))]
@@ -124,10 +174,17 @@ def _choose(file: Container, config: DataFile) -> tuple[int, int, list[str]]:
     if len(loads) > 1 and "ant" not in loads:
         raise InputError(f"{file.path}: none of the loads {loads} is 'ant'. Save the antenna's.")
     load = loads.index("ant") if len(loads) > 1 else 0
-    pol = _polarisation(file, config.polarization, names, shape[1])
+    stated = config.polarization
+    if isinstance(stated, list) or (stated is None and shape[1] > 1):
+        held = all_polarisations(file.path, stated, names, shape[1], wanted)
+        taken = tuple(wanted or sorted(held, key=_ORDER.index))
+    else:
+        held, taken = {"": one_polarisation(file.path, stated, names, shape[1])}, ("",)
     pols = names if len(names) == shape[1] else [f"at position {i}" for i in range(shape[1])]
     unused = [f"the load {name}" for name in loads if name != loads[load]]
-    unused += [f"the polarisation {name}" for i, name in enumerate(pols) if i != pol]
+    unused += [
+        f"the polarisation {name}" for i, name in enumerate(pols) if i not in map(held.get, taken)
+    ]
     unused += [
         f"{group}/{name}"
         for group in ("data", "auxiliary_measurements")
@@ -135,25 +192,7 @@ def _choose(file: Container, config: DataFile) -> tuple[int, int, list[str]]:
         if name not in ("data", "nsamples", "flags")
     ]
     note = f"{file.path.name} holds {listed(unused)}, which the fit does not use."
-    return load, pol, [note] if unused else []
-
-
-def _polarisation(file: Container, wanted: int | str | None, names: list[str], count: int) -> int:
-    """pygsdata saves the telescope's `names`. They are the data's only if they are as many."""
-    if isinstance(wanted, int) and wanted < count:
-        return wanted
-    lowered = [name.lower() for name in names]
-    if count == 1 and (wanted is None or str(wanted).lower() in lowered):
-        return 0
-    if len(names) != count:
-        raise InputError(
-            f"{file.path} holds {count} polarisations, and their names were not saved: it lists "
-            f"only the telescope's ({listed(names)}). Set data.polarization to a position, from 0 "
-            f"to {count - 1}."
-        )
-    if str(wanted).lower() not in lowered:
-        raise InputError(f"{file.path}: set data.polarization. {suggest(str(wanted or ''), names)}")
-    return lowered.index(str(wanted).lower())
+    return load, held, taken, [note] if unused else []
 
 
 def _spread(

@@ -54,6 +54,10 @@ class Measured:
         (T, F): of each of their cells in a mean over times.
     time_bins
         Which of the chosen spectra went into each spectrum of `observation`, if they were binned.
+    products, per_time
+        The names of the spectra at each time, if the file gives them, and how many those are.
+    has_response
+        Whether the file states the signal's response in each cell.
     reading
         What each column or dataset was taken for.
     """
@@ -71,6 +75,15 @@ class Measured:
     scan: Scan | None
     reading: list[str]
     time_bins: list[Array] | None = None
+    products: tuple[str, ...] = ()
+    per_time: int = 1
+    channels_a_bin: int = 1
+    has_response: bool = False
+
+    @property
+    def times(self) -> Array:
+        """Where each of the chosen times is among the file's."""
+        return self.spectra[:: self.per_time] // self.per_time
 
 
 @dataclass(frozen=True)
@@ -94,6 +107,8 @@ class Spectra:
         Returns those columns of a run of the spectra.
     is_radiometric
         Whether the errors come from the noisy data themselves. Each `weight` is then a time.
+    products
+        The names of the spectra at each time, if the file gives them.
     """
 
     frequencies: Array
@@ -107,6 +122,7 @@ class Spectra:
     scan: Scan | None = None
     reading: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    products: tuple[str, ...] = ()
 
 
 def in_band(frequencies: Array, config: DataFile) -> Array:

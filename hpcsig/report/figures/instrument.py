@@ -1,4 +1,4 @@
-"""Figures of a drift scan: its beam and horizon, its data and residuals, and its modes."""
+"""Figures of a drift scan: its beam and horizon, its data and residuals, stages and modes."""
 
 from typing import Any
 
@@ -9,12 +9,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from hpcsig.arrays import Array
+from hpcsig.instrument.products import TOTALS
 from hpcsig.instrument.times import iso_date
+from hpcsig.linear.analytic import analytic_modes
 from hpcsig.report.figures import style
 from hpcsig.report.figures.style import FREQUENCY, GREY, PALE, VERMILION, Drawing
 from hpcsig.store.results import Result
 
+_SMOOTH_TERMS = 5
 _RANGE = 30  # dB shown
+_PRODUCTS = {"re_xy": "Re xy", "im_xy": "Im xy"} | {name: f"Stokes {name}" for name in "IQUV"}
+_STAGES = {"polarization": "polarised sky", "divided_by": "correction"}
 
 
 def beam(result: Result) -> Drawing:
@@ -71,8 +76,86 @@ def waterfall(result: Result) -> Drawing | None:
             bar.set_ticks(LogLocator(subs=(1, 2, 5)))
             bar.ax.yaxis.set_minor_locator(NullLocator())
             bar.formatter = FuncFormatter(style.power_text)
-    caption = "Stokes I at each time. Grey cells are flagged. A good fit leaves no pattern."
+    name = _names(result)[_first_total(result)]
+    caption = f"{_PRODUCTS.get(name, name)} at each time. "
+    caption += "Grey cells are flagged. A good fit leaves no pattern."
     return Drawing(figure, "Data and residuals by time and frequency", caption)
+
+
+def products(result: Result) -> Drawing | None:
+    """Each product, and what the best fit leaves of it, by time and frequency."""
+    if "instrument/time_range" not in result or len(names := _names(result)) == 1:
+        return None
+    figure, frequency = Figure(figsize=(7.2, 4.8)), result["fit/frequency"]
+    margins = {"left": 0.115, "right": 0.9, "bottom": 0.115, "top": 0.94}
+    grid = figure.add_gridspec(
+        3, len(names), wspace=0.15, hspace=0.3, height_ratios=(1, 0.06, 1), **margins
+    )
+    reach = max(3.0, float(np.nanquantile(np.abs(result["fit/residual"]), 0.99)))
+    total = _by_time(result, result["observed_data/data"])
+    for column, name in enumerate(names):
+        data, residual = (
+            _by_time(result, result[n], column) for n in ("observed_data/data", "fit/residual")
+        )
+        upper, lower = (figure.add_subplot(grid[row, column]) for row in (0, 2))
+        look: dict[str, Any] = {"cmap": "viridis"}
+        if name not in TOTALS:
+            data = 100 * data / total
+            most = float(np.nanmax(np.abs(data))) or 1.0
+            look = {"cmap": "PuOr_r", "clim": (-most, most)}
+        image = _draw(upper, result, frequency, data, **look)
+        bar = figure.add_subplot(grid[1, column])
+        figure.colorbar(image, bar, orientation="horizontal", ticks=MaxNLocator(3))
+        bar.set_position(bar.get_position().translated(0, 0.035))
+        upper.set_title(f"{_PRODUCTS.get(name, name)} [{'K' if name in TOTALS else '%'}]")
+        image = _draw(lower, result, frequency, residual, cmap="RdBu_r", clim=(-reach, reach))
+        for axes in (upper, lower):
+            axes.tick_params(labelleft=not column, labelbottom=axes is lower)
+            style.label(axes, FREQUENCY * (axes is lower), _time_label(result) * (not column))
+    _, bottom, _, height = lower.get_position().bounds
+    figure.colorbar(
+        image, figure.add_axes((0.912, bottom, 0.014, height)), label="Residual / noise"
+    )
+    caption = (
+        "Above, the data: total powers in K, and the rest in percent of the first of those. Below, "
+        "what the best fit leaves."
+    )
+    return Drawing(figure, "The products", caption)
+
+
+def stages(result: Result) -> Drawing:
+    """What each stage adds to the total power, and how much of that is not smooth."""
+    frequency, names = result["fit/frequency"], result.summary["instrument"]["stages"]
+    errors = _by_time(result, result["observed_data/error"])
+    noise = np.ma.median(np.ma.masked_invalid(errors), axis=0)
+    smooth = analytic_modes("linlog", frequency, min(_SMOOTH_TERMS, len(frequency) - 1)).T
+    figure, panels = style.canvas(1, 2, 3.6, legend_rows=2)
+    for name, added, colour in zip(
+        names, result["instrument/contributions"], style.colours(len(names)), strict=True
+    ):
+        added = _by_time(result, added).T
+        left = added - smooth @ np.linalg.lstsq(smooth, added)[0]
+        for axes, values in zip(panels, (added, left), strict=True):
+            axes.plot(
+                frequency,
+                np.sqrt(np.mean(values**2, axis=1)),
+                color=colour,
+                label=_STAGES.get(name, name),
+            )
+    for axes, text in zip(
+        panels, ("Share of the spectrum [K]", "Left by a smooth fit [K]"), strict=True
+    ):
+        axes.plot(frequency, noise, "k--", linewidth=0.9, label="noise")
+        axes.set_ylim(noise.min() / 100, 3 * axes.get_ylim()[1])
+        style.logarithmic(axes, "y")
+        style.label(axes, FREQUENCY, text)
+    style.legend(figure, 4)
+    caption = (
+        "The nominal sky, and the size of what each stage then adds to the total power, as a root "
+        f"mean square over the times. Right: the same, after a fit of {smooth.shape[1]} linlog "
+        "terms at each time. A random polarised sky is shown by one draw."
+    )
+    return Drawing(figure, "Each stage's share of the spectrum", caption)
 
 
 def foreground_modes(result: Result) -> Drawing:
@@ -100,9 +183,18 @@ def foreground_modes(result: Result) -> Drawing:
     return Drawing(figure, "Modes of the foreground", caption)
 
 
-def _by_time(result: Result, spectra: Array) -> Array:
-    """Return the first spectrum of each time, which is Stokes I."""
-    return spectra[:: len(spectra) // len(result["instrument/time_range"])]
+def _names(result: Result) -> list[str]:
+    return result.summary["instrument"].get("products", ["I"])
+
+
+def _first_total(result: Result) -> int:
+    return [name in TOTALS for name in _names(result)].index(True)
+
+
+def _by_time(result: Result, spectra: Array, position: int | None = None) -> Array:
+    """Return one of the spectra of each time: by default, its first total power."""
+    first = _first_total(result) if position is None else position
+    return spectra[first :: len(spectra) // len(result["instrument/time_range"])]
 
 
 def _time_label(result: Result) -> str:

@@ -158,7 +158,7 @@ def test_the_noise_of_the_data_does_not_bias_their_bins(tmp_path):
 def test_other_loads_and_polarisations_are_named(tmp_path):
     path = write(tmp_path / "a.gsh5", loads=("hot", "ant"), pols=("XX", "YY"))
     with pytest.raises(InputError, match=r"data\.polarization.*XX, YY"):
-        read(path)
+        read(path, polarization="zz")
     measured = read(path, polarization="yy")
     np.testing.assert_allclose(measured.observation.data[1], SKY[1])
     assert "the load hot, the polarisation XX" in measured.warnings[0]
@@ -194,3 +194,25 @@ def test_files_that_pygsdata_wrote(version):
     assert (found.error**-2).sum() == pytest.approx(122_413)
     np.testing.assert_allclose(scan.site, [-26.714778, 116.605528])
     np.testing.assert_allclose(scan.times.ranges[:, 0], np.arange(24), atol=1e-6)
+
+
+def test_several_polarisations_are_read_whole(tmp_path):
+    path, live = write(tmp_path / "a.gsh5", pols=("XX", "XY", "YX", "YY")), SAMPLES[1] > 0
+    with pytest.raises(InputError, match=r"data\.polarization, as in \[xx, re_xy"):
+        read(path)
+    names = ["xx", "re_xy", "im_xy", "yy"]
+    measured = read(path, polarization=names, receiver_temperature=100, spectra=[1, 2])
+    assert (measured.products, measured.times.tolist()) == (("xx", "yy", "re_xy", "im_xy"), [1, 2])
+    found, cross = measured.observation, np.sqrt(400 * (SKY[1] + 100) / 2)
+    assert found.signal_weight.tolist() == [1, 1, 0, 0] * 2
+    np.testing.assert_allclose(found.data[1::4], SKY[1:])
+    expected = np.array([400 * live, SKY[1] + 100, cross, cross]) / np.sqrt(5e5 * 13 * SAMPLES[1])
+    np.testing.assert_allclose(found.error[:4], expected)
+    config = file_keys.DataFile(file=str(path))
+    np.testing.assert_allclose(
+        read_spectra(config, products=["yy", "xx"]).observation.data[2], SKY[1]
+    )
+    with pytest.raises(InputError, match="asks for re_xy"):
+        read_spectra(
+            config.filled({"polarization": ["xx", "skip", "skip", "yy"]}), products=["xx", "re_xy"]
+        )
