@@ -6,7 +6,16 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("steps", "samplers", "commands", "cluster", "drift", "emulators", "systematics")
+PARTS = (
+    "steps",
+    "samplers",
+    "commands",
+    "cluster",
+    "drift",
+    "measurement",
+    "emulators",
+    "systematics",
+)
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"There is no benchmark {unknown}. Choose from {PARTS}.")

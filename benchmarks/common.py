@@ -68,6 +68,7 @@ class Finished:
     seconds: float
     megabytes: float  # the peak resident memory of its largest process
     folder: Path
+    cpu: float  # seconds, of all its processes
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -80,7 +81,8 @@ _MEASURE = """
 import resource, subprocess, sys, time
 began = time.monotonic()
 status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
-print(status, time.monotonic() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(status, time.monotonic() - began, used.ru_maxrss, used.ru_utime + used.ru_stime)
 """
 
 
@@ -90,11 +92,14 @@ def launch(words: Sequence[Any], folder: Path = ROOT) -> Finished:
     ended = subprocess.run(
         list(map(str, command)), capture_output=True, text=True, check=True, timeout=3000
     )
-    status, seconds, peak = ended.stdout.split()
+    status, seconds, peak, cpu = ended.stdout.split()
     if status not in ("0", "3"):
         raise RuntimeError(f"{words} failed:\n{ended.stderr}")
     return Finished(
-        float(seconds), int(peak) * (1e-6 if sys.platform == "darwin" else 1.024e-3), folder
+        float(seconds),
+        int(peak) * (1e-6 if sys.platform == "darwin" else 1.024e-3),
+        folder,
+        float(cpu),
     )
 
 

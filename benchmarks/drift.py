@@ -46,17 +46,20 @@ def direct_sum(beam: Beam, sky: SkyModel, site: Site, times: Times) -> Array:
     return np.array(spectra)
 
 
-def _compared(name: str, first: list[float], second: list[float], **limits: float) -> list[str]:
+def compared(name: str, first: list[float], second: list[float], **limits: float) -> list[str]:
+    """Return a row under `HEADER`."""
     ratio = np.median(first) / np.median(second)
     return [name, spread(first), spread(second), *goal(ratio, **limits)]
 
 
-def _milliseconds(action: Callable[[], Any], each: int = 1) -> Callable[[], float]:
+def milliseconds(action: Callable[[], Any], each: int = 1) -> Callable[[], float]:
+    """Return a measure of the CPU time of `action`, for `each` thing that it makes."""
     return lambda: 1e3 * cpu_seconds(action) / each
 
 
-def _curve(simulation: Simulation) -> Callable[[], float]:
-    return _milliseconds(partial(simulation.training_set, CURVES), CURVES)
+def curve_time(simulation: Simulation) -> Callable[[], float]:
+    """The same, for one training curve."""
+    return milliseconds(partial(simulation.training_set, CURVES), CURVES)
 
 
 def forward_model(beam: Beam, sky: SkyModel, site: Site) -> None:
@@ -70,16 +73,16 @@ def forward_model(beam: Beam, sky: SkyModel, site: Site) -> None:
     ]
     found = interleaved(
         {
-            "direct": _milliseconds(partial(direct_sum, beam, sky, site, instants)),
-            "instants": _milliseconds(partial(scan, instants, FREQUENCIES)),
-            "bins": _milliseconds(partial(scan, Times.bins(24), FREQUENCIES)),
-            "many times": _milliseconds(partial(scan, many, FREQUENCIES)),
-            "many channels": _milliseconds(partial(scan, instants, fine)),
-            "sky": _curve(scan(instants, FREQUENCIES)),
-            "errors": _curve(scan(instants, FREQUENCIES, errors=ERRORS)),
-            "variants": _curve(scan(instants, FREQUENCIES, variants=turned)),
-            "curve, times": _curve(scan(many, FREQUENCIES)),
-            "curve, channels": _curve(scan(instants, fine)),
+            "direct": milliseconds(partial(direct_sum, beam, sky, site, instants)),
+            "instants": milliseconds(partial(scan, instants, FREQUENCIES)),
+            "bins": milliseconds(partial(scan, Times.bins(24), FREQUENCIES)),
+            "many times": milliseconds(partial(scan, many, FREQUENCIES)),
+            "many channels": milliseconds(partial(scan, instants, fine)),
+            "sky": curve_time(scan(instants, FREQUENCIES)),
+            "errors": curve_time(scan(instants, FREQUENCIES, errors=ERRORS)),
+            "variants": curve_time(scan(instants, FREQUENCIES, variants=turned)),
+            "curve, times": curve_time(scan(many, FREQUENCIES)),
+            "curve, channels": curve_time(scan(instants, fine)),
         },
         5,
     )
@@ -90,21 +93,17 @@ def forward_model(beam: Beam, sky: SkyModel, site: Site) -> None:
         "of the direct sum)",
         HEADER,
         [
-            _compared("Setting up a beam : a direct sum", found["instants"], direct, most=1),
-            _compared("The same for means over 24 bins : that sum", found["bins"], direct, most=1),
-            _compared("A direct sum : a curve with its own sky", direct, found["sky"], least=300),
-            _compared("... and rotation, tilt and scale", direct, found["errors"], least=300),
-            _compared("... or a blend of 12 variants", direct, found["variants"], least=300),
-            _compared(
-                "Setting up, 240 : 24 times", found["many times"], found["instants"], most=10
-            ),
-            _compared(
+            compared("Setting up a beam : a direct sum", found["instants"], direct, most=1),
+            compared("The same for means over 24 bins : that sum", found["bins"], direct, most=1),
+            compared("A direct sum : a curve with its own sky", direct, found["sky"], least=300),
+            compared("... and rotation, tilt and scale", direct, found["errors"], least=300),
+            compared("... or a blend of 12 variants", direct, found["variants"], least=300),
+            compared("Setting up, 240 : 24 times", found["many times"], found["instants"], most=10),
+            compared(
                 "Setting up, 260 : 26 channels", found["many channels"], found["instants"], most=10
             ),
-            _compared("A curve, 240 : 24 times", found["curve, times"], found["sky"], most=10),
-            _compared(
-                "A curve, 260 : 26 channels", found["curve, channels"], found["sky"], most=10
-            ),
+            compared("A curve, 240 : 24 times", found["curve, times"], found["sky"], most=10),
+            compared("A curve, 260 : 26 channels", found["curve, channels"], found["sky"], most=10),
         ],
     )
 
@@ -117,16 +116,16 @@ def whole_runs() -> None:
     seconds = {name: [each.seconds for each in runs] for name, runs in found.items()}
     memory = [each.megabytes for each in found["drift"]]
     rows = [
-        _compared("12 bins : TP1, s", seconds["drift"], seconds["TP1"], most=5),
-        _compared("12 bins, MB : 1 GB", memory, [1000.0], most=1),
+        compared("12 bins : TP1, s", seconds["drift"], seconds["TP1"], most=5),
+        compared("12 bins, MB : 1 GB", memory, [1000.0], most=1),
     ]
     for name, change in (
         ("120 : 12 bins", "experiment.lst.bins=120"),
         ("251 : 26 channels", "experiment.frequencies.step=0.2"),
     ):
         larger = run(change)
-        rows.append(_compared(f"{name}, s", [larger.seconds], seconds["drift"], most=10))
-        rows.append(_compared(f"{name}, MB", [larger.megabytes], memory, most=10))
+        rows.append(compared(f"{name}, s", [larger.seconds], seconds["drift"], most=10))
+        rows.append(compared(f"{name}, MB", [larger.megabytes], memory, most=10))
     table("A whole drift-scan run, on one rank", HEADER, rows)
 
 
