@@ -118,9 +118,9 @@ class Marginalizer:
         independent = values > _FLAT  # a flat mode may repeat another
         self._extra_span = packed(span.T[independent])
 
-        on_data = self._extra_span[:, :size].reshape(-1, *shape)
+        on_data = self._shrink(self._extra_span[:, :size].reshape(-1, *shape).copy())
         to_foreground = (absorbed[..., None] * self._unit.overlap(foreground)).reshape(-1, shape[1])
-        to_extras = self._unit.onto(self._shrink(on_data.copy()))
+        to_extras = self._unit.onto(on_data)
         losses = np.concatenate([to_foreground, to_extras, smoothed])
         _, strengths, axes = np.linalg.svd(losses, full_matrices=False)
         self._losses = packed((strengths[:, None] * axes)[strengths > 1e-9])
@@ -131,6 +131,7 @@ class Marginalizer:
             - observation.log_normaliser
             - observation.size * _LOG_2PI / 2
         )
+        # What they take from the mean chi2 of the residual, which is the trace of C^-1.
         self.effective_terms = float((absorbed**2).sum() + (on_data**2).sum())
         flat = np.isinf(modes.prior_std).sum() + np.isinf(extra_std).sum()
         self.flat_terms = int(flat - (~independent).sum())

@@ -75,6 +75,7 @@ def test_reduced_likelihood_equals_the_dense_gaussian(seed, std):
     np.testing.assert_allclose(
         marginalizer.residual(curves[0])[observation.live], precision @ residuals[0], atol=1e-8
     )
+    assert len(modes) - marginalizer.effective_terms == pytest.approx(np.trace(precision))
     matrix, target = likelihood.least_squares()
     assert np.ptp(((curves @ matrix.T - target) ** 2).sum(axis=1) + 2 * expected) < 1e-6
 
