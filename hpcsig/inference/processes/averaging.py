@@ -46,6 +46,7 @@ _CURVED = 3.0  # chi2 by which a linearised model misses an optimum that needs i
 _FROM_PRIOR, _NEAR_OPTIMA, _ROUGH = 2048, 1024, 256  # points for the rough sample, and kept in it
 _UNEVEN = 0.7  # the error over that of equal weights, from which the hypotheses are drawn again
 _POINTS_VISITED, _CANDIDATES = 12, 4  # in doing so; and how many are drawn for each that is kept
+_STILL_UNEVEN, _REDRAWS = 1.5, 3  # from which they are drawn yet again, about the heaviest
 
 
 @dataclass(frozen=True)
@@ -250,7 +251,7 @@ class Averaging:
         self._log_ratios = -np.log(len(theta) - len(near) + _NEAR_OPTIMA * odds[is_finite])
 
     def _draw(self) -> None:
-        """Draw the hypotheses; and once more, if the rough sample shows uneven weights."""
+        """Draw the hypotheses; and again, if the rough sample shows uneven weights."""
         whitened, rng, ranked = self.whitened, self._rng, [visit for _, visit in self._ranked()]
         if self._outputs.shape[1] > whitened.channels:
             self._outputs[:, -1] = whitened.noise.level
@@ -269,17 +270,24 @@ class Averaging:
         if self.sample.error(shares @ counts / _ROUGH) < _UNEVEN / math.sqrt(self._count):
             return
         points = np.unique(resample(np.sqrt(counts), _POINTS_VISITED, rng))
-        groups = [(share / 2, visits) for share, visits in groups]
-        for point in points:
-            search = whitened.search(whitened.linearised(outputs[point]))
-            index = rng.choice(len(shares), p=shares[:, point])
-            search.explore([tuple(self.sample.hypotheses[index].tolist())], 1)
-            groups.append((0.5 / len(points), search.visits))
-        many = draw_hypotheses(whitened.library, *_mixed(groups), _CANDIDATES * self._count, rng)
-        better = summed(many).profiled()
-        weights = softmax(better(outputs) - values[picks] + np.log(counts))
-        self.sample = many.thinned(better.shares(outputs) @ weights, self._count, rng)
-        self.likelihood = summed(self.sample)
+        seeds = [(point, rng.choice(len(shares), p=shares[:, point])) for point in points]
+        for _ in range(_REDRAWS):
+            groups = [(share / 2, visits) for share, visits in groups]
+            for point, index in seeds:
+                search = whitened.search(whitened.linearised(outputs[point]))
+                search.explore([tuple(self.sample.hypotheses[index].tolist())], 1)
+                groups.append((0.5 / len(seeds), search.visits))
+            count = _CANDIDATES * self._count
+            many = draw_hypotheses(whitened.library, *_mixed(groups), count, rng)
+            better = summed(many).profiled()
+            weights = softmax(better(outputs) - values[picks] + np.log(counts))
+            self.sample = many.thinned(better.shares(outputs) @ weights, self._count, rng)
+            self.likelihood = summed(self.sample)
+            masses = self.likelihood.profiled().shares(outputs) * weights
+            if self.sample.error(masses.sum(axis=1)) < _STILL_UNEVEN / math.sqrt(self._count):
+                return
+            underrated = np.argsort((self.sample.chance - 1) * masses.sum(axis=1) ** 2)
+            seeds = [(masses[index].argmax(), index) for index in underrated[:_POINTS_VISITED]]
 
 
 def _mixed(groups: list[tuple[float, list[Visit]]]) -> tuple[list[Visit], Array]:

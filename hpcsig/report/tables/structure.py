@@ -45,7 +45,9 @@ def _ripple(ripple: dict[str, Any]) -> str:
 
 def _phrase(kind: str, found: dict[str, Any]) -> str:
     if kind == "spikes":
-        each = [f"{s['frequency']:g} MHz ({_millikelvin(s['height'])})" for s in found["channels"]]
+        each = [
+            f"{s['frequency']:.5g} MHz ({_millikelvin(s['height'])})" for s in found["channels"]
+        ]
         if not each:
             return "spikes, though in no one channel for sure"
         return (
@@ -54,7 +56,7 @@ def _phrase(kind: str, found: dict[str, Any]) -> str:
     text = (
         f"{NAMES[kind]}, of {_millikelvin(found['rms'])} RMS and correlated over about "
         f"{figures(found['length'])} MHz. It reaches {_millikelvin(found['peak'])} at "
-        f"{found['peak_frequency']:g} MHz"
+        f"{found['peak_frequency']:.3g} MHz"
     )
     if kind == "smooth":
         return f"{text}, and may be a resonance, or a part of the signal that its model lacks"
