@@ -84,25 +84,26 @@ def judge_linear_fit(reduced: Reduced, fit: LinearFit, ensemble: Array | None) -
 def _screened(
     judged: GoodnessOfFit, problem: Problem, residual: Array, slopes: Array
 ) -> GoodnessOfFit:
-    """Add the test for unmodelled structure, if the data are a file's and the fit is not robust.
-
-    The signal that leaves `residual` may move by `slopes` (d, F).
-    """
-    dataset, observation = problem.dataset, judged.marginalizer.observation
-    if dataset.simulator or problem.settings.robust:
+    """Add the test for unmodelled structure, if the data are a file's and the fit is not robust."""
+    if problem.dataset.simulator or problem.settings.robust:
         return judged
-    # In more data, what changes with time would cost too much, and psi2 can see it.
-    defaults = default_processes(
-        dataset.observation, dataset.clock, observation.size <= _MANY_POINTS
-    )
+    found = screen_for_structure(problem, judged.marginalizer, residual, slopes)
+    test = statistics.judge_structure(found.log_odds, found.kind, found.probability)
+    return replace(judged, tests=[*judged.tests, test], structure=found)
+
+
+def screen_for_structure(
+    problem: Problem, marginalizer: Marginalizer, residual: Array, slopes: Array
+) -> Screening:
+    """Weigh the default processes in `residual`, whose signal may move by `slopes` (d, F)."""
+    dataset = problem.dataset
+    # Only what is the same at all times can pass for a signal. chi2 and psi2 look at the rest.
+    defaults = default_processes(dataset.observation, dataset.clock, changing=False)
     processes = [
         gaussian_process(name, keys, dataset.observation, dataset.clock).process
         for name, keys in defaults.items()
     ]
-    is_fitted = dataset.systematics.noise is not None
-    found = screen(judged.marginalizer, residual, slopes, processes, is_fitted)
-    test = statistics.judge_structure(found.log_odds, found.kind, found.probability)
-    return replace(judged, tests=[*judged.tests, test], structure=found)
+    return screen(marginalizer, residual, slopes, processes, dataset.systematics.noise is not None)
 
 
 def _whiteness(residual: Array, marginalizer: Marginalizer, simulate: bool) -> Test:

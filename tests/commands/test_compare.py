@@ -92,7 +92,8 @@ def test_with_nothing_to_fit_the_evidence_is_the_datas_density(cli, tmp_path):
     covariance = 0.02**2 * np.eye(NU.size) + 30**2 * MODES.T @ MODES
     expected = stats.multivariate_normal.logpdf(DATA, cov=covariance)
     assert result.summary["evidence"]["ln_evidence"] == pytest.approx(expected, abs=1e-5)
-    assert result.summary["status"] == "done" and not result.summary["warnings"]
+    assert result.summary["status"] == "done"
+    assert result.summary["fit"]["failures"] == ["structure"]  # the dip, which this model lacks
     assert "hold only for this foreground" in " ".join(cli("status", tmp_path / "out").out.split())
 
 

@@ -1,5 +1,7 @@
 """Whole jobs with `robust: true`, and the plain run's test for what it would find."""
 
+import re
+
 import numpy as np
 import pytest
 import yaml
@@ -60,7 +62,8 @@ def test_a_ripple_and_a_spike_are_named_and_allowed_for_on_any_ranks(tmp_path):
     path = write_config(tmp_path, config | {"output": {"report": False}})
     printed = " ".join(launch("run", path, "-o", tmp_path / "three", ranks=3).stdout.split())
     assert_same_bits(tmp_path / "one", tmp_path / "three")
-    assert f"a ripple of period {ripple['period']:.1f} +- " in printed
+    period, error = map(float, re.search(r"ripple of period (\S+) \+- (\S+) MHz", printed).groups())
+    assert period == pytest.approx(ripple["period"], abs=error)
     assert f"round trip of {1e3 / ripple['period']:.0f} ns" in printed
     assert "a spike at 88 MHz" in printed and "Beside the plain fit" in printed
 
@@ -152,7 +155,7 @@ def test_two_seasons_of_edges_that_disagree_are_reconciled(tmp_path):
 
     plain, robust = (
         abs(a["mean"] - b["mean"]) / np.hypot(a["std"], b["std"])
-        for a, b in zip(fit(1), fit(6), strict=True)
+        for a, b in zip(fit(1), fit(3), strict=True)
     )
     assert plain > 4 and robust < 2.5
 

@@ -104,7 +104,7 @@ def judge_signal(misfit: float, rank: int) -> Test:
 
 def judge_structure(log_odds: float, kind: str, probability: float) -> Test:
     """Put in words the odds for unmodelled structure, and the `probability` of such odds."""
-    what = {"ripple": "a ripple", "smooth": "a broad feature", "changing": "a change with time"}
+    what = {"ripple": "a ripple", "smooth": "a broad feature"}
     odds = f"{math.exp(log_odds):.2g}" if log_odds < 4 else f"10^{log_odds / math.log(10):.0f}"
     finding = (
         f"the odds are {odds} to 1 for structure that the model lacks, most likely "
