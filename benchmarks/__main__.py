@@ -15,6 +15,7 @@ PARTS = (
     "measurement",
     "emulators",
     "systematics",
+    "robust",
 )
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

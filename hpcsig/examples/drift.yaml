@@ -31,6 +31,8 @@ data:
   # experiment: {sky: {spectral_index: -2.53, uncertainty: none}}   # a true sky unlike the fit's
   # file: spectra.gsh5           # or measured spectra
 
+# robust: true                   # for measured spectra: allow for what nobody modelled
+
 signal:
   model: flattened_gaussian
   priors:

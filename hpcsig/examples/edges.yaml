@@ -11,8 +11,10 @@ data:
     temperature: "a: Tsky [K]"
     weight: Weight
     skip: [3, 4, 5, 6]           # the paper's residuals and models
-  noise: 0.025                   # K; the file has no errors
+  noise: {log_uniform: [0.005, 0.2]}   # K; the file has no errors, so they are fitted
   band: [50, 100]
+
+robust: true                     # allow for ripples, resonances and spikes that nobody modelled
 
 foreground:
   basis: {kind: edges_physical}  # or {kind: polynomial, terms: 5}, {kind: linlog, terms: 5}

@@ -14,6 +14,8 @@ data:
   noise: {log_uniform: [0.005, 0.2]}   # K; the file has no errors, so they are fitted
   band: [50, 100]
 
+# robust: true                         # let every model allow for what nobody modelled
+
 sweep:
   foreground.basis:                    # an evidence needs proper priors
     - {kind: edges_physical, prior_std: 1e4}
