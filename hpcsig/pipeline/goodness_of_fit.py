@@ -1,6 +1,7 @@
 """Whether one data set's fit should be believed."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -51,7 +52,8 @@ def judge(
     chi2 = float((residual**2).sum())
     dof = max(size - marginalizer.effective_terms - len(problem.labels) + is_fitted, 1.0)
     tests = statistics.judge_size(chi2, dof, is_fitted)
-    tests.append(_whiteness(residual, marginalizer, simulate=slopes is not None))
+    shared = marginalizer if reduced.held is None else reduced.trained.marginalizer  # nearly alike
+    tests.append(_whiteness(residual, shared, simulate=slopes is not None))
     at_best = likelihood.centred(curve)
     if not is_fitted or len(data) > 1:  # for one spectrum, this is chi2 again
         tests.append(statistics.judge_signal(*at_best.misfit()))
@@ -113,6 +115,11 @@ def _whiteness(residual: Array, marginalizer: Marginalizer, simulate: bool) -> T
     is_white = size >= _MANY_POINTS and marginalizer.effective_terms < size / 100
     if is_white or not (simulate or as_white.fails):
         return as_white
+    return statistics.judge_whiteness(residual[live], _noise_residuals(marginalizer))
+
+
+@lru_cache(maxsize=1)  # the fits of an ensemble share them
+def _noise_residuals(marginalizer: Marginalizer) -> Array:
+    live, size = marginalizer.observation.live, marginalizer.observation.size
     count = 64 if size >= _MANY_POINTS else min(2**19 // size + 1000, 5000)
-    noise = marginalizer.noise_residuals(stream(0, Purpose.NULL_TEST), count)
-    return statistics.judge_whiteness(residual[live], noise[:, live])
+    return marginalizer.noise_residuals(stream(0, Purpose.NULL_TEST), count)[:, live]
