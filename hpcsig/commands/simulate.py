@@ -84,7 +84,12 @@ def _to_fit_them(problem: Problem) -> list[str]:
             f"{OBSERVATION} has been through {' and '.join(cuts)}. Do not apply that again."
         )
     if "divided_by" in document["data"]:
-        notes.append(f"{FOREGROUND} has been divided by data.divided_by. With it, remove that key.")
+        notes.append(f"{FOREGROUND} includes data.divided_by. To train on it, remove that key.")
+    if problem.dataset.systematics.response_errors:
+        notes.append(
+            f"A fit that trains on {FOREGROUND} takes the signal's response as known, although "
+            "the stages make it uncertain. Its error on the signal's amplitude may be too small."
+        )
     return notes
 
 

@@ -19,7 +19,7 @@ _REPLACES = {
         ("fwhm_mean", "fwhm_scatter"), ("file", *_OF_A_FILE, "frequency_scale", "uncertainty")
     ),
     "map": ("dataset", "frequency", "ordering", "coordinates", "units"),
-    "from_map": ("fraction", "faraday_depth", "columns", "convention"),
+    "from_map": ("fraction",),
     "fraction": ("from_map", "columns", "convention"),
 }
 

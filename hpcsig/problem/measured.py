@@ -28,14 +28,12 @@ def read_measured(config: schema.Config, level: NoiseLevel | None) -> Measured |
     if data.frequencies is None:
         data = data.filled({"frequencies": _grid(config.experiment.frequencies)})
     noise = level.nominal if level and data.noise else data.noise
-    products, receiver = stated_products(config.experiment), config.experiment.receiver_temperature
-    measured = read_spectra(data, noise, bool(data.covariance), products, receiver)
-    if (
-        products
-        and not measured.products
-        and (config.experiment.site or config.experiment.products)
-    ):
-        measured = _by_time(measured, products, config.experiment)
+    setup, products = config.experiment, stated_products(config.experiment)
+    measured = read_spectra(
+        data, noise, bool(data.covariance), products, setup.receiver_temperature
+    )
+    if products and not measured.products and (setup.site or setup.products):
+        measured = _by_time(measured, products, setup)
     return (
         _in_time_bins(config, measured, data.bin.times) if data.bin and data.bin.times else measured
     )

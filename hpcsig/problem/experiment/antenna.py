@@ -53,9 +53,8 @@ def solver_antenna(
     files = [read(key, names) for key, names in named]
     beam, *variants = (file.beam for file in files)
     if wanted.summed in (("I",), ("xx",)):
-        notes.warnings += ["experiment.beam.y_feed is not used by these spectra."] * bool(
-            config.y_feed
-        )
+        if config.y_feed:
+            notes.warnings.append("experiment.beam.y_feed is not used by these spectra.")
     elif config.y_feed == "turned":
         beam, *variants = (each.with_turned_feed() for each in (beam, *variants))
         notes.reading.append("beam: feed y is feed x, turned anticlockwise by 90 degrees")

@@ -38,9 +38,7 @@ from hpcsig.streams import Purpose, stream
 
 USUAL_CURVES = 1000
 _RESPONSE_DRAWS, _RESPONSE_MODES = 512, 2  # one for the ionosphere, and one for loss and the ground
-_KNOWN_RESPONSE = (
-    3e-4  # a fractional error that moves a signal of 1 K by less than any fit can tell
-)
+_KNOWN_RESPONSE = 3e-4  # a fractional error that is well under a mK of any signal
 
 
 @dataclass(frozen=True)
@@ -104,14 +102,9 @@ class Simulator(TrainingSet):
         own = self.simulation
         if self.response is not None or not own.contributions:
             return ()
-        plain, rng = (
-            replace(own, deviations=0 * own.deviations, polarised=None),
-            stream(self.seed, Purpose.RESPONSE),
-        )
-        drawn, nominal = (
-            self.weighted(seen, like).response
-            for seen in (plain.measure(rng, _RESPONSE_DRAWS), plain.nominal())
-        )
+        plain = replace(own, deviations=0 * own.deviations, polarised=None)
+        seen = plain.measure(stream(self.seed, Purpose.RESPONSE), _RESPONSE_DRAWS)
+        drawn, nominal = (self.weighted(each, like).response for each in (seen, plain.nominal()))
         changes = (drawn - nominal).reshape(len(drawn), -1)
         modes = np.linalg.eigh(changes @ changes.T)[1][:, : -_RESPONSE_MODES - 1 : -1].T @ changes
         modes = modes.reshape(-1, *like.data.shape) / np.sqrt(len(drawn))
@@ -161,10 +154,8 @@ def build_simulator(
     wanted = effects.wanted(readout)
 
     def through(antenna: Antenna) -> Simulation:
-        site, views = (
-            schedule.site if schedule else None,
-            _views(setup, antenna, schedule, measured),
-        )
+        site = schedule.site if schedule else None
+        views = _views(setup, antenna, schedule, measured)
         with at_key("experiment"):
             return simulate(antenna, sky, channels.frequencies, views, site, readout, effects)
 

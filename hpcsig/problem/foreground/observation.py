@@ -63,7 +63,7 @@ def build_simulators(
         ]
         notes.reading += [f"true {line}" for line in own.reading if line not in notes.reading]
     if measured:
-        notes.warnings += _measured_notes(config, assumed)
+        notes.warnings += _measured_notes(config, assumed) + _corrected_notes(config, measured)
         if assumed.schedule and divisor is None:
             notes.reading.append("data: taken as not corrected for the beam; see data.divided_by")
     observation = measured.observation if measured else _simulated(true, true_setup, channels)
@@ -165,6 +165,20 @@ def _measured_notes(config: schema.Config, simulator: Simulator) -> list[str]:
     if simulator.schedule and config.experiment.sky.map == "analytic":
         notes.append("The analytic sky is too smooth for real data. Set experiment.sky.map.")
     return notes
+
+
+def _corrected_notes(config: schema.Config, measured: Measured) -> list[str]:
+    """Warn of corrections in a file's history that the model would make a second time."""
+    remedies = {
+        "beam": not config.data.divided_by and "Give its factor in data.divided_by.",
+        "loss": config.experiment.loss and "Remove experiment.loss.",
+    }
+    return [
+        f"data.file has been through {step}, but the simulated spectra have not. {remedy}"
+        for step in (measured.scan.corrections if measured.scan else ())
+        for kind, remedy in remedies.items()
+        if remedy and kind in step
+    ]
 
 
 def _stored_foreground(config: schema.Training, observation: Observation) -> Stored:

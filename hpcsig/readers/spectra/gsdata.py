@@ -24,7 +24,6 @@ _ORDER = (*PRODUCTS, *STOKES)
 _SECONDS = "metadata/effective_integration_time"
 # Steps of edges-analysis, under their past and present names, that add up channels' samples.
 _SUMS_CHANNELS = re.compile(r"freq\w*bin|bin\w*freq|smooth")
-_CORRECTS = re.compile(r"(beam|loss)_correction")
 
 _Cell = tuple[int, int, slice, slice]  # an index into the four axes
 
@@ -69,7 +68,6 @@ def read_gsdata(
     sets = {name: _flag_axes(file, name) for name in _flag_sets(file)}
     reading = [f"data/data: {shape[2]:,} spectra in {unit}", f"flags: {listed([*sets]) or 'none'}"]
     reading += [f"at each time: {', '.join(products)}"] * bool(products)
-    reading += [f"its history has {step}" for step, _ in history(file) if _CORRECTS.search(step)]
     width, receiver = config.channel_width or 0.0, config.receiver_temperature or 0.0
     if is_noise_stated:
         for key in ("channel_width", "receiver_temperature"):

@@ -17,6 +17,7 @@ _EARTH = (6.3e6, 6.4e6)  # metres from the centre
 _SLACK = 1.1  # the most that a range of LST may exceed its range of dates, as a factor
 _NEARLY_A_DAY = 23.0  # hours
 _AVERAGES_TIMES = re.compile(r"lst_?bin|average_over_times")
+_CORRECTS = re.compile(r"(beam|loss)_correction")
 
 
 def history(file: Container) -> list[tuple[str, str]]:
@@ -52,11 +53,10 @@ def read_scan(file: Container, load: int) -> Scan:
                 doubt = _doubt(lst, lengths, dates, site[1], "average_over_times" in averaging)
     elif averaging:
         doubt = f"it has been through {averaging[-1]}, but its format keeps no range of LST."
+    corrections = tuple(step for step, _ in history(file) if _CORRECTS.search(step))
     if doubt:
-        return Scan(
-            "lst", None, f"the times in {file.path.name} cannot be used: {doubt}", site, date
-        )
-    return Scan("lst", Times.lst(lst, date), "", site, date)
+        doubt = f"the times in {file.path.name} cannot be used: {doubt}"
+    return Scan("lst", None if doubt else Times.lst(lst, date), doubt, site, date, corrections)
 
 
 def _site(file: Container) -> tuple[float, float]:

@@ -27,6 +27,8 @@ class Scan:
         fit that needs them.
     site
         The geodetic latitude and longitude, in degrees. With it comes the `date` of the times.
+    corrections
+        The steps in the file's history that corrected it for the beam or for loss.
     """
 
     clock: str
@@ -34,6 +36,7 @@ class Scan:
     doubt: str = ""
     site: tuple[float, float] | None = None
     date: float | None = None
+    corrections: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

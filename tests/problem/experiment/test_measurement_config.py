@@ -119,10 +119,13 @@ def test_gsdata_with_several_polarisations_is_fitted_whole(tmp_path):
         metadata |= {"telescope/pols": ["XX", "YY", "XY"], "telescope/location": place}
         file.update({f"metadata/{name}": value for name, value in metadata.items()})
         file["metadata/effective_integration_time"] = 10.0
-        file["metadata"].attrs["data_unit"] = "temperature"
+        history = "- function: apply_beam_correction"
+        file["metadata"].attrs.update(data_unit="temperature", history=history)
     data = {"file": tmp_path / "a.gsh5", "polarization": ["xx", "yy", "re_xy"], "truth": None}
     for keys, count in (({}, 12), ({"bin": {"times": 2}}, 6), ({"spectra": [1, 2]}, 6)):
-        dataset = built(scan | {"lst": None, "products": None}, **data, **keys).dataset
+        problem = built(scan | {"lst": None, "products": None}, **data, **keys)
+        assert [text for text in problem.warnings if "data.divided_by" in text]
+        dataset = problem.dataset
         seen, model = dataset.observation, dataset.foreground.antenna.simulation.spectra()
         assert len(seen.data) == count
         np.testing.assert_allclose(seen.data[seen.live], model[seen.live], atol=1e-5)
@@ -175,6 +178,24 @@ def test_a_map_is_the_same_sky_in_any_frame_and_convention(tmp_path):
     fits.delval(tmp_path / "C.fits", "POLCCONV", ext=1)
     with pytest.raises(InputError, match=r"polarization\.convention"):
         observed(KNOWN | {"sky": sky})
+
+
+def test_the_second_feed_may_be_turned_or_have_a_file_and_be_on_the_moon(tmp_path):
+    theta, phi = np.arange(0.0, 181, 15), np.arange(0.0, 360, 15)
+    for name, turn in (("x", 0), ("y", 90)):
+        down, around = np.meshgrid(np.radians(theta), np.radians(phi - turn), indexing="ij")
+        parts = (2 + np.cos(down)) * np.array([np.cos(down) * np.cos(around), -np.sin(around)])
+        np.savez(tmp_path / name, theta=theta, phi=phi, E_theta=parts[0], E_phi=parts[1])
+    beam = {"file": tmp_path / "x.npz", "achromatic": True, "uncertainty": {"tilt": 1}}
+    scan = KNOWN | {"site": {"latitude": -24, "body": "moon"}, "stokes": "IQU", "ground": "default"}
+    turned, own = (
+        observed(scan | {"beam": beam | {"y_feed": feed}}).data
+        for feed in ("turned", tmp_path / "y.npz")
+    )
+    assert np.abs(turned[1::3]).max() > 10
+    np.testing.assert_allclose(own, turned, atol=1e-8)
+    with pytest.raises(InputError, match="y_feed"):
+        observed(scan | {"beam": beam})
 
 
 def test_pointings_take_loss_and_a_polarised_sky():
