@@ -37,7 +37,7 @@ DRAWERS: dict[Drawer, str] = {
     instrument.beam: "instrument/beam",
     instrument.waterfall: "fit/residual",
     instrument.products: "fit/residual",
-    instrument.stages: "instrument/contributions",
+    instrument.stages: "fit/residual",
     instrument.foreground_modes: "instrument/modes",
     chains.traces: "sample_stats/lp",
     chains.convergence: "history/steps",

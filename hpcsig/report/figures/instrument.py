@@ -123,8 +123,10 @@ def products(result: Result) -> Drawing | None:
     return Drawing(figure, "The products", caption)
 
 
-def stages(result: Result) -> Drawing:
+def stages(result: Result) -> Drawing | None:
     """What each stage adds to the total power, and how much of that is not smooth."""
+    if "instrument/contributions" not in result:
+        return None
     frequency, names = result["fit/frequency"], result.summary["instrument"]["stages"]
     errors = _by_time(result, result["observed_data/error"])
     noise = np.ma.median(np.ma.masked_invalid(errors), axis=0)
