@@ -85,6 +85,8 @@ def _weigh_again(context: tuple[list[Reduced], Array | None, bool], index: int) 
     if has_signal:
         posterior = Posterior(*problem.parametric(), cases[index].likelihood)
         found = evidence_alone(posterior, problem.settings.chains, problem.chain_seed, seed_points)
+        if seed_points is not None and cases[index].averaging:
+            found = cases[index].with_hypotheses(found, posterior.model(seed_points))
     else:
         found = _without_signal(cases[index], seed_points)
     return np.array([(found.log_evidence, found.error, not found.doubt)], _SAVED)

@@ -131,7 +131,8 @@ class Reduced:
         levels = Levels(trained.library, *(noise.scales[[0, -1]] if noise else ()))
         usual = _IN_AN_ENSEMBLE if self.in_ensemble else _IN_A_RUN
         count = trained.problem.settings.chains.hypotheses or usual
-        return Averaging(levels, self.data, count, stream(self.seed, Purpose.HYPOTHESES))
+        rng = stream(self.seed, Purpose.HYPOTHESES)
+        return Averaging(levels, self.data, count, rng, thorough=not self.in_ensemble)
 
     def conditional(self, output: Array) -> tuple[Marginalizer, Array, ReducedLikelihood]:
         """Hold the systematics as the model's `output` has them, with the likeliest processes.

@@ -77,8 +77,10 @@ class Averaging:
         Of the model, under each hypothesis that it was fitted under.
     """
 
-    def __init__(self, levels: Levels, data: Array, count: int, rng: np.random.Generator) -> None:
-        self._levels, self._count, self._rng = levels, count, rng
+    def __init__(
+        self, levels: Levels, data: Array, count: int, rng: np.random.Generator, thorough: bool
+    ) -> None:
+        self._levels, self._count, self._rng, self._thorough = levels, count, rng, thorough
         self._step = round(math.log(levels.high) / LEVEL_STEP)
         self.whitened = levels.whiten(data, self._step)
         self.optima: list[GaussianMixture] = []
@@ -107,7 +109,9 @@ class Averaging:
             tried.append(visit)
             if self._is_new(linearised := self.whitened.linearised(output, slopes), squares[0]):
                 self._searches.append(self.whitened.search(linearised))
-                self._searches[-1].explore([visit.hypothesis, self._absent], _VISITS)
+                self._searches[-1].explore(
+                    [visit.hypothesis, self._absent], _VISITS, self._thorough
+                )
         search, best = self._ranked()[0]
         if self._move_level(search, best.hypothesis):
             self._explore([search.model for search in self._searches], [best.hypothesis])
@@ -152,7 +156,8 @@ class Averaging:
         for moves in range(_MOVES + 1):
             self._searches = [self.whitened.search(model) for model in models]
             for search in self._searches:
-                search.explore(seeds, _FIRST_VISITS if search is self._searches[0] else _VISITS)
+                most = _FIRST_VISITS if search is self._searches[0] else _VISITS
+                search.explore(seeds, most, self._thorough)
             search, best = self._ranked()[0]
             seeds = [best.hypothesis]
             if moves == _MOVES or not self._move_level(search, best.hypothesis):
@@ -164,9 +169,8 @@ class Averaging:
         for _ in range(2 * _MOVES if self.whitened.noise.count else 0):
             self.whitened = self.whitened.with_penalty(search, hypothesis)
             ratio = self.whitened.noise.best_ratio(search.given(hypothesis).chi2[0])
-            if (
-                abs(steps := math.log(ratio) / LEVEL_STEP) < 0.75
-            ):  # over half, lest it go to and fro
+            steps = math.log(ratio) / LEVEL_STEP
+            if abs(steps) < 0.75:  # over half, lest it go to and fro
                 break
             self._step += round(steps)
             self.whitened = self._levels.whiten(self.whitened.data, self._step)
@@ -275,7 +279,7 @@ class Averaging:
             groups = [(share / 2, visits) for share, visits in groups]
             for point, index in seeds:
                 search = whitened.search(whitened.linearised(outputs[point]))
-                search.explore([tuple(self.sample.hypotheses[index].tolist())], 1)
+                search.explore([tuple(self.sample.hypotheses[index].tolist())], 1, self._thorough)
                 groups.append((0.5 / len(seeds), search.visits))
             count = _CANDIDATES * self._count
             many = draw_hypotheses(whitened.library, *_mixed(groups), count, rng)

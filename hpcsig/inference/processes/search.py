@@ -107,8 +107,12 @@ class Search:
         """The visit with the most mass."""
         return max(self.visits, key=lambda visit: visit.log_mass)
 
-    def explore(self, seeds: Iterable[Hypothesis], most: int) -> None:
-        """Visit the `seeds`, and then up to `most` hypotheses to which they lead."""
+    def explore(self, seeds: Iterable[Hypothesis], most: int, thorough: bool) -> None:
+        """Visit the `seeds`, and then up to `most` hypotheses to which they lead.
+
+        A step that already fits the data may lead to a simpler hypothesis that fits them as well.
+        Only a `thorough` search follows it.
+        """
         queue = [(-math.inf, 0.0, self._allowed(seed)) for seed in seeds]
         most += len(self.visits) + len(queue)
         heapq.heapify(queue)
@@ -117,7 +121,9 @@ class Search:
             gap = self.best.log_mass - _NEGLIGIBLE + cost if self.visits else 0.0
             if any(visit.stands_for(hypothesis) for visit in self.visits):
                 continue
-            if gap <= 0 or (gap < _HOPE * gain and gap < self._unexplained(hypothesis)):
+            if gap <= 0 or (
+                gap < _HOPE * gain and (thorough or gap < self._unexplained(hypothesis))
+            ):
                 for log_mass, neighbour in self._visit(hypothesis):
                     heapq.heappush(
                         queue, (-log_mass, log_mass - self.visits[-1].log_mass, neighbour)
