@@ -101,7 +101,7 @@ class Marginalizer:
         foreground: Sequence[Component],
         extras: Sequence[Component] = (),
     ) -> None:
-        self.observation = observation
+        self.observation, self._bases = observation, (foreground, extras)
         self._foreground = modes = GroupedModes(foreground)
         self._kept, absorbed, log_volume = _prior_factors(modes.prior_std)
         self._precision, self._unit, smoothed = _unit_expansion(observation)
@@ -152,6 +152,18 @@ class Marginalizer:
     def weighed(self, curves: Array) -> Array:
         """Internal: return C^-1 `curves` (n, S, F), for C of the noise and the linear terms."""
         return self.observation.weigh(self._solve_whitened(self.observation.whiten(curves))[1])
+
+    def steady(self, pattern: Array) -> tuple[Array, Array]:
+        """Internal: return D (F,) and L (m, F), for a curve that `pattern` (S, F) spreads.
+
+        The product of two such curves under C^-1 is x^T D (1 - L^T L) D y.
+        """
+        if np.array_equal(
+            pattern * self.observation.live, self.observation.response * self.observation.live
+        ):
+            return self._precision, self._losses
+        other = Marginalizer(self.observation.with_response(pattern), *self._bases)
+        return other._precision, other._losses
 
     def noise_residuals(self, rng: np.random.Generator, count: int) -> Array:
         """Internal: return what :meth:`residual` gives for `count` draws from the priors."""

@@ -31,6 +31,7 @@ _FEWEST_CELLS = 3  # for a narrow prior
 _TAIL = 1e-4  # of a prior with no end; it joins the last cell
 # A factor leaves out this much of the variance: of 3 K, 0.1 mK; and 3 mK if it changes in time.
 _ROUGHLY, _FINELY, _EXACTLY = 1e-6, 1e-9, 1e-14
+_MANY_CHANNELS = 256  # from which it is quicker never to form a whole kernel
 
 
 @dataclass(frozen=True)
@@ -162,7 +163,10 @@ class Process:
         times, nu = self.clock.factor(timescale, tolerance), self.frequencies
         if length is None:
             return Family(times, np.eye(len(nu))[:, None])
-        envelope = _factor((nu[:, None] - nu) / length, tolerance)
+        if len(nu) > _MANY_CHANNELS:
+            envelope = _factor_by_rows(nu / length, tolerance)
+        else:
+            envelope = _factor((nu[:, None] - nu) / length, tolerance)
         if not self.period:
             return Family(times, envelope[None])
         phases = 2 * math.pi * rates[:, None, None] * (nu - nu[0])
@@ -193,6 +197,17 @@ def _factor(lags: Array, tolerance: float) -> Array:
 
     factor, order, rank, _ = dpstrf(np.exp(-0.5 * np.minimum(lags * lags, 200)), tol=tolerance)
     return np.triu(factor[:rank])[:, np.argsort(order)]
+
+
+def _factor_by_rows(points: Array, tolerance: float) -> Array:
+    """Do the same for the lags between `points`, from only those of the kernel's rows it needs."""
+    rows, left, rank = np.empty((len(points), len(points))), np.ones(len(points)), 0
+    while left[pivot := left.argmax()] > tolerance:
+        row = np.exp(-0.5 * np.minimum((points - points[pivot]) ** 2, 200))
+        rows[rank] = (row - rows[:rank, pivot] @ rows[:rank]) / math.sqrt(left[pivot])
+        left -= rows[rank] ** 2
+        left[pivot], rank = 0.0, rank + 1
+    return rows[:rank].copy()
 
 
 def _grid(value: Value, step: float, is_log: bool) -> tuple[Array, Array]:

@@ -169,10 +169,14 @@ class Library:
     def _options(self, process: Process) -> Options:
         (amplitudes, weights), pattern = process.amplitudes, process.pattern[self.spectra]
         faint = _FAINT_OF_MANY if process.kind == "changing" else _FAINT
-        kernels, ranks, steady = [], [], None
+        kernels, ranks, steady, factors = [], [], None, None
         for family in process.families():
             family = replace(family, times=family.times[:, self.spectra])
-            if len(family.times) == 1 and family.channels[..., 0].size > self.shape[1]:
+            if process.timescale == math.inf and self._dense is None:
+                # The spectra of large data are summed over once, as they are for the signal.
+                precision, losses = factors = factors or self.marginalizer.steady(process.pattern)
+                grams = _steady_grams(family.channels, precision, losses)
+            elif len(family.times) == 1 and family.channels[..., 0].size > self.shape[1]:
                 # With more curves than channels, it is quicker to weigh the channels.
                 if steady is None:
                     unit = Family(family.times, np.eye(self.shape[1])[None])
@@ -206,3 +210,10 @@ class Library:
                 weighed = self.weighed(curves.reshape(len(part), -1)).reshape(curves.shape)
                 gram[:, part] = alone.overlaps(weighed * pattern)[0]
         return grams
+
+
+def _steady_grams(channels: Array, precision: Array, losses: Array) -> Array:
+    """Return the products under Q of each kernel's curves (K, f, F), which hold at all times."""
+    curves = channels * precision
+    lost = (curves.reshape(-1, len(precision)) @ losses.T).reshape(*curves.shape[:2], len(losses))
+    return curves @ curves.mT - lost @ lost.mT

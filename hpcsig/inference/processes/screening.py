@@ -18,6 +18,7 @@ from hpcsig.streams import Purpose, stream
 # Noise is simulated until enough of it beats the data (Besag and Clifford 1991), which is soon
 # for most data. The most must resolve a probability of 0.002.
 _BATCH, _ENOUGH, _MOST = 128, 10, 4096
+_AT_ONCE = 2**21  # values of noise, which makes the batches of large data smaller
 
 
 @dataclass(frozen=True)
@@ -65,12 +66,12 @@ def screen(
     if (bound := math.exp(min(float(log_sum(np.array(before))) - found, 0))) < 1 / _MOST:
         return Screening(found, kind, bound)
     errors = library.touched(np.where(observation.live, observation.error, 0.0)[None])
-    beaten = count = 0
+    beaten, count, batch = 0, 0, min(_BATCH, max(_AT_ONCE // residual.size, 1))
     while beaten < _ENOUGH and count < _MOST:
-        moves = rng.standard_normal((_BATCH, len(slopes))) @ free.weighed
-        null = given_signal(marginalizer.noise_residuals(rng, _BATCH), moves)
+        moves = rng.standard_normal((batch, len(slopes))) @ free.weighed
+        null = given_signal(marginalizer.noise_residuals(rng, batch), moves)
         if noise_is_fitted:  # to the data's residual, so noise is given its size
             sizes = squared_norm(own.pulls * errors) / squared_norm(null.pulls * errors)
             null.pulls[:] *= np.sqrt(sizes)[:, None]
-        beaten, count = beaten + int((log_sum(log_odds(null)) >= found).sum()), count + _BATCH
+        beaten, count = beaten + int((log_sum(log_odds(null)) >= found).sum()), count + batch
     return Screening(found, kind, min((beaten + 1) / (count + 1), bound))

@@ -201,3 +201,26 @@ def test_with_fitted_noise_a_gain_and_a_free_ripple(tmp_path, prior_std):
     each = [plain.log_likelihood(theta), posterior(amplitude=0.01).log_likelihood(theta)]
     expected = logsumexp(each, axis=0, b=0.5)
     np.testing.assert_allclose(averaged.log_likelihood(theta), expected, rtol=1e-3, atol=0.02)
+
+
+@pytest.mark.parametrize("lags", [None, [1, 0.3]])
+def test_ln_l_of_large_data(tmp_path, lags):
+    """Their kernels are factorised and weighed by other means. Only two spectra are touched."""
+    rng, nu = np.random.default_rng(3), np.linspace(50, 100, 350)
+    data = np.c_[[1500, 2500, 1900]] * powers(nu)[0] + rng.normal(0, 0.02, (3, nu.size))
+    data += np.c_[[1, 0, 2]] * 0.01 * np.sin(2 * np.pi * nu / 9)
+    live = rng.random(data.shape) > 0.1
+    np.savez(
+        tmp_path / "d.npz", frequencies=nu, data=np.where(live, data, np.nan), error=0 * data + 0.02
+    )
+    process = {"amplitude": 0.01, "length": 20, "period": 9, "probability": 0.5}
+    components = {"p": {"process": process, "spectra": [0, 2], "weights": [1, 2]}}
+    config = config_of(tmp_path / "d.npz", components, {"correlation": lags})
+    theta, kept = np.array([[-0.01, 70], [-0.03, 80]]), live.ravel()
+    residuals = (data - signal(nu, theta)[:, None]).reshape(2, -1)[:, kept]
+    noise = np.eye(nu.size) + (0.3 if lags else 0) * sum(np.eye(nu.size, k=k) for k in (-1, 1))
+    noise, modes = 0.02**2 * np.kron(np.eye(3), noise), np.kron(np.eye(3), powers(nu))[:, kept]
+    added = 0.01**2 * np.kron(np.outer([1, 0, 2], [1, 0, 2]), kernel(nu, 20, 9))
+    each = [log_density(residuals, c[np.ix_(kept, kept)], modes) for c in (noise, noise + added)]
+    found = hpcsig.build_posterior(config).log_likelihood(theta)
+    np.testing.assert_allclose(found, logsumexp(each, axis=0, b=0.5), atol=0.01, rtol=0)
