@@ -22,10 +22,10 @@ TRUTH = {"A": -0.5, "nu0": 78, "w": 19, "tau": 2}
 RIPPLE = 0.04 * np.sin(2 * np.pi * NU / 12.4 + 1)
 
 
-def measured(folder, added, **changes):
+def measured(folder, added, seed=0, **changes):
     data = np.c_[[1500, 2500, 1900]] * (NU / 75) ** -2.5 + added
     data += flattened_gaussian(NU, [list(TRUTH.values())])
-    data += np.random.default_rng(0).normal(0, 0.004, data.shape)
+    data += np.random.default_rng(seed).normal(0, 0.004, data.shape)
     np.savez(folder / "d.npz", frequencies=NU, data=data, error=0 * data + 0.004, lst=[0, 8, 16])
     return {
         "data": {"file": str(folder / "d.npz")},
@@ -66,6 +66,43 @@ def test_a_ripple_and_a_spike_are_named_and_allowed_for_on_any_ranks(tmp_path):
     assert period == pytest.approx(ripple["period"], abs=error)
     assert f"round trip of {1e3 / ripple['period']:.0f} ns" in printed
     assert "a spike at 88 MHz" in printed and "Beside the plain fit" in printed
+
+
+@pytest.mark.parametrize("seed", [1, 7])
+def test_a_broad_feature_does_not_hide_a_ripple_and_a_spike(tmp_path, seed):
+    """Either alone fits far worse than the broad feature, and both together far better."""
+    config = measured(tmp_path, RIPPLE + 0.06 * (NU == 88), seed, robust=True)
+    told = {
+        "ripple": {"process": {"amplitude": 0.03, "length": 40, "period": 12.4}},
+        "spike": {"process": {"amplitude": 0.06, "spikes": 1}},
+    }
+    ours, best = (
+        hpcsig.build_posterior(each).log_likelihood(np.array([list(TRUTH.values())]))[0]
+        for each in (config, config | {"robust": False, "components": told})
+    )
+    assert best - 12 < ours < best  # the prior of that hypothesis is about exp(-9)
+
+
+def screened(folder, nu, data, error):
+    np.savez(folder / "d.npz", frequencies=nu, data=data, error=0 * data + error)
+    config = {
+        "data": {"file": str(folder / "d.npz")},
+        "foreground": {"basis": {"kind": "linlog", "terms": 3}},
+        "signal": {"model": "none"},
+        "output": {"report": False},
+    }
+    return run(config, folder / "out").summary["fit"]
+
+
+def test_a_gain_is_not_found_in_the_noise_of_many_points(tmp_path):
+    nu = np.linspace(100, 200, 300)
+    data = 300 * (nu / 150) ** -2.5 + np.random.default_rng(0).normal(0, 0.01, (20, nu.size))
+    fit = screened(tmp_path, nu, data, 0.01)
+    assert fit["adequate"] and fit["structure_ln_odds"] < 0
+
+
+def test_data_that_are_all_zero_are_screened(tmp_path):
+    assert screened(tmp_path, NU, 0 * NU, 0.01)["structure_ln_odds"] < 0
 
 
 def test_what_check_prints_is_what_robust_means(cli, tmp_path):

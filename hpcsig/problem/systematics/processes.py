@@ -17,8 +17,10 @@ from hpcsig.limits import check_size
 from hpcsig.linear.fixed_modes import FixedModes
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.systematics.components import Component, Placement
+from hpcsig.signals.distributions import Distribution
 
 _NEGLIGIBLE = 1e-10  # variance of a fixed process's mode, in noise levels
+_SMOOTH_TERMS = 5  # in ln T against ln frequency, which follow a sky's spectrum to about 0.1%
 
 
 @dataclass(frozen=True)
@@ -67,13 +69,18 @@ def gaussian_process(
     pattern = where.pattern(observation) * observation.live
     if not pattern.any():
         raise InputError(f"components.{name}: all its spectra are flagged. Choose others.")
+    amplitude = _value(keys.amplitude)
     if keys.scales_with:
-        pattern *= _relative_foreground(key, observation, where.spectra)
+        level = _foreground_level(key, observation, where.spectra)
+        # The data are all but all foreground. But a gain g on their noise changes ln L by g for
+        # each point, and would be found in any data. Where that can be felt, they are smoothed.
+        is_felt = _largest(amplitude) / level * np.abs(pattern).sum() > 1
+        pattern *= (_smoothed(observation) if is_felt else observation.data) / level
     process = Process(
         observation.frequencies,
         clock or Clock(np.arange(float(len(pattern)))),
         pattern,
-        _value(keys.amplitude),
+        amplitude,
         keys.length and _value(keys.length),
         keys.period and _value(keys.period),
         0.0 if keys.timescale == INDEPENDENT else _value(keys.timescale or math.inf),
@@ -89,8 +96,22 @@ def _value(stated: Any) -> Value:
     return distribution(stated) if isinstance(stated, dict) else stated
 
 
-def _relative_foreground(key: str, observation: Observation, spectra: Array) -> Array:
-    """Return the data, which are all but all foreground, over their mean at the band's centre."""
+def _largest(value: Value) -> float:
+    return value.quantile(np.array([0.9999]))[0] if isinstance(value, Distribution) else value
+
+
+def _smoothed(observation: Observation) -> Array:
+    """Return the data without their noise. A spectrum that is not above zero stays as it is."""
+    smoothed, x = observation.data.copy(), np.log(observation.frequencies)
+    for spectrum, live in zip(smoothed, observation.live, strict=True):
+        if live.sum() > _SMOOTH_TERMS and (spectrum[live] > 0).all():
+            fit = np.polynomial.Legendre.fit(x[live], np.log(spectrum[live]), _SMOOTH_TERMS - 1)
+            spectrum[live] = np.exp(fit(x[live]))
+    return smoothed
+
+
+def _foreground_level(key: str, observation: Observation, spectra: Array) -> float:
+    """Return the mean of the `spectra` at the band's centre, in K."""
     nu, live = observation.frequencies, observation.live
     rows = [s for s in spectra if live[s].any()]
     rows = [s for s in rows if observation.signal_weight[s]] or rows
@@ -100,7 +121,7 @@ def _relative_foreground(key: str, observation: Observation, spectra: Array) -> 
         raise InputError(
             f"{key}.scales_with: these data hold no foreground to scale with. Remove it."
         )
-    return observation.data / level
+    return float(level)
 
 
 def check_process_size(name: str, process: Process) -> None:

@@ -34,7 +34,7 @@ def default_processes(
     processes: dict[str, dict[str, Any]] = {"ripple": ripple, "smooth": smooth}
     if channel > band / 3:
         del processes["ripple"]
-    if observation.data[observation.signal_weight != 0].min() >= 0:
+    if ((observation.data > 0) | ~observation.live)[observation.signal_weight != 0].all():
         processes |= {
             f"gain_{n}": keys | {"scales_with": "foreground"} for n, keys in processes.items()
         }
