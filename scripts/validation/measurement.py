@@ -22,7 +22,6 @@ STAGES = {
 SKIES = {
     "unpolarised": [],
     "0.1% polarised": ["experiment.sky.polarization.fraction=0.001"],
-    "1% polarised": ["experiment.sky.polarization.fraction=0.01"],
 }
 PRODUCTS = ("xx", "xx, yy", "xx, yy, re_xy, im_xy")
 
@@ -59,7 +58,7 @@ def section(runner: Runner) -> Part:
     def design(name: str, *changes: str) -> Summary:
         return runner.run(f"measurement/design-{name}", "run", CONFIGS / "design.yaml", *changes)
 
-    alone = {"none": []} | STAGES | {"polarised": SKIES["1% polarised"]}
+    alone = {"none": []} | STAGES | {"polarised": ["experiment.sky.polarization.fraction=0.01"]}
     stages = {name: design(name, *changes) for name, changes in alone.items()}
     every = [change for changes in STAGES.values() for change in changes]
     products = {
