@@ -18,7 +18,7 @@ from hpcsig.streams import Purpose, stream
 # Noise is simulated until enough of it beats the data (Besag and Clifford 1991), which is soon
 # for most data. The most must resolve a probability of 0.002.
 _BATCH, _ENOUGH, _MOST = 128, 10, 4096
-_AT_ONCE = 2**21  # values of noise, which makes the batches of large data smaller
+_AT_ONCE = 2**21  # values of noise or of scores, which makes the batches of large data smaller
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,8 @@ def screen(
     if (bound := math.exp(min(float(log_sum(np.array(before))) - found, 0))) < 1 / _MOST:
         return Screening(found, kind, bound)
     errors = library.touched(np.where(observation.live, observation.error, 0.0)[None])
-    beaten, count, batch = 0, 0, min(_BATCH, max(_AT_ONCE // residual.size, 1))
+    widest = max(residual.size, *(len(options.log_prior) for options in library.options))
+    beaten, count, batch = 0, 0, min(_BATCH, max(_AT_ONCE // widest, 1))
     while beaten < _ENOUGH and count < _MOST:
         moves = rng.standard_normal((batch, len(slopes))) @ free.weighed
         null = given_signal(marginalizer.noise_residuals(rng, batch), moves)
