@@ -16,6 +16,7 @@ PARTS = (
     "emulators",
     "systematics",
     "robust",
+    "forecasts",
 )
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -17,7 +17,7 @@ from hpcsig.config.source import read_config
 from hpcsig.job.job import Job
 from hpcsig.job.progress import Progress
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.reduced import Reduced
+from hpcsig.pipeline.joint.reduced import reduce_observation
 from hpcsig.pipeline.start import Prepared, compile_kernels, draw_prior_samples, prepare
 from hpcsig.pipeline.trained import Trained
 from hpcsig.pipeline.training import train
@@ -43,7 +43,7 @@ def set_up(case: str, *overrides: str) -> tuple[Trained, Prepared]:
     trained, (model, _) = train(new_job(), problem), problem.parametric()
     compile_kernels()
     prior_samples = draw_prior_samples(problem, model)
-    return trained, prepare(Reduced.observed(trained), model, prior_samples)
+    return trained, prepare(reduce_observation(trained), model, prior_samples)
 
 
 def cpu_seconds(action: Callable[[], Any]) -> float:

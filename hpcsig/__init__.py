@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Any
 from hpcsig.errors import InputError, ModelError
 
 if TYPE_CHECKING:
-    from hpcsig.api import build_posterior, run
-    from hpcsig.store.results import Result, load
+    from hpcsig.api import build_posterior, forecast, run
+    from hpcsig.notebook import Result, load
 
 __version__ = "0.2.0"
-__all__ = ["InputError", "ModelError", "Result", "build_posterior", "load", "run"]
+__all__ = ["InputError", "ModelError", "Result", "build_posterior", "forecast", "load", "run"]
 
 
 def __getattr__(name: str) -> Any:
     """Load on first use: the command line must set up threads and signals before numpy loads."""
     if name not in __all__:
         raise AttributeError(f"module 'hpcsig' has no attribute {name!r}")
-    home = "store.results" if name in ("load", "Result") else "api"
+    home = "notebook" if name in ("load", "Result") else "api"
     return getattr(import_module(f"hpcsig.{home}"), name)

@@ -1,27 +1,27 @@
 """The pipeline from Python."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
-
+from hpcsig.commands.forecast import plan_forecast
 from hpcsig.commands.run import plan_run
-from hpcsig.config.source import read_config
+from hpcsig.config.source import Source, read_config
 from hpcsig.doing import narrated
+from hpcsig.errors import InputError
 from hpcsig.inference.posterior.posterior import Posterior
-from hpcsig.job.lifecycle import Options, execute
-from hpcsig.parallel.launch import one_thread, with_team
+from hpcsig.job.lifecycle import Options, Plan, execute
+from hpcsig.notebook import Result, load
+from hpcsig.parallel.environment import is_parallel_launch
+from hpcsig.parallel.launch import load_mpi, one_thread, with_team
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.foreground import train_foreground
-from hpcsig.pipeline.reduced import Reduced
+from hpcsig.pipeline.joint.reduced import reduce_observation
 from hpcsig.pipeline.start import draw_prior_samples, prepare
-from hpcsig.pipeline.trained import Trained
-from hpcsig.pipeline.training import train_components
+from hpcsig.pipeline.training import train_without_signal
 from hpcsig.problem.build import build_problem
 from hpcsig.store.folder import as_begun
-from hpcsig.store.results import Result, load
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -49,11 +49,42 @@ def run(
         If the user's signal model raises an exception.
     """
     options = Options(Path(output).absolute(), resume, force, progress)
+    return _executed(plan_run, config, options, processes)
 
+
+def forecast(
+    config: ConfigLike,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    resume: bool = False,
+    force: bool = False,
+    processes: int = 1,
+    progress: bool = True,
+) -> Result:
+    """Do what ``hpcsig forecast`` does, and return the result. The arguments are :func:`run`'s.
+
+    The errors are in ``result.summary["forecast"]``. With no `output`, nothing is kept on disk.
+    """
+    if output is not None:
+        options = Options(Path(output).absolute(), resume, force, progress)
+        return _executed(plan_forecast, config, options, processes)
+    if is_parallel_launch() and load_mpi().COMM_WORLD.size > 1:
+        raise InputError("under MPI, every rank reads the forecast from its folder. Give output.")
+
+    def plan(source: Source) -> Plan:
+        return plan_forecast(source.changed("output.report", False, "forecast:"))
+
+    with TemporaryDirectory() as folder:
+        return _executed(plan, config, Options(Path(folder), show_progress=progress), processes)
+
+
+def _executed(
+    plan_of: Callable[[Source], Plan], config: ConfigLike, options: Options, processes: int
+) -> Result:
     def work(team: Team) -> None:
-        with narrated(progress):
+        with narrated(options.show_progress):
             source = read_config(config)
-            plan = plan_run(as_begun(source, options.output) if resume else source)
+            plan = plan_of(as_begun(source, options.output) if options.resume else source)
         execute(plan, options, team)
 
     with_team(work, processes)
@@ -68,9 +99,7 @@ def build_posterior(config: ConfigLike) -> Posterior:
     with one_thread():
         problem = build_problem(read_config(config)).observed
         model, prior = problem.parametric()
-        bases = train_foreground(Team(), problem), train_components(problem.dataset)
-        trained = Trained(problem, None, *bases, np.empty(0), 0)
-        reduced = Reduced.observed(trained)
-        if trained.systematics.processes:
+        reduced = reduce_observation(train_without_signal(Team(), problem))
+        if problem.dataset.systematics.processes:
             reduced = prepare(reduced, model, draw_prior_samples(problem, model)).reduced
         return Posterior(model, prior, reduced.likelihood)

@@ -20,10 +20,11 @@ from hpcsig.parallel import launch, stop
 from hpcsig.parallel.team import Team
 
 COMPUTING = {
-    "run": "fit one data set: the linear fit and its error band, the chains, and a report",
+    "run": "fit the data: the linear fit and its error band, the chains, and a report",
     "simulate": "write a simulated observation and its training sets",
     "calibrate": "calibrate the linear fit's error band on many simulated data sets",
     "coverage": "fit many simulated data sets, to see how often the intervals hold the truth",
+    "forecast": "give Fisher errors and an error budget, or rank the designs under `sweep:`",
     "sweep": "run each combination of the values under `sweep:`, and compare them",
 }
 _EXIT = {"unconverged": errors.EXIT_UNCONVERGED, "stopped": errors.EXIT_STOPPED}

@@ -33,6 +33,9 @@ class Purpose(IntEnum):
     HYPOTHESES = 22
     POLARIZATION = 30
     RESPONSE = 31
+    DATA_SET = 40
+    ONE_SKY = 41
+    FORECAST = 42
 
 
 def stream(seed: int, purpose: Purpose, *index: int) -> np.random.Generator:

@@ -43,7 +43,7 @@ def reference() -> str:
     tables, loose = [], []
     for name, field in schema.Config.model_fields.items():
         if inner := _section(field.annotation):
-            prefix = f"{name}.NAME." if name == "components" else f"{name}."
+            prefix = f"{name}.NAME." if name in ("components", "datasets") else f"{name}."
             tables.append("\n".join([f"### {name}\n", header, *_rows(inner, prefix, listed)]))
         else:
             default = "" if field.default_factory else f"`{field.default}`"

@@ -55,7 +55,7 @@ def test_the_key_reference_is_the_schemas():
 
 def test_every_command_and_public_name_is_documented():
     commands = re.findall(r"^    (\w+)", _parser().format_help(), re.M)
-    assert len(commands) == 13
+    assert len(commands) == 14
     assert all(f"`{command}" in (ROOT / "docs/config.md").read_text() for command in commands)
     for module in (hpcsig, signals, linear, inference, instrument):
         page = "instruments" if module is instrument else "python"

@@ -15,9 +15,8 @@ def plan_calibrate(source: Source) -> Plan:
     """Check the input of ``hpcsig calibrate``."""
     problem = build_problem(source)
     if obstacle := problem.obstacle(needs_training=True):
-        raise InputError(
-            f"{source.name}: cannot calibrate: {obstacle}. Give ten or more curves to train on."
-        )
+        remedy = "Use `coverage`" if problem.has_datasets else "Give ten or more curves to train on"
+        raise InputError(f"{source.name}: cannot calibrate: {obstacle}. {remedy}.")
     if not problem.settings.realizations:
         raise InputError(f"{source.name}: calibration.realizations is 0. Ask for some.")
     return Plan.of("calibrate", problem, _calibrate_alone)

@@ -1,6 +1,7 @@
 """``hpcsig check``: reading a config and its files, with no long work."""
 
 from argparse import Namespace
+from typing import Any
 
 from hpcsig.config import yaml_text
 from hpcsig.config.source import read_config
@@ -9,6 +10,7 @@ from hpcsig.doing import narrated
 from hpcsig.instrument.times import iso_date
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.experiment.schedule import Schedule
+from hpcsig.problem.parts import each_alone
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.systematics.robust import default_processes
 from hpcsig.store.hdf5 import choose_writer
@@ -28,17 +30,22 @@ def check(args: Namespace) -> None:
                 warnings.setdefault(text, f"In run {number} of {len(runs)}: ")
     lines = [
         ("sweep", f"{len(runs)} runs, of which the first has" if is_sweep else None),
-        *_summary(problem).items(),
+        *(line for name, own in each_alone(problem).items() for line in _data(name, own).items()),
+        *_fit(problem).items(),
         *(("read", text) for text in problem.reading),
         *(("warning", where + text) for text, where in warnings.items()),
     ]
     print(f"{source.name} is valid.")
     print("\n".join(f"  {name:<12} {line}" for name, line in lines if line))
     if problem.settings.robust:
-        added = default_processes(problem.dataset.observation, problem.dataset.clock)
-        components = {name: keys.model_dump(exclude_defaults=True) for name, keys in added.items()}
+        added = {name: _added_by_robust(own) for name, own in each_alone(problem).items()}
         print("\n# robust: true stands for these. To change them, copy them in its place.")
-        print(yaml_text.dump({"components": components}), end="")
+        print(yaml_text.dump(added.get("") or {"datasets": added}), end="")
+
+
+def _added_by_robust(problem: Problem) -> dict[str, Any]:
+    added = default_processes(problem.dataset.observation, problem.dataset.clock)
+    return {"components": {n: keys.model_dump(exclude_defaults=True) for n, keys in added.items()}}
 
 
 def _describe_scan(schedule: Schedule | None) -> dict[str, str]:
@@ -72,7 +79,7 @@ def _describe_scan(schedule: Schedule | None) -> dict[str, str]:
     }
 
 
-def _summary(problem: Problem) -> dict[str, str | None]:
+def _data(name: str, problem: Problem) -> dict[str, str | None]:
     settings, observation = problem.settings, problem.dataset.observation
     (spectra, channels), frequencies = observation.data.shape, observation.frequencies
     foreground, terms = "a fixed basis for each spectrum", settings.terms
@@ -82,23 +89,31 @@ def _summary(problem: Problem) -> dict[str, str | None]:
             f"{curves.count:,} curves; {grid}{terms.marginalized} terms marginalised, for each of "
             f"{len(observation.groups)} groups"
         )
-    model = "none; linear fit only" if problem.signal else "no signal"
-    if parameters := list(problem.labels)[problem.parameters["signal"]]:
-        model = f"{settings.signal.model}: {', '.join(parameters)}"
-    signal, chains = problem.signal, settings.chains
-    most = f"up to {terms.signal} terms"
-    sampler = f"{chains.count} chains of up to {chains.schedule.max_steps:,} steps"
+    entry = settings.document["datasets"][name] if name else settings.document
     return {
+        "data set": name,
         "data": f"{spectra} spectra x {channels} channels from {frequencies[0]:g} to "
         f"{frequencies[-1]:g} MHz; {observation.size:,} points unflagged",
         "noise": "correlated between channels" if observation.correlation else None,
         **_describe_scan(problem.dataset.schedule),
         "sky": problem.dataset.sky,
+        "foreground": foreground,
+        "components": ", ".join(entry["components"]),
+    }
+
+
+def _fit(problem: Problem) -> dict[str, str | None]:
+    settings, terms = problem.settings, problem.settings.terms
+    model = "none; linear fit only" if problem.signal else "no signal"
+    if parameters := list(problem.labels)[problem.parameters["signal"]]:
+        model = f"{settings.signal.model}: {', '.join(parameters)}"
+    signal, chains = None if problem.has_datasets else problem.signal, settings.chains
+    most = f"up to {terms.signal} terms"
+    sampler = f"{chains.count} chains of up to {chains.schedule.max_steps:,} steps"
+    return {
         "model": model,
         "nuisance": ", ".join(problem.nuisance),
         "signal": f"{signal.count:,} curves; {most}" if signal else None,
-        "foreground": foreground,
-        "components": ", ".join(settings.document["components"]),
         "linear fit": "with the training sets' priors" if signal and terms.with_priors else None,
         "calibration": problem.obstacle(needs_training=True)
         or f"{settings.realizations:,} realisations",

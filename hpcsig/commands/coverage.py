@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
+from hpcsig.config.datasets import entries_of
 from hpcsig.config.source import Source
 from hpcsig.errors import InputError, at_key
 from hpcsig.inference.mcmc.schedule import SamplerSettings
 from hpcsig.inference.optimize.optima import PriorSamples
-from hpcsig.inference.processes import structure
-from hpcsig.inference.processes.covariances import KINDS
 from hpcsig.inference.summary import intervals
 from hpcsig.inference.summary.limits import reported
 from hpcsig.job.job import Job
@@ -20,7 +19,9 @@ from hpcsig.pipeline.calibration import calibrate, train_folds
 from hpcsig.pipeline.findings.coverage import EACH_FIT, EACH_PARAMETER, record_coverage
 from hpcsig.pipeline.findings.training import record_training
 from hpcsig.pipeline.goodness_of_fit import judge
-from hpcsig.pipeline.reduced import Reduced
+from hpcsig.pipeline.joint.agreement import judge_jointly
+from hpcsig.pipeline.joint.findings import record_parts
+from hpcsig.pipeline.joint.reduced import reduce_data
 from hpcsig.pipeline.sampling import sample_alone
 from hpcsig.pipeline.start import compile_kernels, draw_prior_samples, spread_model
 from hpcsig.pipeline.trained import Trained
@@ -57,18 +58,18 @@ def _settings(problem: Problem) -> SamplerSettings:
 
 
 def _coverage(job: Job, problem: Problem) -> str:
-    if "beam" in problem.settings.document["data"]:
+    if any("beam" in entry["data"] for entry in entries_of(problem.settings.document).values()):
         job.warnings.append(
             "Each fit draws a beam of its own; data.beam sets only the noise level."
         )
     trained = train(job, problem)
-    record_training(job, trained)
+    (record_parts if problem.has_datasets else record_training)(job, trained)
     folds = train_folds(job, problem, trained)
     can_calibrate = problem.settings.realizations and not problem.obstacle(needs_training=True)
     is_plain = not problem.dataset.systematics.has_process  # or no test would use the calibration
     calibration = calibrate(job, problem, folds) if can_calibrate and is_plain else None
     with job.timed("fits"):
-        for fold in folds:  # once, on the root
+        for fold in (part for each in folds for part in each.parts or [each]):  # once, on the root
             _ = fold.signal and fold.linear, fold.marginalizer, fold.joint
             if fold.systematics.processes and not fold.systematics.noise:
                 _ = fold.library(0).options, fold.library(0).gram
@@ -92,24 +93,28 @@ def _fit(ensemble: _Ensemble, index: int) -> Array:
     problem, settings = trained.problem, ensemble.settings
     truth, _, data = problem.realization(index)
 
-    reduced = Reduced(trained, data, fit_seed(problem.settings.seed, index), in_ensemble=True)
+    reduced = reduce_data(trained, data, fit_seed(problem.settings.seed, index), in_ensemble=True)
     sampled = sample_alone(reduced, ensemble.prior_samples, settings)
     outcome, samples, curve = sampled.outcome, sampled.samples, sampled.best_curve
-    judged = judge(sampled.reduced, curve, ensemble.calibration)
+    extras: dict[str, Any] = {}
+    if problem.has_datasets:
+        agreement = judge_jointly(sampled.reduced, sampled.best, curve)
+        is_adequate = agreement.is_adequate
+        if found := agreement.tension:
+            extras["tension"] = found.probability if found.dof else np.nan
+    else:
+        is_adequate = judge(sampled.reduced, curve, ensemble.calibration).is_adequate
+    if problem.dataset.systematics.processes:
+        outputs = problem.parametric()[0](samples[spread_indices(len(samples), _OUTPUTS)])
+        extras["structure"] = sampled.reduced.kinds_of_structure(outputs)
 
     samples, truth = reported(problem.parametric()[1], samples, truth)
     fields: list[Any] = [*EACH_FIT.items(), *((name, "f8", truth.shape) for name in EACH_PARAMETER)]
-    if averaging := sampled.reduced.averaging:
-        fields.append(("structure", "f8", (len(KINDS),)))
-    record = np.empty(1, fields)
-    if averaging:
-        outputs = problem.parametric()[0](sampled.samples[spread_indices(len(samples), _OUTPUTS)])
-        shares = averaging.likelihood.shares(outputs).mean(axis=1)
-        record["structure"] = structure.probabilities(averaging, shares)[0]
-    record["converged"], record["adequate"] = outcome.converged, judged.is_adequate
+    record = np.empty(1, fields + [(name, "f8", np.shape(each)) for name, each in extras.items()])
+    record["converged"], record["adequate"] = outcome.converged, is_adequate
     record["steps"], record["max_steps"] = outcome.state.drawn * settings.thin, settings.max_steps
     record["rhat"] = np.max([found.rhat for found in outcome.diagnostics])
     record["truth"], record["rank"] = truth, (samples < truth).mean(axis=0)
-    for name, values in intervals.quantiles(samples.T).items():
+    for name, values in (intervals.quantiles(samples.T) | extras).items():
         record[name] = values
     return record

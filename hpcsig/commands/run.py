@@ -1,4 +1,4 @@
-"""One data set, through the paper's three steps."""
+"""One data set through the paper's three steps, or several in one fit."""
 
 import numpy as np
 
@@ -12,8 +12,12 @@ from hpcsig.pipeline.findings import fit as findings
 from hpcsig.pipeline.findings.structure import record_structure
 from hpcsig.pipeline.findings.training import record_training
 from hpcsig.pipeline.goodness_of_fit import judge, judge_linear_fit
+from hpcsig.pipeline.joint.agreement import judge_jointly
+from hpcsig.pipeline.joint.alone import fit_each
+from hpcsig.pipeline.joint.findings import record_agreement, record_parts, record_structures
+from hpcsig.pipeline.joint.reduced import reduce_observation
 from hpcsig.pipeline.reduced import Reduced
-from hpcsig.pipeline.sampling import sample_observation
+from hpcsig.pipeline.sampling import Sampled, sample_observation
 from hpcsig.pipeline.trained import Trained
 from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
@@ -22,7 +26,8 @@ from hpcsig.problem.problem import Problem
 
 def plan_run(source: Source) -> Plan:
     """Check the input of ``hpcsig run``."""
-    return Plan.of("run", build_problem(source), _run)
+    problem = build_problem(source)
+    return Plan.of("run", problem, _run_jointly if problem.has_datasets else _run)
 
 
 def _run(job: Job, problem: Problem) -> str:
@@ -31,7 +36,7 @@ def _run(job: Job, problem: Problem) -> str:
     # Step 1: bases from the training sets, the linear fit, and the calibration of its band.
     trained = train(job, problem.observed)
     record_training(job, trained)
-    reduced, ensemble = Reduced.observed(trained), None
+    reduced, ensemble = reduce_observation(trained), None
     with job.timed("linear"):
         fit = reduced.linear_fit
     if fit is not None:
@@ -49,7 +54,28 @@ def _run(job: Job, problem: Problem) -> str:
     with job.timed("verdict"):
         slopes = sampled.slopes if sampled else np.empty((0, len(best)))
         findings.record_goodness_of_fit(job, problem, judge(reduced, best, ensemble, slopes))
-        record_structure(job, reduced, sampled.points if sampled else best[None])
+        record_structure(job, reduced, sampled.points if sampled else best[None], job.sections)
+    return _concluded(job, reduced, sampled)
+
+
+def _run_jointly(job: Job, problem: Problem) -> str:
+    """Several data sets skip step 1. Each is also fitted alone."""
+    findings.record_observation(job, problem, problem.dataset.observation)
+    trained = train(job, problem.observed)
+    record_parts(job, trained)
+    reduced = reduce_observation(trained)
+    sampled = sample_observation(job, problem, reduced) if problem.model else None
+    reduced = sampled.reduced if sampled else reduced.without_signal()
+    output = sampled.best_curve if sampled else np.zeros(len(problem.frequencies))
+    alone = fit_each(job, trained)
+    with job.timed("verdict"):
+        agreement = judge_jointly(reduced, sampled.best if sampled else None, output)
+        record_agreement(job, trained, agreement, alone)
+        record_structures(job, reduced, sampled.points if sampled else output[None])
+    return _concluded(job, reduced, sampled)
+
+
+def _concluded(job: Job, reduced: Reduced, sampled: Sampled | None) -> str:
     with job.timed("evidence"):
         weigh(job, reduced, sampled)
     if sampled is None:  # no signal, and nothing else to fit

@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array, blocks
+from hpcsig.config.datasets import entries_of
 from hpcsig.config.source import Source
 from hpcsig.errors import InputError
 from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Plan
 from hpcsig.parallel import stop
 from hpcsig.problem.build import build_problem
+from hpcsig.problem.parts import datasets_of, each_alone
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.training_sets import TrainingSet
 from hpcsig.store import hdf5
-from hpcsig.store.folder import SIMULATED
+from hpcsig.store.folder import DATASETS, SIMULATED
 
 OBSERVATION, FOREGROUND, SIGNAL = SIMULATED
 
@@ -25,11 +27,8 @@ OBSERVATION, FOREGROUND, SIGNAL = SIMULATED
 def plan_simulate(source: Source) -> Plan:
     """Check the input of ``hpcsig simulate``."""
     problem = build_problem(source, mock=True)
-    if (
-        problem.dataset.simulator is None
-        or problem.dataset.foreground is None
-        or problem.signal is None
-    ):
+    sets = [each.dataset for each in each_alone(problem).values()]
+    if problem.signal is None or not all(each.simulator and each.foreground for each in sets):
         raise InputError(
             f"{source.name}: simulate makes the data and the foreground training set itself. "
             "Remove any foreground.basis or signal.model: none; and, beside data.file, any "
@@ -39,41 +38,55 @@ def plan_simulate(source: Source) -> Plan:
 
 
 def _simulate(job: Job, problem: Problem) -> str:
-    dataset, signal = problem.dataset, problem.signal
-    assert dataset.foreground and signal and dataset.simulator
-    # A fit of these files passes each training curve through its own stages.
-    observation, foreground = dataset.observation, dataset.foreground.antenna
+    assert problem.signal is not None
+    files, entries = [], entries_of(problem.settings.document).values()
     with job.timed("simulate"):
-        with _new_file(job, problem, OBSERVATION, 3 * observation.data.size) as file:
-            in_kelvin = {"data": observation.data, "error": observation.error}
-            for name, values in (in_kelvin | {"true_signal": problem.true_signal}).items():
-                file.create_dataset(name, data=values).attrs["units"] = "K"
-            file["signal_weight"], file["group"] = observation.signal_weight, observation.group
-            if (observation.response != observation.signal_weight[:, None]).any():
-                file["signal_response"] = observation.response
-            file.update({k: v for k, v in dataset.simulator.layout.items() if k not in file})
-            schedule = dataset.schedule
-            if (
-                schedule
-                and not schedule.unbinned
-                and dataset.simulator.simulation.readout.angles == 1
-            ):
-                file[schedule.clock] = schedule.ranges.repeat(len(schedule.products), axis=0)
-            file.attrs["truth"] = json.dumps(problem.truth)
-
-        rows = blocks(foreground.count, max(1, 2**21 // observation.data.size))
-        with _new_file(job, problem, FOREGROUND, foreground.count * observation.data.size) as file:
-            _write_curves(file, observation.data.shape, map(foreground.training, rows))
-        with _new_file(job, problem, SIGNAL, signal.count * len(observation.frequencies)) as file:
-            _write_curves(file, observation.frequencies.shape, _signal_blocks(job, signal))
-    job.sections["simulation"] = {"files": SIMULATED, "truth": problem.truth}
-    job.warnings += _to_fit_them(problem)
+        for (name, own), entry in zip(each_alone(problem).items(), entries, strict=True):
+            folder = f"{DATASETS}/{name}/" * bool(name)
+            _write_dataset(job, own, folder)
+            files += [folder + OBSERVATION, folder + FOREGROUND]
+            job.warnings += [f"In {name}: " * bool(name) + text for text in _to_fit(own, entry)]
+        with _new_file(
+            job, problem, SIGNAL, problem.signal.count * len(problem.frequencies)
+        ) as file:
+            _write_curves(file, problem.frequencies.shape, _signal_blocks(job, problem.signal))
+    job.sections["simulation"] = {"files": [*files, SIGNAL], "truth": problem.truth}
+    for part in datasets_of(problem).shared if problem.has_datasets else ():
+        job.warnings.append(
+            f"{part.label} share a sky, which their training files cannot tell a fit. To fit them "
+            "together, give each its data.file and keep its experiment."
+        )
     return "done"
 
 
-def _to_fit_them(problem: Problem) -> list[str]:
+def _write_dataset(job: Job, problem: Problem, folder: str) -> None:
+    dataset = problem.dataset
+    assert dataset.foreground and dataset.simulator
+    (job.folder / folder).mkdir(parents=True, exist_ok=True)
+    # A fit of these files passes each training curve through its own stages.
+    observation, foreground = dataset.observation, dataset.foreground.antenna
+    with _new_file(job, problem, folder + OBSERVATION, 3 * observation.data.size) as file:
+        in_kelvin = {"data": observation.data, "error": observation.error}
+        for name, values in (in_kelvin | {"true_signal": problem.true_signal}).items():
+            file.create_dataset(name, data=values).attrs["units"] = "K"
+        file["signal_weight"], file["group"] = observation.signal_weight, observation.group
+        if (observation.response != observation.signal_weight[:, None]).any():
+            file["signal_response"] = observation.response
+        file.update({k: v for k, v in dataset.simulator.layout.items() if k not in file})
+        schedule = dataset.schedule
+        if schedule and not schedule.unbinned and dataset.simulator.simulation.readout.angles == 1:
+            file[schedule.clock] = schedule.ranges.repeat(len(schedule.products), axis=0)
+        file.attrs["truth"] = json.dumps(problem.truth)
+
+    rows = blocks(foreground.count, max(1, 2**21 // observation.data.size))
+    with _new_file(
+        job, problem, folder + FOREGROUND, foreground.count * observation.data.size
+    ) as file:
+        _write_curves(file, observation.data.shape, map(foreground.training, rows))
+
+
+def _to_fit(problem: Problem, document: dict[str, Any]) -> list[str]:
     """Say what the files do not hold, or hold already."""
-    document = problem.settings.document
     needed = [f"data.{key}" for key in ("correlation", "covariance") if key in document["data"]]
     needed += [f"experiment.{key}" for key in problem.dataset.systematics.stages]
     notes = [f"To fit these files, keep {' and '.join(needed)} in the config."] if needed else []

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsig.commands.run import plan_run
 from hpcsig.config.source import Source, stated_keys
-from hpcsig.config.sweep import combinations
+from hpcsig.config.sweep import combinations, inputs_of_all
 from hpcsig.errors import InputError
 from hpcsig.formats import plain
 from hpcsig.job.job import Job
@@ -26,6 +26,7 @@ from hpcsig.store.results import load_sample
 _SECTIONS = (  # of each run's summary, which the sweep's repeats
     *("status", "sky", "instrument", "training", "linear", "calibration"),
     *("sampler", "parameters", "derived", "fit", "structure", "evidence"),
+    *("datasets", "tension"),
 )
 _SAMPLES = 8192  # of each run, for the figures
 
@@ -52,13 +53,8 @@ def plan_sweep(source: Source) -> Plan:
         _Run(each.values, names[index], plan_run(each.source), f"{RUNS}/{index:03d}")
         for index, each in enumerate(chosen)
     ]
-    inputs: dict[str, dict[str, str]] = {}
-    labels: dict[str, Any] = {}
-    for index, run in enumerate(runs):
-        labels |= run.plan.labels
-        for key, file in run.plan.identity.inputs.items():
-            if inputs.setdefault(key, file) != file:
-                inputs[f"{key} of run {index}"] = file
+    inputs = inputs_of_all(run.plan.identity.inputs for run in runs)
+    labels = {name: label for run in runs for name, label in run.plan.labels.items()}
     stated = {"seed": written.seed} | plain(written.model_dump(exclude_unset=True))
     stated["linear"] = {"method": written.linear.method} | stated.get("linear", {})
     config = _with_defaults(stated, [run.plan.identity.config for run in runs])

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from hpcsig.config.experiment import Experiment, Series
 from hpcsig.config.fields import (
@@ -152,6 +152,21 @@ class Component(Section):
     fitted: bool = key(True, "If false, it is in the simulated data, but the fit ignores it.")
 
 
+class Entry(Section):
+    data: Data = key(Data, "As `data`, but for `truth` and `realization`, which stay at the top.")
+    experiment: Experiment = key(Experiment, "As `experiment`.")
+    foreground: Foreground = key(Foreground, "As `foreground`.")
+    components: dict[str, Component] = key(dict, "As `components`.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_shared(cls, stated: Any) -> Any:
+        for name in stated if isinstance(stated, dict) else ():
+            if str(name).lower() in Config.model_fields.keys() - cls.model_fields.keys():
+                raise ValueError(f"{name} is for all the data sets. Move it to the top.")
+        return stated
+
+
 class Linear(Section):
     method: Annotated[_Method, one_of(_Method)] = key(
         "auto",
@@ -176,6 +191,21 @@ class Coverage(Section):
     max_steps: Count = key(10**5, "A further limit on the steps of one chain, in each fit.")
 
 
+class Forecast(Section):
+    target: dict[str, Positive] = key(
+        dict, "The error that is wanted on some parameters, as in `{A: 0.01}`, to find the time."
+    )
+    budget: bool = key(True, "Work out the [error budget](forecast.md#the-error-budget).")
+    draws: Count | None = key(
+        None,
+        "From the prior, if there is no `data.truth`. Default: 200; 32 for a slow model.",
+        le=10**4,
+    )
+    rank_by: str | None = key(
+        None, "The parameter whose error ranks designs. Default: the first in `target`, or of all."
+    )
+
+
 class Output(Section):
     writer: Annotated[_Writer, one_of(_Writer)] = key(
         "auto", "`mpio` or `root`. `auto` takes `mpio` on several ranks if h5py has it."
@@ -191,6 +221,9 @@ class Config(Section):
     signal: Signal = key(Signal, "")
     foreground: Foreground = key(Foreground, "")
     components: dict[str, Component] = key(dict, "")
+    datasets: Annotated[dict[str, Entry], Field(min_length=1)] | None = key(
+        None, "[Several data sets](datasets.md) by name, to fit together."
+    )
     robust: bool = key(
         False, "Allow for [what nobody modelled](robust.md), with default processes."
     )
@@ -199,7 +232,8 @@ class Config(Section):
     sampler: Sampler = key(Sampler, "")
     evidence: Evidence = key(Evidence, "")
     coverage: Coverage = key(Coverage, "")
+    forecast: Forecast = key(Forecast, "")
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = key(
-        dict, "Dotted keys, each with a list of values. Only `hpcsig sweep` uses it."
+        dict, "Dotted keys, each with a list of values. Only `sweep` and `forecast` use it."
     )
     output: Output = key(Output, "")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
+from hpcsig.config.datasets import without_idle_sections
 from hpcsig.config.sampler import ChainSettings
 from hpcsig.config.schema import Component, Config, Coverage, Output
 from hpcsig.config.signal import SignalSettings
@@ -60,8 +61,10 @@ def resolve(
     config: Config, signal: SignalSettings, terms: Terms, *derived: Mapping[str, Any]
 ) -> Settings:
     """Complete `config`. `terms` and the `derived` keys are what its files and channels decide."""
-    stated, signal = signal.derived, _paced(signal, config.components.values())
-    has_processes = config.robust or any(c.process and c.fitted for c in config.components.values())
+    owners = list(config.datasets.values()) if config.datasets else [config]
+    components = [each for owner in owners for each in owner.components.values()]
+    stated, signal = signal.derived, _paced(signal, components)
+    has_processes = config.robust or any(each.process and each.fitted for each in components)
     chains = ChainSettings.of(config.sampler, config.evidence, signal, has_processes)
     realizations, fits = config.calibration.realizations, config.coverage.fits
     if realizations is None:
@@ -88,7 +91,7 @@ def resolve(
         repeated_fit=config.data.realization,
         coverage=config.coverage,
         output=config.output,
-        document=plain(whole.model_dump(exclude_none=True)),
+        document=without_idle_sections(plain(whole.model_dump(exclude_none=True))),
         stated=stated_keys(config),
     )
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,3 +37,13 @@ def combinations(source: Source) -> list[Combination]:
         name = f"{source.name}, sweep run {index} ({stated})"
         runs.append(Combination(values, replace(run, name=name)))
     return runs
+
+
+def inputs_of_all(runs: Iterable[dict[str, dict[str, str]]]) -> dict[str, dict[str, str]]:
+    """Join the input files of some `runs`. Each that differs from the first run's is listed."""
+    inputs: dict[str, dict[str, str]] = {}
+    for index, own in enumerate(runs):
+        for key, file in own.items():
+            if inputs.setdefault(key, file) != file:
+                inputs[f"{key} of run {index}"] = file
+    return inputs

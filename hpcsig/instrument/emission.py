@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +34,7 @@ class SkyModel:
     spectral_index: Array | float = -2.5
     cmb: float = CMB
     uncertainty: Sequence[float] = UNCERTAINTY
+    _centre: float | None = None  # of y, where several bands share the fields
 
     def __post_init__(self) -> None:
         units = {"frequency": "MHz", "spectral_index": "", "cmb": "K", "uncertainty": ""}
@@ -69,6 +70,10 @@ class SkyModel:
             return cls(pixels, frequency, float(index), cmb, uncertainty)
         return cls(pixels, frequency, index_at(as_nested(index, nested), pixels), cmb, uncertainty)
 
+    def centred_on(self, frequency: float | None) -> "SkyModel":
+        """Internal: return it with y counted from `frequency`, whatever the channels."""
+        return replace(self, _centre=frequency)
+
     def factors(self, frequencies: Array) -> tuple[Array, Array]:
         """Internal: maps (pixels, M) and spectra (M, F) whose product is the sky less the CMB.
 
@@ -87,7 +92,8 @@ class SkyModel:
 
     def deviations(self, frequencies: Array) -> Array:
         """Internal: return (F, K): what one sigma of each field adds to ln T."""
-        return log_powers(frequencies, len(self.uncertainty)) * packed(self.uncertainty)
+        powers = log_powers(frequencies, len(self.uncertainty), self._centre)
+        return powers * packed(self.uncertainty)
 
     def regions(self) -> Array:
         """Internal: return the region of each pixel."""
@@ -123,9 +129,9 @@ def on_scan_pixels(sky: Sky) -> Sky:
     return Sky(directions, values_at(sky, directions))
 
 
-def log_powers(frequencies: Array, count: int) -> Array:
-    """Return (F, count): the powers of ln(nu / the channels' geometric centre)."""
-    return np.log(frequencies / _centre(frequencies))[:, None] ** np.arange(count)
+def log_powers(frequencies: Array, count: int, centre: float | None = None) -> Array:
+    """Return (F, count): the powers of ln(nu / `centre`), which by default is the channels'."""
+    return np.log(frequencies / (centre or _centre(frequencies)))[:, None] ** np.arange(count)
 
 
 def _centre(frequencies: Array) -> float:

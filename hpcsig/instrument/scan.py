@@ -1,9 +1,11 @@
 """Setting up a simulation: from the sky, through each stage in turn, to the receiver."""
 
+import copy
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,10 +20,13 @@ from hpcsig.instrument.ionosphere import Ionosphere, Layers
 from hpcsig.instrument.loss import Loss, Lossy
 from hpcsig.instrument.polarization import PolarisedShares, Polarization, polarised_shares
 from hpcsig.instrument.products import Readout, product_names
-from hpcsig.instrument.shares import region_shares
+from hpcsig.instrument.shares import Shares, region_shares
 from hpcsig.instrument.simulation import Simulation
 from hpcsig.instrument.site import Exposure, Site, exposures
 from hpcsig.instrument.times import Times
+from hpcsig.reuse import digest, is_kept, is_reusing, reused
+
+_KEPT = 6  # sums over the sky, while a job goes through its designs
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,7 @@ def simulate(
     loss = Lossy.of(effects.loss, frequencies, is_total) if effects.loss else None
     divisor = _divisor(effects.divided_by, (len(is_total), len(frequencies)))
 
-    shares = region_shares(antenna, sky, frequencies, views, site, layers)
+    shares = _shares(antenna, sky, frequencies, views, site, layers)
     is_ideal = not (layers or effects.ground or (site and not is_total.all()))
     found = Simulation(
         *(frequencies, shares.by_region, sky.cmb, is_ideal, sky.deviations(frequencies)),
@@ -100,6 +105,17 @@ def simulate(
         record("divided_by")
     added = {name: after - before for (_, before), (name, after) in pairwise(steps.items())}
     return replace(found, contributions={"sky": steps["sky"]} | added)
+
+
+def _shares(antenna: Antenna, sky: SkyModel, *rest: Any) -> Shares:
+    """Sum the sky once for all the designs that differ only in what comes after."""
+    if not is_reusing():
+        return region_shares(antenna, sky, *rest)
+    key = digest(antenna, replace(sky, uncertainty=()).centred_on(None), *rest)
+    is_uncertain = any(sky.uncertainty)
+    by_region = is_uncertain or is_kept("shares", (key, True))
+    shares = reused("shares", (key, by_region), lambda: region_shares(antenna, sky, *rest), _KEPT)
+    return copy.deepcopy(shares if by_region == is_uncertain else shares.of_known_sky())
 
 
 def _over(found: Simulation, blocked: Blocked) -> Simulation:

@@ -122,15 +122,19 @@ class Simulation:
         return self.measure(rng, count).foreground
 
     def measure(
-        self, rng: Generator | None, count: int, sky_rng: Generator | None = None
+        self,
+        rng: Generator | None,
+        count: int,
+        sky_rng: Generator | None = None,
+        beam_rng: Generator | None = None,
     ) -> Measurement:
-        """Internal: draw `count` of everything. The skies come from `sky_rng`, if any."""
+        """Internal: draw `count` of everything. Skies and beams may have streams of their own."""
         foreground = np.empty((count, len(self.labels), len(self.frequencies)))
         ideal = np.broadcast_to(self.is_total[:, None].astype(float), (1, *foreground.shape[1:]))
         response = ideal if self.is_ideal else np.empty_like(foreground)
         for part in blocks(count, _BLOCK):
             rows = slice(part.start, part.stop)
-            seen, uniform = self._at_antenna(rng, sky_rng or rng, len(part))
+            seen, uniform = self._at_antenna(rng, sky_rng or rng, beam_rng or rng, len(part))
             self._as_spectra(seen, foreground[rows])
             if not self.is_ideal:
                 self._as_spectra(uniform, response[rows])
@@ -145,10 +149,14 @@ class Simulation:
         return Measurement(foreground, found.response / self.divided_by, foreground)
 
     def _at_antenna(
-        self, rng: Generator | None, sky_rng: Generator | None, count: int
+        self,
+        rng: Generator | None,
+        sky_rng: Generator | None,
+        beam_rng: Generator | None,
+        count: int,
     ) -> tuple[Array, Array]:
         """Return the foreground, and what becomes of a uniform sky, both (F, views, P, n)."""
-        beams = self.blend.draw(rng, count) if rng else self.blend.nominal()
+        beams = self.blend.draw(beam_rng, count) if beam_rng else self.blend.nominal()
         orders = self.deviations.shape[1] * self.deviations.any()
         fields = draw_fields(sky_rng, orders * count) if orders and sky_rng else None
         weather = self.layers.draw(rng, self.shares.shape[2], count) if self.layers else None

@@ -1,5 +1,6 @@
 """A running job: its team, its checkpoint, and the result that it builds up."""
 
+import json
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -7,8 +8,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hpcsig.arrays import Array
 from hpcsig.doing import DATA_SIZE, doing
+from hpcsig.formats import plain
 from hpcsig.job.progress import Progress
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team, Work
@@ -30,6 +34,8 @@ _STAGES = {
     "verdict": ("summarising and testing the fit", f"sampler.chains, {DATA_SIZE}"),
     "evidence": ("estimating the evidence", f"evidence.draws, {_TERMS}"),
     "fits": ("fitting the mock data", f"coverage.max_steps, sampler.chains, {_TERMS}"),
+    "own fits": ("fitting each data set alone", f"sampler.chains, {_TERMS}"),
+    "forecast": ("making the forecast", f"forecast.draws, {_TERMS}"),
     "checkpoint": ("saving a checkpoint", _DRAWS),
     "write": ("writing the result", _DRAWS),
 }
@@ -42,6 +48,11 @@ class _Fresh(NamedTuple):
     stage: str
     task: int
     result: Array
+
+
+def _as_json(context: tuple[Work, Any], task: Any) -> Array:
+    work, own = context
+    return np.frombuffer(json.dumps(plain(work(own, task))).encode(), np.uint8).copy()
 
 
 class Job:
@@ -125,6 +136,13 @@ class Job:
         with stop.on_poll(save_the_sound):
             self.team.farm(work, context, wanted, keep, uneven, on_signal=self.save)
         return [done[position] for position in range(len(tasks))]
+
+    def collect_documents(
+        self, stage: str, work: Work, context: Any, tasks: Sequence[Any], label: str
+    ) -> list[Any]:
+        """Do the same for long tasks that each return plain numbers and text."""
+        found = self.collect(stage, _as_json, (work, context), tasks, label, uneven=True)
+        return [json.loads(each.tobytes()) for each in found]
 
     def note_progress(self) -> None:
         """Note that there is new work, and save it if it is time."""

@@ -17,7 +17,7 @@ from hpcsig.job.job import Job
 from hpcsig.parallel.launch import load_mpi
 from hpcsig.store import hdf5
 from hpcsig.store.atomic import write_json
-from hpcsig.store.folder import EARLIER_RESULT, REPORT, RESULT, SIMULATED, SUMMARY, Identity
+from hpcsig.store.folder import EARLIER_RESULT, REPORT, RESULT, SUMMARY, Identity
 from hpcsig.store.pieces import ChainFiles
 from hpcsig.store.results import load_summary
 
@@ -115,13 +115,13 @@ def _write_share(_: None, task: tuple[int, tuple[Path, list[str], ChainFiles]]) 
 
 def published(folder: Path, command: str) -> dict[str, Any] | None:
     """Return the summary of a finished job, if its files are still whole."""
-    with suppress(OSError, ValueError):
-        if command == "simulate":
-            if not all((folder / name).exists() for name in SIMULATED):
-                return None
-        else:
+    with suppress(OSError, ValueError, KeyError):
+        summary = json.loads((folder / SUMMARY).read_bytes())
+        if command != "simulate":
             load_summary(folder)
-        return json.loads((folder / SUMMARY).read_bytes())
+        elif not all((folder / name).exists() for name in summary["simulation"]["files"]):
+            return None
+        return summary
     return None
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array
+from hpcsig.config.datasets import entries_of
 from hpcsig.inference.summary.model_averaging import Quantiles, averaged, probabilities
 from hpcsig.job.job import Job
 from hpcsig.linear.bias import LEVELS
@@ -77,13 +78,16 @@ def _checksum(result: Result, key: str) -> str | None:
 
 
 def _flat_bases(result: Result) -> list[str]:
-    config, found = result.config, []
-    components = {f"components.{name}": c for name, c in config.get("components", {}).items()}
-    for key, owner in {"foreground": config["foreground"], **components}.items():
+    owners, found = [], []
+    for index, (prefix, entry) in enumerate(entries_of(result.config).items()):
+        components = {f"components.{name}": c for name, c in entry.get("components", {}).items()}
+        own = {"foreground": entry["foreground"], **components}
+        owners += [(index, prefix + key, owner) for key, owner in own.items()]
+    for index, key, owner in owners:
         basis = owner.get("basis")
         if basis and "prior_std" not in basis and owner.get("fitted", True):
             file = {"file": _checksum(result, f"{key}.basis.file")}
-            place = owner.get("spectra"), owner.get("weights")
+            place = index, owner.get("spectra"), owner.get("weights")
             stated = {name: basis.get(name) for name in ("kind", "terms", "period", "damping")}
             found.append(json.dumps([stated | file, basis.get("dataset"), place]))
     return sorted(found)
@@ -91,9 +95,12 @@ def _flat_bases(result: Result) -> list[str]:
 
 def _same_noise(first: Result, second: Result) -> bool:
     def stated(result: Result) -> list[Any]:
-        data = result.config["data"]
+        entries = entries_of(result.config).items()
+        return [of_one(result, prefix, entry["data"]) for prefix, entry in entries]
+
+    def of_one(result: Result, prefix: str, data: dict[str, Any]) -> list[Any]:
         fitted = [data[key] for key in ("noise", "noise_scale") if isinstance(data.get(key), dict)]
-        return [fitted, data.get("correlation"), _checksum(result, "data.covariance")]
+        return [fitted, data.get("correlation"), _checksum(result, f"{prefix}data.covariance")]
 
     is_fitted = first.summary["fit"].get("noise_fitted", False)
     return stated(first) == stated(second) and _same(first, second, "error", is_fitted)

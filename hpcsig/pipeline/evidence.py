@@ -44,7 +44,9 @@ def weigh(job: Job, reduced: Reduced, sampled: Sampled | None) -> None:
         if null.doubt:
             job.warnings.append("The evidence without the signal cannot be trusted.")
     points = sampled.points if sampled else None
-    if points is not None and (problem.nuisance or has_prior_std or reduced.averaging):
+    if points is not None and (
+        problem.nuisance or has_prior_std or reduced.trained.systematics.processes
+    ):
         _record_percentiles(job, problem.frequencies, points[:, problem.outputs["signal"]])
     if has_prior_std:
         changed = [reduced.with_priors(factor) for factor in _FACTORS.values()]

@@ -32,25 +32,36 @@ class GoodnessOfFit:
     structure: Screening | None = None
 
     @property
+    def shown(self) -> Array:
+        """The residual over each cell's own error, with NaN where it is flagged."""
+        observation = self.marginalizer.observation
+        return np.where(observation.live, observation.correlate(self.residual), np.nan)
+
+    @property
     def is_adequate(self) -> bool:
         """Whether no test fails."""
         return not any(test.fails for test in self.tests)
 
 
 def judge(
-    reduced: Reduced, output: Array, ensemble: Array | None, slopes: Array | None = None
+    reduced: Reduced,
+    output: Array,
+    ensemble: Array | None,
+    slopes: Array | None = None,
+    spared: float = 0.0,
 ) -> GoodnessOfFit:
     """Test the fit where the model has its best `output`, among the calibration's `ensemble`.
 
     A run gives the signal's `slopes` (d, F), for the test of structure. It also gets an exact
-    probability for psi2, which changes no test's outcome.
+    probability for psi2, which changes no test's outcome. Of the parameters' degrees of freedom,
+    these data are `spared` those that other data give.
     """
     problem, (marginalizer, data, likelihood) = reduced.trained.problem, reduced.conditional(output)
     observation, is_fitted = marginalizer.observation, reduced.trained.systematics.noise is not None
     curve = output[problem.outputs["signal"]]
     residual, size = marginalizer.residual(curve, data), observation.size
     chi2 = float((residual**2).sum())
-    dof = max(size - marginalizer.effective_terms - len(problem.labels) + is_fitted, 1.0)
+    dof = max(size - marginalizer.effective_terms - len(problem.labels) + is_fitted + spared, 1.0)
     tests = statistics.judge_size(chi2, dof, is_fitted)
     shared = marginalizer if reduced.held is None else reduced.trained.marginalizer  # nearly alike
     tests.append(_whiteness(residual, shared, simulate=slopes is not None))

@@ -10,7 +10,9 @@ from hpcsig.inference.evidence import Evidence
 from hpcsig.inference.likelihood.fixed_noise import Marginalizer, ReducedLikelihood
 from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.optimize.optima import PriorSamples
+from hpcsig.inference.processes import structure
 from hpcsig.inference.processes.averaging import Averaging, Levels
+from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.linear.fit import LinearFit
 from hpcsig.linear.fixed_modes import FixedModes
 from hpcsig.pipeline.trained import Trained
@@ -41,13 +43,6 @@ class Reduced:
     in_ensemble: bool = False
     averaging: Averaging | None = None
     held: Array | None = None
-
-    @classmethod
-    def observed(cls, trained: Trained) -> "Reduced":
-        """Take the observation."""
-        problem = trained.problem
-        is_repeated = problem.settings.repeated_fit is not None
-        return cls(trained, trained.observation.data, problem.chain_seed, is_repeated)
 
     @cached_property
     def linear_fit(self) -> LinearFit | None:
@@ -86,6 +81,17 @@ class Reduced:
         matrix, target = self.trained.linear.coefficient_space(self.linear_fit)
         return self.trained.problem.outputs.widened("signal", matrix), target
 
+    @property
+    def other_optima(self) -> list[GaussianMixture]:
+        """Of the model, under each hypothesis that it was fitted under while it was located."""
+        return self.averaging.optima if self.averaging else []
+
+    def kinds_of_structure(self, outputs: Array) -> Array:
+        """Return the probability of each kind of process, given posterior `outputs`."""
+        assert self.averaging is not None
+        shares = self.averaging.likelihood.shares(outputs).mean(axis=1)
+        return structure.probabilities(self.averaging, shares)[0]
+
     def located(self, model: Model | None, prior: Prior | None, samples: PriorSamples) -> "Reduced":
         """Find the hypotheses that suit the data and `model`, if there are processes."""
         if not self.trained.systematics.processes:
@@ -110,8 +116,7 @@ class Reduced:
     def without_processes(self) -> "Reduced":
         """Return the same data for a plain fit, which skips step 1."""
         problem = self.trained.problem
-        kept = {n: c for n, c in self.trained.systematics.components.items() if not c.averaged}
-        problem = replace(problem, dataset=problem.dataset.with_components(kept))
+        problem = replace(problem, dataset=problem.dataset.without_processes())
         return Reduced(replace(self.trained, problem=problem, signal=None), self.data, self.seed)
 
     def with_hypotheses(self, evidence: Evidence, outputs: Array | None = None) -> Evidence:

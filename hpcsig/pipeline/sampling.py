@@ -31,7 +31,7 @@ _PLAIN_STEPS = 20_000  # the fit that is shown for comparison must not hold up t
 
 @dataclass(frozen=True)
 class Sampled:
-    """How the chains ended, `samples` (n, d) from them, and the model's curve at the best draw.
+    """How the chains ended, `samples` (n, d) from them, the `best` draw, and its curve.
 
     A run also has its `evidence`, and the model's output at some of the samples, as `points`.
     Its `slopes` (d, F) are the signal's change over each prior's width, at the best draw.
@@ -40,6 +40,7 @@ class Sampled:
     reduced: Reduced
     outcome: Outcome
     samples: Array
+    best: Array
     best_curve: Array
     evidence: Evidence | None = None
     points: Array | None = None
@@ -71,19 +72,24 @@ def sample_observation(job: Job, problem: Problem, reduced: Reduced) -> Sampled:
         findings.record_start(job, prepared.start, coordinates, best, noise_only)
         findings.record_optima(job, problem, prepared.start, outcome, coordinates.working(samples))
     best_curve, evidence = counted(best[None])[0], None
-    prior = coordinates.natural_prior
-    slopes = jacobians(counted, prior, best[None], best_curve[None])[0] * prior.width[:, None]
-    slopes = slopes[problem.parameters["signal"], problem.outputs["signal"]]
+    slopes = signal_slopes(problem, counted, best, best_curve)
     if settings.evidence_draws:
         with job.timed("evidence"):
             evidence = _evidence(problem, counted, prepared.posterior, samples, outcome)
             evidence = prepared.reduced.with_hypotheses(evidence, points)
-    if prepared.reduced.averaging and problem.signal:
+    if problem.dataset.systematics.processes and problem.signal:
         with job.timed("plain fit"):
             record_plain(job, problem, _plain_samples(reduced, counted, prior_samples))
     before = len(prior_samples.theta) + prepared.calls
     findings.record_calls(job, problem, outcome.state, before, counted.calls)
-    return Sampled(prepared.reduced, outcome, samples, best_curve, evidence, points, slopes)
+    return Sampled(prepared.reduced, outcome, samples, best, best_curve, evidence, points, slopes)
+
+
+def signal_slopes(problem: Problem, model: Model, theta: Array, output: Array) -> Array:
+    """Return the signal's change (d, F) over the width of each of its priors, at `theta`."""
+    prior = problem.parametric()[1]
+    slopes = jacobians(model, prior, theta[None], output[None])[0] * prior.width[:, None]
+    return slopes[problem.parameters["signal"], problem.outputs["signal"]]
 
 
 def _plain_samples(reduced: Reduced, model: Model, prior_samples: PriorSamples) -> Array:
@@ -144,4 +150,4 @@ def sample_alone(
     runner = LocalRunner(prepared.posterior, stop.poll)
     outcome = drive(prepared.state, settings, runner, prepared.finder)
     draws = runner.draws()
-    return Sampled(prepared.reduced, outcome, draws.samples, model(draws.best[None])[0])
+    return Sampled(prepared.reduced, outcome, draws.samples, draws.best, model(draws.best[None])[0])

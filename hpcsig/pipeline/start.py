@@ -121,8 +121,8 @@ def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples) -> Prep
     plain = Posterior(counted, coordinates.prior, exact)
     start, tempers_first = _choose_start(problem, search, plain, may_temper, seed)
 
-    if reduced.averaging:  # other hypotheses may have other optima
-        found = [start.optima, *reduced.averaging.optima]
+    if reduced.other_optima:
+        found = [start.optima, *reduced.other_optima]
         start = replace(start, optima=GaussianMixture.joined(found, [1 / len(found)] * len(found)))
 
     coordinates = coordinates.centred_on(start.optima.means[0])

@@ -34,6 +34,7 @@ class Trained:
     signal_examples: Array
     dropped: int  # training curves at which the model failed
     prior_factor: float = 1.0  # on every ``prior_std``
+    parts: tuple["Trained", ...] = ()  # of several data sets, which have all the bases
 
     @property
     def observation(self) -> Observation:
@@ -120,6 +121,8 @@ class Trained:
     @property
     def has_prior_std(self) -> bool:
         """Whether the user stated any ``prior_std``."""
+        if self.parts:
+            return any(part.has_prior_std for part in self.parts)
         fixed = self.problem.dataset.fixed_foreground
         return any(np.isfinite(each.basis.prior_std).any() for each in fixed) or any(
             component.has_prior_std for component in self.systematics.components.values()

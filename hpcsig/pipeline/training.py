@@ -11,9 +11,11 @@ from hpcsig.job.job import Job
 from hpcsig.linear.basis import Basis, basis_from_blocks, compress
 from hpcsig.linear.components import Component
 from hpcsig.parallel import stop
+from hpcsig.parallel.team import Team
 from hpcsig.pipeline.foreground import train_foreground
 from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.dataset import Dataset
+from hpcsig.problem.parts import datasets_of, problem_of
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.training_sets import BLOCK
 
@@ -53,6 +55,8 @@ def train(
 ) -> Trained:
     """Train every basis. Those whose training sets are the same as in `like` are taken from it."""
     with job.timed("train"):
+        if problem.has_datasets:
+            return train_without_signal(job.team, problem, like)
         signal: Basis | None
         if problem.signal is None:
             signal, examples, dropped = None, np.empty((0, 0)), 0
@@ -60,10 +64,22 @@ def train(
             signal, examples, dropped = like.signal, like.signal_examples, like.dropped
         else:
             signal, examples, dropped = _train_signal(job, problem, stage)
-        is_known = like and like.problem.dataset.foreground is problem.dataset.foreground
-        foreground = like.foreground if like and is_known else train_foreground(job.team, problem)
-        components = train_components(problem.dataset)
-        return Trained(problem, signal, foreground, components, examples, dropped)
+        trained = train_without_signal(job.team, problem, like)
+        return replace(trained, signal=signal, signal_examples=examples, dropped=dropped)
+
+
+def train_without_signal(team: Team, problem: Problem, like: Trained | None = None) -> Trained:
+    """Train all that the likelihood needs, which is not enough for step 1."""
+    bare = Trained(problem, None, [], {}, np.empty((0, 0)), 0)
+    if problem.has_datasets:
+        parts = [
+            train_without_signal(team, problem_of(problem, part), like and like.parts[index])
+            for index, part in enumerate(datasets_of(problem).parts)
+        ]
+        return replace(bare, parts=tuple(parts))
+    is_known = like and like.problem.dataset.foreground is problem.dataset.foreground
+    foreground = like.foreground if like and is_known else train_foreground(team, problem)
+    return replace(bare, foreground=foreground, components=_train_components(problem.dataset))
 
 
 def _train_signal(job: Job, problem: Problem, stage: str) -> tuple[Basis, Array, int]:
@@ -115,7 +131,7 @@ def _compress_signals(problem: Problem, task: list[range]) -> Array:
     return SignalPart(count, np.concatenate(examples), total, factor).to_array()
 
 
-def train_components(dataset: Dataset) -> dict[str, Component]:
+def _train_components(dataset: Dataset) -> dict[str, Component]:
     """Return the basis of each component that has one."""
     systematics = dataset.systematics
     return {

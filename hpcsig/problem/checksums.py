@@ -9,6 +9,7 @@ from hpcsig.config.source import PATH_KEYS, flatten
 from hpcsig.errors import at_key
 from hpcsig.files import checksum, head, matching
 from hpcsig.readers.models.user_model import source_of
+from hpcsig.reuse import reused
 
 
 def find_inputs(config: Config) -> dict[str, dict[str, str]]:
@@ -17,13 +18,17 @@ def find_inputs(config: Config) -> dict[str, dict[str, str]]:
     for key, value in flatten(config.model_dump(exclude={"sweep": True, "signal": {"units"}})):
         with at_key(key):
             if paths := _named(key.rpartition(".")[2], value):
-                sums = [checksum(file) for path in paths for file in _files(path, key)]
+                sums = [_checksum(file) for path in paths for file in _files(path, key)]
                 joint = hashlib.sha256("".join(sums).encode()).hexdigest()
                 inputs[key] = {
                     "path": ", ".join(map(str, paths)),
                     "sha256": sums[0] if len(sums) == 1 else joint,
                 }
     return inputs
+
+
+def _checksum(file: Path) -> str:
+    return reused("checksums", file, lambda: checksum(file), most=10**4)
 
 
 def _named(kind: str, value: Any) -> list[Path]:

@@ -1,20 +1,25 @@
 """One data set: its spectra, the model of all in them but the signal, and how to mock it."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from hpcsig import linear
 from hpcsig.arrays import Array
 from hpcsig.config import schema
+from hpcsig.config.needs import FILE, SIMULATED_DATA
+from hpcsig.config.settings import Terms
 from hpcsig.config.signal import NO_SIGNAL
 from hpcsig.inference.processes.covariances import Clock
 from hpcsig.instrument.times import Times
+from hpcsig.limits import check_count
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.experiment.forward_model import STAGES, ForwardModel
 from hpcsig.problem.experiment.schedule import Schedule
-from hpcsig.problem.experiment.simulator import Simulator
+from hpcsig.problem.experiment.simulator import Kin, Simulator
 from hpcsig.problem.foreground.fixed_basis import fixed_foreground
 from hpcsig.problem.foreground.mode_count import size_training
 from hpcsig.problem.foreground.observation import build_simulators, describe_sky, foreground_curves
+from hpcsig.problem.foreground.term_limits import choose_terms
 from hpcsig.problem.measured import read_measured
 from hpcsig.problem.mock_data import TrueModel
 from hpcsig.problem.notes import Notes
@@ -23,6 +28,7 @@ from hpcsig.problem.systematics.components import Component
 from hpcsig.problem.systematics.noise import NoiseLevel, stated_noise, with_lags
 from hpcsig.problem.systematics.nuisance import Systematics
 from hpcsig.problem.training_sets import Stored
+from hpcsig.readers.curves.files import describe_files
 from hpcsig.readers.spectra.measured import Measured
 
 
@@ -77,6 +83,11 @@ class Dataset:
         """Return other data (S, F), under the same noise and flags."""
         return replace(self, observation=self.observation.with_data(data))
 
+    def without_processes(self) -> "Dataset":
+        """Return it without the components that are averaged over."""
+        components = self.systematics.components
+        return self.with_components({name: c for name, c in components.items() if not c.averaged})
+
     @property
     def assumed(self) -> TrueModel:
         """The true model, if the fit is right."""
@@ -95,18 +106,34 @@ class Dataset:
         )
 
 
+def read_data(config: schema.Config, notes: Notes, mock: bool) -> Measured | None:
+    """Refuse keys that need a file which is not there, and read any ``data.file``."""
+    check_count("components", "components", len(config.components), "Use fewer.")
+    for name, section in _file_sections(config).items():
+        if section and not section.file:
+            FILE.refuse(section, name)
+    if config.data.file and not mock:
+        SIMULATED_DATA.refuse(config.data, "data")
+    if measured := read_measured(config, NoiseLevel.of(config.data)):
+        notes.warnings += measured.warnings + ([] if mock else _idle_with_measured_data(config))
+        notes.reading += measured.reading
+    return measured
+
+
 def build_dataset(
-    config: schema.Config, usual_band: tuple[float, float], notes: Notes, mock: bool = False
+    config: schema.Config,
+    measured: Measured | None,
+    usual_band: tuple[float, float],
+    notes: Notes,
+    mock: bool,
+    kin: Kin | None = None,
 ) -> Dataset:
-    """Read or simulate what `config` describes. Nothing is injected into it as yet.
+    """Model or simulate what `config` describes. Nothing is injected into it as yet.
 
     With `mock`, any file gives only the times, channels, flags and errors of simulated data.
     """
     level = NoiseLevel.of(config.data)
-    if measured := read_measured(config, level):
-        notes.warnings += measured.warnings + ([] if mock else _idle_with_measured_data(config))
-        notes.reading += measured.reading
-    assumed, true, observation = build_simulators(config, measured, usual_band, notes)
+    assumed, true, observation = build_simulators(config, measured, usual_band, notes, kin)
     antenna = foreground_curves(config, assumed, observation, measured)
     observation = true_noise = stated_noise(config.data, observation, measured)
     if lags := config.data.true_correlation:
@@ -128,6 +155,9 @@ def build_dataset(
     if fixed and stages:  # the fit allows for what they do to this foreground alone
         fixed = replace(fixed, modes=replace(fixed.modes, std=None))
 
+    warnings, reading = describe_files(_file_sections(config), observation.frequencies)
+    notes.warnings += warnings
+    notes.reading += reading
     true_foreground = true if true is not assumed or fixed else None
     ignored = tuple(name for name in actual.components if name not in fitted.components)
     return Dataset(
@@ -144,6 +174,35 @@ def build_dataset(
         clock=clock,
         sky=describe_sky(config, None if mock else measured),
     )
+
+
+def settle_terms(
+    config: schema.Config,
+    dataset: Dataset,
+    notes: Notes,
+    signal_curves: int = 0,
+    with_priors: bool = True,
+) -> Terms:
+    """Choose the numbers of terms, by default for a fit that has no linear step."""
+    foreground = dataset.foreground or dataset.fixed_foreground
+    extras = sum(component.terms for component in dataset.systematics.components.values())
+    observation, needed = dataset.observation, dataset.needed_terms
+    terms = choose_terms(
+        config, observation, signal_curves, foreground, extras, needed, with_priors
+    )
+    counts = {"max_terms": terms.foreground, "marginalized_terms": terms.marginalized}
+    derived = counts if dataset.foreground else {"basis": {"terms": terms.foreground}}
+    notes.derived.append({"foreground": derived})
+    return terms
+
+
+def _file_sections(config: schema.Config) -> dict[str, Any]:
+    """Return the sections that may name a file of spectra or curves, by key."""
+    sections: dict[str, Any] = {"data": config.data}
+    owners: dict[str, Any] = {f"components.{name}": c for name, c in config.components.items()}
+    for name, owner in ({"foreground": config.foreground} | owners).items():
+        sections |= {f"{name}.training": owner.training, f"{name}.basis": owner.basis}
+    return sections
 
 
 def _clock(schedule: Schedule | None, measured: Measured | None, spectra: int) -> Clock | None:

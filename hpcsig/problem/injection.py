@@ -1,13 +1,15 @@
 """What was observed: the true signal, and what else is injected into simulated data."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.config.fields import Truth
-from hpcsig.errors import InputError
+from hpcsig.errors import InputError, at_key
 from hpcsig.problem.parameters import constrains_nuisance, with_systematics
+from hpcsig.problem.parts import datasets_of, problem_of
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.signal.model import stated_truth
 from hpcsig.problem.systematics.nuisance import Systematics
@@ -41,7 +43,7 @@ def choose_truth(problem: Problem, wanted: Truth | None) -> tuple[Problem, dict[
 def observe(problem: Problem, stated: dict[str, float]) -> Problem:
     """Settle what was observed: the config's own truth, or one realisation of a coverage job."""
     if problem.dataset.simulator:
-        own = _simulated(problem, stated)
+        own = (_simulated_jointly if problem.has_datasets else _simulated)(problem, stated)
     else:
         own = replace(problem, truth=problem.truth | stated)
     if (index := problem.settings.repeated_fit) is None:
@@ -54,6 +56,35 @@ def observe(problem: Problem, stated: dict[str, float]) -> Problem:
     notes = [note for note in own.warnings if not note.startswith(_OUTSIDE)]
     dataset = own.dataset.with_data(data)
     return replace(own, dataset=dataset, truth=truth, true_signal=signal, warnings=notes)
+
+
+def _simulated_jointly(problem: Problem, stated: dict[str, float]) -> Problem:
+    """Simulate each data set that has no file, from streams of its own."""
+    seed, truth, warnings = problem.settings.seed, problem.truth | stated, list(problem.warnings)
+    if problem.constrains_nuisance:  # which may tie one data set's parameters to another's
+        sets = [part.dataset for part in datasets_of(problem).members.values()]
+        noise = {n.name: n.nominal for each in sets if (n := each.systematics.noise)}
+        allowed = _obeying(problem, noise | truth, stream(seed, Purpose.NUISANCE, 1))
+        if allowed is None:
+            warnings.append(f"{_OUTSIDE} (its constraints), so the fit cannot recover it.")
+        else:
+            stated = {n: x[0] for n, x in problem.true_nuisance(allowed).items()} | stated
+    datasets, amplitudes = [], dict[str, list[float]]()
+    for index, (name, part) in enumerate(datasets_of(problem).members.items()):
+        own = replace(problem_of(problem, part), constrains_nuisance=False)
+        if part.dataset.simulator:
+            own_seed = stream(seed, Purpose.DATA_SET, index, 1).integers(2**63) if index else seed
+            own = replace(own, settings=replace(own.settings, seed=int(own_seed)))
+            names = part.dataset.true_model.systematics.priors | part.dataset.systematics.priors
+            with at_key(f"datasets.{name}"):
+                own = _simulated(own, {n: value for n, value in stated.items() if n in names})
+        datasets.append(own.dataset)
+        truth, amplitudes = truth | own.truth, amplitudes | own.true_amplitudes
+        warnings += own.warnings
+    joined = datasets_of(problem).with_members(datasets)
+    return replace(
+        problem, dataset=joined, truth=truth, true_amplitudes=amplitudes, warnings=warnings
+    )
 
 
 def _simulated(problem: Problem, stated: dict[str, float]) -> Problem:
@@ -88,13 +119,24 @@ def _simulated(problem: Problem, stated: dict[str, float]) -> Problem:
     layout = np.column_stack(list(simulator.layout.values())).tolist()
     white = np.array([stream(seed, Purpose.NOISE, *i).standard_normal(len(signal)) for i in layout])
     seen = simulator.weighted(simulator.observe(), dataset.observation)
+    first_draws = copy.deepcopy(rng)
+    amplitudes = {
+        systematics.prefix + name: [t.draw(first_draws, 1).item() for t in component.templates]
+        for name, component in systematics.components.items()
+    }
     (data,) = true.mock_data(seen, theta, signal[None], rng, [white])
     if not np.isfinite(data[dataset.observation.live]).all():
         raise InputError(f"data.truth: a component is not defined at {stated}. Change it.")
     names = [name for name in problem.nuisance if name not in systematics.unsized]
     truth = problem.truth | true.truth(theta[0], names)
     warnings += _outside_prior(problem, truth)
-    return replace(problem, dataset=dataset.with_data(data), truth=truth, warnings=warnings)
+    return replace(
+        problem,
+        dataset=dataset.with_data(data),
+        truth=truth,
+        true_amplitudes=amplitudes,
+        warnings=warnings,
+    )
 
 
 def _obeying(problem: Problem, known: dict[str, float], rng: np.random.Generator) -> Array | None:

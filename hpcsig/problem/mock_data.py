@@ -35,14 +35,19 @@ class TrueModel:
     noise_factor: float = 1.0
 
     def realize(
-        self, rng: np.random.Generator, signals: Array, chosen: Mapping[str, Array] | None = None
+        self,
+        rng: np.random.Generator,
+        signals: Array,
+        chosen: Mapping[str, Array] | None = None,
+        seen: Measurement | None = None,
     ) -> tuple[Array, Array]:
         """Return data (n, S, F) in K for `signals` (n, F), and the systematics' parameters.
 
-        Those that are not `chosen` already, by name, are drawn from their priors.
+        Those that are not `chosen` already, by name, are drawn from their priors. So is the
+        foreground, unless it is `seen` already.
         """
         assert self.foreground is not None
-        seen = self.foreground.measure(rng, len(signals), self.noise)
+        seen = seen or self.foreground.measure(rng, len(signals), self.noise)
         theta, scratch = self.systematics.draw(rng, len(signals)), np.empty(self.noise.data.shape)
         for name, values in (chosen or {}).items():
             theta[:, list(self.systematics.priors).index(name)] = values
@@ -63,10 +68,7 @@ class TrueModel:
         each data set. All else comes from `rng`, in an order on which released seeds rest.
         """
         systematics, templates, count = self.systematics, self.systematics.templates, len(signals)
-        amplitudes = [
-            rng.normal(each.mean, each.std if np.isfinite(each.std) else 0.0, (count, 1))
-            for each in templates
-        ]
+        amplitudes = [each.draw(rng, count) for each in templates]
         for key, stage in systematics.stages.items():
             if stage.parameters:
                 seen = stage(seen, theta[:, systematics.blocks[key]])

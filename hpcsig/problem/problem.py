@@ -10,8 +10,8 @@ from hpcsig.arrays import Array
 from hpcsig.config.settings import Settings
 from hpcsig.errors import InputError
 from hpcsig.inference.likelihood.interface import Blocks
-from hpcsig.inference.likelihood.nuisance import output_blocks
 from hpcsig.problem.dataset import Dataset
+from hpcsig.problem.joint.datasets import Datasets
 from hpcsig.problem.systematics.nuisance import JointModel
 from hpcsig.problem.training_sets import FOLDS, Stored, TrainingSet, draw_signals
 from hpcsig.signals.models import Model
@@ -21,7 +21,7 @@ from hpcsig.streams import Purpose, fit_seed, stream
 
 @dataclass(frozen=True)
 class Problem:
-    """A signal model, and the data set to fit it to.
+    """A signal model, and the data set to fit it to, which may be several as one.
 
     Attributes
     ----------
@@ -37,6 +37,10 @@ class Problem:
         What each column or dataset of the files was taken for.
     constrains_nuisance
         Whether a constraint involves nuisance parameters, which then have no prior of their own.
+    signal_prior
+        Of the signal's parameters alone.
+    true_amplitudes
+        Of each component's templates in a simulated observation.
     """
 
     settings: Settings
@@ -51,11 +55,18 @@ class Problem:
     truth: dict[str, float] = field(default_factory=dict)
     true_signal: Array | None = None
     constrains_nuisance: bool = False
+    signal_prior: Prior | None = None
+    true_amplitudes: dict[str, list[float]] = field(default_factory=dict)
 
     @property
     def frequencies(self) -> Array:
         """The channels at which the signal model is evaluated."""
         return self.dataset.observation.frequencies
+
+    @property
+    def has_datasets(self) -> bool:
+        """Whether the config has ``datasets``."""
+        return isinstance(self.dataset, Datasets)
 
     @property
     def nuisance(self) -> tuple[str, ...]:
@@ -73,7 +84,7 @@ class Problem:
         """The columns of what `model` returns: ``signal``, and more for a joint likelihood."""
         if not self.dataset.systematics.is_joint:
             return Blocks({"signal": len(self.frequencies)})
-        return output_blocks(len(self.frequencies), len(self.dataset.systematics.templates))
+        return self.dataset.systematics.outputs
 
     @property
     def _stored(self) -> list[Stored]:
@@ -92,6 +103,8 @@ class Problem:
 
     def obstacle(self, needs_training: bool) -> str | None:
         """Say why there can be no ensemble of realisations, if there cannot."""
+        if needs_training and self.has_datasets:
+            return "a fit of several data sets has no linear step"
         if needs_training and not (self.dataset.foreground and self.signal):
             return f"there is no {'foreground' if self.signal else 'signal'} training set"
         if not needs_training and self.dataset.systematics.unsized:

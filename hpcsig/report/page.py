@@ -8,11 +8,22 @@ from typing import Any
 
 import matplotlib.style
 from jinja2 import Template
+from matplotlib.figure import Figure
 
 from hpcsig.config.source import config_text
 from hpcsig.errors import JobError
-from hpcsig.report.figures import chains, comparison, coverage, instrument, signal, structure, sweep
-from hpcsig.report.figures.style import SETTINGS, Drawing
+from hpcsig.report.figures import (
+    chains,
+    comparison,
+    coverage,
+    datasets,
+    forecast,
+    instrument,
+    signal,
+    structure,
+    sweep,
+)
+from hpcsig.report.figures.style import SETTINGS, Drawing, shown_inline
 from hpcsig.report.tables.summary import findings, tables
 from hpcsig.store.atomic import write_bytes
 from hpcsig.store.folder import FIGURES, REPORT
@@ -23,14 +34,18 @@ Drawer = Callable[[Result], Drawing | None]
 DRAWERS: dict[Drawer, str] = {
     comparison.odds: "comparison",
     comparison.average: "comparison",
+    forecast.designs: "forecast",
+    forecast.budget: "forecast",
+    forecast.hours: "forecast",
     sweep.bands: "sweep",
     sweep.contours: "sweep",
     sweep.noise: "sweep",
     coverage.coverage: "coverage/rank",
     coverage.ranks: "coverage/rank",
     coverage.widths: "coverage/rank",
-    signal.signal: "linear/signal_mean",
-    structure.structure: "structure/frequency",
+    datasets.agreement: "datasets",
+    signal.signal: "signal/frequency",
+    structure.structure: "fit",
     chains.triangle: "sample_stats/lp",
     chains.derived: "derived",
     signal.residuals: "fit/residual",
@@ -77,13 +92,25 @@ def write_report(output: Path) -> list[str]:
     return problems
 
 
+def draw_all(result: Result, only: str | None = None) -> dict[str, Figure]:
+    """Return the figures that `result` has, or the `only` one of that name."""
+    with matplotlib.style.context(["default", SETTINGS]):
+        wanted = [draw for draw in DRAWERS if only in (None, draw.__name__)]
+        found = {draw.__name__: _drawn(draw, result) for draw in wanted}
+    return {name: shown_inline(drawing.figure) for name, drawing in found.items() if drawing}
+
+
+def _drawn(draw: Drawer, result: Result) -> Drawing | None:
+    is_there = DRAWERS[draw] in result or result.summary.get(DRAWERS[draw])
+    return draw(result) if is_there else None
+
+
 def _save(draw: Drawer, result: Result, folder: Path) -> list[dict[str, Any]]:
     paths = {kind: folder / f"{draw.__name__}.{kind}" for kind in ("pdf", "png")}
     if folder.is_dir():
         for path in paths.values():
             path.unlink(missing_ok=True)  # it may show an earlier result
-    is_there = DRAWERS[draw] in result or result.summary.get(DRAWERS[draw])
-    if not is_there or (drawing := draw(result)) is None:
+    if (drawing := _drawn(draw, result)) is None:
         return []
     try:
         folder.mkdir(exist_ok=True)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hpcsig.config.datasets import entries_of
 from hpcsig.config.source import PATH_KEYS, Source, flatten
 from hpcsig.errors import InputError
 from hpcsig.formats import FORMAT, check_format
@@ -17,23 +18,14 @@ CONFIG, SUMMARY, RESULT = "config.yaml", "summary.json", "result.h5"
 REPORT, FIGURES, LOG, SWEEP_TABLE = "report.html", "figures", "hpcsig.log", "sweep.csv"
 COMPARISON_TABLE = "comparison.csv"
 EARLIER_RESULT = "result-before-stop.h5"
-CHECKPOINT, RUNS = "checkpoint", "runs"
+CHECKPOINT, RUNS, DATASETS = "checkpoint", "runs", "datasets"
 IDENTITY, PROGRESS = f"{CHECKPOINT}/job.json", f"{CHECKPOINT}/progress.json"
 SIMULATED = ("observation.h5", "foreground_training.h5", "signal_training.h5")
 FIGURE_NAMES = (
     *("signal", "triangle", "residuals", "traces", "convergence", "criterion", "bias", "modes"),
     *("training", "ranks", "coverage", "widths", "contours", "bands", "noise"),
-    *(
-        "odds",
-        "average",
-        "derived",
-        "beam",
-        "waterfall",
-        "foreground_modes",
-        "products",
-        "stages",
-        "structure",
-    ),
+    *("odds", "average", "derived", "beam", "waterfall", "foreground_modes", "products"),
+    *("stages", "structure", "agreement", "budget", "hours", "designs"),
 )
 
 # What a resume may ask for more of.
@@ -42,6 +34,7 @@ _MORE_SAMPLES = (*_STEPS, "sampler.min_ess", "sampler.min_ess_ends", "calibratio
 _MAY_GROW = {
     **dict.fromkeys(("run", "sweep", "calibrate"), (*_MORE_SAMPLES, "coverage.fits")),
     "coverage": (*_STEPS, "coverage.max_steps", "coverage.fits"),
+    "forecast": (),
     "simulate": (),
     "compare": (),
 }
@@ -112,15 +105,19 @@ class Identity:
     def _settings(self) -> dict[str, Any]:
         """Return the keys that matter. A file is known by its content, so that it may move."""
         settings = {k: v for k, v in flatten(self.config) if not k.startswith("output.")}
-        if self.command != "sweep":
+        if self.command not in ("sweep", "forecast"):
             settings = {k: v for k, v in settings.items() if not k.startswith("sweep.")}
+        if self.command != "forecast":
+            settings = {k: v for k, v in settings.items() if not k.startswith("forecast.")}
         # The order of these decides the columns of the chains, and which stream each one gets.
         signal = self.config.get("signal", {})
         settings["the order of signal.priors"] = list(signal.get("priors", {}))
-        settings["the order of components"] = list(self.config.get("components", {}))
-        for name, component in self.config.get("components", {}).items():
-            if priors := component.get("priors"):
-                settings[f"the order of components.{name}.priors"] = list(priors)
+        settings["the order of datasets"] = list(self.config.get("datasets", {}))
+        for prefix, entry in entries_of(self.config).items():
+            settings[f"the order of {prefix}components"] = list(entry.get("components", {}))
+            for name, component in entry.get("components", {}).items():
+                if priors := component.get("priors"):
+                    settings[f"the order of {prefix}components.{name}.priors"] = list(priors)
         for key in self.inputs:
             if key in settings and key.rpartition(".")[2] in PATH_KEYS:
                 function = settings[key].rpartition(":")[2] if key.endswith(".model") else ""
@@ -147,8 +144,9 @@ def outputs(folder: Path, command: str) -> Iterator[Path]:
     figures = [f"{FIGURES}/{name}.{kind}" for name in FIGURE_NAMES for kind in ("png", "pdf")]
     names = [RESULT, EARLIER_RESULT, REPORT, *figures]
     if command == "simulate":
-        names = list(SIMULATED)
-    elif command == "sweep":
+        own = (path for name in SIMULATED for path in folder.glob(f"{DATASETS}/*/{name}"))
+        names = [*SIMULATED, *(str(path.relative_to(folder)) for path in own)]
+    elif command in ("sweep", "forecast"):
         names.append(SWEEP_TABLE)
     if command in ("sweep", "compare"):
         names.append(COMPARISON_TABLE)
@@ -211,6 +209,13 @@ def clear(folder: Path) -> None:
     for path in [*outputs(folder, command), *folder.glob(f".*{TEMPORARY}")]:
         path.unlink(missing_ok=True)
     remove_pieces(folder / CHECKPOINT, keep=set())
-    for empty in (*runs, *(run.parent for run in runs), folder / FIGURES, folder / CHECKPOINT):
+    simulated = [*folder.glob(f"{DATASETS}/*"), folder / DATASETS] * (command == "simulate")
+    for empty in (
+        *simulated,
+        *runs,
+        *(run.parent for run in runs),
+        folder / FIGURES,
+        folder / CHECKPOINT,
+    ):
         with suppress(OSError):
             empty.rmdir()

@@ -7,7 +7,7 @@ from pathlib import Path
 from scripts.validation.page import updated
 from scripts.validation.runner import ROOT, Runner
 
-PARTS = ("paper", "drift", "measurement", "emulators", "systematics", "robust")
+PARTS = ("paper", "drift", "measurement", "emulators", "systematics", "robust", "datasets")
 
 parser = argparse.ArgumentParser(prog="python -m scripts.validation", description=__doc__)
 parser.add_argument("parts", nargs="*", help=", ".join(PARTS))

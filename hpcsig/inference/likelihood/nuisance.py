@@ -42,6 +42,10 @@ class Template:
     mean: float
     std: float
 
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Return amplitudes (count, 1) for mock data. A flat prior gives its mean."""
+        return rng.normal(self.mean, self.std if np.isfinite(self.std) else 0.0, (count, 1))
+
 
 def output_blocks(channels: int, templates: int) -> Blocks:
     """Name the columns of a model with nuisance parameters. Checkpoints rest on their order."""

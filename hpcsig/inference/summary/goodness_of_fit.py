@@ -113,6 +113,21 @@ def judge_structure(log_odds: float, kind: str, probability: float) -> Test:
     return Test("structure", probability, probability < _RARE, finding)
 
 
+def judge_tension(chi2: float, dof: int, probability: float) -> Test:
+    """Put in words what several data sets gain from having parameters of their own."""
+    finding = (
+        f"the data sets disagree on the signal, by {chi2:.1f} in chi2 for {dof} degrees of freedom"
+    )
+    return Test("tension", probability, probability < _RARE, finding)
+
+
+def worst_of(tests: list[Test]) -> Test:
+    """Return the worst of one test on independent data, with the chance that any is as bad."""
+    worst = min(tests, key=lambda test: (not test.fails, test.probability))
+    probability = -math.expm1(len(tests) * math.log1p(-min(worst.probability, 1 - 1e-16)))
+    return Test(worst.name, probability, worst.fails and probability < _RARE, worst.finding)
+
+
 def judge_priors(penalty: float, modes: int, is_trained: bool) -> Test:
     """Test the chi2 of the linear coefficients about their priors, at the best sample."""
     where = "its training set" if is_trained else "its priors"

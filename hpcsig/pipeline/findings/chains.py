@@ -130,7 +130,7 @@ def record_optima(
 
 def record_calls(job: Job, problem: Problem, state: State, start: int, results: int) -> None:
     """The points at which the model was evaluated: `start` before the chains, `results` after."""
-    is_drawn = bool(problem.signal and not problem.signal.stored)
+    is_drawn = bool(problem.signal and not problem.signal.stored and not problem.has_datasets)
     calls = {
         "training": problem.settings.signal.draws * is_drawn,
         "calibration": job.sections.get("calibration", {}).get("realizations", 0) * is_drawn,

@@ -81,6 +81,14 @@ def record_coverage(job: Job, problem: Problem, records: Array) -> None:
             for i, kind in enumerate(KINDS)
         }
         job.groups["coverage"] = {**job.groups["coverage"], **each}
+    if "tension" in (records.dtype.names or ()):
+        job.groups["coverage"] = {**job.groups["coverage"], "tension": ("fit", records["tension"])}
+        if len(chances := records["tension"][np.isfinite(records["tension"])]):
+            job.sections["coverage"]["tension"] = {
+                "fits": len(chances),
+                "under_5_percent": np.mean(chances < 0.05),
+                "uniformity_p": intervals.uniformity(chances),
+            }
     if failing:
         job.warnings.append(
             f"The intervals of {', '.join(failing)} do not hold the truth as often as they claim."

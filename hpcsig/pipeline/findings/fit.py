@@ -1,15 +1,18 @@
 """The data, the linear fit and the goodness of fit."""
 
+from typing import Any
+
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.summary.goodness_of_fit import judge_signal_size, psi_squared
+from hpcsig.inference.summary.goodness_of_fit import Test, judge_signal_size, psi_squared
 from hpcsig.job.job import Job
 from hpcsig.linear.bias import bias_statistic
 from hpcsig.linear.fit import LinearFit
 from hpcsig.linear.observation import Observation
 from hpcsig.pipeline.goodness_of_fit import GoodnessOfFit
 from hpcsig.pipeline.trained import Trained
+from hpcsig.problem.dataset import Dataset
 from hpcsig.problem.problem import Problem
 from hpcsig.report.tables.rounding import figures
 
@@ -84,43 +87,57 @@ def check_linear_band(job: Job, fit: LinearFit, ensemble: Array | None) -> None:
 
 def record_goodness_of_fit(job: Job, problem: Problem, judged: GoodnessOfFit) -> None:
     """Each test's probability, whether the fit is adequate, and its residual in noise levels."""
-    observation, is_fitted = (
-        judged.marginalizer.observation,
-        problem.dataset.systematics.noise is not None,
-    )
-    values = judged.residual[observation.live]
-    in_kelvin = observation.unwhiten(judged.residual)[observation.live]
-    doubts = [test for test in judged.tests if test.is_doubtful]
-    if not judged.is_adequate:
-        reason = "; ".join(test.finding for test in judged.tests if test.fails)
+    section = describe_fit([judged], judged.tests, [problem.dataset])
+    record_fit(job, section, problem.frequencies, judged.shown)
+    if section[
+        "noise_fitted"
+    ]:  # show the noise of the best draw, in which the residual is measured
+        record_observation(job, problem, judged.marginalizer.observation)
+
+
+def describe_fit(
+    parts: list[GoodnessOfFit], tests: list[Test], datasets: list[Dataset]
+) -> dict[str, Any]:
+    """Return ``fit`` of the summary, for one or more `datasets` that were each judged."""
+    pairs = [(part.marginalizer.observation, part.residual) for part in parts]
+    values = np.concatenate([residual[own.live] for own, residual in pairs])
+    in_kelvin = np.concatenate([own.unwhiten(residual)[own.live] for own, residual in pairs])
+    is_fitted = any(dataset.systematics.noise for dataset in datasets)
+    failures = [test for test in tests if test.fails]
+    doubts = [test for test in tests if test.is_doubtful]
+    if failures:
+        reason = "; ".join(test.finding for test in failures)
     elif doubts:
         reason = "; ".join(f"{t.finding} (probability {figures(t.probability)})" for t in doubts)
     elif is_fitted:
         reason = "the residual looks white; its size shows nothing, as the noise was fitted to it"
     else:
         reason = "the residual looks like the stated noise"
-    job.sections["fit"] = {
-        "reduced_chi2": values @ values / judged.dof,
+    section = {
+        "reduced_chi2": values @ values / sum(part.dof for part in parts),
         "psi2": psi_squared(values),
         "residual_rms": np.sqrt(np.mean(in_kelvin**2)),
-        "adequate": judged.is_adequate,
+        "adequate": not failures,
         "reason": reason,
-        "probabilities": {test.name: test.probability for test in judged.tests},
-        "failures": [test.name for test in judged.tests if test.fails],
+        "probabilities": {test.name: test.probability for test in tests},
+        "failures": [test.name for test in failures],
         "doubts": [test.name for test in doubts],
         "noise_fitted": is_fitted,
-        "given_foreground": problem.dataset.foreground is None,
+        "given_foreground": any(dataset.foreground is None for dataset in datasets),
     }
-    if judged.structure:
-        job.sections["fit"]["structure_ln_odds"] = judged.structure.log_odds
-    residual = np.where(observation.live, observation.correlate(judged.residual), np.nan)
+    if structure := parts[0].structure:
+        section["structure_ln_odds"] = structure.log_odds
+    return section
+
+
+def record_fit(job: Job, section: dict[str, Any], frequencies: Array, residual: Array) -> None:
+    """Put in the result what :func:`describe_fit` gives, and the `residual` in noise levels."""
+    job.sections["fit"] = section
     job.groups["fit"] = {
-        "frequency": ("frequency", observation.frequencies),
+        "frequency": ("frequency", frequencies),
         "residual": ("spectrum frequency", residual),
     }
-    if is_fitted:  # show the noise of the best draw, in which the residual is measured
-        record_observation(job, problem, observation)
-    if not judged.is_adequate:
+    if not section["adequate"]:
         job.warnings.append(
             "Do not trust the error bars of a fit that is not adequate. Check the noise, units, "
             "flags and training sets, and whether a component is missing. With very wide "

@@ -18,7 +18,13 @@ _OUTPUTS = 512  # posterior draws, over which each hypothesis's probability is a
 _ROUGH = 0.15  # error in ln Z from the sample of hypotheses, which then moves the intervals too
 
 
-def record_structure(job: Job, reduced: Reduced, outputs: Array | None) -> None:
+def record_structure(
+    job: Job,
+    reduced: Reduced,
+    outputs: Array | None,
+    sections: dict[str, Any],
+    group_name: str = "structure",
+) -> None:
     """The probability of each kind of structure, and the look of those that are likely."""
     if (averaging := reduced.averaging) is None or outputs is None:
         return
@@ -41,8 +47,8 @@ def record_structure(job: Job, reduced: Reduced, outputs: Array | None) -> None:
             kinds[kind]["shown_spectrum"] = library.spectra[row]
             band = intervals.quantiles(curves[:, row].T)
             group |= {f"{kind}_{name}": ("frequency", values) for name, values in band.items()}
-        job.groups["structure"] = group
-    job.sections["structure"] = {
+        job.groups[group_name] = group
+    sections["structure"] = {
         "found": likely,
         "kinds": kinds,
         "components": dict(zip(processes, of_each, strict=True)),

@@ -58,8 +58,12 @@ class ForwardModel(TrainingSet):
         return self._through(curves, [each[rows.start :] for each in values])
 
     def fresh(self, rng: np.random.Generator, count: int) -> Array:
-        curves = self.antenna.fresh(rng, count)
-        return self._through(curves, [draw_values(stage, rng, count) for stage in self.stages])
+        return self.with_fresh_stages(self.antenna.fresh(rng, count), rng)
+
+    def with_fresh_stages(self, curves: Array, rng: np.random.Generator) -> Array:
+        """Pass each of the antenna's `curves` through the stages, with new values."""
+        values = [draw_values(stage, rng, len(curves)) for stage in self.stages]
+        return self._through(curves, values)
 
     def resized(self, count: int) -> "ForwardModel":
         return replace(self, antenna=self.antenna.resized(count))

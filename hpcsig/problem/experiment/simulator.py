@@ -42,6 +42,27 @@ _KNOWN_RESPONSE = 3e-4  # a fractional error that is well under a mK of any sign
 
 
 @dataclass(frozen=True)
+class Kin:
+    """A data set's `own` position among several, and the first that has its `sky` and `antenna`.
+
+    The error of a shared sky is a series about one `centre`, in MHz.
+    """
+
+    own: int
+    sky: int
+    antenna: int
+    centre: float | None = None
+
+    def measure(self, simulation: Simulation, seed: int, count: int) -> Measurement:
+        """Draw `count` skies and beams. For one `seed`, those that share either get the same."""
+        sky, beam = (
+            stream(seed, purpose, *[first] * bool(first))  # the first sees what it would alone
+            for purpose, first in ((Purpose.SKY, self.sky), (Purpose.BEAM, self.antenna))
+        )
+        return simulation.measure(stream(seed, Purpose.DATA_SET, self.own, 0), count, sky, beam)
+
+
+@dataclass(frozen=True)
 class Simulator(TrainingSet):
     """Foregrounds, each with its own sky and beam. The observation's comes from `observed`.
 
@@ -57,6 +78,7 @@ class Simulator(TrainingSet):
     streamed: bool = True
     count: int = USUAL_CURVES
     response: Array | None = None
+    kin: Kin | None = None
 
     @property
     def layout(self) -> dict[str, Array]:
@@ -114,6 +136,8 @@ class Simulator(TrainingSet):
 
     def observe(self) -> Measurement:
         """Draw the beam and the sky of the observation."""
+        if self.kin:
+            return self.kin.measure(self.observed, self.seed, 1)
         for_beam, for_sky = stream(self.seed, Purpose.BEAM), stream(self.seed, Purpose.SKY)
         return self.observed.measure(for_beam, 1, for_sky)
 
@@ -126,6 +150,7 @@ def build_simulator(
     divided_by: Array | None,
     seed: int,
     notes: Notes,
+    kin: Kin | None = None,
 ) -> Simulator:
     """Return what `setup` describes, which must match any `measured` data."""
     schedule, derived = None, dict[str, Any]()
@@ -149,6 +174,7 @@ def build_simulator(
         _check_layout(readout.is_total(views), measured.observation, schedule is not None)
     sky, warnings = sky_model(setup.sky, channels.frequencies, schedule is not None)
     notes.warnings += warnings
+    sky = sky.centred_on(kin.centre if kin else None)
 
     effects = build_effects(setup, divided_by, notes)
     wanted = effects.wanted(readout)
@@ -186,7 +212,7 @@ def build_simulator(
     derived["frequencies"] = dict(zip(("start", "stop"), channels.band, strict=True))
     notes.derived.append({"experiment": derived})
     is_streamed = bool(schedule) or not is_power_law(setup.sky) or effects.changes_spectra
-    return Simulator(simulation, observed, schedule, seed, is_streamed)
+    return Simulator(simulation, observed, schedule, seed, is_streamed, kin=kin)
 
 
 def _check_layout(is_total: Array, measured: Observation, drifts: bool) -> None:

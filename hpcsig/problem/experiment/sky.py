@@ -43,8 +43,14 @@ def skyline(site: keys.Site, notes: Notes) -> Array:
     return rows
 
 
+def with_defaults(sky: keys.Sky, drifts: bool) -> keys.Sky:
+    """Settle the defaults, which differ if the sky `drifts`."""
+    usual = {"cmb": CMB * drifts, "uncertainty": list(UNCERTAINTY) * drifts}
+    return sky.filled({key: value for key, value in usual.items() if getattr(sky, key) is None})
+
+
 def sky_model(sky: keys.Sky, frequencies: Array, drifts: bool) -> tuple[SkyModel, list[str]]:
-    """Read the maps, and settle the defaults, which differ if the sky `drifts`. Also warn."""
+    """Read the maps, for a sky that `drifts` or not. Also warn."""
     notes: list[str] = []
     if sky.map == "analytic":
         pixels, reference = analytic_sky(), SKY_FREQUENCY
@@ -68,9 +74,8 @@ def sky_model(sky: keys.Sky, frequencies: Array, drifts: bool) -> tuple[SkyModel
             f"experiment.sky.spectral_index is {index:g}, so the sky brightens with frequency. "
             "Synchrotron emission has about -2.5."
         )
-    cmb = (CMB if drifts else 0.0) if sky.cmb is None else sky.cmb
-    uncertainty = (UNCERTAINTY if drifts else ()) if sky.uncertainty is None else sky.uncertainty
-    model = SkyModel(pixels, reference, index, cmb, tuple(uncertainty))
+    sky = with_defaults(sky, drifts)
+    model = SkyModel(pixels, reference, index, sky.cmb or 0.0, tuple(sky.uncertainty or ()))
     if (spread := np.linalg.norm(model.deviations(frequencies), axis=1).max()) > _WILD:
         notes.append(
             f"experiment.sky.uncertainty lets the sky be wrong by a factor of {np.exp(spread):.3g} "

@@ -15,7 +15,7 @@ from hpcsig.linear.observation import Observation
 from hpcsig.problem.experiment.channels import Channels, choose_channels
 from hpcsig.problem.experiment.correction import read_correction
 from hpcsig.problem.experiment.forward_model import before_stages, build_stages
-from hpcsig.problem.experiment.simulator import USUAL_CURVES, Simulator, build_simulator
+from hpcsig.problem.experiment.simulator import USUAL_CURVES, Kin, Simulator, build_simulator
 from hpcsig.problem.notes import Notes
 from hpcsig.problem.training_sets import Stored, TrainingSet, check_training_size, from_file
 from hpcsig.readers.curves.files import CurveFile
@@ -25,7 +25,11 @@ _SAME_RESPONSE = 1e-6  # a file may hold it in single precision
 
 
 def build_simulators(
-    config: schema.Config, measured: Measured | None, usual_band: tuple[float, float], notes: Notes
+    config: schema.Config,
+    measured: Measured | None,
+    usual_band: tuple[float, float],
+    notes: Notes,
+    kin: Kin | None = None,
 ) -> tuple[Simulator, Simulator, Observation] | tuple[None, None, Observation]:
     """Return the instrument that the fit assumes, the true one, and the observation.
 
@@ -34,7 +38,7 @@ def build_simulators(
     """
     setup, true_setup = config.experiment, true_experiment(config)
     differs = before_stages(true_setup) != before_stages(setup)
-    if measured and not _simulates_training(config):
+    if measured and not simulates_training(config):
         if differs:
             raise InputError(
                 "data.experiment changes a simulated experiment, and here nothing is simulated. "
@@ -50,12 +54,12 @@ def build_simulators(
     fwhm, seed = config.data.beam, config.seed
     divisor = read_correction(config.data.divided_by, channels.frequencies, measured)
     assumed = true = build_simulator(
-        setup, None if differs else fwhm, channels, measured, divisor, seed, notes
+        setup, None if differs else fwhm, channels, measured, divisor, seed, notes, kin
     )
     if differs:
         with at_key("data.experiment"):
             true = build_simulator(
-                true_setup, fwhm, channels, measured, divisor, seed, own := Notes()
+                true_setup, fwhm, channels, measured, divisor, seed, own := Notes(), kin
             )
             _check_alike(assumed, true)
         notes.warnings += [
@@ -120,7 +124,8 @@ def _simulated(true: Simulator, setup: Experiment, channels: Channels) -> Observ
     return Observation(channels.frequencies, seen.foreground[0], noise, is_total, group)
 
 
-def _simulates_training(config: schema.Config) -> bool:
+def simulates_training(config: schema.Config) -> bool:
+    """Tell whether the foreground is modelled by ``experiment``."""
     return config.foreground.basis is None and config.foreground.training.file is None
 
 
@@ -132,7 +137,7 @@ def foreground_curves(
 ) -> TrainingSet | None:
     """Return the foreground's training set as it leaves the antenna, unless a basis is fixed."""
     training = config.foreground.training
-    if simulator and _simulates_training(config):
+    if simulator and simulates_training(config):
         count = training.curves or USUAL_CURVES
         check_training_size("foreground.training.curves", count, observation)
         return simulator.resized(count)
@@ -146,7 +151,7 @@ def describe_sky(config: schema.Config, measured: Measured | None) -> str:
     """Name the sky in the data, and that of the training set if it is another."""
     assumed, true = (Path(e.sky.map).name for e in (config.experiment, true_experiment(config)))
     sky = (measured.sky or "measured") if measured else true
-    is_other = _simulates_training(config) and sky != assumed
+    is_other = simulates_training(config) and sky != assumed
     return f"{sky} (foreground trained on {assumed})" if is_other else sky
 
 

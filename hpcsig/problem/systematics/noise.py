@@ -49,7 +49,7 @@ class NoiseLevel:
 
     @property
     def units(self) -> dict[str, str]:
-        return {"noise": "K"} if self.name == "noise" else {}
+        return {self.name: "K"} if self.name.endswith("noise") else {}
 
     @property
     def least_scale(self) -> float:

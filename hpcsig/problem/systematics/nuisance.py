@@ -25,6 +25,7 @@ class Systematics:
     `response_errors` (k, S, F) are one sigma of each way in which it is uncertain besides.
     They multiply the signal, and so are templates. A fit that has no other need of those is ten
     times faster if it `holds_signal` in them at its best fit.
+    Among several data sets, the components' and stages' parameters have a `prefix`.
     """
 
     response: Array
@@ -33,6 +34,7 @@ class Systematics:
     noise: NoiseLevel | None = None
     response_errors: tuple[Array, ...] = ()
     holds_signal: bool = False
+    prefix: str = ""
 
     def with_response_errors(self, errors: tuple[Array, ...]) -> "Systematics":
         """Return them with an uncertain response."""
@@ -46,15 +48,14 @@ class Systematics:
     @property
     def is_joint(self) -> bool:
         """Whether the likelihood needs more of the model than the signal."""
-        return bool(self.by_block or self._free_errors)
+        return bool(self.by_block or self.templates)
 
     @cached_property
     def by_block(self) -> dict[str, dict[str, Distribution]]:
         """The priors of each part that has parameters, by its key in the config."""
         parts = {f"components.{name}": each.priors for name, each in self.components.items()}
-        for key, stage in self.stages.items():
-            normals = [Distribution("normal", (0.0, std)) for std in stage.scatter.tolist()]
-            parts[key] = dict(zip(stage.parameters, normals, strict=False))
+        parts |= {key: _priors(stage) for key, stage in self.stages.items()}
+        parts = {key: {self.prefix + n: p for n, p in own.items()} for key, own in parts.items()}
         parts["noise"] = self.noise.priors if self.noise else {}
         return {key: priors for key, priors in parts.items() if priors}
 
@@ -69,10 +70,17 @@ class Systematics:
         return {name: prior for part in self.by_block.values() for name, prior in part.items()}
 
     @property
+    def stage_priors(self) -> dict[str, Distribution]:
+        """Of the stages' parameters, with no prefix."""
+        return {name: p for stage in self.stages.values() for name, p in _priors(stage).items()}
+
+    @property
     def units(self) -> dict[str, str]:
         """Of those that have one."""
         units = {n: unit for each in self.components.values() for n, unit in each.units.items()}
-        return units | (self.noise.units if self.noise else {})
+        return {self.prefix + name: unit for name, unit in units.items()} | (
+            self.noise.units if self.noise else {}
+        )
 
     @cached_property
     def templates(self) -> list[Template]:
@@ -99,7 +107,7 @@ class Systematics:
     def unsized(self) -> list[str]:
         """The parameters of components with flat priors, whose amplitudes cannot be drawn."""
         flat = [c for c in self.components.values() if any(np.isinf(t.std) for t in c.templates)]
-        return [name for component in flat for name in component.priors]
+        return [self.prefix + name for component in flat for name in component.priors]
 
     @property
     def least_scale(self) -> float:
@@ -111,6 +119,18 @@ class Systematics:
         if not self.by_block:
             return np.empty((count, 0))
         return draw_signals(JointModel(None, 0, self), Prior(self.priors), rng, count)[0]
+
+    @cached_property
+    def outputs(self) -> Blocks:
+        """The columns of what a model with these parameters returns."""
+        return output_blocks(self.response.shape[1], len(self.templates))
+
+    def fill(self, theta: Array, signals: Array, rest: Array) -> None:
+        """Write the `rest` of the outputs, which follow the `signals`, for `theta` (n, q)."""
+        rest[:, -1:] = self.noise_scale(theta)
+        if curves := self.component_curves(theta) + self.change_of_signal(theta, signals):
+            flat = [each.reshape(len(theta), -1) for each in curves]
+            np.concatenate(flat, axis=1, out=rest[:, :-1])
 
     def component_curves(self, theta: Array) -> list[Array]:
         """Return the templates (n, J, F) of each component that has any, at `theta` (n, q)."""
@@ -135,26 +155,33 @@ class Systematics:
         return theta[:, self.blocks["noise"]] / self.noise.nominal
 
 
+def _priors(stage: Stage) -> dict[str, Distribution]:
+    normals = [Distribution("normal", (0.0, std)) for std in stage.scatter.tolist()]
+    return dict(zip(stage.parameters, normals, strict=False))
+
+
 class JointModel:
     """Maps the signal's `size` parameters and the systematics' to what the likelihood reads."""
 
     def __init__(self, signal: Model | None, size: int, systematics: Systematics) -> None:
         self._signal, self._systematics = signal, systematics
         self._parameters = Blocks({"signal": size, "nuisance": systematics.blocks.width})
-        self._outputs = output_blocks(systematics.response.shape[1], len(systematics.templates))
+        self._outputs = systematics.outputs
+
+    @property
+    def signal(self) -> Model | None:
+        """The signal's own model."""
+        return self._signal
 
     def __call__(self, theta: Array) -> Array:
         systematics, outputs = self._systematics, np.zeros((len(theta), self._outputs.width))
         if not len(theta):
             return outputs
         own, others = self._parameters.split(theta).values()
-        signals, templates, scale = self._outputs.split(outputs).values()
+        signals, rest = np.hsplit(outputs, [self._outputs["signal"].stop])
         if self._signal:
             signals[:] = self._signal(own)
-        scale[:] = systematics.noise_scale(others)
-        curves = systematics.component_curves(others)
-        curves += systematics.change_of_signal(others, signals)
-        if curves:
-            np.concatenate([each.reshape(len(theta), -1) for each in curves], axis=1, out=templates)
-            outputs[np.isnan(templates.sum(axis=1))] = np.nan
+        systematics.fill(others, signals, rest)
+        if rest.shape[1] > 1:
+            outputs[np.isnan(rest.sum(axis=1))] = np.nan
         return outputs

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,12 @@ from hpcsig.readers.beams import arrays, beamfits, cst, edges, feko, ffd, ffs, h
 from hpcsig.readers.beams.gains import FREQUENCY_UNITS, KNOWN_FORMATS, Gains, joined
 from hpcsig.readers.formats.names import listed
 from hpcsig.readers.formats.table import read_table
+from hpcsig.reuse import reused
 
 _IN_NAME = re.compile(r"(\d+(?:[.p,]\d+)?(?:e\+?\d+)?)[ _]?([kmg]?hz)(?![a-z])")
+
+
+_KEPT = 256  # files, while a job goes through its designs; a beam may have one for each frequency
 _HEADER = 500_000  # characters, within which a format shows itself
 _ANY_FREQUENCY = 100.0  # MHz; for an achromatic beam that states none
 _SAME_NAME = 0.01  # relative; a name may round its frequency
@@ -56,7 +61,9 @@ def read_beam(
     try:
         for position, where in enumerate(paths):
             stated = frequencies[position] if frequencies else None
-            gains = _read_file(where, feed, fields)
+            gains = reused(
+                "beams", (where, feed, fields), partial(_read_file, where, feed, fields), _KEPT
+            )
             if fields and gains.fields is None:
                 raise InputError(
                     "it holds only power, but products, Stokes parameters and a polarised sky need "

@@ -52,7 +52,7 @@ def _named(prefix: Path, ending: str) -> Path:
     return prefix.with_name(prefix.name.removesuffix(ending) + ending)
 
 
-def _parameters(result: Result) -> dict[str, dict[str, Any]]:
+def described_parameters(result: Result) -> dict[str, dict[str, Any]]:
     """Return the summary and label of each parameter, free and then derived."""
     if not result.posterior:
         raise InputError(
@@ -67,17 +67,22 @@ def _compared(result: Result) -> list[dict[str, Any]] | None:
     return result.summary.get("comparison", {}).get("models")
 
 
-def _getdist_columns(result: Result) -> Iterator[tuple[str, str, list[Any], Array]]:
+def getdist_label(found: dict[str, Any]) -> str:
+    """Return a parameter's symbol with its unit."""
+    unit = latex.as_math(found["unit"])
+    # GetDist takes the first for a comment, and the second for a backslash.
+    unit = unit.replace(r"\#", r"{\sharp}").replace("!", "\N{LATIN LETTER RETROFLEX CLICK}")
+    return found["latex"] + (rf"\,[{unit}]" if found["unit"] else "")
+
+
+def getdist_columns(result: Result) -> Iterator[tuple[str, str, list[Any], Array]]:
     """Yield the name, label, range and draws of each column. A star marks a derived one."""
-    parameters = _parameters(result)
+    parameters = described_parameters(result)
     logarithms = []
     for name, found in parameters.items():
         is_derived, ends = "formula" in found, found.get("range", [None, None])
         draws = result[f"{'derived' if is_derived else 'posterior'}/{name}"]
-        unit = latex.as_math(found["unit"])
-        # GetDist takes the first for a comment, and the second for a backslash.
-        unit = unit.replace(r"\#", r"{\sharp}").replace("!", "\N{LATIN LETTER RETROFLEX CLICK}")
-        label = found["latex"] + (rf"\,[{unit}]" if found["unit"] else "")
+        label = getdist_label(found)
         periodic = ["periodic"] * (found.get("scale") == "periodic")
         yield name + "*" * is_derived, label, [*ends, *periodic], draws
         if found.get("scale") == "log" and f"log10_{name}" not in parameters and draws.min() > 0:
@@ -91,7 +96,7 @@ def _getdist(result: Result, prefix: Path) -> list[Path]:
         raise InputError(
             f"{result.path} compares models, and holds no chains. Export one model's own folder."
         )
-    names, labels, ranges, draws = zip(*_getdist_columns(result), strict=True)
+    names, labels, ranges, draws = zip(*getdist_columns(result), strict=True)
     # GetDist loads every file that is named like a chain, whoever wrote it.
     if (stray := prefix.with_name(f"{prefix.name}.txt")).exists():
         raise InputError(
@@ -131,7 +136,7 @@ def _parameter_rows(result: Result) -> list[list[Any]]:
     last = ("constraint", *(f"limit_{n}" for n in LEVELS), "limit_95_error", "scale", "formula")
     ends = [f"{end}_{level}" for level in LEVELS for end in ("lower", "upper")]
     rows: list[list[Any]] = [["name", *first, *ends, *last]]
-    for name, values in _parameters(result).items():
+    for name, values in described_parameters(result).items():
         ends = [end for level in LEVELS for end in values[f"interval_{level}"]]
         rows.append([name, *(values[key] for key in first), *ends, *map(values.get, last)])
     return rows
@@ -141,7 +146,7 @@ def _latex(result: Result, prefix: Path) -> list[Path]:
     if models := _compared(result):
         tabular = latex.text_tabular(next(comparison_tables(models)))
     else:
-        tabular = latex.parameter_tabular(_parameters(result))
+        tabular = latex.parameter_tabular(described_parameters(result))
     text = f"% Status: {result.summary['status']}.\n{tabular}"
     write_bytes(path := _named(prefix, ".tex"), text.encode())
     return [path]
@@ -149,10 +154,10 @@ def _latex(result: Result, prefix: Path) -> list[Path]:
 
 def _band(result: Result, prefix: Path) -> list[Path]:
     group = "comparison" if _compared(result) else "signal"
-    if group == "comparison":
-        columns = {"frequency_MHz": result["comparison/frequency"]}
-    elif "linear/frequency" in result:
+    if "linear/frequency" in result:
         columns = _linear_band(result)
+    elif group == "comparison" or ("signal/median" in result and result["signal/lower_95"].any()):
+        columns = {"frequency_MHz": result[f"{group}/frequency"]}
     else:
         raise InputError(
             f"{result.path} holds no fitted signal. Export a `hpcsig run` that fitted one."

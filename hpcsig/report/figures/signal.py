@@ -13,23 +13,26 @@ from hpcsig.report.figures.style import BLUE, FREQUENCY, GREY, ORANGE, PALE, SKY
 from hpcsig.store.results import Result
 
 
-def signal(result: Result) -> Drawing:
+def signal(result: Result) -> Drawing | None:
     """The signal in frequency, with the linear and MCMC bands."""
-    frequency, mean = result["linear/frequency"], 1e3 * result["linear/signal_mean"]
-    level = result.summary.get("calibration", {}).get("sigma_95")
-    reach = 1e3 * (level or 1.96) * result["linear/signal_error"]
-    name = f"linear fit, 95% ({level:.2g}σ)" if level else "linear fit, ±1.96σ, uncalibrated"
-    bands = [(mean - reach, mean + reach, SKY, name)]
+    frequency, bands, remarks = result["signal/frequency"], [], ""
     truth = 1e3 * result["signal/truth"] if "signal/truth" in result else None
-    centre, centre_name = mean, "linear fit"
-    if "signal/median" in result:
+    if "linear/signal_mean" in result:
+        centre, centre_name = 1e3 * result["linear/signal_mean"], "linear fit"
+        level = result.summary.get("calibration", {}).get("sigma_95")
+        reach = 1e3 * (level or 1.96) * result["linear/signal_error"]
+        name = f"linear fit, 95% ({level:.2g}σ)" if level else "linear fit, ±1.96σ, uncalibrated"
+        bands.append((centre - reach, centre + reach, SKY, name))
+        if result.summary["linear"].get("method") == "priors":
+            remarks = " The linear fit has the training sets' priors, and no model of the signal."
+    if "signal/median" in result and result["signal/lower_95"].any():
         centre, centre_name = 1e3 * result["signal/median"], "median"
         low, high = (1e3 * result[f"signal/{end}_95"] for end in ("lower", "upper"))
         bands.append((low, high, VERMILION, "MCMC, 95%"))
+    if not bands:
+        return None
     caption = "The lower panel shows the same bands about "
-    caption += "the truth." if truth is not None else f"the {centre_name}."
-    if result.summary["linear"].get("method") == "priors":
-        caption += " The linear fit has the training sets' priors, and no model of the signal."
+    caption += ("the truth." if truth is not None else f"the {centre_name}.") + remarks
     if len(bands) > 1 and np.nanmedian(reach) > 2 * np.ptp(bands[1][:2]):
         caption += (
             f" The linear band is left out: at ±{np.nanmedian(reach) / 1e3:.2g} K it would fill "
@@ -59,9 +62,19 @@ def residuals(result: Result) -> Drawing:
     response = result.datasets.get("observed_data/response", weight)
     expansion = response / result["observed_data/error"]
     combined = (np.where(np.isnan(residual), 0, residual) * expansion).sum(axis=0) * noise
-    figure, (left, right) = style.canvas(1, 2, 3.0)
+    names = list(result.summary.get("datasets", ()))
+    figure, (left, right) = style.canvas(1, 2, 3.0, legend_rows=max(len(names) - 1, 0) // 6)
     left.axhspan(-1, 1, color=PALE, linewidth=0)
-    left.plot(result["fit/frequency"], combined, color=BLUE, linewidth=0.9)
+    if "observed_data/dataset" not in result:
+        left.plot(result["fit/frequency"], combined, color=BLUE, linewidth=0.9)
+    for index, name in enumerate(names):
+        rows = result["observed_data/dataset"] == index
+        seen, own = expansion[rows].any(axis=0), expansion[rows]
+        combined = np.nansum(residual[rows] * own, axis=0)[seen] / np.linalg.norm(own, axis=0)[seen]
+        colour = style.colours(len(names))[index]
+        left.plot(result["fit/frequency"][seen], combined, color=colour, linewidth=0.9, label=name)
+    if names:
+        style.legend(figure, 6)
     style.label(left, FREQUENCY, "Residual / noise")
     values = residual[np.isfinite(residual)]
     edge = max(4.0, float(np.abs(values).max()))

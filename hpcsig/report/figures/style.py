@@ -4,7 +4,9 @@ Margins are fixed and ticks avoid mathtext, because automatic layout and TeX par
 longer than the fit that the figures show.
 """
 
+import io
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,6 +42,17 @@ class Drawing:
     figure: Figure
     title: str
     caption: str
+
+
+def shown_inline(figure: Figure) -> Figure:
+    """Let Jupyter show `figure`, which by itself it does only once pyplot has drawn something."""
+    figure._repr_png_ = partial(_as_png, figure)  # type: ignore[attr-defined]
+    return figure
+
+
+def _as_png(figure: Figure) -> bytes:
+    figure.savefig(content := io.BytesIO(), format="png", dpi=110)
+    return content.getvalue()
 
 
 def colours(count: int) -> list[Any]:

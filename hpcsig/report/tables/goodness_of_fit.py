@@ -15,6 +15,7 @@ TESTS = {
     "signal_distance": ("Size of signal coefficients", "A signal unlike its training set"),
     "priors": ("Coefficients against their priors", "A grossly wrong foreground or systematic"),
     "structure": ("Odds for unmodelled structure", "A ripple, a resonance or interference"),
+    "tension": ("Tension between data sets", "A signal that is not the same in all"),
 }
 # Results of version 0.2 have no ``fit.failures``. Their reason names each failure in these words.
 _STORED_REASONS = {

@@ -16,7 +16,7 @@ def run_labels(runs: Sequence[dict[str, Any]]) -> list[str]:
     columns = []
     for key in runs[0]:
         values, name = [run[key] for run in runs], key.rpartition(".")[2]
-        pairs = zip(values, _briefly(key, values), strict=True)
+        pairs = zip(values, briefly(key, values), strict=True)
         columns.append([text if isinstance(v, dict) else f"{name} {text}" for v, text in pairs])
     labels = [", ".join(texts) for texts in zip(*columns, strict=True)]
     return [
@@ -24,7 +24,7 @@ def run_labels(runs: Sequence[dict[str, Any]]) -> list[str]:
     ]
 
 
-def _briefly(key: str, values: list[Any]) -> list[str]:
+def briefly(key: str, values: list[Any]) -> list[str]:
     """Tell the `values` of one key apart: by their kinds if that is enough, or else in full."""
     kinds = [_kind(key.rpartition(".")[2].lower(), value) for value in values]
     if len(set(kinds)) == len(set(map(repr, values))):
@@ -59,7 +59,7 @@ def sweep_tables(sweep: dict[str, Any]) -> Iterator[Table]:
     estimates = [estimate_cells(all_parameters(run)) for run in runs]
     labels = list({label: None for cells in estimates for label in cells})
     rows = []
-    values = [_briefly(key, [run["values"][key] for run in runs]) for key in sweep["keys"]]
+    values = [briefly(key, [run["values"][key] for run in runs]) for key in sweep["keys"]]
     for index, run in enumerate(runs):
         adequate = adequacy_word(run["fit"])
         row = [str(index), *(texts[index] for texts in values), run["status"], adequate]

@@ -7,6 +7,8 @@ from typing import Any
 from hpcsig.inference.summary.intervals import LEAST_FITS
 from hpcsig.linear.bias import LEVELS
 from hpcsig.report.tables.comparison import comparison_findings, comparison_tables
+from hpcsig.report.tables.datasets import dataset_findings, dataset_tables
+from hpcsig.report.tables.forecast import forecast_findings, forecast_tables
 from hpcsig.report.tables.goodness_of_fit import goodness_table
 from hpcsig.report.tables.parameters import display_unit, parameter_table
 from hpcsig.report.tables.rounding import figures, fixed, with_error
@@ -38,10 +40,14 @@ def findings(summary: Summary) -> Iterator[Finding]:
         yield is_good, "The chains converged." if is_good else "The chains did not converge."
     elif summary["command"] == "run" and "linear" in summary:
         yield None, "There is no signal model, so the run ended after the linear fit."
+    if "forecast" in summary:
+        yield from forecast_findings(summary["forecast"])
     if "comparison" in summary:
         yield from comparison_findings(summary["comparison"]["models"])
     if fit := summary.get("fit"):
         yield from _fit_findings(fit)
+    if "datasets" in summary:
+        yield from dataset_findings(summary)
     if structure := summary.get("structure"):
         yield from structure_findings(structure)
     if "ln_bayes_factor" in (evidence := summary.get("evidence", {})):
@@ -90,6 +96,12 @@ def _coverage_findings(coverage: dict[str, Any]) -> Iterator[Finding]:
     if "misled" in coverage:
         rejected += f" {coverage['misled']:,} were wrong by over 4 sigma and not rejected."
     yield None, rejected
+    if tension := coverage.get("tension"):
+        share = f"under 0.05 in {tension['under_5_percent']:.1%} of the fits"
+        yield (
+            None,
+            f"Tension's probability was {share} (uniformity p {tension['uniformity_p']:.2g}).",
+        )
     if "structure_found" in coverage:
         each = ", ".join(
             f"{NAMES[kind]} in {n:,}" for kind, n in coverage["kinds_found"].items() if n
@@ -122,12 +134,16 @@ def tables(summary: Summary) -> Iterator[Table]:
         yield parameter_table(summary["parameters"])
     if summary.get("derived"):
         yield parameter_table(summary["derived"], "Derived parameters")
+    if "datasets" in summary:
+        yield from dataset_tables(summary)
     if "plain" in summary:
         yield plain_table(summary["plain"], summary["parameters"])
     if "structure" in summary:
         yield structure_table(summary["structure"])
     if "probabilities" in summary.get("fit", {}):  # format 1 did not record them
         yield goodness_table(summary["fit"])
+    if "forecast" in summary:
+        yield from forecast_tables(summary["forecast"])
     if "coverage" in summary:
         yield _coverage(summary["coverage"])
     if "comparison" in summary:

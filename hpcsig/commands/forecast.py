@@ -1,0 +1,173 @@
+"""``hpcsig forecast``: Fisher errors with an error budget, or the designs of a sweep, ranked."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from hpcsig.config import schema
+from hpcsig.config.datasets import entries_of
+from hpcsig.config.fields import by_parameter, respell
+from hpcsig.config.source import Source, stated_keys
+from hpcsig.config.sweep import Combination, combinations, inputs_of_all
+from hpcsig.errors import InputError, at_key
+from hpcsig.formats import plain
+from hpcsig.job.job import Job
+from hpcsig.job.lifecycle import Plan
+from hpcsig.parallel.team import Team
+from hpcsig.pipeline.forecast import budget
+from hpcsig.pipeline.forecast.design import Design, Truth
+from hpcsig.problem.build import build_problem
+from hpcsig.problem.checksums import find_inputs
+from hpcsig.problem.problem import Problem
+from hpcsig.report.exports.files import write_csv
+from hpcsig.report.tables.forecast import design_rows
+from hpcsig.reuse import Store, reusing
+from hpcsig.store.folder import SWEEP_TABLE, Identity
+
+_DRAWS, _DRAWS_IF_SLOW = 200, 32  # which fix the median error to about 5% and 12%
+_LISTED = 8  # designs that a warning names
+
+
+@dataclass(frozen=True)
+class _Checked:
+    """A problem that can be forecast, with the keys of ``forecast`` in the model's spelling."""
+
+    source: Source
+    problem: Problem
+    truth: Truth
+    target: dict[str, float]
+    rank_by: str
+    store: Store = field(repr=False)
+
+    @classmethod
+    def of(cls, source: Source, store: Store) -> "_Checked":
+        with reusing(store):
+            problem, config = build_problem(source), source.validated()
+        keys, names = config.forecast, list(problem.labels)[problem.parameters["signal"]]
+        with at_key(source.name):
+            if not names:
+                raise InputError("a forecast needs a signal with parameters. Set signal.model.")
+            target = by_parameter("forecast.target", keys.target, names)
+            with at_key("forecast.rank_by"):
+                (rank_by,) = respell([keys.rank_by or [*target, *names][0]], names, "parameter")
+            return cls(source, problem, _truth(config, problem), target, rank_by, store)
+
+    def forecast(self, team: Team) -> tuple[Design, dict[str, Any], list[str]]:
+        """Return the design, its section of the summary, and its warnings."""
+        with reusing(self.store):
+            design = Design(team, self.problem, self.truth)
+        section, warnings = design.summary(), [*design.warnings]
+        if self.problem.dataset.systematics.processes:
+            warnings.append(
+                "The forecast leaves out robust, and any process with a prior or a probability. "
+                "They widen the errors: `hpcsig coverage` measures by how much."
+            )
+        return design, section, warnings
+
+
+def _truth(config: schema.Config, problem: Problem) -> Truth:
+    stated, own = config.data.truth or {}, problem.dataset.true_model.systematics.priors
+    of_signal = [name for name in stated if name not in (*own, *problem.nuisance)]
+    if of_signal and not problem.truth.keys() >= set(problem.settings.signal.priors):
+        raise InputError(
+            "a forecast is made at the signal's parameters. Give them in data.truth, or remove it."
+        )
+    if of_signal:
+        return Truth(problem.truth, problem.true_amplitudes, 1)
+    usual = _DRAWS_IF_SLOW if problem.settings.signal.slow else _DRAWS
+    return Truth({name: problem.truth[name] for name in stated}, {}, config.forecast.draws or usual)
+
+
+def plan_forecast(source: Source) -> Plan:
+    """Check the input of ``hpcsig forecast``. Of a sweep's designs, only the first is built."""
+    written = source.validated()
+    if not written.sweep:
+        checked = _Checked.of(source, {})
+        return Plan.of("forecast", checked.problem, partial(_forecast, checked=checked))
+    designs = combinations(source)
+    configs = [design.source.validated() for design in designs]
+    first = _Checked.of(designs[0].source, {})
+    with at_key(source.name), reusing({}):
+        inputs = inputs_of_all(map(find_inputs, configs))
+    config = plain(written.model_dump(exclude_unset=True))
+    config |= {"seed": written.seed, "output": written.output.model_dump()}
+    config["linear"] = {"method": written.linear.method} | config.get("linear", {})
+    identity = Identity("forecast", config, inputs, stated_keys(written))
+    work = partial(_rank, designs=designs, first=first)
+    return Plan(identity, work, first.problem.dataset.sky, first.problem.labels, [])
+
+
+def _forecast(job: Job, problem: Problem, checked: _Checked) -> str:
+    with job.timed("forecast"):
+        design, section, warnings = checked.forecast(job.team)
+        job.sections["forecast"] = section
+        job.warnings += warnings
+        job.groups["forecast"] = {
+            "covariance": ("parameter other_parameter", section["covariance"])
+        }
+        has_budget = checked.source.validated().forecast.budget
+        rows = budget.configs_with_one_known(checked.source, problem) if has_budget else {}
+        if not (has_budget or checked.target):
+            return "done"
+        tasks = [None, *rows.values()]
+        by_time, *found = job.collect_documents("budget", _row, checked, tasks, "budget")
+    if has_budget:
+        section["budget"] = dict(zip(rows, found, strict=True)) | {
+            "all": design.errors(is_known=True),
+            "no_noise": {name: errors[-1] for name, errors in by_time.items()},
+        }
+    hours = _hours(problem)
+    section["time"] = {"hours": hours, "factors": budget.FACTORS, "std": by_time}
+    section["target"] = {}
+    for name, error in checked.target.items():
+        factor = budget.factor_for(by_time[name], error)
+        needed = {"factor": factor, "hours": factor and hours and factor * hours}
+        section["target"][name] = {"std": error, "reachable": factor is not None} | needed
+    return "done"
+
+
+def _row(checked: _Checked, source: Source | None) -> dict[str, Any]:
+    """Return the errors under the config of one row; or with none, those against time."""
+    with reusing(checked.store):
+        if source is None:
+            return budget.errors_against_time(checked.problem, checked.truth)
+        return Design(Team(), build_problem(source), checked.truth).errors()
+
+
+def _hours(problem: Problem) -> float | None:
+    """Return the time of all the data sets together, unless a file's errors stand for some."""
+    entries = entries_of(problem.settings.document).values()
+    if any("file" in entry["data"] or "covariance" in entry["data"] for entry in entries):
+        return None
+    return sum(entry["experiment"]["hours"] for entry in entries)
+
+
+def _rank(job: Job, designs: list[Combination], first: _Checked) -> str:
+    with job.timed("forecast"):
+        sources = [design.source for design in designs]
+        found = job.collect_documents("designs", _design, first.store, sources, "designs")
+    warned: dict[str, list[int]] = {}
+    for index, (design, own) in enumerate(zip(designs, found, strict=True)):
+        own["values"] = design.values
+        for text in dict.fromkeys(own.pop("warnings")):
+            warned.setdefault(text, []).append(index)
+    for text, indices in warned.items():
+        named = ", ".join(map(str, indices[:_LISTED]))
+        named += f" and {len(indices) - _LISTED:,} more" * (len(indices) > _LISTED)
+        job.warnings.append(text if len(indices) == len(found) else f"Design {named}: {text}")
+
+    errors = [own["parameters"].get(first.rank_by, {}).get("std") for own in found]
+    order = sorted(range(len(found)), key=lambda index: errors[index] or float("inf"))
+    for rank, index in enumerate(order, 1):
+        found[index]["rank"] = rank
+    best = {key: value for key, value in found[order[0]].items() if key not in ("values", "rank")}
+    job.sections["forecast"] = best | {"rank_by": first.rank_by, "designs": found}
+    job.groups["forecast"] = {"covariance": ("parameter other_parameter", best["covariance"])}
+    write_csv(job.folder / SWEEP_TABLE, design_rows(found))
+    return "done"
+
+
+def _design(store: Store, source: Source) -> dict[str, Any]:
+    checked = _Checked.of(source, store)
+    _, section, warnings = checked.forecast(Team())
+    return section | {"warnings": checked.problem.warnings + warnings}

@@ -1,0 +1,1 @@
+"""Forecasts: the Fisher matrix with everything marginalised, and a check of it."""

@@ -1,0 +1,196 @@
+"""The forecast for one design: at its true parameters, or at draws from the prior."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from hpcsig.arrays import Array, packed
+from hpcsig.inference.fisher.gaussian import Expanded
+from hpcsig.inference.likelihood.mixture import Embedding
+from hpcsig.parallel.team import Team
+from hpcsig.pipeline.forecast.modes import Modes
+from hpcsig.problem.parameters import with_systematics
+from hpcsig.problem.parts import datasets_of, problem_of
+from hpcsig.problem.problem import Problem
+from hpcsig.problem.systematics.nuisance import JointModel
+from hpcsig.problem.training_sets import draw_signals
+from hpcsig.signals.models import Model
+from hpcsig.streams import Purpose, stream
+
+SPREAD = (0.16, 0.5, 0.84)
+_CHECKED, _CHECKED_IF_SLOW = 16, 2  # draws, at which the Gaussian approximation is checked
+_RARELY = 0.25  # of those: where it fails less often, the median error still holds
+_VAGUE = 1e3  # K; stands for a flat prior on a template's amplitude
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What is `known` of the parameters and of the templates' `amplitudes`, by name.
+
+    The rest comes from the prior, in so many `draws`.
+    """
+
+    known: dict[str, float]
+    amplitudes: dict[str, list[float]]
+    draws: int
+
+
+@dataclass(frozen=True)
+class _Curves:
+    """Maps the `size` parameters, and then each free amplitude, to every part's curves."""
+
+    model: Model
+    size: int
+    parts: list[tuple[Embedding, Array]]  # each with its columns of the model's output
+
+    def __call__(self, points: Array) -> Array:
+        theta, offsets = np.hsplit(points, [self.size])
+        outputs, curves = self.model(packed(theta)), []
+        for embedding, columns in self.parts:
+            mean, *free = embedding(outputs[:, columns])[..., :-1]
+            own, offsets = np.hsplit(offsets, [len(free)])
+            curves.append(
+                mean + sum(x[:, None] * each for x, each in zip(own.T, free, strict=True))
+            )
+        return np.hstack(curves)
+
+
+class Design:
+    """A problem with the modes of its independent parts, for down to `quietest` of its noise."""
+
+    def __init__(
+        self, team: Team, problem: Problem, truth: Truth, quietest: float | None = None
+    ) -> None:
+        if (systematics := problem.dataset.systematics).holds_signal:  # which only chains need
+            dataset = replace(problem.dataset, systematics=replace(systematics, holds_signal=False))
+            problem = with_systematics(replace(problem, dataset=dataset))
+        self.problem, self._truth, self.names = problem, truth, list(problem.labels)
+        parts = {"": (problem, np.arange(problem.outputs.width))}
+        if problem.has_datasets:
+            sets = datasets_of(problem)
+            parts = {
+                f"In {p.label}: ": (problem_of(problem, p), sets.columns(p)) for p in sets.parts
+            }
+        self._modes = [Modes.of(team, own, quietest) for own, _ in parts.values()]
+        self._columns = [columns for _, columns in parts.values()]
+        named = zip(parts, self._modes, strict=True)
+        self.warnings = [where + text for where, modes in named for text in modes.warnings]
+
+    def errors(self, scale: float = 1.0, is_known: bool = False) -> dict[str, float]:
+        """Return the median error of each of the signal's parameters, at `scale` times the noise.
+
+        If all else `is_known`, the noise alone is left.
+        """
+        size, expanded = self.problem.parameters["signal"].stop, self._expanded
+        held = 1e20 * is_known * (np.arange(expanded.points.shape[1]) >= size) / expanded.widths**2
+        roots = [m.information(scale * self._level(m), is_known).root for m in self._modes]
+        covariance = expanded.covariance(roots, held)
+        std = np.sqrt(np.einsum("nii->ni", covariance))
+        return dict(zip(self.names[:size], np.median(std, axis=0).tolist(), strict=False))
+
+    def summary(self) -> dict[str, Any]:
+        """Return the errors, their covariance and the significance, and add any warnings."""
+        expanded, size, roots = self._expanded, len(self.names), []
+        of_noise = np.zeros(expanded.points.shape[1])
+        for modes in self._modes:
+            roots.append((information := modes.information(self._level(modes))).root)
+            if noise := modes.problem.dataset.systematics.noise:
+                level = self._level(modes) * noise.nominal
+                of_noise[self.names.index(noise.name)] = 2 * information.dof / level**2
+        covariance = expanded.covariance(roots, of_noise)[:, :size, :size]
+        std = np.sqrt(np.einsum("nii->ni", covariance))
+        spread, signal = np.quantile(std, SPREAD, axis=0), self.problem.parameters["signal"]
+        typical = np.abs(np.log(std / spread[1]))[:, signal].max(axis=1).argmin()
+        significance = self._without_signal().distance(expanded.outputs, roots)
+
+        count = min(len(std), _CHECKED_IF_SLOW if self.problem.settings.signal.slow else _CHECKED)
+        holds, checked = np.ones((count, size), bool), np.flatnonzero(of_noise[:size] == 0)
+        holds[:, checked] = expanded.is_gaussian(roots, count, checked)
+        is_gaussian = holds.all(axis=1).mean() > 1 - _RARELY
+        if not is_gaussian:
+            self.warnings.append(_not_gaussian(self.names, holds))
+        parameters = {
+            name: {
+                "std": spread[1, i],
+                **({"spread": spread[:, i]} if len(std) > 1 else {"truth": expanded.points[0, i]}),
+                "gaussian": holds[:, i].mean() > 1 - _RARELY,
+                "nuisance": i >= signal.stop,
+                "unit": self.problem.labels[name]["unit"],
+            }
+            for i, name in enumerate(self.names)
+        }
+        over_prior = {
+            "significance_spread": np.quantile(significance, SPREAD),
+            "covariance_at": dict(zip(self.names, expanded.points[typical], strict=False)),
+        }
+        return {
+            "parameters": parameters,
+            "covariance": covariance[typical],
+            "significance": np.median(significance),
+            "gaussian": is_gaussian,
+            "draws": len(std),
+            **(over_prior if len(std) > 1 else {}),
+        }
+
+    def _level(self, modes: Modes) -> float:
+        """Return the true noise over the nominal, where it is fitted and the fit can find it."""
+        if not (noise := modes.problem.dataset.systematics.noise):
+            return 1.0
+        level = self._truth.known.get(noise.name, noise.nominal) / noise.nominal
+        return level if level >= noise.least_scale else 1.0
+
+    @cached_property
+    def _expanded(self) -> Expanded:
+        (model, prior), truth = self.problem.parametric(), self._truth
+        rng = stream(self.problem.settings.seed, Purpose.FORECAST)
+        theta, known = draw_signals(model, prior, rng, truth.draws)[0], dict(truth.known)
+        offsets, stds = [], []
+        for modes in self._modes:
+            systematics = modes.problem.dataset.systematics
+            if noise := systematics.noise:
+                known[noise.name] = self._level(modes) * noise.nominal
+            stated: list[float | None] = []
+            for name, component in systematics.components.items():
+                own = truth.amplitudes.get(systematics.prefix + name)
+                stated.extend(own or (None for _ in component.templates))
+            for each, amplitude in zip_longest(systematics.templates, stated):
+                if each.std:
+                    drawn = each.draw(rng, len(theta))
+                    offsets.append(
+                        (drawn if amplitude is None else 0 * drawn + amplitude) - each.mean
+                    )
+                    stds.append(min(each.std, _VAGUE))
+        for column, name in enumerate(self.names):
+            theta[:, column] = known.get(name, theta[:, column])
+
+        # A log-uniform prior is as wide as it is where the truth lies.
+        is_log = np.array([each.kind == "log_uniform" for each in prior.free.values()])
+        widths = np.tile(np.append(prior.width, stds), (len(theta), 1))
+        in_logs = np.log(prior.high[is_log] / prior.low[is_log]) / np.sqrt(12)
+        widths[:, np.flatnonzero(is_log)] = np.maximum(theta, prior.low)[:, is_log] * in_logs
+        low, high = (
+            np.append(np.where(prior.periodic, end, bounds), [end] * len(stds))
+            for bounds, end in ((prior.low, -np.inf), (prior.high, np.inf))
+        )
+        parts = [(m.embedding, c) for m, c in zip(self._modes, self._columns, strict=True)]
+        curves = _Curves(model, len(self.names), parts)
+        return Expanded(curves, np.hstack([theta, *offsets]), widths, low, high)
+
+    def _without_signal(self) -> Expanded:
+        problem, curves = self.problem, self._expanded.model
+        assert isinstance(curves, _Curves)
+        empty = JointModel(None, problem.parameters["signal"].stop, problem.dataset.systematics)
+        return replace(self._expanded, model=replace(curves, model=empty))
+
+
+def _not_gaussian(names: list[str], holds: Array) -> str:
+    failing = ", ".join(name for name, own in zip(names, holds.T, strict=True) if not own.all())
+    where = f" at {(~holds.all(axis=1)).sum()} of {len(holds)} draws from the prior"
+    return (
+        f"The Gaussian approximation fails for {failing}{where * (len(holds) > 1)}: within two "
+        "sigma, the posterior is skewed or meets the prior's edge. Any of these errors may then be "
+        "far off. `hpcsig coverage` measures them with chains."
+    )

@@ -1,0 +1,1 @@
+"""What is different with several data sets: their summed likelihood, and whether they agree."""

@@ -1,0 +1,1 @@
+"""Several data sets in one fit: their common channels, their common sky, and each one alone."""
