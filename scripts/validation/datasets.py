@@ -106,7 +106,7 @@ def checks(runs: dict[str, Summary], found: dict[str, Any]) -> list[Check]:
     warned = sum(not case["gaussian"] for case in cases)
     return [
         Check("Independent data sets add", anchor, f"ln L within {SUM:g} of the sum",
-              f"{found['sum']:.0e}", found["sum"] < SUM),
+              f"{found['sum']:.1g}", found["sum"] < SUM),
         Check("One antenna twice, for half the time", anchor, f"Errors within {TWICE:.0%}",
               f"{halves:.1%}", halves < TWICE),
         coverage("Two antennas on different grids", anchor, [runs["coverage"]]),
