@@ -55,7 +55,7 @@ def test_works_when_installed_outside_the_checkout(tmp_path, source):
 def test_init_lists_writes_and_never_overwrites(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = [line.split()[0] for line in cli("init").out.splitlines()]
-    assert names == ["drift", "edges", "edges_models", "fg1", "own_model", "tp1"]
+    assert " ".join(names) == "datasets drift edges edges_models fg1 measurement own_model tp1"
     for name in [name for name in names if "edges" not in name]:
         cli("init", name)
         assert "is valid" in cli("check", f"{name}.yaml").out
