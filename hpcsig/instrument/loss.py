@@ -16,6 +16,7 @@ from hpcsig.streams import Purpose
 
 # Of the coefficients of ln (loss resistance) in powers of ln frequency; and in K.
 UNCERTAINTY = {"resistance": [0.1, 0.1, 0.1], "temperature": 10.0}
+_OVERSHOOT = 1e-3  # a spline through efficiencies near 1 may pass it by a little
 
 
 @dataclass(frozen=True)
@@ -58,12 +59,18 @@ class Lossy:
             raise InputError("an efficiency is one number, or rows of frequency and efficiency.")
         values = table[:, 1] if table.ndim else table
         if not ((values > 0) & (values <= 1)).all():
+            span = " to ".join(f"{end:g}" for end in np.unique([values.min(), values.max()]))
             raise InputError(
-                f"the efficiency runs from {values.min():g} to {values.max():g}. Give the fraction "
-                "of the power that is kept, above 0 and up to 1, and not dB or a percentage."
+                f"the loss's efficiency is {span}. Give the fraction of the power that is kept, "
+                "above 0 and up to 1, and not dB or a percentage."
             )
         if table.ndim:
             values = at_channels(table[:, 0], values, frequencies, "the efficiency")
+            if (is_wild := (values <= 0) | (values > 1 + _OVERSHOOT)).any():
+                raise InputError(
+                    f"the spline through the loss's efficiency reaches {values[is_wild][0]:.3g} at "
+                    f"{frequencies[is_wild][0]:g} MHz. Give the table more frequencies near there."
+                )
         sigmas = np.atleast_1d(loss.uncertainty["resistance"])
         scatter = packed([loss.uncertainty["temperature"], *sigmas])
         powers = packed(log_powers(frequencies, len(sigmas)).T)

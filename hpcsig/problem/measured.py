@@ -1,5 +1,6 @@
 """The data that a config names: read, cut and binned."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -34,6 +35,7 @@ def read_measured(config: schema.Config, level: NoiseLevel | None) -> Measured |
     )
     if products and not measured.products and (setup.site or setup.products):
         measured = _by_time(measured, products, setup)
+        _refuse_unplaced(measured, setup.products or ())
     return (
         _in_time_bins(config, measured, data.bin.times) if data.bin and data.bin.times else measured
     )
@@ -60,6 +62,16 @@ def _by_time(measured: Measured, products: tuple[str, ...], setup: Experiment) -
             seen.frequencies, seen.data, seen.error, is_total, seen.group, None, response
         )
     return replace(measured, observation=seen, scan=scan, per_time=each)
+
+
+def _refuse_unplaced(measured: Measured, products: Sequence[str]) -> None:
+    """A cross product that was taken for a total power would be given the whole signal."""
+    if not {*products} <= {*TOTALS} and (measured.observation.signal_weight == 1).all():
+        raise InputError(
+            f"the {len(measured.spectra)} spectra that are taken from data.file are not "
+            f"{', '.join(products)} at each time in turn. List the file's own in "
+            "experiment.products, and keep all of a time's in any data.spectra."
+        )
 
 
 def _grid(band: Band) -> ExperimentGrid | None:

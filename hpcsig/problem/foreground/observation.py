@@ -106,7 +106,7 @@ def _has_idle_keys(config: schema.Config, measured: Measured) -> bool:
     """Without an instrument, ``experiment`` gives only the axes that the data's file lacks."""
     band = config.experiment.frequencies
     used = {"frequencies"} if (band.start, band.stop) == measured.extent else set()
-    used |= {"products", "stokes"} if measured.products else set()
+    used |= {"products", "stokes"} if measured.products or measured.per_time > 1 else set()
     used |= {"receiver_temperature"} if measured.scan and measured.scan.site else set()
     used |= set(CLOCKS) if measured.time_bins else set()
     stated, usual = before_stages(config.experiment), before_stages(Experiment())

@@ -131,6 +131,26 @@ def test_gsdata_with_several_polarisations_is_fitted_whole(tmp_path):
         np.testing.assert_allclose(seen.data[seen.live], model[seen.live], atol=1e-5)
 
 
+def test_a_cross_product_is_never_taken_for_a_total_power(tmp_path):
+    three, fixed = {"products": ["xx", "yy", "re_xy"]}, {"basis": {"kind": "linlog"}}
+    seen = observed(KNOWN | three)
+    np.savez(path := tmp_path / "data.npz", frequencies=NU, data=seen.data, error=seen.error)
+    problem = built(three, fixed, file=path)
+    assert problem.dataset.observation.signal_weight.tolist() == [1, 1, 0] * 2
+    assert not [text for text in problem.warnings if "no effect" in text]
+    four = {"products": ["xx", "yy", "re_xy", "im_xy"]}
+    for experiment, keys in ((four, {}), (three, {"spectra": [0, 2]})):
+        with pytest.raises(InputError, match="at each time in turn"):
+            built(experiment, fixed, file=path, **keys)
+
+
+def test_an_efficiency_whose_spline_swings_wide_is_refused(tmp_path):
+    rows = [(40, 0.001), (60, 0.01), (70, 0.6), (80, 0.98), (110, 0.99)]
+    np.savetxt(path := tmp_path / "eta.txt", rows)
+    with pytest.raises(InputError, match=r"efficiency reaches -0\.\d+ at 50 MHz"):
+        built(KNOWN | {"loss": {"efficiency": path}})
+
+
 def test_the_model_of_corrected_data_is_corrected_too(tmp_path):
     def factor(nu):
         return 1 + 1e-4 * (nu - 70) ** 2
