@@ -82,7 +82,7 @@ def share_of_test(name: str, config: Path, *sets: str) -> list[str]:
 
 def main() -> None:
     """Print the three tables."""
-    rows = [_row(name, _pair("run", *case, repeats=2), 3) for name, case in _RUNS.items()]
+    rows = [_row(name, _pair("run", *case, repeats=1 if name == "TP1" else 3), 3) for name, case in _RUNS.items()]
     for name, sets in (("clean data", ()), ("data with a ripple", (_RIPPLE,))):
         pair = _pair("coverage", DRIFT, f"coverage.fits={FITS}", *sets, repeats=1)
         rate = number(3600 * FITS / pair[1][0].seconds)
@@ -91,6 +91,16 @@ def main() -> None:
         "Robust jobs, on 2 ranks",
         ["Job", "Plain, s", "Robust, s", "Ratio", "Goal", "MB a rank"],
         rows,
+    )
+
+    observed = hpcsig("simulate", DRIFT, _TRUTH, "robust=false").folder / "observation.h5"
+    table(
+        "The plain run's test for structure",
+        ["Data", "Whole run, s", "The test, s", "Share", "Goal"],
+        [
+            share_of_test("EDGES", EDGES),
+            share_of_test("A drift scan", DRIFT, f"data.file={observed}", "robust=false"),
+        ],
     )
 
     larger = {
@@ -102,16 +112,6 @@ def main() -> None:
     }
     header = ["Drift scan", "Plain, s", "Robust, s", "Ratio", "Goal", "MB a rank"]
     table("Larger robust runs, on 2 ranks", header, [_row(*item, 3) for item in pairs.items()])
-
-    observed = hpcsig("simulate", DRIFT, _TRUTH, "robust=false").folder / "observation.h5"
-    table(
-        "The plain run's test for structure",
-        ["Data", "Whole run, s", "The test, s", "Share", "Goal"],
-        [
-            share_of_test("EDGES", EDGES),
-            share_of_test("A drift scan", DRIFT, f"data.file={observed}", "robust=false"),
-        ],
-    )
 
 
 if __name__ == "__main__":

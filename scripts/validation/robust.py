@@ -36,7 +36,7 @@ KINDS = {
     "interference": "Interference",
 }
 THREE = "three_at_once"
-NULL_FITS, RIPPLE_FITS = 200, 100
+RIPPLE_FITS = 100
 # What the intervals must do: hold the truth for each kind, pooled, and with three at once.
 EACH, POOLED, WITH_THREE = 0.85, 0.90, 0.83
 REJECTED, MISLED, ANNOUNCED, GROWTH, FOOLED, NAMED, SEASONS = 0.05, 0.02, 0.05, 0.15, 0.02, 0.9, 12
@@ -70,16 +70,16 @@ def faint_ripples(runner: Runner, name: str, amplitudes: Array) -> Summary:
 
 
 def without_signal() -> Array:
-    """Return ln B of robust fits to data that have a ripple and no signal."""
+    """Return ln B, as a robust run finds it, for data that have a ripple and no signal."""
     problem, ripples = build_problem(read_config(CONFIG)), np.load(systematic("ripple"))["curves"]
     with one_thread(), tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         job = Job(folder, Team(), Checkpoint(folder), Progress(folder, False), np.inf, lambda: None)
         trained, samples = train(job, problem), draw_prior_samples(problem, problem.parametric()[0])
         factors = []
-        for index, ripple in enumerate(ripples[:NULL_FITS]):
+        for index, ripple in enumerate(ripples):
             _, signal, data = problem.realization(index)
-            reduced = Reduced(trained, data - signal + ripple, index, in_ensemble=True)
+            reduced = Reduced(trained, data - signal + ripple, index)
             state = sample_alone(reduced, samples, problem.settings.chains.schedule).outcome.state
             (null,) = reduced.without_signal().likelihood(0 * signal[None])
             factors.append(state.weights.evidence.log_evidence - null)

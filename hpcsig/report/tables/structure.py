@@ -21,13 +21,16 @@ def structure_findings(structure: dict[str, Any]) -> Iterator[Finding]:
     if not structure["found"]:
         yield (
             None,
-            "No unmodelled structure was found for sure. The intervals allow for what may be.",
+            "No unmodelled structure was found. The intervals allow for what may be there.",
         )
     for kind in structure["found"]:
         found = structure["kinds"][kind]
         phrases = map(_ripple, found["ripples"]) if kind == "ripple" else [_phrase(kind, found)]
         for phrase in phrases:
-            yield None, f"Found, and allowed for: {phrase}."
+            yield (
+                None,
+                f"Found with probability {found['probability']:.2f}, and allowed for: {phrase}.",
+            )
 
 
 def _ripple(ripple: dict[str, Any]) -> str:
