@@ -17,7 +17,7 @@ from hpcsig.instrument.simulation import Simulation
 from hpcsig.instrument.site import Exposure, binned_exposures, exposures
 from hpcsig.instrument.sky import tangent_axes
 from hpcsig.instrument.stages import Measurement
-from hpcsig.limits import check_data_size
+from hpcsig.limits import check_count, check_data_size
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.experiment.antenna import describe_gaussian, gaussian_beams, solver_antenna
 from hpcsig.problem.experiment.channels import Channels
@@ -168,6 +168,8 @@ def build_simulator(
             raise InputError(f"experiment.{name} needs a site. Set experiment.site, or remove it.")
         readout = Readout(tuple(setup.stokes), setup.rotation_angles)
     views = len(schedule.times if schedule else setup.pointings)
+    remedy = "Use wider bins of time: for data.file, set data.bin: {times: 24}."
+    check_count("experiment", "times or pointings", views, remedy)
     spectra = views * readout.angles * len(readout.names)
     check_data_size("experiment", spectra, len(channels.frequencies))
     if measured:
