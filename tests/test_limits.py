@@ -37,6 +37,14 @@ def test_a_long_step_tells_how_far_it_has_come(monkeypatch, capsys):
     assert "summing: 360 of 1,440, about 3,0" in said and doing.current() is None
 
 
+def test_the_sum_over_the_sky_counts_its_times(cli, tmp_path, monkeypatch):
+    steps, step = [], doing.Step
+    monkeypatch.setattr(doing, "Step", lambda *given: steps.append(step(*given)) or steps[-1])
+    scan = {"site": {"latitude": 0}, "lst": [0, 8, 16], "sky": {"uncertainty": "none"}}
+    cli("check", write_config(tmp_path, small(experiment=scan)))
+    assert {(s.done, s.total) for s in steps if "summing the sky" in s.what} == {(3, 3)}
+
+
 def test_a_lack_of_memory_on_another_rank_names_the_innermost_step():
     error = pickle.loads(pickle.dumps(out_of_memory(MemoryError("9 GB"))))
     with (

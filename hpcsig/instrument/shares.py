@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcsig.arrays import Array, packed
+from hpcsig.doing import doing
 from hpcsig.instrument.antennas import Antenna
 from hpcsig.instrument.emission import REGIONS, SkyModel
 from hpcsig.instrument.ionosphere import Layers, Rays
@@ -16,6 +17,11 @@ from hpcsig.instrument.site import Exposure, Site
 from hpcsig.limits import check_size
 
 MERGED = 4  # regions in a HEALPix cell at nside 4
+_SIZED_BY = (
+    "the times (experiment.lst, or data.bin: {times: N} for a file), the channels "
+    "(experiment.frequencies, or data.bin: {channels: N}), and the variants and uncertainties in "
+    "experiment.beam"
+)
 
 
 @dataclass(frozen=True)
@@ -116,16 +122,20 @@ def region_shares(
             out.by_region[:, beam] = shares[:, 0]
 
     fill = _through(layers, antenna, sums) if layers else in_vacuum
-    for time, exposure in enumerate(exposures):
-        out = whole.at(time)
-        if exposure.weights.ndim == 1:
-            fill(exposure, out)
-            continue
-        instant = Shares(*map(np.zeros_like, vars(out).values()))
-        for axes, by_channel in zip(exposure.axes, exposure.weights, strict=True):
-            fill(Exposure(axes[None], np.ones(1)), instant)
-            for total, part in zip(vars(out).values(), vars(instant).values(), strict=True):
-                np.add(total.T, by_channel * part.T, out=total.T)
+    instants = sum(len(exposure.axes) for exposure in exposures)
+    with doing("summing the sky at each instant or pointing", _SIZED_BY, instants) as step:
+        for time, exposure in enumerate(exposures):
+            out = whole.at(time)
+            if exposure.weights.ndim == 1:
+                fill(exposure, out)
+                step.done += len(exposure.axes)
+                continue
+            instant = Shares(*map(np.zeros_like, vars(out).values()))
+            for axes, by_channel in zip(exposure.axes, exposure.weights, strict=True):
+                fill(Exposure(axes[None], np.ones(1)), instant)
+                for total, part in zip(vars(out).values(), vars(instant).values(), strict=True):
+                    np.add(total.T, by_channel * part.T, out=total.T)
+                step.done += 1
     return whole
 
 
