@@ -21,7 +21,7 @@ from benchmarks.common import (
 )
 from hpcsig.config.source import read_config
 from hpcsig.pipeline.goodness_of_fit import screen_for_structure
-from hpcsig.pipeline.reduced import Reduced
+from hpcsig.pipeline.joint.reduced import reduce_observation
 from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
 
@@ -62,7 +62,7 @@ def _row(name: str, pair: list[list[Finished]], most: float) -> list[str]:
 def share_of_test(name: str, config: Path, *sets: str) -> list[str]:
     """Set the test for structure against the whole plain run that makes it, on one core."""
     problem = build_problem(read_config(config, sets))
-    reduced = Reduced.observed(train(new_job(), problem))
+    reduced = reduce_observation(train(new_job(), problem))
     finished, marginalizer = hpcsig("run", config, *sets), reduced.trained.marginalizer
     best = np.array([[found["median"] for found in finished.summary["parameters"].values()]])
     model = problem.parametric()[0]
@@ -82,7 +82,10 @@ def share_of_test(name: str, config: Path, *sets: str) -> list[str]:
 
 def main() -> None:
     """Print the three tables."""
-    rows = [_row(name, _pair("run", *case, repeats=1 if name == "TP1" else 3), 3) for name, case in _RUNS.items()]
+    rows = [
+        _row(name, _pair("run", *case, repeats=1 if name == "TP1" else 3), 3)
+        for name, case in _RUNS.items()
+    ]
     for name, sets in (("clean data", ()), ("data with a ripple", (_RIPPLE,))):
         pair = _pair("coverage", DRIFT, f"coverage.fits={FITS}", *sets, repeats=1)
         rate = number(3600 * FITS / pair[1][0].seconds)
