@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from hpcsig.api import build_posterior, forecast, run
     from hpcsig.notebook import Result, load
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["InputError", "ModelError", "Result", "build_posterior", "forecast", "load", "run"]
 
 
