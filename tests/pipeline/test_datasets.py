@@ -54,17 +54,21 @@ def pointed(start, step, **experiment):
 
 
 @pytest.mark.parametrize("is_plain", [True, False])
-def test_independent_data_sets_add_their_likelihoods(pair, is_plain):
+def test_independent_data_sets_add_their_likelihoods(pair, tmp_path, is_plain):
     pair["low"]["data"]["correlation"] = [1, 0.3]
+    pair["same"] = measured(tmp_path, "same", np.arange(50, 100.1, 1), -0.4, exclude=[[70, 75]])
     if not is_plain:
         pair["high"] |= {"components": RIPPLE, "experiment": {"gain_scatter": [0.01]}}
         pair["high"]["data"]["noise"] = {"log_uniform": [0.003, 0.03]}
     joint = hpcsig.build_posterior(QUICK | {"datasets": pair})
     assert joint.names[4:] == ([] if is_plain else ["high_r_period", "high_gain_0", "high_noise"])
     theta = joint.prior.draw(np.random.default_rng(0), 50)
-    low, high = (hpcsig.build_posterior(QUICK | entry) for entry in pair.values())
-    expected = low.log_likelihood(theta[:, :4]) + high.log_likelihood(theta)
+    alone = [hpcsig.build_posterior(QUICK | entry) for entry in pair.values()]
+    expected = sum(each.log_likelihood(theta[:, : len(each.names)]) for each in alone)
     np.testing.assert_allclose(joint.log_likelihood(theta), expected, rtol=0, atol=1e-6)
+    assert joint.is_fused == is_plain  # so that ln p comes from the compiled loop
+    expected += joint.prior.log_density(theta)
+    np.testing.assert_allclose(joint.log_prob(theta), expected, rtol=0, atol=1e-6)
 
 
 def test_one_sky_has_the_likelihood_of_a_dense_covariance():

@@ -43,37 +43,44 @@ class SummedLikelihood:
         return replace(self, terms=[(term.truncated(), columns) for term, columns in self.terms])
 
 
-def summed(terms: Sequence[Term], channels: int, width: int) -> Likelihood:
-    """Add `terms`, of an output that begins with the signal's `channels`.
+def summed(terms: Sequence[Term], width: int) -> Likelihood:
+    """Add `terms`. Those that are quadratic in the same channels become one, at the cost of one."""
+    grids: dict[tuple[int, ...], list[ReducedLikelihood]] = {}
+    others = []
+    for term, columns in terms:
+        if isinstance(term, ReducedLikelihood):
+            grids.setdefault(tuple(columns.tolist()), []).append(term)
+        else:
+            others.append((term, columns))
+    every = [*((_merged(alike), np.array(grid)) for grid, alike in grids.items()), *others]
+    is_whole = len(every) == 1 and np.array_equal(every[0][1], np.arange(width))
+    return every[0][0] if is_whole else SummedLikelihood(every, width)
 
-    Those that are quadratic in the signal become one, which costs no more than any of them if they
-    have the same channels, and which the compiled loops can take.
-    """
+
+def quadratic_terms(likelihood: Likelihood) -> list[tuple[ReducedLikelihood, Array]]:
+    """Return its terms with their columns, if all are quadratic, as the compiled loops need."""
+    if isinstance(likelihood, ReducedLikelihood):
+        return [(likelihood, np.arange(len(likelihood.centre)))]
+    terms = likelihood.terms if isinstance(likelihood, SummedLikelihood) else []
     plain = [(term, columns) for term, columns in terms if isinstance(term, ReducedLikelihood)]
-    others = [(term, columns) for term, columns in terms if not isinstance(term, ReducedLikelihood)]
-    if not plain:
-        return SummedLikelihood(others, width)
-    merged = _merged(plain, channels)
-    return SummedLikelihood([(merged, np.arange(channels)), *others], width) if others else merged
+    return plain if len(plain) == len(terms) else []
 
 
-def _merged(terms: list[tuple[ReducedLikelihood, Array]], channels: int) -> ReducedLikelihood:
+def _merged(terms: list[ReducedLikelihood]) -> ReducedLikelihood:
     """Each term's whitened signal is a share of the whole's, whose precisions add in squares."""
-    terms = [(term.centred(np.zeros(len(columns))), columns) for term, columns in terms]
-    precision, gradient, losses = np.zeros(channels), np.zeros(channels), []
-    for term, columns in terms:
-        precision[columns] = np.hypot(precision[columns], term.precision)
-    for term, columns in terms:
-        share = term.precision / np.where(precision > 0, precision, np.inf)[columns]
-        gradient[columns] += share * term.gradient
-        losses.append(np.zeros((len(term.losses), channels)))
-        losses[-1][:, columns] = share * term.losses
-    _, strengths, axes = np.linalg.svd(np.vstack(losses), full_matrices=False)
+    if len(terms) == 1:
+        return terms[0]
+    terms = [term.centred(terms[0].centre) for term in terms]
+    precisions = np.array([term.precision for term in terms])
+    precision = np.linalg.norm(precisions, axis=0)
+    shares = precisions / np.where(precision > 0, precision, np.inf)
+    losses = np.vstack([share * term.losses for share, term in zip(shares, terms, strict=True)])
+    _, strengths, axes = np.linalg.svd(losses, full_matrices=False)
     return ReducedLikelihood(
         precision,
-        np.zeros(channels),
-        gradient,
+        terms[0].centre,
+        (shares * [term.gradient for term in terms]).sum(axis=0),
         packed((strengths[:, None] * axes)[strengths > 1e-9]),
-        sum(term.offset for term, _ in terms),
-        sum(term.constant for term, _ in terms),
+        sum(term.offset for term in terms),
+        sum(term.constant for term in terms),
     )

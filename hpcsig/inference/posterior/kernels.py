@@ -10,9 +10,11 @@ from hpcsig.signals.kernels import Formula, curve
 
 PADDING = 32  # channels; whole vectors leave the compiler no scalar remainder
 
-# the model; prior table, ordered pairs, gap, constant; rows of precision, centre and gradient;
-# losses (in fours); scratch space for a curve
-Target = tuple[Formula, Array, Array, float, float, Array, Array, Array]
+# For each grid of channels: rows of precision, centre and gradient; its losses (in fours), stacked;
+# its width, and its first and last loss; and its columns of the curve, unless it is the only one.
+Grids = tuple[Array, Array, Array, Array]
+# the model; prior table, ordered pairs, gap, constant; grids; scratch space for two curves
+Target = tuple[Formula, Array, Array, float, float, Grids, Array, Array]
 
 
 @kernel(reorder=True)
@@ -30,6 +32,18 @@ def _chi2(signal: Array, scaling: Array, rows: Array) -> float:
             c += third[i] * signal[i]
             d += fourth[i] * signal[i]
         total -= a * a + b * b + c * c + d * d
+    return total
+
+
+@kernel()
+def _chi2_of_each(signal: Array, grids: Grids, own: Array) -> float:
+    scaling, rows, spans, columns = grids
+    total = 0.0
+    for grid in range(len(spans)):
+        width, places = spans[grid, 0], columns[grid]
+        for i in range(width):
+            own[i] = signal[places[i]]
+        total += _chi2(own[:width], scaling[grid], rows[spans[grid, 1] : spans[grid, 2]])
     return total
 
 
@@ -53,7 +67,7 @@ def support(table: Array, pairs: Array, gap: float, theta: Array, out: Array) ->
 @kernel(inline=True)
 def log_prob_at(target: Target, theta: Array) -> float:
     """Evaluate the log posterior at one point."""
-    formula, table, pairs, gap, constant, scaling, rows, signal = target
+    formula, table, pairs, gap, constant, grids, signal, own = target
     if not _is_inside(table, pairs, gap, theta):
         return -np.inf
     for i in range(theta.size):
@@ -62,7 +76,9 @@ def log_prob_at(target: Target, theta: Array) -> float:
         if table[5, i] > 0:
             constant -= math.log(x)
     curve(formula, theta, signal)
-    return constant - 0.5 * _chi2(signal, scaling, rows)
+    if len(grids[2]) > 1:
+        return constant - 0.5 * _chi2_of_each(signal, grids, own)
+    return constant - 0.5 * _chi2(signal, grids[0][0], grids[1])
 
 
 @kernel()

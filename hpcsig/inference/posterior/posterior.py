@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from hpcsig.arrays import Array, in_unit, packed
 from hpcsig.errors import InputError
-from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
 from hpcsig.inference.likelihood.interface import Likelihood
+from hpcsig.inference.likelihood.summed import quadratic_terms
 from hpcsig.inference.posterior import kernels
 from hpcsig.inference.posterior.draws import Draws
 from hpcsig.pickles import Renamed
@@ -35,7 +35,7 @@ class Posterior(Renamed):
     ) -> None:
         self.model, self.prior, self.likelihood = model, prior, likelihood
         self.names: Sequence[str] = list(prior.names)
-        is_plain = isinstance(model, BuiltInModel) and isinstance(likelihood, ReducedLikelihood)
+        is_plain = isinstance(model, BuiltInModel) and bool(quadratic_terms(likelihood))
         self._is_compiled = compiled and is_plain
         # Internal: whether the walk is compiled too. It knows bounds and order, but no formulae.
         self.is_fused = self._is_compiled and not prior.relations.conditions
@@ -99,25 +99,28 @@ class Posterior(Renamed):
         """Internal: lay everything out for the compiled loops, with scratch space of its own."""
         model, prior = self.model, self.prior
         assert isinstance(model, BuiltInModel)
-        frequencies, scaling, losses, constant = self._padded
+        frequencies, grids, constant = self._padded
         return (
             model.formula(frequencies),
             *(prior.table, prior.pairs, prior.gap, constant),
-            *(scaling, losses, np.zeros(scaling.shape[1])),
+            *(grids, np.zeros(len(frequencies)), np.zeros(len(frequencies))),
         )
 
     @cached_property
-    def _padded(self) -> tuple[Array, Array, Array, float]:
-        likelihood = self.likelihood
-        assert isinstance(self.model, BuiltInModel) and isinstance(likelihood, ReducedLikelihood)
-        rank, channels = likelihood.losses.shape
-        spare = (0, -channels % kernels.PADDING)
-        scaling = np.array([likelihood.precision, likelihood.centre, likelihood.gradient])
-        frequencies = self.model.frequencies
-        beyond = np.ptp(frequencies) / max(channels - 1, 1) * np.arange(1, spare[1] + 1)
-        return (
-            np.append(frequencies, frequencies[-1] + beyond),
-            np.pad(scaling, ((0, 0), spare)),
-            np.pad(likelihood.losses, ((0, -rank % 4), spare)),
-            self.prior.log_constant + likelihood.constant - likelihood.offset / 2,
-        )
+    def _padded(self) -> tuple[Array, kernels.Grids, float]:
+        assert isinstance(self.model, BuiltInModel)
+        frequencies, terms = self.model.frequencies, quadratic_terms(self.likelihood)
+        widths = [len(columns) + -len(columns) % kernels.PADDING for _, columns in terms]
+        scaling, losses, places, constant = [], [], [], self.prior.log_constant
+        for term, columns in terms:
+            spare = (0, max(widths) - len(columns))
+            scaling.append(np.pad([term.precision, term.centre, term.gradient], ((0, 0), spare)))
+            losses.append(np.pad(term.losses, ((0, -len(term.losses) % 4), spare)))
+            places.append(np.pad(columns, spare, "edge"))
+            constant = constant + term.constant - term.offset / 2
+        ends = np.cumsum([0, *map(len, losses)])
+        spans = np.column_stack([widths, ends[:-1], ends[1:]])
+        grids = np.array(scaling), np.vstack(losses), spans, np.array(places, np.uint32)
+        step = np.ptp(frequencies) / max(len(frequencies) - 1, 1)
+        beyond = step * np.arange(1, -len(frequencies) % kernels.PADDING + 1)
+        return np.append(frequencies, frequencies[-1] + beyond), grids, constant

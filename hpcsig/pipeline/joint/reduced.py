@@ -31,7 +31,7 @@ class JointReduced(Reduced):
     @cached_property
     def likelihood(self) -> Likelihood:
         terms = [(part.likelihood, columns) for part, columns in self.parts]
-        return summed(terms, self.data.shape[1], self.trained.problem.outputs.width)
+        return summed(terms, self.trained.problem.outputs.width)
 
     @property
     def other_optima(self) -> list[GaussianMixture]:
