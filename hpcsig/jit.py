@@ -10,9 +10,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from llvmlite.binding import get_host_cpu_name
 from numba.core.caching import FunctionCache
 from numba.core.registry import cpu_target
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -79,6 +81,20 @@ def load_compiler() -> None:
     """Do now the slow imports that numba leaves until a kernel is first called."""
     cpu_target.target_context.refresh()
 
+
+def _prefetch(_: Any, address: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> None:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        # To read, into the nearest cache, as data.
+        builder.call(hint, [builder.inttoptr(arguments[0], pointer), word(0), word(3), word(1)])
+
+    return numba.void(address), emit
+
+
+# In a kernel, it has the processor bring an address into its cache. A wrong one does no harm.
+prefetch = cast(Callable[[int], None], intrinsic(_prefetch))
 
 _TAYLOR = tuple(1 / math.factorial(order) for order in range(13, 0, -1))
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10

@@ -13,12 +13,14 @@ from hpcsig.errors import InputError
 from hpcsig.instrument.interpolation import Nodes
 from hpcsig.instrument.ordering import ORDERINGS, probes, smoother_ordering
 from hpcsig.instrument.sky import SKY_FREQUENCY, Sky, analytic_sky, averaged, values_at
+from hpcsig.reuse import digest, reused
 
 CMB = 2.725  # K
 UNCERTAINTY = (0.2, 0.2, 0.2, 0.2, 0.1, 0.1, 0.1)
 _NSIDE = 64  # of the pixels that a drift scan sums
 _CELLS = (1, 12, 48, 192, 768)  # the whole sky, then HEALPix at nside 1, 2, 4 and 8
 REGIONS = _CELLS[-1]
+_KEPT = 32  # blocks of fields, of 3 MB each: those of 2,000 curves
 
 
 @dataclass(frozen=True)
@@ -105,8 +107,17 @@ class SkyModel:
 def draw_fields(rng: np.random.Generator, count: int) -> Array:
     """Return `count` unit Gaussian fields, (count, REGIONS), with equal variance on five scales.
 
-    Independent regions would average away under a wide beam.
+    Independent regions would average away under a wide beam. The designs of one job have one seed,
+    and so the same fields: they are drawn once, and must not be written to.
     """
+    key = digest(rng.bit_generator.state, count)
+    fields, rng.bit_generator.state = reused(
+        "fields", key, lambda: (_fields(rng, count), rng.bit_generator.state), _KEPT
+    )
+    return fields
+
+
+def _fields(rng: np.random.Generator, count: int) -> Array:
     fields = rng.standard_normal((count, 1))
     for cells in _CELLS[1:]:
         finer = rng.standard_normal((count, cells))

@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.jit import kernel, split_exp
+from hpcsig.jit import kernel, prefetch, split_exp
 
+_AHEAD, _CACHE_LINE = 6, 64  # pixels; bytes
+_CACHED = 2**17  # values of a table that stays in the processor's cache
 _SINE = tuple(
     (-1) ** k * math.tau ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(8, -1, -1)
 )
@@ -23,6 +25,16 @@ def _bilinear(table: Array, down: float, across: float, gain: Array) -> None:
     for k in range(count):  # views of the rows would be several times slower
         above = wa * table[row, column, k] + wb * table[row, column + 1, k]
         gain[k] = above + wc * table[row + 1, column, k] + wd * table[row + 1, column + 1, k]
+
+
+@kernel(inline=True)
+def _ask_for(table: Array, down: float, across: float) -> None:
+    """Start to load what :func:`_bilinear` will read, or it spends half of its time waiting."""
+    row, column, _ = table.strides
+    first = np.int64(table.ctypes.data) + int(down) * row + int(across) * column
+    for address in range(first, first + 2 * column + _CACHE_LINE - 1, _CACHE_LINE):
+        prefetch(address)
+        prefetch(address + row)
 
 
 @kernel()
@@ -44,6 +56,8 @@ def add_pixels(
     """
     count = table.shape[2]
     for i in range(len(pixels)):
+        if table.size > _CACHED and i + _AHEAD < len(pixels):
+            _ask_for(table, rows[i + _AHEAD], columns[i + _AHEAD])
         _bilinear(table, rows[i], columns[i], gain)
         pixel, region = pixels[i], regions[pixels[i]]
         for p in range(weights.shape[0]):

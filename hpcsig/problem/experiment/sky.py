@@ -13,8 +13,10 @@ from hpcsig.instrument.sky import SKY_FREQUENCY, analytic_sky
 from hpcsig.problem.notes import Notes
 from hpcsig.readers.sky.horizon import read_horizon
 from hpcsig.readers.sky.maps import read_index_map, read_sky
+from hpcsig.reuse import reused
 
 _WILD = 1.0  # standard deviation of ln T
+_KEPT = 4  # skies, while a job goes through its designs
 
 
 def is_power_law(sky: keys.Sky) -> bool:
@@ -51,6 +53,17 @@ def with_defaults(sky: keys.Sky, drifts: bool) -> keys.Sky:
 
 def sky_model(sky: keys.Sky, frequencies: Array, drifts: bool) -> tuple[SkyModel, list[str]]:
     """Read the maps, for a sky that `drifts` or not. Also warn."""
+    model, notes = reused("skies", (repr(sky), drifts), lambda: _read(sky, drifts), _KEPT)
+    if (spread := np.linalg.norm(model.deviations(frequencies), axis=1).max()) <= _WILD:
+        return model, list(notes)
+    return model, [
+        *notes,
+        f"experiment.sky.uncertainty lets the sky be wrong by a factor of {np.exp(spread):.3g} "
+        "at the band's edge, at one sigma. Over so wide a band, lower its later terms.",
+    ]
+
+
+def _read(sky: keys.Sky, drifts: bool) -> tuple[SkyModel, list[str]]:
     notes: list[str] = []
     if sky.map == "analytic":
         pixels, reference = analytic_sky(), SKY_FREQUENCY
@@ -75,10 +88,4 @@ def sky_model(sky: keys.Sky, frequencies: Array, drifts: bool) -> tuple[SkyModel
             "Synchrotron emission has about -2.5."
         )
     sky = with_defaults(sky, drifts)
-    model = SkyModel(pixels, reference, index, sky.cmb or 0.0, tuple(sky.uncertainty or ()))
-    if (spread := np.linalg.norm(model.deviations(frequencies), axis=1).max()) > _WILD:
-        notes.append(
-            f"experiment.sky.uncertainty lets the sky be wrong by a factor of {np.exp(spread):.3g} "
-            "at the band's edge, at one sigma. Over so wide a band, lower its later terms."
-        )
-    return model, notes
+    return SkyModel(pixels, reference, index, sky.cmb or 0.0, tuple(sky.uncertainty or ())), notes
