@@ -20,6 +20,8 @@ def check_format(path: Path, version: Any) -> None:
 
 def plain(value: Any) -> Any:
     """Return `value` in JSON's own types, with None for a number that is not finite."""
+    if type(value) in (str, int, bool) or (type(value) is float and math.isfinite(value)):
+        return value  # at once, since a summary may hold 100,000 of them
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):

@@ -85,9 +85,14 @@ def plan_forecast(source: Source) -> Plan:
         checked = _Checked.of(source, {})
         return Plan.of("forecast", checked.problem, partial(_forecast, checked=checked))
     designs = combinations(source)
-    configs = [design.source.validated() for design in designs]
+    # Those that differ from the first in one key have every value, and so name every file.
+    configs = []
+    for design in designs:
+        own = design.source.validated()
+        if sum(value != designs[0].values[key] for key, value in design.values.items()) <= 1:
+            configs.append(own)
     first = _Checked.of(designs[0].source, {})
-    with at_key(source.name), reusing({}):
+    with at_key(source.name), reusing(first.store):
         inputs = inputs_of_all(map(find_inputs, configs))
     config = plain(written.model_dump(exclude_unset=True))
     config |= {"seed": written.seed, "output": written.output.model_dump()}
