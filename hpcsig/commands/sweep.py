@@ -20,7 +20,7 @@ from hpcsig.pipeline.start import compile_kernels
 from hpcsig.report.exports.files import write_csv
 from hpcsig.report.tables.runs import run_labels, sweep_rows
 from hpcsig.report.tables.summary import Summary
-from hpcsig.store.folder import RUNS, SWEEP_TABLE, Identity
+from hpcsig.store.folder import RUNS, SWEEP_TABLE, Identity, as_begun
 from hpcsig.store.results import load_sample
 
 _SECTIONS = (  # of each run's summary, which the sweep's repeats
@@ -35,6 +35,7 @@ _SAMPLES = 8192  # of each run, for the figures
 class _Run:
     values: dict[str, Any]
     label: str
+    source: Source
     plan: Plan
     folder: str
 
@@ -50,7 +51,7 @@ def plan_sweep(source: Source) -> Plan:
     chosen = combinations(source)
     names = run_labels([each.values for each in chosen])
     runs = [
-        _Run(each.values, names[index], plan_run(each.source), f"{RUNS}/{index:03d}")
+        _Run(each.values, names[index], each.source, plan_run(each.source), f"{RUNS}/{index:03d}")
         for index, each in enumerate(chosen)
     ]
     inputs = inputs_of_all(run.plan.identity.inputs for run in runs)
@@ -105,7 +106,10 @@ def _run_alone(options: Options, run: _Run) -> Summary:
 
 def _run_with(team: Team, options: Options, run: _Run) -> Summary:
     own = replace(options, output=options.output / run.folder)
-    summary = execute(run.plan, own, team)
+    plan, earlier = run.plan, Identity.read(own.output)
+    if earlier and earlier.config != plan.identity.config:  # its defaults may be its own
+        plan = plan_run(as_begun(run.source, own.output))
+    summary = execute(plan, own, team)
     if summary["status"] == "stopped":
         stop.request("a run was stopped")
         stop.poll()

@@ -13,6 +13,7 @@ from hpcsig.errors import InputError, at_key
 from hpcsig.signals.catalogue import BUILT_IN, GLOBALEMU, BuiltIn
 
 NO_SIGNAL = "none"
+_CURVES = 10**5  # in a training set, by default
 _RESERVED = ("chain", "draw")  # the axes of the posterior
 
 
@@ -23,8 +24,9 @@ def _listed(value: Any) -> Any:
 class SignalTraining(CurveFile):
     curves: Count | None = key(
         None,
-        "How many to draw, or the most to take from `file`. Default: 1e6 for "
-        "`flattened_gaussian`, 1e4 for `globalemu`, 2000 for a slow model, else 1e5.",
+        "How many to draw, or the most to take from `file`. Default: 1e4 for `globalemu`, 2000 "
+        "for a slow model, and 1e6 for `flattened_gaussian` in the paper's fit, which is the grid "
+        "with a trained foreground. Otherwise 1e5.",
     )
     priors: Priors = key(
         dict, "Where the training set's priors differ from `signal.priors`.", SIGNAL_MODEL
@@ -142,10 +144,16 @@ class SignalSettings:
         units = by_parameter("signal.units", config.units, names) if model else config.units
         scalar = model is not None and not built_in and not config.vectorized
         slow = scalar if config.slow is None else config.slow
-        draws = config.training.curves or (2000 if slow else built_in.curves if built_in else 10**5)
+        draws = config.training.curves or (
+            2000 if slow else built_in.curves if built_in else _CURVES
+        )
         units = (built_in.units if built_in else {}) | units
         signal = cls(model, config.training, built_in, priors, training_priors, units, scalar, slow)
         return replace(signal, draws=draws, constraints=constraints, formulae=formulae)
+
+    def without_calibrated_grid(self) -> "SignalSettings":
+        """Draw fewer curves by default. The paper's million steady only the grid's last modes."""
+        return self if self.training.curves else replace(self, draws=min(self.draws, _CURVES))
 
     @property
     def band(self) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from hpcsig.errors import InputError
 from hpcsig.streams import Purpose, stream
 
 _OVERSAMPLING = 24
+_FAINTEST = 1e-6  # of the first mode; squaring leaves the size of such a mode good to 1e-4
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,11 @@ def train_basis(curves: ArrayLike, error: ArrayLike, terms: int) -> Basis:
     curves, error = packed(curves, "K"), packed(error, "K")
     live = np.isfinite(error)
     whitened = (curves if live.all() else curves[:, live]) / error[live]
+    return basis_of_whitened(whitened, live, terms)
+
+
+def basis_of_whitened(whitened: Array, live: Array, terms: int) -> Basis:
+    """Do the same for curves in units of the noise, which hold only the `live` channels."""
     _check_terms(terms, *whitened.shape)
     if not np.isfinite(whitened).all():
         raise InputError("a training curve is not finite in an unflagged channel. Remove it.")
@@ -79,6 +85,22 @@ def compress(whitened: Array) -> Array:
         return whitened
     factored, _, _ = dgeqrt(min(32, columns), whitened)
     return packed(np.triu(factored[:columns]))
+
+
+def compress_leading(whitened: Array, terms: int) -> Array:
+    """Do the same several times faster, where only the first `terms` modes are wanted.
+
+    The Cholesky factor of the curves' Gram matrix serves, unless those modes are so faint that
+    squaring the curves would lose them.
+    """
+    from scipy.linalg.lapack import dpstrf
+
+    rows, columns = whitened.shape
+    if rows > columns:
+        factor, order, rank, _ = dpstrf(whitened.T @ whitened, tol=0.0)
+        if rank >= terms and factor[terms - 1, terms - 1] > _FAINTEST * factor[0, 0]:
+            return packed(np.triu(factor[:rank])[:, np.argsort(order)])
+    return compress(whitened)
 
 
 def basis_from_blocks(factors: Iterable[Array], count: int, live: Array, terms: int) -> Basis:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from hpcsig.arrays import Array, packed
 from hpcsig.errors import InputError
-from hpcsig.linear.basis import Basis, basis_from_blocks, train_basis
+from hpcsig.linear.basis import Basis, basis_from_blocks, basis_of_whitened
 from hpcsig.linear.observation import Observation
 
 
@@ -41,9 +41,9 @@ def train_component(
     observation: Observation, spectra: Array, curves: Array, terms: int
 ) -> Component:
     """Train on `curves` (n, len(spectra), F)."""
-    whitened = observation.whiten_flat(spectra, curves)
-    unit = np.where(observation.live[spectra].ravel(), 1.0, np.inf)
-    return Component(spectra, train_basis(whitened, unit, terms))
+    whitened, live = observation.whiten_flat(spectra, curves), observation.live[spectra].ravel()
+    whitened = whitened if live.all() else whitened[:, live]
+    return Component(spectra, basis_of_whitened(packed(whitened), live, terms))
 
 
 def expand(components: Sequence[Component], shape: tuple[int, ...]) -> Array:

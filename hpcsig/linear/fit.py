@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from hpcsig.errors import InputError, suggest
 from hpcsig.linear.basis import Basis
 from hpcsig.linear.components import Component, GroupedModes, expand
 from hpcsig.linear.observation import Observation
+from hpcsig.linear.shortcut import Shortcut
 
 CRITERIA = ("DIC", "AIC", "BIC", "BPIC")
 _DEGENERATE = 1e-10  # a unit mode with less than this outside the others cannot be fitted
@@ -104,16 +106,19 @@ class LinearModel:
         self._span, self._faint = map(packed, np.hsplit(span.T, [observation.data.size]))
         self._triangle = packed(triangle)
         self._factor_each_count()
+        self._shortcut = Shortcut(
+            observation, modes, extra_modes, self._signal, self._overlap, self._triangle
+        )
 
     def _factor_each_count(self) -> None:
         triangles = [self._triangle]
-        self._rotations: list[Array] = []
+        rotations: list[Array] = []
         for count in self.foreground_counts[-2::-1]:
             stacked = np.concatenate([self._overlap[:, :, count].T, triangles[0]])
             rotation, triangle = np.linalg.qr(stacked)
-            self._rotations.insert(0, packed(rotation))
+            rotations.insert(0, rotation)
             triangles.insert(0, triangle)
-        self._triangles = packed(triangles)
+        self._triangles, self._rotations = packed(triangles), packed(rotations)
 
         pivots = np.abs(np.einsum("jii->ij", self._triangles))[self._extras :]
         grouped = self._foreground.groups * self.foreground_counts
@@ -153,6 +158,39 @@ class LinearModel:
         """Fit a batch (n, S, F) in units of the noise, and overwrite it."""
         if criterion not in CRITERIA:
             raise InputError(f"'{criterion}' is not a criterion. {suggest(criterion, CRITERIA)}")
+        return self._choose(*self._reduce(spectra), criterion, spectra)
+
+    def can_add_noise(self, criterion: str) -> bool:
+        """Internal: whether :meth:`fit_with_noise` applies. BPIC needs each channel's noise."""
+        return criterion != "BPIC" and self._noise_dof > 0
+
+    def fit_with_noise(
+        self, spectra: Array, noise: Array, rng: np.random.Generator, criterion: str
+    ) -> LinearFit:
+        """Internal: fit noiseless `spectra` as if white noise of size `noise` (n,) were added.
+
+        Such noise adds one normal number along each of the fit's axes, and a chi2 outside them.
+        """
+        projected, along, unexplained = self._shortcut.reduce(spectra) or self._reduce(spectra)
+        projected += noise[:, None, None] * rng.standard_normal(projected.shape)
+        along += noise[:, None] * rng.standard_normal(along.shape)
+        unexplained = noise**2 * rng.noncentral_chisquare(self._noise_dof, unexplained / noise**2)
+        return self._choose(projected, along, unexplained, criterion, spectra)
+
+    @cached_property
+    def _noise_dof(self) -> int:
+        """The dimensions outside all the axes; 0 if some mode repeats others, and so has none."""
+        axes = self._span.reshape(-1, *self.observation.data.shape) * self.observation.live
+        lengths = squared_norm(axes).sum(axis=1)
+        lengths -= squared_norm(self._foreground.project(axes)).sum(axis=1)
+        outside = self.observation.size - self._foreground.prior_mean.size - len(axes)
+        return outside if np.allclose(lengths, 1) else 0
+
+    def _reduce(self, spectra: Array) -> tuple[Array, Array, Array]:
+        """Take the foreground's modes out of `spectra`.
+
+        Return their coefficients, the coordinates along the other modes' axes, and the chi2 left.
+        """
         projected = self._foreground.project(spectra)
         self._foreground.subtract(spectra, projected)
         flat = spectra.reshape(len(spectra), -1)
@@ -162,6 +200,12 @@ class LinearModel:
         if (unexplained < 1e-6 * total).any():  # too much has cancelled
             unexplained = squared_norm(flat - along @ self._span)
             unexplained += squared_norm(along @ self._faint)
+        return projected, along, unexplained
+
+    def _choose(
+        self, projected: Array, along: Array, unexplained: Array, criterion: str, spectra: Array
+    ) -> LinearFit:
+        """Fit each cell, and take the best. Only BPIC reads the `spectra`."""
         rotated, chi2 = self._grid(projected, along, unexplained)
         noise = self._noise_variance(chi2) if self._free_noise else np.ones((len(chi2), 1, 1))
         chi2 = chi2 / noise
@@ -195,16 +239,19 @@ class LinearModel:
 
     def _grid(self, projected: Array, along: Array, unexplained: Array) -> tuple[Array, Array]:
         """Return the data in each count's own axes, and chi2 (n, signal, foreground)."""
-        rotated, floors = [along], [unexplained]
-        counts = self.foreground_counts[-2::-1]
-        for count, rotation in zip(counts, reversed(self._rotations), strict=True):
-            stacked = np.concatenate([projected[:, :, count], rotated[0]], axis=1)
-            rotated.insert(0, stacked @ rotation)
-            floors.insert(0, floors[0] + squared_norm(stacked - rotated[0] @ rotation.T))
-        stack = np.array(rotated)
-        unused = np.zeros((*stack.shape[:2], len(self.signal_counts)))
-        unused[..., :-1] = np.cumsum(stack[..., : self._extras : -1] ** 2, axis=-1)[..., ::-1]
-        return stack, (unused + np.array(floors)[..., None]).transpose(1, 2, 0)
+        groups, counts = self._foreground.groups, self.foreground_counts
+        # For each count: the foreground mode that it is the last to lack, then its own axes.
+        stack = np.empty((len(counts), len(along), groups + along.shape[1]))
+        stack[1:, :, :groups] = projected[:, :, counts[:-1]].transpose(2, 0, 1)
+        rotated = stack[..., groups:]
+        rotations = np.reshape(self._rotations, (-1, stack.shape[2], along.shape[1]))
+        rotated[-1] = along
+        for column in reversed(range(len(counts) - 1)):
+            np.matmul(stack[column + 1], rotations[column], out=rotated[column])
+        lost = squared_norm(stack[1:] - rotated[:-1] @ rotations.mT)
+        floors = np.cumsum(np.vstack([unexplained, lost[::-1]]), axis=0)[::-1]
+        is_unused = np.arange(along.shape[1])[:, None] >= self._extras + self.signal_counts
+        return rotated, (rotated**2 @ is_unused + floors[..., None]).transpose(1, 2, 0)
 
     def _noise_variance(self, chi2: Array) -> Array:
         """Return the reduced chi2 (n, 1, 1) of the cell that the BIC takes if noise is unknown."""

@@ -1,12 +1,14 @@
 """Calibrating the linear fit's error band on mock data with fresh signals and foregrounds."""
 
+from functools import partial
+
 import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.inference.linear_with_priors import ModelWithPriors
 from hpcsig.job.job import Job
 from hpcsig.linear.bias import LEVELS, bias_statistic, sigma_level
-from hpcsig.linear.fit import LinearModel
+from hpcsig.linear.fit import LinearFit, LinearModel
 from hpcsig.pipeline.trained import Trained
 from hpcsig.pipeline.training import train
 from hpcsig.problem.problem import Problem
@@ -63,11 +65,25 @@ def _fit_batch(folds: list[tuple[Problem, LinearModel | ModelWithPriors]], index
     rng = stream(problem.settings.seed, Purpose.CALIBRATION, index)
     assert problem.signal is not None
     signals = problem.signal.fresh(rng, _batch(problem))
-    data, _ = problem.dataset.assumed.realize(rng, signals, problem.constrained(rng, len(signals)))
-    fit = linear.fit_whitened(problem.dataset.observation.whiten(data), problem.settings.criterion)
+    fit = _fit_mock_data(problem, linear, signals, rng)
     fields = _FIELDS | ({"signal_distance": "f8"} if problem.settings.terms.with_priors else {})
     records = np.empty(len(signals), list(fields.items()))
     records["epsilon"] = bias_statistic(signals, fit.signal_mean, fit.signal_error)
     for name in list(fields)[1:]:
         records[name] = getattr(fit, name)
     return records
+
+
+def _fit_mock_data(
+    problem: Problem,
+    linear: LinearModel | ModelWithPriors,
+    signals: Array,
+    rng: np.random.Generator,
+) -> LinearFit:
+    dataset, criterion = problem.dataset, problem.settings.criterion
+    realize = partial(dataset.assumed.realize, rng, signals, problem.constrained(rng, len(signals)))
+    if isinstance(linear, LinearModel) and linear.can_add_noise(criterion):
+        data, theta = realize(noisy=False)
+        noise = dataset.systematics.noise_scale(theta)[:, 0]
+        return linear.fit_with_noise(dataset.observation.whiten(data), noise, rng, criterion)
+    return linear.fit_whitened(dataset.observation.whiten(realize()[0]), criterion)

@@ -8,7 +8,7 @@ import numpy as np
 from hpcsig.arrays import Array, blocks
 from hpcsig.errors import InputError
 from hpcsig.job.job import Job
-from hpcsig.linear.basis import Basis, basis_from_blocks, compress
+from hpcsig.linear.basis import Basis, basis_from_blocks, compress_leading
 from hpcsig.linear.components import Component
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team
@@ -25,7 +25,7 @@ _EXAMPLES = 200  # training curves, for the figures
 
 @dataclass(frozen=True)
 class SignalPart:
-    """Some signal training curves: how many, a few `examples`, and the QR `factor` of all.
+    """Some signal training curves: how many, a few `examples`, and a `factor` of all.
 
     A job whose linear fit has priors needs their `total` too, as one row. Other jobs store none.
     """
@@ -122,12 +122,10 @@ def _compress_signals(problem: Problem, task: list[range]) -> Array:
         count += len(curves)
         if total.size:
             total += curves.sum(axis=0)
-        stacked = np.empty((len(factor) + len(curves), len(precision)), order="F")
+        stacked = np.empty((len(factor) + len(curves), len(precision)))
         stacked[: len(factor)] = factor
-        for part in blocks(len(curves), 128):  # transposing is quick in pieces that fit the cache
-            here = slice(part.start, part.stop)
-            stacked[len(factor) :][here] = curves[here] * precision
-        factor = compress(stacked)
+        np.multiply(curves, precision, out=stacked[len(factor) :])
+        factor = compress_leading(stacked, problem.settings.terms.signal)
     return SignalPart(count, np.concatenate(examples), total, factor).to_array()
 
 

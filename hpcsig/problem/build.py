@@ -42,11 +42,13 @@ def _assemble(config: schema.Config, mock: bool) -> Problem:
     if signal.model not in (None, NO_SIGNAL):
         model, prior = signal_model.model_and_prior(signal, frequencies, training=False)
         notes.warnings += signal_model.try_model(model, prior, config.seed)
+    with_priors = not config.datasets and _fits_with_priors(config.linear, dataset)
+    if with_priors or not dataset.foreground:
+        signal = signal.without_calibrated_grid()
     if signal.model != NO_SIGNAL:
         curves = signal_model.signal_training_set(signal, config.seed, frequencies, seen)
     terms = Terms(0, 0, 0)  # several data sets each have their own
     if not config.datasets:
-        with_priors = _fits_with_priors(config.linear, dataset)
         terms = settle_terms(config, dataset, notes, curves.count if curves else 0, with_priors)
     warnings, reading = describe_files({"signal.training": config.signal.training}, frequencies)
     return Problem(

@@ -40,18 +40,19 @@ class TrueModel:
         signals: Array,
         chosen: Mapping[str, Array] | None = None,
         seen: Measurement | None = None,
+        noisy: bool = True,
     ) -> tuple[Array, Array]:
         """Return data (n, S, F) in K for `signals` (n, F), and the systematics' parameters.
 
         Those that are not `chosen` already, by name, are drawn from their priors. So is the
-        foreground, unless it is `seen` already.
+        foreground, unless it is `seen` already. Data that are not `noisy` lack only their noise.
         """
         assert self.foreground is not None
         seen = seen or self.foreground.measure(rng, len(signals), self.noise)
         theta, scratch = self.systematics.draw(rng, len(signals)), np.empty(self.noise.data.shape)
         for name, values in (chosen or {}).items():
             theta[:, list(self.systematics.priors).index(name)] = values
-        white = (rng.standard_normal(out=out) for out in repeat(scratch, len(signals)))
+        white = (rng.standard_normal(out=out) for out in repeat(scratch, len(signals) * noisy))
         return self.mock_data(seen, theta, signals, rng, white), theta
 
     def mock_data(
@@ -82,12 +83,12 @@ class TrueModel:
             systematics.components[name].add_fresh(rng, data)
 
         level = self.noise_factor * np.where(self.noise.live, self.noise.error, 0.0)
-        carriers = np.flatnonzero(seen.response.any(axis=(0, 2)))
-        response, scales = seen.response[:, carriers], systematics.noise_scale(theta)[:, 0]
+        scales = systematics.noise_scale(theta)[:, 0]
         for i, unit in enumerate(white):  # one at a time, so that it stays in the cache
             noise = self.noise.correlate(unit)
             data[i] += np.multiply(noise, level if scales[i] == 1 else scales[i] * level, out=noise)
-            data[i, carriers] += response[i % len(response)] * signals[i]
+        for spectrum in np.flatnonzero(seen.response.any(axis=(0, 2))):
+            data[:, spectrum] += seen.response[:, spectrum] * signals
         return data
 
     def truth(self, theta: Array, names: Iterable[str]) -> dict[str, float]:

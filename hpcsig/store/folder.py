@@ -38,6 +38,7 @@ _MAY_GROW = {
     "simulate": (),
     "compare": (),
 }
+_CURVES = "signal.training.curves"
 # Counts whose defaults follow from the lowest noise that its prior allows.
 _SIZED_BY_NOISE = (
     *("foreground.max_terms", "foreground.marginalized_terms", "foreground.training.curves"),
@@ -129,11 +130,12 @@ def as_begun(source: Source, folder: Path) -> Source:
     """Let a job that resumes in `folder` keep the defaults that an earlier release gave it."""
     earlier = Identity.read(folder)
     before = dict(flatten(earlier.config)) if earlier else {}
-    if before.get("linear.method") != "grid":
-        return source
-    has_fitted_noise = any(key.startswith(("data.noise.", "data.noise_scale.")) for key in before)
+    keys = [_CURVES] * (before.get(_CURVES) == 10**6)  # once any flattened Gaussian's default
+    if before.get("linear.method") == "grid":
+        has_fitted_noise = any(k.startswith(("data.noise.", "data.noise_scale.")) for k in before)
+        keys += ["linear.method", *_SIZED_BY_NOISE * has_fitted_noise]
     stated = dict(flatten(source.validated().model_dump(exclude_unset=True)))
-    for key in ("linear.method", *_SIZED_BY_NOISE * has_fitted_noise):
+    for key in keys:
         if key in before and stated.get(key, "auto") == "auto":
             source = source.changed(key, before[key], "--resume")
     return source

@@ -11,7 +11,7 @@ from hpcsig.linear import (
     train_foreground,
     train_signal,
 )
-from hpcsig.linear.basis import basis_from_blocks, compress
+from hpcsig.linear.basis import basis_from_blocks, compress, compress_leading
 from hpcsig.linear.bias import sigma_level
 
 
@@ -27,6 +27,17 @@ def test_rms_spectra_and_priors_match_the_authors():
         np.testing.assert_allclose(
             basis.prior_std**2 * 200 / 199, case.foreground_prior_variance_ddof1[group], rtol=1e-5
         )
+
+
+@pytest.mark.parametrize("decay", [0.1, 0.4, 0.9], ids=["too faint to square", "faint", "bright"])
+def test_the_leading_modes_survive_compression(decay):
+    rng = np.random.default_rng(0)
+    curves = rng.normal(size=(200, 30)) * decay ** np.arange(30) @ rng.normal(size=(30, 30))
+    curves[:, 7] = 0  # as in a flagged channel
+    _, values, modes = np.linalg.svd(curves)
+    _, found, axes = np.linalg.svd(compress_leading(curves, 12))
+    np.testing.assert_allclose(found[:12], values[:12], rtol=1e-4)
+    np.testing.assert_allclose(np.abs(axes[:12] @ modes[:12].T), np.eye(12), atol=1e-4)
 
 
 @pytest.mark.parametrize("decay", [0.4, 0.98], ids=["low rank", "full rank"])

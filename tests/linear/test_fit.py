@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import case_a, dense_modes, dense_signal, random_problem
+from scipy.stats import ks_2samp
 
 from hpcsig.inference.summary.goodness_of_fit import psi_squared
 from hpcsig.linear import LinearModel, bias_statistic, train_foreground, train_signal
@@ -99,3 +100,36 @@ def test_a_component_that_repeats_the_foreground_changes_nothing():
     first, second = plain.fit(), repeated.fit()
     assert np.abs((second.signal_mean - first.signal_mean) / first.signal_error).max() < 1e-3
     np.testing.assert_allclose(second.signal_error, first.signal_error, rtol=1e-6)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1, 1e8]))
+def test_a_mock_fit_without_noise_is_the_plain_fit(seed, brightness):
+    problem = random_problem(seed)
+    observation, group = problem.observation, problem.foreground[0]
+    model = LinearModel(observation, problem.signal, problem.foreground, problem.extras)
+    spectra = observation.whiten(observation.data)[None]
+    spectra[:, group.spectra] += brightness * group.basis.modes[0].reshape(len(group.spectra), -1)
+    assert model.can_add_noise("DIC") and not model.can_add_noise("BPIC")
+    mock = model.fit_with_noise(spectra.copy(), np.array([1e-7]), problem.rng, "DIC")
+    for name, expected in vars(model.fit_whitened(spectra, "DIC")).items():
+        np.testing.assert_allclose(getattr(mock, name), expected, rtol=1e-5, atol=1e-5)
+
+
+def test_noise_along_the_fits_axes_acts_as_noise_in_every_channel():
+    problem, count = random_problem(3), 4000
+    observation, rng = problem.observation, problem.rng
+    model = LinearModel(observation, problem.signal, problem.foreground, problem.extras)
+    clean = np.repeat(0.3 * observation.whiten(observation.data)[None], count, axis=0)
+    noise = rng.uniform(0.5, 2, count)
+    noisy = clean + noise[:, None, None] * rng.normal(size=clean.shape) * observation.live
+    fits = model.fit_whitened(noisy, "DIC"), model.fit_with_noise(clean, noise, rng, "DIC")
+    for name in ("chi2", "signal_terms", "foreground_terms", "foreground_distance", "signal_mean"):
+        samples = (getattr(fit, name).reshape(count, -1)[:, 0] for fit in fits)
+        assert ks_2samp(*samples).pvalue > 1e-3, name
+
+
+def test_a_mode_that_repeats_another_needs_noise_in_every_channel():
+    problem = random_problem(3)
+    repeated = [problem.foreground[0].truncated(1)]
+    model = LinearModel(problem.observation, problem.signal, problem.foreground, repeated)
+    assert not model.can_add_noise("DIC")

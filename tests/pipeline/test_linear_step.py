@@ -64,6 +64,25 @@ def test_a_job_that_began_before_there_was_a_choice_keeps_the_grid(cli, tmp_path
     assert np.ptp(after["calibration/signal_terms"][160:]) > 0
 
 
+def test_a_run_that_began_with_a_million_curves_keeps_them(cli, tmp_path):
+    """They were every flattened Gaussian's default. Only the paper's fit needs so many."""
+    config = small(signal__training={}, sweep={"signal.model": ["flattened_gaussian", "none"]})
+    assert build_problem(read_config(config)).signal.count == 10**6
+    config["foreground"] = {"basis": {"kind": "linlog", "terms": 7}}
+    config["data"], folder = {}, tmp_path / "out"
+    assert build_problem(read_config(config)).signal.count == 10**5
+    words = "sweep", write_config(tmp_path, config), "-o", folder
+    cli(*words, expect=None)
+    folder = folder / "runs/000"
+    identity = json.loads((path := folder / "checkpoint/job.json").read_text())
+    identity["config"]["signal"]["training"]["curves"] = 10**6
+    path.write_text(json.dumps(identity))
+    for lost in (folder, tmp_path / "out"):
+        (lost / "summary.json").unlink(missing_ok=True)
+    cli(*words, "--resume", expect=None)
+    assert hpcsig.load(folder).config["signal"]["training"]["curves"] == 10**6
+
+
 def test_a_signal_unlike_its_training_set_is_caught(tmp_path):
     config = small(linear__method="priors", data__truth={"A": -5, "nu0": 78, "w": 3, "tau": 9})
     config["signal"]["priors"] = {"A": {"uniform": [-8, 0]}}

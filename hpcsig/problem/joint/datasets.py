@@ -104,6 +104,7 @@ class _AllTrue(TrueModel):
         signals: Array,
         chosen: Mapping[str, Array] | None = None,
         seen: Measurement | None = None,
+        noisy: bool = True,
     ) -> tuple[Array, Array]:
         data, values = np.zeros((len(signals), *self.noise.data.shape)), dict(chosen or {})
         seed = int(rng.integers(2**63))
@@ -113,7 +114,7 @@ class _AllTrue(TrueModel):
                 drawn = source.kin.measure(source.simulation, seed, len(signals))
                 seen = source.weighted(drawn, true.noise)
             known = {name: values[name] for name in names if name in values}
-            own, theta = true.realize(rng, signals[:, cells.channels], known, seen)
+            own, theta = true.realize(rng, signals[:, cells.channels], known, seen, noisy)
             values |= dict(zip(names, theta.T, strict=True))
             cells.put(own, data)
         theta = np.reshape([values[name] for name in self.systematics.priors], (-1, len(signals)))
