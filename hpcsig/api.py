@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,7 +22,8 @@ from hpcsig.pipeline.joint.reduced import reduce_observation
 from hpcsig.pipeline.start import draw_prior_samples, prepare
 from hpcsig.pipeline.training import train_without_signal
 from hpcsig.problem.build import build_problem
-from hpcsig.store.folder import as_begun
+from hpcsig.store.folder import RESULT, as_begun
+from hpcsig.store.late_files import once_visible
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -81,6 +83,9 @@ def forecast(
 def _executed(
     plan_of: Callable[[Source], Plan], config: ConfigLike, options: Options, processes: int
 ) -> Result:
+    if not isinstance(config, Mapping):
+        options = replace(options, config=Path(config).expanduser().absolute())
+
     def work(team: Team) -> None:
         with narrated(options.show_progress):
             source = read_config(config)
@@ -88,6 +93,7 @@ def _executed(
         execute(plan, options, team)
 
     with_team(work, processes)
+    once_visible(options.output / RESULT)
     return load(options.output)
 
 

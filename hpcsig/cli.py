@@ -48,6 +48,19 @@ def _seconds(text: str) -> float:
     raise argparse.ArgumentTypeError(f"'{text}' is not a number of seconds")
 
 
+def _stall_seconds(text: str) -> float:
+    if _seconds(text) == 0:
+        raise argparse.ArgumentTypeError("0 would stop every job; leave it out to set no limit")
+    return float(text)
+
+
+def _add_stall(parser: argparse.ArgumentParser) -> None:
+    text = "save and exit with 75 after waiting N s for a rank, with nothing else to do"
+    parser.add_argument(
+        "--stall-seconds", metavar="N", type=_stall_seconds, default=math.inf, help=text
+    )
+
+
 def _prefix(text: str) -> Path:
     if text.endswith("/") or Path(text).is_dir():
         raise argparse.ArgumentTypeError(
@@ -82,6 +95,7 @@ def _add_slurm(parser: argparse.ArgumentParser) -> None:
     add("--name", default="hpcsig", help="the job's name")
     add("--launcher", default="srun", help="srun (default), mpirun or mpiexec, with any options")
     add("--array", metavar="RANGE", help="such as 1-20: one job for each seed, in DIR/SEED")
+    _add_stall(parser)
 
 
 def _parser() -> _Parser:
@@ -106,6 +120,7 @@ def _parser() -> _Parser:
         add("--resume", action="store_true", help="continue the job in DIR, or start it")
         add("--force", action="store_true", help="replace what hpcsig wrote in DIR")
         add("--max-seconds", metavar="N", type=_seconds, help="save and exit with 75 after N s")
+        _add_stall(computing)
         add("--processes", metavar="N", type=_count, default=1, help="use N processes, without MPI")
     status = command("status", "show the progress of a live or ended job")
     report = command("report", "make the report again from result.h5")
@@ -119,7 +134,8 @@ def _parser() -> _Parser:
     add("-o", "--output", metavar="OUT", type=Path, required=True, help="the output folder")
     add("--force", action="store_true", help="replace what hpcsig wrote in OUT")
     _add_slurm(command("slurm", "print a batch script that requeues itself until the job is done"))
-    doctor = command("doctor", "show which MPI, HDF5 and BLAS are in use, and whether they fit")
+    doctor = command("doctor", "show the hosts, MPI, HDF5 and BLAS in use, and whether they fit")
+    doctor.add_argument("folder", metavar="DIR", type=Path, nargs="?", help="a folder to try")
     doctor.add_argument("--srun-mpi", action="store_true", help="print only srun's --mpi for them")
     return parser
 
@@ -137,10 +153,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if args.command in COMPUTING:
             stop.listen(args.max_seconds)
             return launch.with_team(
-                lambda team: _explained(lambda: _compute(args, team)), args.processes
+                lambda team: _explained(lambda: _compute(args, team)),
+                args.processes,
+                args.stall_seconds,
             )
         if args.command == "doctor":
-            return import_module("hpcsig.commands.doctor").doctor(args.srun_mpi)
+            return import_module("hpcsig.commands.doctor").doctor(args.folder, args.srun_mpi)
         if launch.is_first():
             getattr(import_module(f"hpcsig.commands.{args.command}"), args.command)(args)
         return 0
@@ -155,7 +173,8 @@ def _compute(args: argparse.Namespace, team: Team) -> int:
     from hpcsig.store.folder import as_begun
 
     # Before any model is loaded, since one may change the current folder.
-    options = Options(args.output.absolute(), args.resume, args.force)
+    config = Path(args.config).expanduser().absolute()
+    options = Options(args.output.absolute(), args.resume, args.force, config=config)
     module = import_module(f"hpcsig.commands.{args.command}")
     with stop.settled(), narrated():  # a child that the signal killed is no fault of the input
         source = read_config(args.config, args.set)

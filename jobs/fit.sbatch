@@ -25,9 +25,17 @@ command=(
 cancelled=
 trap 'kill -USR1 "$step" 2>/dev/null' USR1
 trap 'cancelled=yes' TERM
+stalled=$output/.hpcsig.stalled
+rm -f -- "$stalled"
 "${command[@]}" &
 step=$!
+# hpcsig writes that file when --stall-seconds has stopped it. The launcher may then wait for the
+# silent node for ever, or end with any status.
+(until [[ -e $stalled ]]; do sleep 5; done; sleep 2; kill -KILL "$step") &>/dev/null &
+watcher=$!
 until wait "$step"; status=$?; ! kill -0 "$step" 2>/dev/null; do :; done
+kill "$watcher" 2>/dev/null
+[[ ! -e $stalled ]] || status=75
 if [[ -z $cancelled && $status =~ ^(75|138|143)$ ]]; then
     # One task of an array has the array's own id, which would requeue them all.
     job=$SLURM_JOB_ID
@@ -39,7 +47,7 @@ if [[ -z $cancelled && $status =~ ^(75|138|143)$ ]]; then
         scontrol requeue "$job"
     else
         echo "hpcsig: error: this job keeps stopping with no new work saved, so it is not" \
-            "requeued. Submit it again with a longer --time." >&2
+            "requeued. Submit it again with a longer --time, or --stall-seconds if it stalled." >&2
         exit 1
     fi
 fi

@@ -23,7 +23,7 @@ def check(args: Namespace) -> None:
         runs = combinations(source)
         is_sweep = bool(runs[0].values)
         problem = build_problem(runs[0].source if is_sweep else source)
-        choose_writer(problem.settings.output.writer, 1)
+        choose_writer(problem.settings.output.writer, together=False)
         warnings = dict.fromkeys(problem.warnings, "")
         for number, run in enumerate(runs[1:], 2):
             for text in build_problem(run.source).warnings:

@@ -1,11 +1,16 @@
-"""Explaining the stack of MPI, HDF5 and BLAS."""
+"""Explaining the hosts, and the stack of MPI, HDF5 and BLAS."""
 
 import shutil
 import subprocess
 import sys
+import tempfile
+from collections import Counter
+from functools import partial
+from pathlib import Path
 
 from hpcsig.errors import EXIT_BAD_INPUT, InputError
 from hpcsig.parallel import environment, launch
+from hpcsig.parallel.team import Team
 
 _VENDORS = {
     "Open MPI": ("open mpi", "openrte"),
@@ -14,24 +19,28 @@ _VENDORS = {
 }
 
 
-def doctor(srun_mpi: bool = False) -> int:
+def doctor(folder: Path | None = None, srun_mpi: bool = False) -> int:
     """Print the stack, or only srun's --mpi. Return 2 if the parts do not fit together."""
     if srun_mpi:
         print(_srun_protocol())
         return 0
-    problems, lines = [], {}
-    launched, vendor, rank = environment.launched_size(), None, environment.launched_rank()
     try:
-        mpi = launch.load_mpi()
+        vendor = launch.load_mpi().get_vendor()[0]
+    except InputError as error:
+        launched = environment.launched_size()
+        problems = [str(error)] if launched and launched[1] > 1 else []
+        return 0 if environment.launched_rank() else _report(folder, None, problems, Team())
+    return launch.with_team(partial(_report, folder, vendor, []))
+
+
+def _report(folder: Path | None, vendor: str | None, problems: list[str], team: Team) -> int:
+    lines = {"MPI": "not usable; hpcsig still runs alone, or with --processes"}
+    if vendor:
         from hpcsig.parallel.mpi import library_name
 
-        vendor, rank = mpi.get_vendor()[0], mpi.COMM_WORLD.rank
-        lines["MPI"] = f"{library_name()}; {mpi.COMM_WORLD.size} rank(s)"
-    except InputError as error:
-        lines["MPI"] = "not usable; hpcsig still runs alone, or with --processes"
-        problems += [str(error)] if launched and launched[1] > 1 else []
-    if rank:
-        return 0
+        lines["MPI"] = f"{library_name()}; {team.ranks} rank(s)"
+    lines["hosts"] = ", ".join(f"{host} ({ranks})" for host, ranks in Counter(team.hosts).items())
+    launched = environment.launched_size()
     launcher = f"a launcher that set {launched[0]}={launched[1]}" if launched else "no launcher"
     lines["launched by"] = launcher
     lines["mpiexec"], launcher_vendor = _describe_launcher()
@@ -43,14 +52,13 @@ def doctor(srun_mpi: bool = False) -> int:
     if shutil.which("srun") and vendor:
         lines["srun"] = f"use --mpi={_srun_protocol()} with {vendor}"
 
-    import h5py
     from threadpoolctl import threadpool_info
 
-    from hpcsig.job.publish import versions
-    from hpcsig.store.hdf5 import has_mpio
+    from hpcsig.job import hosts
+    from hpcsig.store.hdf5 import describe_hdf5, has_mpio
 
-    how = "mpio driver: ranks write together" if has_mpio() else "no mpio driver: the root writes"
-    lines["HDF5"] = f"{h5py.version.hdf5_version}; {how}"
+    how = "ranks write together" if has_mpio() else "the root writes"
+    lines["HDF5"] = f"{describe_hdf5()}: {how}"
     if has_mpio() and launch.has_mpich_wheel():
         problems.append(
             "h5py is built with another MPI than the mpich wheel. Run `pip uninstall mpich`."
@@ -60,12 +68,23 @@ def doctor(srun_mpi: bool = False) -> int:
             f"{found['internal_api']} {found.get('version')}, {found['num_threads']} thread a rank"
             for found in threadpool_info()
         )
-    lines["versions"] = ", ".join(f"{name} {version}" for name, version in versions().items())
+    lines["versions"] = ", ".join(f"{name} {version}" for name, version in hosts.versions().items())
     lines["python"] = sys.executable
+    try:
+        hosts.check_versions(team)
+        if folder:
+            with hosts.made(folder := folder.absolute()):
+                with hosts.writing_in(folder):
+                    tempfile.TemporaryFile(dir=folder).close()
+                hosts.check_files(team, folder, {}, None, partial(print, file=sys.stderr))
+            lines["folder"] = f"every host sees {folder}, and can write in it"
+    except InputError as error:
+        problems.append(str(error).replace("\n", "\n" + " " * 13))
     for name, text in [*lines.items(), *(("PROBLEM", text) for text in problems)]:
         print(f"{name:<12} {text}")
     if not problems and "note" not in lines:
         print("The parts fit together.")
+    sys.stdout.flush()  # a launcher ends the job at the first rank that exits with 2
     return EXIT_BAD_INPUT if problems else 0
 
 

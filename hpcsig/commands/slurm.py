@@ -1,5 +1,6 @@
 """Slurm batch scripts that save, requeue and resume until the job is done."""
 
+import math
 import re
 import shlex
 import shutil
@@ -11,7 +12,7 @@ from pathlib import Path
 from hpcsig.config.source import read_config
 from hpcsig.errors import InputError
 from hpcsig.parallel.launch import has_mpich_wheel
-from hpcsig.store.lock import STOPS
+from hpcsig.store.lock import STALLED, STOPS
 
 # The scripts in jobs/ end with the same lines.
 REQUEUE = f"""\
@@ -20,9 +21,17 @@ REQUEUE = f"""\
 cancelled=
 trap 'kill -USR1 "$step" 2>/dev/null' USR1
 trap 'cancelled=yes' TERM
+stalled=$output/{STALLED}
+rm -f -- "$stalled"
 "${{command[@]}}" &
 step=$!
+# hpcsig writes that file when --stall-seconds has stopped it. The launcher may then wait for the
+# silent node for ever, or end with any status.
+(until [[ -e $stalled ]]; do sleep 5; done; sleep 2; kill -KILL "$step") &>/dev/null &
+watcher=$!
 until wait "$step"; status=$?; ! kill -0 "$step" 2>/dev/null; do :; done
+kill "$watcher" 2>/dev/null
+[[ ! -e $stalled ]] || status=75
 if [[ -z $cancelled && $status =~ ^(75|138|143)$ ]]; then
     # One task of an array has the array's own id, which would requeue them all.
     job=$SLURM_JOB_ID
@@ -34,7 +43,7 @@ if [[ -z $cancelled && $status =~ ^(75|138|143)$ ]]; then
         scontrol requeue "$job"
     else
         echo "hpcsig: error: this job keeps stopping with no new work saved, so it is not" \\
-            "requeued. Submit it again with a longer --time." >&2
+            "requeued. Submit it again with a longer --time, or --stall-seconds if it stalled." >&2
         exit 1
     fi
 fi
@@ -71,6 +80,8 @@ def batch_script(request: Namespace) -> str:
         start += f' --mpi="${{SLURM_MPI_TYPE:-$({shlex.join(hpcsig)} doctor --srun-mpi)}}"'
     words = [*hpcsig, request.job, str(Path(request.config).absolute())]
     words += [f"--set={override}" for override in request.set]
+    if request.stall_seconds < math.inf:
+        words.append(f"--stall-seconds={request.stall_seconds:g}")
     output, last = f"output={shlex.quote(str(request.output.absolute()))}", '--resume -o "$output"'
     if request.array:
         output += "/$SLURM_ARRAY_TASK_ID"

@@ -21,6 +21,11 @@ def status(args: Namespace) -> None:
     if (owner := lock.live_owner(folder)) is not None:
         print(f"running: hpcsig {command or 'job'}, {lock.describe(owner)}\n{position}")
         return
+    if (folder / lock.STALLED).exists():
+        print(f"stalled: {(folder / lock.STALLED).read_text().strip()}")
+        if command is None:
+            print("No work was begun.")
+            return
     has_result = (folder / (SUMMARY if command == "simulate" else RESULT)).exists()
     # The config is written as a job begins, and the summary as it ends.
     ended_well = (folder / SUMMARY).exists() and not (folder / lock.NAME).exists()

@@ -20,7 +20,8 @@ from hpcsig.pipeline.start import compile_kernels
 from hpcsig.report.exports.files import write_csv
 from hpcsig.report.tables.runs import run_labels, sweep_rows
 from hpcsig.report.tables.summary import Summary
-from hpcsig.store.folder import RUNS, SWEEP_TABLE, Identity, as_begun
+from hpcsig.store.folder import RESULT, RUNS, SWEEP_TABLE, Identity, as_begun
+from hpcsig.store.late_files import once_visible
 from hpcsig.store.results import load_sample
 
 _SECTIONS = (  # of each run's summary, which the sweep's repeats
@@ -124,6 +125,7 @@ def _compare(job: Job, runs: list[_Run], summaries: list[Summary]) -> None:
         entries.append({"values": run.values, "folder": run.folder} | sections)
         for warning in summary["warnings"]:
             warned.setdefault(warning, []).append(str(index))
+        once_visible(job.folder / run.folder / RESULT)
         results.append(result := load_sample(job.folder / run.folder, _SAMPLES))
         group = {
             name.partition("/")[2]: ("frequency", values)

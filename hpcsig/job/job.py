@@ -165,7 +165,8 @@ class Job:
             while self._has_sound_results():
                 self.checkpoint.add(*self._fresh.popleft()[1:])
                 self._has_gained = True
-            self.before_save()
+            if self.team.is_whole:  # or else the chains stay as they were last saved
+                self.before_save()
             self.checkpoint.save()
         if has_gained or self._has_gained:
             self._has_gained = False

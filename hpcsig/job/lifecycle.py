@@ -7,15 +7,16 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from hpcsig.config.source import config_text
-from hpcsig.errors import InputError, Stopped
+from hpcsig.errors import JobError, Stopped
+from hpcsig.job.hosts import check_files, check_versions, made, writing_in
 from hpcsig.job.job import Job
 from hpcsig.job.progress import Progress
 from hpcsig.job.publish import draw_report, publish, published
 from hpcsig.parallel import stop
-from hpcsig.parallel.team import Team
+from hpcsig.parallel.team import STALL, Team
 from hpcsig.problem.problem import Problem
 from hpcsig.report.tables.summary import Summary, describe_team
 from hpcsig.store import folder as names
@@ -23,7 +24,7 @@ from hpcsig.store.atomic import write_bytes
 from hpcsig.store.checkpoint import Checkpoint
 from hpcsig.store.folder import Identity, check_entry, clear
 from hpcsig.store.hdf5 import choose_writer
-from hpcsig.store.lock import STOPS, Lock, refuse_if_live
+from hpcsig.store.lock import STALLED, STOPS, Lock, refuse_if_live
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Options:
     force: bool = False
     show_progress: bool = True
     writer: str | None = None  # in place of ``output.writer``
+    config: Path | None = None  # the file, which every host must see
     # For one run of a sweep, which holds the lock and draws the figures: the sweep's guard.
     part_of: Callable[[], None] | None = None
 
@@ -62,10 +64,12 @@ def execute(plan: Plan, options: Options, team: Team) -> Summary:
     """Start, resume or extend the job, and return its summary."""
     folder, identity = options.output.absolute(), plan.identity
     output = identity.config["output"]
-    writer = choose_writer(options.writer or output["writer"], team.ranks)
+    # A rank that went silent during a collective write would hold the root there.
+    together = team.ranks > 1 and not team.is_watched
+    writer = choose_writer(options.writer or output["writer"], together)
     refuse_if_live(folder)
     check_entry(folder, identity, options.resume, options.force)
-    with _locked(folder, options) as guard:
+    with _claimed(folder, identity, options, team) as guard:
         is_more = check_entry(folder, identity, options.resume, options.force)
         if options.force:
             clear(folder)
@@ -87,25 +91,41 @@ def execute(plan: Plan, options: Options, team: Team) -> Summary:
         if status != "stopped":
             checkpoint.finished = True
             job.save(has_gained=True)
+        team.call_roll()
+        if team.stalled:
+            progress.say(
+                f"{team.stalled}. Check that host, or raise {STALL} if tasks take so long."
+            )
         progress.say(f"{status}; the output is in {options.output}")
         return summary
 
 
 @contextmanager
-def _locked(folder: Path, options: Options) -> Iterator[Callable[[], None]]:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = None if options.part_of else Lock(folder)
-    except OSError as error:
-        raise InputError(
-            f"cannot write in {folder}: {error.strerror}. Free some disk space, or choose "
-            "another folder."
-        ) from None
-    try:
-        yield lock.guard if lock else cast(Callable[[], None], options.part_of)
-    finally:
-        if lock:
+def _claimed(
+    folder: Path, identity: Identity, options: Options, team: Team
+) -> Iterator[Callable[[], None]]:
+    """Lock the folder, check the hosts, and yield the lock's guard."""
+
+    def say(text: str) -> None:
+        if options.show_progress:
+            print(text, file=sys.stderr, flush=True)
+
+    with made(folder):
+        if options.part_of:
+            yield options.part_of
+            return
+        with writing_in(folder):
+            lock = Lock(folder)
+        try:
+            check_versions(team)
+            check_files(team, folder, identity.inputs, options.config, say)
+            (folder / STALLED).unlink(missing_ok=True)
+            yield lock.guard
+        finally:
             lock.release()
+            if team.stalled:  # last of all, since a batch script takes it for the job's end
+                with suppress(JobError):
+                    write_bytes(folder / STALLED, f"{team.stalled}\n".encode())
 
 
 def _begin(job: Job, identity: Identity) -> None:
@@ -139,11 +159,14 @@ def _work(job: Job, plan: Plan) -> str:
         job.chains, status = None, "stopped"
     except BaseException:
         if job.can_save:  # keep what was done, but never hide the cause behind a second failure
-            with suppress(Exception):
+            with suppress(Exception, Stopped):
                 job.save()
         raise
     finally:
         job.progress.close_bar()
         job.checkpoint.seconds["compute"] += time.monotonic() - began
-    job.save()
+    try:
+        job.save()
+    except Stopped:  # a rank went silent during that save; this one does without it
+        job.save()
     return status

@@ -1,18 +1,16 @@
 """Turning a job's work into ``result.h5``, ``summary.json`` and the report."""
 
 import json
-import platform
 import time
 from contextlib import suppress
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_info
 
-from hpcsig import __version__
 from hpcsig.errors import InputError
 from hpcsig.formats import FORMAT, plain
+from hpcsig.job.hosts import versions
 from hpcsig.job.job import Job
 from hpcsig.parallel.launch import load_mpi
 from hpcsig.store import hdf5
@@ -21,7 +19,6 @@ from hpcsig.store.folder import EARLIER_RESULT, REPORT, RESULT, SUMMARY, Identit
 from hpcsig.store.pieces import ChainFiles
 from hpcsig.store.results import load_summary
 
-PACKAGES = ("numpy", "scipy", "numba", "h5py", "mpi4py", "schwimmbad")
 _OF_BLAS = ("internal_api", "version", "architecture", "num_threads")
 
 
@@ -32,6 +29,8 @@ def publish(
     job.guard()
     if status == "stopped":
         _keep_whole_result(job)
+    job.team.call_roll()  # there is no way out of a collective write that a rank never joins
+    writer = writer if job.team.is_whole else "root"
     seed, chains = identity.config["seed"], job.chains
     libraries = [{key: library.get(key) for key in _OF_BLAS} for library in threadpool_info()]
     summary = {
@@ -81,15 +80,6 @@ def _keep_whole_result(job: Job) -> None:
             (job.folder / RESULT).replace(job.folder / EARLIER_RESULT)
     if (job.folder / EARLIER_RESULT).exists():
         job.warnings.append(f"The last whole result is kept in {EARLIER_RESULT}.")
-
-
-def versions() -> dict[str, str]:
-    """Return the versions of hpcsig, Python and the packages that touch the numbers."""
-    found = {"hpcsig": __version__, "python": platform.python_version()}
-    for package in PACKAGES:
-        with suppress(metadata.PackageNotFoundError):
-            found[package] = metadata.version(package)
-    return found
 
 
 def _write_datasets(job: Job, partial: Path, writer: str, names: list[str]) -> None:

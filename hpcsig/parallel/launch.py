@@ -1,5 +1,6 @@
 """How this process was launched, and the team that follows from it."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterator
@@ -9,7 +10,7 @@ from typing import Any, TypeVar
 
 from hpcsig.errors import InputError
 from hpcsig.parallel import environment, stop
-from hpcsig.parallel.team import Team, portable
+from hpcsig.parallel.team import Team, on_this_host, portable
 
 Outcome = TypeVar("Outcome")
 
@@ -93,43 +94,51 @@ def _mismatch(symptom: str) -> InputError:
     )
 
 
-def with_team(lead: Callable[[Team], Outcome], processes: int = 1) -> Outcome:
-    """Run `lead` on the root, with the other ranks as its team. Every rank gets its outcome."""
+def with_team(
+    lead: Callable[[Team], Outcome], processes: int = 1, stall_seconds: float = math.inf
+) -> Outcome:
+    """Run `lead` on the root, with the other ranks as its team. Every rank gets its outcome.
+
+    A wait for the team raises Stopped after `stall_seconds` with no answer.
+    """
     try:
         if environment.is_parallel_launch() and (world := load_mpi().COMM_WORLD).size > 1:
             if processes > 1:
                 raise InputError("--processes is for use without an MPI launcher. Drop one.")
-            return _with_ranks(lead, world)
+            return _with_ranks(lead, world, stall_seconds)
         if processes > 1:
-            return _with_processes(lead, processes)
+            return _with_processes(lead, processes, stall_seconds)
         with one_thread():
             return lead(Team())
     finally:
         stop.withdraw()
 
 
-def _with_processes(lead: Callable[[Team], Outcome], processes: int) -> Outcome:
+def _with_processes(
+    lead: Callable[[Team], Outcome], processes: int, stall_seconds: float
+) -> Outcome:
     from hpcsig.parallel.pool import PoolTeam
 
     with one_thread():
         _prepare_worker()  # once, before the fork
-        team = PoolTeam(processes)
+        team = PoolTeam(processes, stall_seconds)
         try:
             return lead(team)
         finally:
             team.close()
 
 
-def _with_ranks(lead: Callable[[Team], Outcome], world: Any) -> Outcome:
+def _with_ranks(lead: Callable[[Team], Outcome], world: Any, stall_seconds: float) -> Outcome:
     from hpcsig.parallel.messages import Messages, wait_for
-    from hpcsig.parallel.mpi import MpiTeam, Worker
+    from hpcsig.parallel.mpi import MpiTeam
+    from hpcsig.parallel.worker import Worker
 
     (comm, first), (pool_comm, second) = world.Idup(), world.Idup()
     wait_for(lambda: first.Test() and second.Test())
     messages = Messages(comm)
-    hosts = messages.gather_hosts()
+    greetings = messages.greet()
     if comm.rank == 0:
-        team = MpiTeam(messages, pool_comm, hosts)
+        team = MpiTeam(messages, pool_comm, greetings, stall_seconds)
         try:
             with one_thread():
                 outcome = lead(team)
@@ -140,10 +149,11 @@ def _with_ranks(lead: Callable[[Team], Outcome], world: Any) -> Outcome:
         return outcome
     try:
         with one_thread():
-            _prepare_worker()
+            with suppress(ImportError):  # the root's check of versions names what this host lacks
+                _prepare_worker()
             outcome = Worker(messages, pool_comm).serve()
     except BaseException as error:  # outside any task, so the root cannot be told
-        messages.fail(portable(error))
+        messages.fail(on_this_host(portable(error)))
     if isinstance(outcome, BaseException):
         raise outcome
     return outcome

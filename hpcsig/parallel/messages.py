@@ -4,23 +4,32 @@ import os
 import socket
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 from mpi4py import MPI
 
+from hpcsig import __version__
 from hpcsig.errors import EXIT_BAD_INPUT, EXIT_FAILED, InputError
 from hpcsig.parallel.pending import PendingTasks
 
-ORDER, REPLY, HALT, SPOILED = 1, 2, 3, 4  # tags
+# Tags. What is URGENT is heard even during a task: the word HALT, or ROLL_CALL.
+ORDER, REPLY, URGENT, SPOILED, PRESENT = 1, 2, 3, 4, 5
+HALT, ROLL_CALL = "halt", "roll call"
 _CHUNK = 2**28  # bytes; counts are 32-bit in older libraries
-_HOST_BYTES = 64
+_GREETING_BYTES = 64  # in every release
 
 
-def wait_for(is_ready: Callable[[], Any], longest_nap: float = 4e-3) -> Any:
-    """Poll until `is_ready` returns something true, napping for longer as the wait grows."""
+def wait_for(
+    is_ready: Callable[[], Any], watch: Callable[[], None] = lambda: None, longest_nap: float = 4e-3
+) -> Any:
+    """Poll until `is_ready` returns something true, napping for longer as the wait grows.
+
+    `watch` is called at each poll that fails, and may raise.
+    """
     began = time.monotonic()
     while not (found := is_ready()):
+        watch()
         waited = time.monotonic() - began
         if waited < 2e-4:
             os.sched_yield()
@@ -63,19 +72,32 @@ class Messages:
                 slow_senders.add(sender)
         return None
 
-    def broadcast(self, payload: bytearray) -> None:
-        """Copy the root's `payload` into that of every rank."""
+    def words(self, tag: int) -> Iterator[Any]:
+        """Yield the messages with `tag` that have arrived. They must be too short to be split."""
+        while self.comm.Iprobe(MPI.ANY_SOURCE, tag):
+            yield self.comm.recv(source=MPI.ANY_SOURCE, tag=tag)
+
+    def broadcast(self, payload: bytearray, watch: Callable[[], None]) -> None:
+        """Copy the root's `payload` into that of every rank, calling `watch` meanwhile."""
         for first in range(0, len(payload), _CHUNK):
             request = self.comm.Ibcast([memoryview(payload)[first : first + _CHUNK], MPI.BYTE])
-            wait_for(request.Test, longest_nap=1e-4)
+            wait_for(request.Test, watch, longest_nap=1e-4)
 
-    def gather_hosts(self) -> list[str]:
-        """Return, on the root, the name of each rank's node."""
-        own = (socket.gethostname().partition(".")[0] or "?").encode()[: _HOST_BYTES - 1]
-        padded = own.ljust(_HOST_BYTES)
-        names = bytearray(_HOST_BYTES * self.comm.size * (self.comm.rank == 0))
-        wait_for(self.comm.Igather([padded, MPI.BYTE], [names, MPI.BYTE]).Test)
-        return names.decode(errors="replace").split()
+    def greet(self) -> list[tuple[str, str]]:
+        """Return, on the root, each rank's host and its release of hpcsig.
+
+        These go as plain text, since two releases may not understand each other's orders.
+        """
+        host, size = socket.gethostname().encode() or b"?", _GREETING_BYTES
+        release = f" {__version__}".encode()
+        own = (host[: size - len(release)] + release).ljust(size)
+        heard = bytearray(size * self.comm.size * (self.comm.rank == 0))
+        wait_for(self.comm.Igather([own, MPI.BYTE], [heard, MPI.BYTE]).Test)
+        texts = (
+            heard[at : at + size].decode(errors="replace") for at in range(0, len(heard), size)
+        )
+        greetings = (text.strip().partition(" ") for text in texts)
+        return [(name, version or "0.2 or earlier") for name, _, version in greetings]
 
     def fail(self, error: BaseException) -> NoReturn:
         """Explain `error`, and end every rank with its status."""
@@ -87,27 +109,33 @@ class Messages:
         sys.stdout.flush()
         sys.stderr.flush()
         time.sleep(0.2)  # the launcher drops output that it has not yet forwarded
-        self.comm.Abort(status)
+        MPI.COMM_WORLD.Abort(status)  # for any other, MPICH's launcher waits to hear from each rank
         os._exit(status)
 
 
 class PoliteComm:
     """What schwimmbad's MPIPool needs of a communicator, with waits that sleep and can end.
 
-    `watch` is called during each wait, and may raise. The pool's tags are dropped: they count its
-    tasks, which may be more than a library has tags, and each reply names its task anyway.
+    `watch` is called during each wait, and `poll` only between messages. Both may raise. The pool's
+    tags are dropped: they count its tasks, which may be more than a library has tags, and each
+    reply names its task anyway.
     """
 
     def __init__(
-        self, comm: MPI.Intracomm, watch: Callable[[], None], pending: PendingTasks
+        self,
+        comm: MPI.Intracomm,
+        pending: PendingTasks,
+        watch: Callable[[], None],
+        poll: Callable[[], None] = lambda: None,
     ) -> None:
-        self._comm, self._watch, self._pending = comm, watch, pending
+        self._comm, self._pending, self._watch, self._poll = comm, pending, watch, poll
         self.size, self.Get_rank, self.Get_size = comm.size, comm.Get_rank, comm.Get_size
 
     def Iprobe(self, source: int, tag: int) -> bool:
-        self._watch()
+        self._poll()
         found = self._comm.Iprobe(source, tag)
         if not found:
+            self._watch()
             time.sleep(1e-4)
         return found
 
@@ -118,14 +146,15 @@ class PoliteComm:
         if not self._comm.Iprobe(source, tag):
             self.Probe(source, tag)
         status = MPI.Status() if status is None else status
-        message = self._comm.recv(source=source, tag=tag, status=status)
+        request = self._comm.mprobe(source, tag, status).irecv()  # its sender may yet go silent
+        _, message = wait_for(lambda: (found := request.test())[0] and found, self._watch)
         self._pending.take(status.source)
         return message
 
     def send(self, message: Any, dest: int, tag: int) -> None:
         if message is not None:  # which dismisses a worker
             self._pending.give(dest)
-        wait_for(self._comm.isend(message, dest, 0).Test)
+        wait_for(self._comm.isend(message, dest, 0).Test, self._watch)
 
     ssend = send
 

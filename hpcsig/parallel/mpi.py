@@ -1,20 +1,36 @@
-"""A team of MPI ranks: the root's side, and the loop in which the others serve it."""
+"""A team of MPI ranks, as the root sees it.
+
+Every wait for other ranks is a poll, so the root can give up on one that has gone silent.
+"""
 
 import pickle
+import socket
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 from mpi4py import MPI
 
-from hpcsig.errors import EXIT_FAILED, InputError, JobError, Stopped, out_of_memory
+from hpcsig.errors import EXIT_FAILED, JobError, Stopped, out_of_memory
 from hpcsig.parallel import stop
-from hpcsig.parallel.messages import HALT, ORDER, REPLY, SPOILED, Messages, PoliteComm, wait_for
-from hpcsig.parallel.pending import PendingTasks
-from hpcsig.parallel.team import GRACE, Reply, Tally, Team, Work, attempt
+from hpcsig.parallel.messages import (
+    HALT,
+    ORDER,
+    PRESENT,
+    REPLY,
+    ROLL_CALL,
+    SPOILED,
+    URGENT,
+    Messages,
+    PoliteComm,
+    wait_for,
+)
+from hpcsig.parallel.team import GRACE, STALL, Reply, Tally, Team, Work, attempt
+from hpcsig.parallel.worker import pooled_task
 
 POOL_RANKS = 8  # from here on, a root that only deals out tasks costs an eighth or less
 _NOTHING = object()
@@ -23,24 +39,66 @@ _NOTHING = object()
 class MpiTeam(Team):
     """The root's view of the ranks. It works too, and deals out tasks at each poll."""
 
-    def __init__(self, messages: Messages, pool_comm: MPI.Intracomm, hosts: list[str]) -> None:
-        super().__init__()
-        self._messages, self._pool_comm, self._hosts = messages, pool_comm, hosts
+    def __init__(
+        self,
+        messages: Messages,
+        pool_comm: MPI.Intracomm,
+        greetings: list[tuple[str, str]],
+        stall_seconds: float,
+    ) -> None:
+        super().__init__(stall_seconds)
+        self._messages, self._pool_comm = messages, pool_comm
+        self.hosts, self.releases = map(list, zip(*greetings, strict=True))
         self.size = self.ranks = messages.comm.size
         self.library = library_name()
         self._context: Any = _NOTHING
         self._is_halted = False
-        self._is_broken = False  # some rank did not answer
         stop.ask_workers_with(self._hear_of_signals)
 
     def _hear_of_signals(self) -> None:
         comm = self._messages.comm
         comm.Iprobe(MPI.ANY_SOURCE, SPOILED)  # a probe may take a message in, yet not report it
-        while comm.Iprobe(MPI.ANY_SOURCE, SPOILED):
-            stop.request(comm.recv(source=MPI.ANY_SOURCE, tag=SPOILED))
+        for name in self._messages.words(SPOILED):
+            stop.request(name)
 
     def name_busy(self) -> list[str]:
-        return [f"rank {rank} on {self._hosts[rank]}" for rank in self.pending.busy()]
+        return self._name(self.pending.busy())
+
+    def _name(self, ranks: list[int]) -> list[str]:
+        return [f"rank {rank} on {self.hosts[rank]}" for rank in ranks]
+
+    def _wait(self, is_ready: Callable[[], Any]) -> None:
+        self.pending.expect()
+        wait_for(is_ready, self._watch)
+
+    def _watch(self) -> None:
+        if self.pending.is_overdue():
+            self.is_whole = False
+            # A sound rank may hold a task too, if it waits in a broadcast behind a silent one.
+            self._note_stall(self._name(self._absent(GRACE)) or self.name_busy())
+            raise Stopped(STALL)
+
+    def call_roll(self) -> None:
+        if self.is_watched and self.is_whole and (absent := self._absent(self.pending.limit)):
+            self.is_whole = False
+            self._note_stall(self._name(absent))
+
+    def _absent(self, seconds: float) -> list[int]:
+        """Return the ranks that do not answer a roll call in time."""
+        absent, deadline = set(range(1, self.size)), time.monotonic() + seconds
+
+        def is_over() -> bool:
+            self._messages.is_flushed()
+            absent.difference_update(self._messages.words(PRESENT))
+            return not absent or time.monotonic() > deadline
+
+        self._urge_all(ROLL_CALL)
+        wait_for(is_over)
+        return sorted(absent)
+
+    def _urge_all(self, word: str) -> None:
+        for rank in range(1, self.size):
+            self._messages.send(word, rank, URGENT)
 
     def _farm(
         self, work: Work, context: Any, tasks: Sequence[Any], tally: Tally, uneven: bool
@@ -56,7 +114,7 @@ class MpiTeam(Team):
         tally = Tally(results.__setitem__)
         for rank in range(1, self.size):
             self._order(rank, work, rank, (rank, argument), stoppable=False)
-        wait_for(self._messages.is_flushed)
+        self._wait(self._messages.is_flushed)
         tally.take(self._attempt(work, context, 0, (0, argument), stoppable=False))
         self._finish(tally, self._next_reply)
         return results
@@ -102,7 +160,7 @@ class MpiTeam(Team):
             tally.take(self._attempt(work, context, *own, stoppable=True))
             while waiting and tally.error is None:
                 tally.take(self._attempt(work, context, *waiting.popleft(), stoppable=True))
-            wait_for(is_answered)
+            self._wait(is_answered)
 
         with stop.on_poll(attend):
             tally.guard(lead)
@@ -117,14 +175,14 @@ class MpiTeam(Team):
                 raise tally.error
 
         self._tell_all("pool")
-        comm = PoliteComm(self._pool_comm, stop.poll, self.pending)
+        comm = PoliteComm(self._pool_comm, self.pending, self._watch, stop.poll)
         pool = MPIPool(comm)
         orders = list(enumerate(tasks))[::-1]  # the pool takes them from the end
-        tally.guard(pool.map, partial(_pooled_task, work), orders, take)
+        tally.guard(pool.map, partial(pooled_task, work), orders, take)
         try:
             self._finish(tally, comm.poll)
         finally:
-            if not self._is_broken:
+            if self.is_whole:
                 pool.close()
             pool.workers = set()  # or it closes again at exit
 
@@ -142,116 +200,40 @@ class MpiTeam(Team):
                 tally.take(reply)
             if tally.error is not None and not self._is_halted:
                 self._is_halted = True
-                for rank in range(1, self.size):
-                    self._messages.send(None, rank, HALT)
+                self._urge_all(HALT)
             return not self.pending.total or tally.is_out_of_grace()
 
-        wait_for(is_quiet)
-        self._is_broken = self.pending.total > 0
+        if self.is_whole:
+            tally.guard(self._wait, is_quiet)
+        self.is_whole &= not self.pending.total
         if tally.error is not None:
             raise tally.error
 
     def _share(self, context: Any) -> None:
-        if self._is_broken:
-            raise JobError("a rank no longer answers.")
+        if not self.is_whole:
+            raise Stopped(STALL) if self.stalled else JobError("a rank no longer answers.")
         if context is not self._context:
             payload = bytearray(pickle.dumps(context, protocol=5))
-            self._tell_all("context", len(payload))
-            self._messages.broadcast(payload)
+            self._tell_all("context", len(payload), socket.gethostname())
+            self._messages.broadcast(payload, self._watch)
             self._context = context
 
     def _tell_all(self, *order: Any) -> None:
         for rank in range(1, self.size):
             self._messages.send(order, rank, ORDER)
-        wait_for(self._messages.is_flushed)
+        self._wait(self._messages.is_flushed)
 
     def dismiss(self, outcome: Any) -> None:
-        """Hand `outcome` to the other ranks, and let them go."""
-        if self._is_broken:
+        """Hand `outcome` to the other ranks, and let them go. If one is silent, end them all."""
+        self.call_roll()  # MPI's own ending would wait for that rank
+        if not self.is_whole:
+            if self.stalled:
+                sys.stderr.write(f"hpcsig: {self.stalled}; ending all ranks.\n")
             if isinstance(outcome, BaseException):
                 self._messages.fail(outcome)
             self._messages.abort(outcome if isinstance(outcome, int) else EXIT_FAILED)
         self._tell_all("leave", outcome, self._is_halted)
         self._hear_of_signals()  # some libraries complain of messages that nobody took
-
-
-class Worker:
-    """A rank other than the root."""
-
-    current: "Worker"
-
-    def __init__(self, messages: Messages, pool_comm: MPI.Intracomm) -> None:
-        self._messages, self._pool_comm = messages, pool_comm
-        self._context: Any = None
-        self._is_halted = self._has_warned = False
-        self._failure: tuple[float, BaseException] | None = None
-        Worker.current = self
-
-    def serve(self) -> Any:
-        """Follow the root's orders, and return the outcome with which it ends."""
-        with stop.on_poll(self._listen):
-            while True:
-                _, (kind, *details) = wait_for(self._next_order)
-                if kind == "task":
-                    self._messages.send(self.attempt(*details), 0, REPLY)
-                elif kind == "context":
-                    self._receive_context(*details)
-                elif kind == "pool":
-                    from schwimmbad import MPIPool
-
-                    with suppress(SystemExit):  # how a worker leaves the pool's constructor
-                        MPIPool(PoliteComm(self._pool_comm, self._listen, PendingTasks()))
-                else:
-                    outcome, was_halted = details
-                    wait_for(partial(self._is_settled, was_halted))
-                    return outcome
-
-    def _receive_context(self, size: int) -> None:
-        self._context = None
-        self._messages.broadcast(payload := bytearray(size))
-        try:
-            self._context = pickle.loads(payload)
-        except MemoryError as error:  # on many ranks at once, so the root should say it
-            self._context = out_of_memory(error)
-
-    def attempt(self, work: Work, position: int, task: Any, stoppable: bool) -> Reply:
-        """Run one task with the shared context."""
-        if isinstance(self._context, InputError):
-            return Reply(position, error=self._context)
-        reply = attempt(work, self._context, position, task, stoppable)
-        self._warn_if_spoiled()
-        if reply.error is not None and not isinstance(reply.error, Stopped):
-            self._failure = self._failure or (time.monotonic() + 2 * GRACE, reply.error)
-        return reply
-
-    def _next_order(self) -> tuple[int, Any] | None:
-        self._listen()
-        return self._messages.poll(ORDER)
-
-    def _is_settled(self, was_halted: bool) -> bool:
-        self._listen()
-        return self._messages.is_flushed() and self._is_halted == was_halted
-
-    def _warn_if_spoiled(self) -> None:
-        """Tell the root, which holds this rank's results and may get the signal much later."""
-        if not self._has_warned and (name := stop.spoiler()):
-            self._has_warned = True
-            self._messages.send(name, 0, SPOILED)
-
-    def _listen(self) -> None:
-        self._warn_if_spoiled()
-        self._messages.is_flushed()
-        if self._messages.comm.Iprobe(0, HALT):
-            self._messages.comm.recv(source=0, tag=HALT)
-            self._is_halted = True
-            stop.request("the root")
-        if self._failure and not self._is_halted and time.monotonic() > self._failure[0]:
-            # The root is deep in a task of its own, and has not seen the failure.
-            self._messages.fail(self._failure[1])
-
-
-def _pooled_task(work: Work, order: tuple[int, Any]) -> Reply:
-    return Worker.current.attempt(work, *order, stoppable=True)
 
 
 def library_name() -> str:

@@ -17,9 +17,9 @@ from typing import Any
 import multiprocess
 from schwimmbad import MultiPool
 
-from hpcsig.errors import JobError
+from hpcsig.errors import JobError, Stopped
 from hpcsig.parallel import stop
-from hpcsig.parallel.team import Reply, Tally, Team, Work, attempt, portable
+from hpcsig.parallel.team import STALL, Reply, Tally, Team, Work, attempt, portable
 
 # The root's own word, which spoils no value. It is harmless to a worker that has yet to listen.
 _HALT = signal.SIGURG
@@ -30,8 +30,8 @@ class PoolTeam(Team):
 
     keeps_results = False
 
-    def __init__(self, processes: int) -> None:
-        super().__init__()
+    def __init__(self, processes: int, stall_seconds: float) -> None:
+        super().__init__(stall_seconds)
         self.size = processes
         self._folder = tempfile.TemporaryDirectory(prefix="hpcsig-")
         self._shared: tuple[Any, Path] | None = None
@@ -46,7 +46,7 @@ class PoolTeam(Team):
         self._workers = set(multiprocess.active_children()) - self._others
 
     def name_busy(self) -> list[str]:
-        return [f"process {pid}" for pid in sorted(self._holders) if pid]
+        return [f"process {pid} on {self.hosts[0]}" for pid in sorted(self._holders) if pid]
 
     def _farm(
         self, work: Work, context: Any, tasks: Sequence[Any], tally: Tally, uneven: bool
@@ -68,7 +68,10 @@ class PoolTeam(Team):
                     raise JobError(f"{cause}. If memory ran out, use fewer --processes.")
                 if tally.error is not None:
                     os.kill(worker.pid, signal.SIGUSR1 if stop.is_signalled() else _HALT)
-            if tally.is_out_of_grace():
+            if pending.is_overdue():
+                self._note_stall(self.name_busy())
+                tally.note(Stopped(STALL))
+            if self.stalled or tally.is_out_of_grace():
                 break
         if tally.error is not None:
             raise tally.error

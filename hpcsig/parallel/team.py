@@ -1,19 +1,22 @@
 """The task farm's interface, and its form for one process."""
 
 import math
+import socket
 import time
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hpcsig.errors import InputError, JobError, Stopped, out_of_memory
+from hpcsig import __version__
+from hpcsig.errors import InputError, JobError, OutOfMemory, Stopped, out_of_memory
 from hpcsig.parallel import stop
-from hpcsig.parallel.pending import PendingTasks
+from hpcsig.parallel.pending import PendingTasks, list_briefly
 
 Work = Callable[[Any, Any], Any]  # (context, task) -> result; a function at a module's top level
 OnResult = Callable[[int, Any], None]
 OnSignal = Callable[[], None] | None
+STALL = "--stall-seconds"  # the reason for a stop
 GRACE = 2.0  # seconds that running tasks get to end, once another has failed
 
 
@@ -28,9 +31,26 @@ class Team:
     ranks = 1
     keeps_results = True  # whether :meth:`everywhere` reaches all that run tasks
     library: str | None = None  # the MPI library
+    is_whole = True  # whether :meth:`everywhere` can still be used
+    stalled: str | None = None  # who went silent for `stall_seconds`, in words
 
-    def __init__(self) -> None:
-        self.pending = PendingTasks()
+    def __init__(self, stall_seconds: float = math.inf) -> None:
+        self.pending = PendingTasks(stall_seconds)
+        self.hosts = [socket.gethostname()]  # of each rank
+        self.releases = [__version__]  # of hpcsig, on each rank
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether the job stops if a worker goes silent."""
+        return self.pending.limit < math.inf
+
+    def call_roll(self) -> None:
+        """If the team is watched, find out whether a rank has gone silent while it had no task."""
+
+    def _note_stall(self, names: list[str]) -> None:
+        silent = list_briefly(names) or "the workers"
+        self.stalled = f"no answer from {silent} for {self.pending.limit:g} s"
+        stop.request(STALL)
 
     def name_busy(self) -> list[str]:
         """Name the workers that are waited for. Another thread may call this."""
@@ -107,6 +127,13 @@ def portable(error: BaseException) -> BaseException:
     if isinstance(error, MemoryError):
         return out_of_memory(error)
     return JobError("a task failed:\n" + "".join(traceback.format_exception(error)).rstrip())
+
+
+def on_this_host(error: BaseException) -> BaseException:
+    """Begin the message of a portable failure with this host's name."""
+    if not isinstance(error, Stopped | OutOfMemory):  # whose arguments are not their message
+        error.args = (f"on {socket.gethostname()}: {error}",)
+    return error
 
 
 class Tally:

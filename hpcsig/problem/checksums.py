@@ -1,6 +1,7 @@
 """The files that a config names, and their checksums."""
 
 import hashlib
+import re
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +19,20 @@ def find_inputs(config: Config) -> dict[str, dict[str, str]]:
     for key, value in flatten(config.model_dump(exclude={"sweep": True, "signal": {"units"}})):
         with at_key(key):
             if paths := _named(key.rpartition(".")[2], value):
-                sums = [_checksum(file) for path in paths for file in _files(path, key)]
-                joint = hashlib.sha256("".join(sums).encode()).hexdigest()
-                inputs[key] = {
-                    "path": ", ".join(map(str, paths)),
-                    "sha256": sums[0] if len(sums) == 1 else joint,
-                }
+                inputs[key] = describe_input(key, paths)
     return inputs
+
+
+def describe_input(key: str, paths: list[Path]) -> dict[str, str]:
+    """Return the entry of :func:`find_inputs` for the `paths` under `key`."""
+    sums = [_checksum(file) for path in paths for file in _files(path, key)]
+    joint = hashlib.sha256("".join(sums).encode()).hexdigest()
+    return {"path": ", ".join(map(str, paths)), "sha256": sums[0] if len(sums) == 1 else joint}
+
+
+def paths_of(entry: dict[str, str]) -> list[Path]:
+    """Return the paths in such an entry, which are absolute."""
+    return [Path(path) for path in re.split(", (?=/)", entry["path"])]
 
 
 def _checksum(file: Path) -> str:
@@ -44,7 +52,7 @@ def _named(kind: str, value: Any) -> list[Path]:
 
 
 def _files(path: Path, key: str) -> list[Path]:
-    if key.endswith(".weights") and path.is_dir():
+    if key.partition(" of run ")[0].endswith(".weights") and path.is_dir():
         return sorted(file for file in path.iterdir() if file.is_file())
     files = matching(path) or [path]
     for file in files:

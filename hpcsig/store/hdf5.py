@@ -13,6 +13,7 @@ from hpcsig.arrays import Array, packed
 from hpcsig.errors import InputError, without_file_locks
 from hpcsig.formats import FORMAT
 from hpcsig.store.atomic import replacing
+from hpcsig.store.late_files import once_visible
 from hpcsig.store.pieces import ChainFiles
 
 # By name: the axes, separated by spaces, and the values. One named as its axis is that axis' scale.
@@ -25,14 +26,19 @@ def has_mpio() -> bool:
     return bool(h5py.get_config().mpi)
 
 
-def choose_writer(wanted: str, ranks: int) -> str:
-    """Return ``mpio`` or ``root``."""
+def describe_hdf5() -> str:
+    """Return the library's version, and whether it has the mpio driver."""
+    return f"{h5py.version.hdf5_version} {'with' if has_mpio() else 'without'} the mpio driver"
+
+
+def choose_writer(wanted: str, together: bool) -> str:
+    """Return ``mpio`` or ``root``. `together` tells whether there are ranks to share the write."""
     if wanted == "mpio" and not has_mpio():
         raise InputError(
             "output.writer is mpio, but this h5py has no mpio driver. Build one with "
             "scripts/build-parallel-h5py.sh, or set output.writer to auto."
         )
-    return "mpio" if wanted == "mpio" or (wanted == "auto" and ranks > 1 and has_mpio()) else "root"
+    return "mpio" if wanted == "mpio" or (wanted == "auto" and together and has_mpio()) else "root"
 
 
 @contextmanager
@@ -126,7 +132,7 @@ def write_chains_together(
     slabs = chains.slabs(shares[comm.rank])
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
-    with h5py.File(partial, "r+", driver="mpio", comm=comm) as file:
+    with h5py.File(once_visible(partial), "r+", driver="mpio", comm=comm) as file:
         datasets = [file[path].id for path in paths]
         for _ in range(max(map(len, shares))):
             slab = next(slabs, None)

@@ -21,6 +21,7 @@ from hpcsig.errors import InputError, JobError
 
 NAME = ".hpcsig.lock"
 STOPS = ".hpcsig.stops"  # beside it, a batch script's list of stops since new work was last saved
+STALLED = ".hpcsig.stalled"  # says who went silent, once the job has saved all that it can
 HEARTBEAT = 1.0  # seconds
 SILENCE = 15.0  # after which an owner on another machine counts as dead
 _DYING = 1.5  # a job that was just killed may take a moment to go

@@ -12,6 +12,7 @@ from hpcsig.arrays import Array
 from hpcsig.errors import JobError
 from hpcsig.inference.posterior.draws import Draws
 from hpcsig.store.atomic import replacing
+from hpcsig.store.late_files import once_visible
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Buffer:
                 runs[-1][2].append(window)
                 follows = chain, draw + window.theta.shape[2]
         self.windows = {}
-        return [_write_piece(folder, *run) for run in runs]
+        return [_write_piece(once_visible(folder), *run) for run in runs]
 
 
 def _write_piece(folder: Path, first_chain: int, first_draw: int, windows: list[Draws]) -> Piece:
@@ -107,7 +108,9 @@ class ChainFiles:
         """Yield where each piece belongs, by chain and draw, and its content, mapped."""
         for piece in self.pieces if pieces is None else pieces:
             first = piece.first_draw - self.kept.start
-            content = np.load(self.folder / piece.name, mmap_mode="r")[:, :, : piece.draws]
+            content = np.load(once_visible(self.folder / piece.name), mmap_mode="r")[
+                :, :, : piece.draws
+            ]
             rows = slice(piece.first_chain, piece.first_chain + piece.chains)
             yield rows, slice(first, first + piece.draws), content
 

@@ -34,6 +34,7 @@ def test_paths_and_names_stay_text(cli, tmp_path):
         ["--array", "1;ls"],
         ["--nodes", "3"],
         ["--tasks", "0"],
+        ["--stall-seconds", "0"],
     ],
 )
 def test_bad_options_are_refused(cli, tmp_path, options):

@@ -1,6 +1,7 @@
 """What a signal, a stall or a lack of memory does to a job with the user's own model."""
 
 import os
+import re
 import signal
 import sys
 
@@ -19,6 +20,7 @@ from support import (
 )
 
 import hpcsig
+from hpcsig.store.checkpoint import Checkpoint
 
 
 @pytest.fixture(scope="module")
@@ -74,20 +76,34 @@ def test_a_signal_interrupts_the_model_and_only_new_work_clears_the_stops(cli, t
 
 
 @pytest.mark.parametrize(("ranks", "processes", "name"), [(2, 1, "rank 1 on "), (1, 2, "process ")])
-def test_a_stalled_worker_is_named(cli, tmp_path, ranks, processes, name):
-    impatient = (
-        "from hpcsig import cli; from hpcsig.job import progress; "
-        "progress._STALL_SECONDS = 0.5; cli.main()"
-    )
-    folder = tmp_path / "out"
-    words = "run", trapped.config_in(tmp_path), "-o", folder, "--processes", processes
-    env = trapped.trap(folder, trapped.sleep, "signal training", rank=ranks - 1)
-    with started([*launcher(ranks), sys.executable, "-c", impatient, *words], env):
+def test_a_stalled_worker_is_named_and_then_ends_the_job(
+    cli, tmp_path, unbroken, ranks, processes, name
+):
+    config, folder, go = trapped.config_in(tmp_path), tmp_path / "out", tmp_path / "go"
+    impatient = f"""if True:
+        import os
+        from hpcsig import cli
+        from hpcsig.job import progress
+        from hpcsig.parallel.pending import PendingTasks
+        progress._STALL_SECONDS, is_overdue = 0.5, PendingTasks.is_overdue
+        # The limit holds only from the file `go` on, or a slow start would be a stall.
+        PendingTasks.is_overdue = lambda self: os.path.exists("{go}") and is_overdue(self)
+        raise SystemExit(cli.main())
+    """
+    words = "run", config, "-o", folder, "--processes", processes, "--stall-seconds", 0.5
+    env = trapped.trap(folder, trapped.sleep_deaf, "sampling", after=100, rank=ranks - 1)
+    with started([*launcher(ranks), sys.executable, "-c", impatient, *words], env) as job:
         wait_until(trapped.sprung(folder).exists)
         text = f"waiting for {name}"
-        wait_until(lambda: text in (note := stage_of(folder)["note"]) and "," not in note)
+        wait_until(lambda: re.search(f"{text}[^,]*for ([2-9]|\\d\\d+) s", stage_of(folder)["note"]))
         assert text in cli("status", folder).out
-        wait_until(lambda: text in (folder / "hpcsig.log").read_text())
+        go.touch()
+        finish(job, 75)
+    assert re.search(f"{text}.*no answer from {name}", (folder / "hpcsig.log").read_text(), re.S)
+    assert cli("status", folder).out.startswith(f"stalled: no answer from {name}")
+    assert Checkpoint.load(folder / "checkpoint").results
+    run(config, folder, resume=True)
+    assert_same_bits(folder, unbroken)
 
 
 @pytest.mark.parametrize(("ranks", "processes"), [(2, 1), (1, 2)])

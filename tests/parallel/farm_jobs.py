@@ -6,14 +6,22 @@ import signal
 import sys
 import time
 
+from hpcsig.errors import Stopped
 from hpcsig.parallel import launch, stop
+
+STALL_SECONDS = 1.5
 
 
 def task(behaviour, index):
     if behaviour == "uneven":
         time.sleep(0.05 * (index % 3))
-    elif behaviour == "large":
-        return [index * index, os.getpid(), bytes(3_000_000)]
+        return [index * index, os.getpid(), bytes(3_000_000 * (index < 4))]
+    if behaviour == "freezes":
+        if index == 1:
+            os.kill(os.getpid(), signal.SIGSTOP)
+    elif behaviour == "root is slow":
+        time.sleep(2 * STALL_SECONDS * (index == 0))
+        return [index * index, os.getpid(), bytes(3_000_000)]  # which waits for the root
     elif index == (0 if behaviour == "root raises" else 1):
         if behaviour == "exits":
             sys.exit(0)
@@ -27,20 +35,31 @@ def task(behaviour, index):
     return [index * index, os.getpid()]
 
 
+def pid_of(context, task):
+    return os.getpid()
+
+
 def lead(team):
-    results = []
-    team.farm(
-        task,
-        sys.argv[1],
-        range(int(sys.argv[2])),
-        lambda i, found: results.append([i, *found[:2]]),
-        uneven=True,
-    )
-    print(json.dumps(sorted(results)))
-    return 0
+    behaviour, results = sys.argv[1], []
+    pids = team.everywhere(pid_of, None, None)
+    if "freezes" in behaviour or behaviour == "root is slow":
+        team.pending.limit = STALL_SECONDS  # only now, since ranks are slow to start
+    if behaviour.startswith("freezes before"):
+        os.kill(pids[2], signal.SIGSTOP)
+    try:
+        if behaviour == "freezes before a broadcast":
+            team.map(pid_of, bytes(3_000_000), range(9))
+        elif behaviour != "freezes before the end":
+            tasks = range(int(sys.argv[2]))
+            team.farm(task, behaviour, tasks, lambda i, got: results.append([i, *got[:2]]), True)
+    except Stopped:
+        print(team.stalled, file=sys.stderr)
+    print(json.dumps(sorted(results)), flush=True)
+    return 75 if team.stalled else 0
 
 
 if __name__ == "__main__":
     launch.cap_threads_at_import()
+    launch._prepare_worker = lambda: None  # these tasks need no compiler
     stop.listen()
     sys.exit(launch.with_team(lead, int(sys.argv[3])))

@@ -1,4 +1,5 @@
 import json
+import socket
 
 import pytest
 from support import assert_same_bits, launch, small, write_config
@@ -73,7 +74,10 @@ def test_ranks_share_a_cold_compiler_cache_and_one_thread_each(tmp_path, finishe
     assert json.loads((tmp_path / "out/summary.json").read_text())["blas_threads"] == 1
 
 
-def test_doctor_describes_the_stack():
-    report = launch("doctor", ranks=2).stdout
+def test_doctor_describes_the_stack(tmp_path):
+    report = launch("doctor", tmp_path / "new", ranks=2).stdout
+    assert f"{socket.gethostname()} (2)" in report
+    assert not any(tmp_path.iterdir())
+    assert "cannot write in /proc/new" in launch("doctor", "/proc/new", expect=2).stdout
     assert report.count("2 rank(s)") == 1
     assert all(part in report for part in ("MPICH", "HDF5", "BLAS", "fit together"))

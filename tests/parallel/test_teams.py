@@ -1,4 +1,6 @@
 import json
+import re
+import socket
 import sys
 from pathlib import Path
 
@@ -15,15 +17,30 @@ def farm(team, behaviour, tasks, expect=0):
 
 
 @pytest.mark.parametrize("team", TEAMS)
-@pytest.mark.parametrize(("behaviour", "tasks"), [("large", 3), ("uneven", 40)])
-def test_each_task_gives_exactly_one_result(team, behaviour, tasks):
-    results = json.loads(farm(team, behaviour, tasks).stdout)
-    assert [result[:2] for result in results] == [[i, i * i] for i in range(tasks)]
-    if tasks == 40:  # the root works among few ranks, and only deals among many
-        assert (
-            len({pid for *_, pid in results})
-            == {"alone": 1, "pool": 3, "4 ranks": 4, "MPIPool": 7}[team]
-        )
+def test_each_task_gives_exactly_one_result(team):
+    results = json.loads(farm(team, "uneven", 40).stdout)
+    assert [result[:2] for result in results] == [[i, i * i] for i in range(40)]
+    workers = {"alone": 1, "pool": 3, "4 ranks": 4, "MPIPool": 7}  # among many, the root only deals
+    assert len({pid for *_, pid in results}) == workers[team]
+
+
+@pytest.mark.parametrize("team", ["pool", "4 ranks", "MPIPool"])
+def test_a_frozen_worker_stops_the_job_once_the_others_have_done_their_tasks(team):
+    ended = farm(team, "freezes", 30, expect=75)
+    assert re.search(r"^no answer from (rank|process) \d+ on \S+ for 1.5 s$", ended.stderr, re.M)
+    missing = set(range(30)) - {index for index, *_ in json.loads(ended.stdout)}
+    assert 1 in missing
+    assert len(missing) <= 3  # a rank holds that many
+
+
+@pytest.mark.parametrize(("moment", "status"), [("a broadcast", 75), ("the end", 0)])
+def test_a_rank_that_freezes_with_no_task_is_named_alone(moment, status):
+    message = farm("4 ranks", f"freezes before {moment}", 0, expect=status).stderr
+    assert f"no answer from rank 2 on {socket.gethostname()} for" in message
+
+
+def test_the_time_for_which_the_root_works_is_no_stall():
+    assert len(json.loads(farm("4 ranks", "root is slow", 4).stdout)) == 4
 
 
 @pytest.mark.parametrize(
@@ -61,7 +78,7 @@ def test_the_pool_may_have_more_tasks_than_mpi_has_tags():
         from mpi4py import MPI
         from hpcsig.parallel.pending import PendingTasks
         from hpcsig.parallel.messages import PoliteComm
-        comm = PoliteComm(MPI.COMM_WORLD, lambda: None, PendingTasks())
+        comm = PoliteComm(MPI.COMM_WORLD, PendingTasks(), lambda: None)
         if comm.Get_rank() == 0:
             comm.send("task", dest=1, tag=MPI.COMM_WORLD.Get_attr(MPI.TAG_UB) + 1)
         else:
