@@ -2,6 +2,7 @@
 
 import copy
 import json
+import multiprocessing
 import os
 import shutil
 import signal
@@ -16,10 +17,13 @@ import pytest
 import yaml
 
 import hpcsig
+from hpcsig.cli import main
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("HPCSIG_DATA", ROOT / "../shared/data")).resolve()
 BIN = Path(sys.executable).parent
+HOSTS = ("n1", "n2", "n3")  # of scripts/hosts, for the cluster tests
+STALL = "--stall-seconds=15"  # which no task of theirs takes, even on a busy machine
 TIME_LIMIT = 200  # seconds, for any process that a test starts
 
 FG1 = {"A": -0.3893, "nu0": 79.914, "w": 10.295, "tau": 0.712}
@@ -113,6 +117,27 @@ def started(words, env=None, **options):
             kill_tree(process)
 
 
+class _Fork(multiprocessing.get_context("fork").Process):
+    """Has what :func:`kill_tree` needs of a Popen."""
+
+    returncode = multiprocessing.Process.exitcode
+    wait = multiprocessing.Process.join
+
+    def poll(self):
+        return self.exitcode
+
+
+@contextmanager
+def forked(*words):
+    """Start a command in a copy of this process, which spares it the imports. Then kill -9 it."""
+    process = _Fork(target=lambda: os._exit(main(list(map(str, words)))))
+    process.start()
+    try:
+        yield process
+    finally:
+        kill_tree(process)
+
+
 def finish(process, expect=0):
     out, err = process.communicate(timeout=TIME_LIMIT)
     assert expect is None or process.returncode == expect, f"{process.returncode}\n{out}\n{err}"
@@ -126,6 +151,11 @@ def execute(words, expect=0, **options):
 
 def launch(*words, ranks=1, **options):
     return execute(command(*words, ranks=ranks), **options)
+
+
+def on_host(host, line):
+    assert "HOSTS_FOLDER" in os.environ  # or this would be the real ssh
+    return execute(["ssh", host, line])
 
 
 def wait_until(condition, limit=TIME_LIMIT):

@@ -10,7 +10,7 @@ from support import (
     command,
     copy_of,
     finish,
-    kill_tree,
+    forked,
     launch,
     run,
     small,
@@ -35,24 +35,18 @@ def unbroken(tmp_path_factory):
 
 def test_kill_9_at_twenty_random_moments(tmp_path, unbroken):
     """Each job is killed soon after it begins to work. One that gets to the end is checked."""
-    config, rng, kills, folder = (
-        write_config(tmp_path, LONG),
-        np.random.default_rng(0),
-        0,
-        tmp_path / "0",
-    )
+    config, folder = write_config(tmp_path, LONG), tmp_path / "0"
+    rng, kills = np.random.default_rng(0), 0
 
     def log_size():
         return sum(log.stat().st_size for log in folder.glob("hpcsig.log"))
 
     while kills < 20:
-        before = log_size()
-        with started(
-            command("run", config, "-o", folder, "--resume", ranks=rng.integers(1, 4))
-        ) as job:
+        before, words = log_size(), ("run", config, "-o", folder, "--resume")
+        ranks = (1, 1, 2, 1, 1, 3)[kills % 6]
+        with forked(*words) if ranks == 1 else started(command(*words, ranks=ranks)) as job:
             wait_until(lambda size=before: job.poll() is not None or log_size() > size)
             time.sleep(rng.uniform(0, 0.5))
-            kill_tree(job)
         if job.returncode == 0:
             assert_same_bits(folder, unbroken)
             folder = tmp_path / str(kills + 1)
