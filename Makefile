@@ -20,9 +20,8 @@ lint: $(ENV)/made-lint  ## ruff on all code, mypy on the package, and the direct
 	$(ENV)/bin/mypy
 	$(ENV)/bin/lint-imports --no-cache --no-logo
 
-test-cluster: $(ENV)/made-base $(CLUSTER_ENV)/made  ## a real Slurm and parallel HDF5; as root
-	unshare --net --mount sh -c 'ip link set lo up && ip addr add 127.0.0.2/8 dev lo && \
-	    HPCSIG_LOOPBACK=1 exec $(CLUSTER_ENV)/bin/python -m pytest --confcutdir tests/cluster tests/cluster'
+test-cluster: $(ENV)/made-base $(CLUSTER_ENV)/made  ## three hosts, Slurm and parallel HDF5; as root
+	scripts/hosts $(CLUSTER_ENV)/bin/python -m pytest --confcutdir tests/cluster tests/cluster
 
 bench: $(ENV)/made-bench  ## the tables of docs/performance.md
 	$(ENV)/bin/python -m benchmarks

@@ -8,6 +8,7 @@ import ctypes
 import json
 import os
 import signal
+import socket
 import subprocess
 import threading
 import time
@@ -128,6 +129,13 @@ def sleep(curve):
 def sleep_deaf(curve):
     """Do as a long call into compiled code does."""
     signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGUSR1, signal.SIGTERM, signal.SIGINT})
+    time.sleep(1000)
+
+
+def cut_off_host(curve):
+    """Take this test host off the network, and hold the task."""
+    assert socket.gethostname() in ("n1", "n2", "n3") and "LOCAL_DISK" in os.environ
+    subprocess.run(["ip", "link", "set", "eth0", "down"], check=True)
     time.sleep(1000)
 
 

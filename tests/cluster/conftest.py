@@ -1,27 +1,19 @@
-"""A real one-node Slurm, and Open MPI. `make test-cluster` runs these; nothing here is skipped."""
+"""Three test hosts, with a real Slurm. `make test-cluster` runs these; nothing here is skipped."""
 
 import os
-import shutil
-import socket
+import signal
 import subprocess
-import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
 
 pytest.register_assert_rewrite("support")
 
-from support import execute, kill_tree, wait_until  # noqa: E402
+import trapped  # noqa: E402
+from support import HOSTS, execute, kill_tree, launch, on_host, wait_until  # noqa: E402
 
-os.environ["PATH"] += ":/usr/sbin"
-os.environ |= {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_oob_tcp_if_include": "lo",
-    "OMPI_MCA_btl": "self,vader",
-    "MPI4PY_RC_INITIALIZE": "0",  # for this process's own h5py
-}
+os.environ["MPI4PY_RC_INITIALIZE"] = "0"  # for this process's own h5py
 
 import h5py  # noqa: E402
 
@@ -31,27 +23,48 @@ del os.environ["MPI4PY_RC_INITIALIZE"]
 @pytest.fixture(scope="session", autouse=True)
 def _the_real_things():
     assert h5py.get_config().mpi
-    assert [name for _, name in socket.if_nameindex()] == ["lo"], "run `make test-cluster`"
+    assert "HOSTS_FOLDER" in os.environ, "run `make test-cluster`"
+
+
+@pytest.fixture(scope="session")
+def untrapped(tmp_path_factory):
+    """The result of the trapped model's config, from one process that nothing disturbs."""
+    folder = tmp_path_factory.mktemp("untrapped")
+    launch("run", trapped.config_in(folder), "-o", folder / "out")
+    return folder / "out"
+
+
+@pytest.fixture
+def mend(tmp_path):
+    """A function that ends the processes of this test's trap, and puts every host back."""
+
+    def mend():
+        for process in Path("/proc").glob("[0-9]*"):  # the test cluster has its own
+            with suppress(OSError):
+                if f'TRAP={{"folder": "{tmp_path}/'.encode() in (process / "environ").read_bytes():
+                    os.kill(int(process.name), signal.SIGKILL)
+        for host in HOSTS:
+            on_host(host, "ip link set eth0 up")
+
+    yield mend
+    mend()
 
 
 @pytest.fixture(scope="session")
 def slurm():
-    folder, host = (
-        Path(tempfile.mkdtemp(prefix="slurm-", dir="/tmp")),
-        socket.gethostname().split(".")[0],
-    )
-    folder.chmod(0o755)
+    folder, disk = Path(os.environ["HOSTS_FOLDER"], "slurm"), os.environ["LOCAL_DISK"]
+    folder.mkdir(0o755)
     settings = {
         "ClusterName": "hpcsig",
-        "SlurmctldHost": f"{host}(127.0.0.1)",
-        "CommunicationParameters": "NoCtldInAddrAny,NoInAddrAny",
+        "SlurmctldHost": "head",
         "SlurmUser": "root",
         "AuthType": "auth/munge",
-        "AuthInfo": f"socket={folder}/munge.sock,cred_expire=10",
+        "AuthInfo": f"socket={folder}/munge.sock,cred_expire=5",
         "StateSaveLocation": folder / "state",
-        "SlurmdSpoolDir": folder / "spool",
+        "SlurmdSpoolDir": f"{disk}/spool",
+        "TmpFS": disk,
         "SlurmctldPidFile": folder / "slurmctld.pid",
-        "SlurmdPidFile": folder / "slurmd.pid",
+        "SlurmdPidFile": folder / "slurmd-%n.pid",
         "ProctrackType": "proctrack/linuxproc",
         "TaskPlugin": "task/none",
         "SelectType": "select/cons_tres",
@@ -61,7 +74,7 @@ def slurm():
         "MailProg": "/bin/true",
         "ReturnToService": 2,
         "KillWait": 10,
-        "NodeName": f"{host} NodeAddr=127.0.0.1 CPUs=8 RealMemory=8000",
+        "NodeName": "n[1-3] CPUs=4 RealMemory=8000",
         "PartitionName": "debug Nodes=ALL Default=YES MaxTime=INFINITE State=UP",
     }
     (folder / "slurm.conf").write_text(
@@ -72,7 +85,6 @@ def slurm():
     files = {"socket": "sock", "key-file": "key", "pid-file": "pid", "seed-file": "seed"}
 
     with ExitStack() as stack:
-        stack.callback(shutil.rmtree, folder)
         log = stack.enter_context((folder / "daemons.log").open("w"))
 
         def start(*words):
@@ -83,8 +95,9 @@ def slurm():
         )
         wait_until((folder / "munge.sock").exists)
         start("slurmctld", "-D")
-        start("slurmd", "-D")
-        wait_until(lambda: "idle" in execute(["sinfo", "-h", "-o", "%t"], expect=None).stdout, 60)
+        for host in HOSTS:
+            start("ssh", host, "slurmd -D")
+        wait_until(lambda: execute(["sinfo", "-h", "-o", "%t"], expect=None).stdout == "idle\n", 60)
         yield
         execute(["scancel", "--partition=debug"])
         wait_until(lambda: not execute(["squeue", "-h"]).stdout, 60)

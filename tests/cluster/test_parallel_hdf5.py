@@ -27,7 +27,7 @@ def by_root(tmp_path_factory):
     return folder / "out"
 
 
-@pytest.mark.parametrize(("ranks", "writer"), [(1, "mpio"), (2, "auto"), (4, "mpio")])
+@pytest.mark.parametrize(("ranks", "writer"), [(1, "mpio"), (4, "auto")])
 def test_mpio_gives_the_root_writers_datasets(tmp_path, by_root, ranks, writer):
     launch(
         "run",
@@ -62,7 +62,7 @@ def test_reading_a_result_starts_no_mpi(by_root):
     broken = {"OMPI_MCA_pml": "no-such-component"}
     assert "converged" in launch("status", by_root, env=broken).stdout
     assert launch("doctor", env=broken, expect=None).returncode != 0  # the trap is real
-    assert "mpio driver: ranks write together" in launch("doctor", ranks=2).stdout
+    assert "with the mpio driver: ranks write together" in launch("doctor", ranks=2).stdout
 
 
 @pytest.mark.parametrize("victim", ["the checkpoint", "result.h5"])

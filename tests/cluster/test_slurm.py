@@ -1,19 +1,23 @@
 import json
+import os
 import re
 import shlex
+import signal
 import time
+from pathlib import Path
 
 import pytest
 import trapped
 from support import (
     BIN,
+    HOSTS,
     ROOT,
+    STALL,
     assert_same_bits,
     command,
     execute,
     launch,
     small,
-    stage_of,
     wait_until,
     write_config,
 )
@@ -24,78 +28,120 @@ from hpcsig.store.checkpoint import Checkpoint
 pytestmark = pytest.mark.usefixtures("slurm")
 
 MPICH, OPEN_MPI = ROOT / ".venv/bin/hpcsig", BIN / "hpcsig"
-LONG = small(sampler__min_ess=2_500_000)
 
 
 def submit(folder, *words, **env):
     return execute(["sbatch", "--parsable", *words], cwd=folder, env=env).stdout.strip()
 
 
-def ended(job):
-    """Wait for a job to leave the queue for good, and return Slurm's record of it."""
-    wait_until(lambda: time.sleep(0.5) or not execute(["squeue", "-h", "-j", job]).stdout)
+def record_of(job):
     return execute(["scontrol", "show", "job", job]).stdout
 
 
-@pytest.fixture(scope="module")
-def unbroken(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("unbroken")
-    launch("run", write_config(folder, LONG), "-o", folder / "out")
-    return folder / "out"
+def is_queued(job):
+    return bool(execute(["squeue", "-h", "-j", job]).stdout)
 
 
-@pytest.mark.parametrize(
-    "how", ["the shipped script, MPICH", "a generated script, Open MPI's mpirun"]
-)
-def test_a_signalled_job_requeues_itself_and_ends_with_the_same_chains(tmp_path, unbroken, how):
-    config, folder = write_config(tmp_path, LONG), tmp_path / "it's $HOME"
-    if "shipped" in how:
-        job, target = (
-            submit(tmp_path, ROOT / "jobs/fit.sbatch", config, folder, HPCSIG=str(MPICH)),
-            [],
-        )
-    else:
-        options = (
-            "--launcher",
-            "mpirun.openmpi --oversubscribe",
-            "--time",
-            "12:00:00",
-            "--name",
-            "my fit",
-        )
-        (tmp_path / "job.sh").write_text(
-            launch("slurm", "run", config, "-o", folder, *options).stdout
-        )
-        job, target = submit(tmp_path, "job.sh"), ["--batch"]
-    wait_until(lambda: stage_of(folder)["stage"] == "sampling" and stage_of(folder)["done"] > 1000)
-    execute(["scancel", "--signal=USR1", *target, job])
+def ended(job):
+    """Wait for a job to leave the queue for good, and return Slurm's record of it."""
+    wait_until(lambda: not is_queued(job) or time.sleep(0.5))
+    return record_of(job)
+
+
+def log_of(folder, job):
+    return (folder / f"slurm-{job}.out").read_text()
+
+
+def generated(config, folder, *options):
+    script = config.with_name("job.sh")
+    script.write_text(launch("slurm", "run", config, "-o", folder, *options).stdout)
+    return script
+
+
+def test_a_signalled_mpirun_requeues_itself_and_ends_with_the_same_chains(tmp_path, untrapped):
+    folder = tmp_path / "it's $HOME"
+    options = "--launcher", "mpirun.openmpi", "--time", "12:00:00", "--name", "my fit"
+    env = trapped.trap(folder, trapped.await_signal, "sampling", after=100, rank=1)
+    job = submit(tmp_path, generated(trapped.config_in(tmp_path), folder, *options), **env)
+    wait_until(trapped.sprung(folder).exists)
+    execute(["scancel", "--signal=USR1", "--batch", job])
     record = ended(job)
-    assert all(part in record for part in ("JobState=COMPLETED", "Restarts=1", "NumTasks=2")), (
-        record
-    )
-    assert "shipped" in how or all(
-        part in record for part in ("TimeLimit=12:00:00", "JobName=my fit")
-    )
-    assert re.search(
-        r"stopping.*resuming run on 2 ranks", (tmp_path / f"slurm-{job}.out").read_text(), re.S
-    )
-    assert_same_bits(folder, unbroken)
+    parts = "JobState=COMPLETED", "Restarts=1", "NumTasks=2", "TimeLimit=12:00:00", "JobName=my fit"
+    assert all(part in record for part in parts), record
+    assert re.search(r"stopping.*resuming run on 2 ranks", log_of(tmp_path, job), re.S)
+    assert_same_bits(folder, untrapped)
 
 
 def test_a_cancelled_job_saves_and_stays_cancelled(tmp_path):
     folder = tmp_path / "out"
-    job = submit(
-        tmp_path, ROOT / "jobs/fit.sbatch", write_config(tmp_path, LONG), folder, HPCSIG=str(MPICH)
-    )
-    wait_until(lambda: stage_of(folder)["stage"] == "sampling")
+    env = trapped.trap(folder, trapped.sleep, "sampling") | {"HPCSIG": str(MPICH)}
+    job = submit(tmp_path, ROOT / "jobs/fit.sbatch", trapped.config_in(tmp_path), folder, **env)
+    wait_until(trapped.sprung(folder).exists)
     execute(["scancel", job])
     assert "JobState=CANCELLED" in ended(job)
     assert hpcsig.load(folder).summary["status"] == "stopped"
 
 
+@pytest.fixture
+def declare_down(mend):
+    """A function that does what Slurm does after SlurmdTimeout, whose wait would race with ours."""
+
+    def update(host, state):
+        execute(["scontrol", "update", f"nodename={host}", f"state={state}", "reason=lost"], None)
+
+    yield lambda host: update(host, "down")
+    execute(["scancel", "--partition=debug"])
+    mend()
+    for host in HOSTS:
+        update(host, "resume")
+    wait_until(lambda: time.sleep(0.5) or execute(["sinfo", "-h", "-o", "%t"]).stdout == "idle\n")
+
+
+@pytest.mark.parametrize("launcher", ["srun with MPICH", "mpirun.openmpi"])
+def test_a_stalled_job_requeues_itself_and_goes_on_without_the_node(
+    tmp_path, untrapped, declare_down, launcher
+):
+    """srun ends with the status of a kill, and mpirun does not end at all."""
+    config, folder = trapped.config_in(tmp_path), tmp_path / "out"
+    if "srun" in launcher:
+        words = [ROOT / "jobs/fit.sbatch", config, folder, STALL]
+    else:
+        words = [generated(config, folder, "--launcher", launcher, "--tasks", 3, STALL)]
+    env = trapped.trap(folder, trapped.cut_off_host, "sampling", after=100, rank=2)
+    job = submit(tmp_path, "--nodes=2-3", "--ntasks=3", *words, HPCSIG=str(MPICH), **env)
+    wait_until(lambda: time.sleep(0.5) or "Restarts=0" not in record_of(job) or not is_queued(job))
+    assert "Restarts=1" in record_of(job), log_of(tmp_path, job)
+    declare_down("n3")
+    assert all(part in ended(job) for part in ("JobState=COMPLETED", "NodeList=n[1-2]"))
+    assert re.search(r"no answer from rank 2 on n3.*resuming", log_of(tmp_path, job), re.S)
+    assert_same_bits(folder, untrapped)
+
+
+def test_slurm_requeues_a_job_that_loses_its_root(tmp_path, untrapped, mend, declare_down):
+    config, folder = trapped.config_in(tmp_path, checkpoint_seconds=0), tmp_path / "out"
+    env = trapped.trap(folder, trapped.cut_off_host, "sampling", after=100, rank=0)
+    words = "--nodes=2-3", "--ntasks=3", ROOT / "jobs/fit.sbatch", config, folder
+    job = submit(tmp_path, *words, HPCSIG=str(MPICH), **env)
+    wait_until(trapped.sprung(folder).exists)
+    root = json.loads((folder / ".hpcsig.lock").read_text())
+    os.kill(root["pid"], signal.SIGSTOP)  # a test host that is cut off still has the files
+    declare_down(root["host"])
+    assert all(part in ended(job) for part in ("JobState=COMPLETED", "Restarts=1"))
+    assert "resuming run on 3 ranks" in log_of(tmp_path, job)
+    assert_same_bits(folder, untrapped)
+
+
+def test_a_folder_on_a_nodes_own_disk_fails_the_job(tmp_path):
+    folder = Path(os.environ["LOCAL_DISK"], "slurm's")
+    words = "--nodes=3", "--ntasks=3", ROOT / "jobs/fit.sbatch", trapped.config_in(tmp_path), folder
+    job = submit(tmp_path, *words, HPCSIG=str(MPICH), HPCSIG_FILE_DELAY="0")
+    assert all(part in ended(job) for part in ("JobState=FAILED", "ExitCode=2:0", "Restarts=0"))
+    assert f"on n2, n3: the output folder {folder} is missing" in log_of(tmp_path, job)
+
+
 def test_the_ensemble_and_array_scripts(tmp_path):
     config = write_config(tmp_path, small(coverage__fits=4))
-    words = "--ntasks=3", ROOT / "jobs/ensemble.sbatch", "coverage", config, "ensemble"
+    words = "--nodes=3", "--ntasks=3", ROOT / "jobs/ensemble.sbatch", "coverage", config, "ensemble"
     jobs = [
         submit(tmp_path, *words, HPCSIG=str(OPEN_MPI)),
         submit(
@@ -116,25 +162,12 @@ def test_a_launcher_that_does_not_match_is_refused(tmp_path, launcher):
     assert not (tmp_path / "out").exists()
 
 
-def log_of(folder, job):
-    return (folder / f"slurm-{job}.out").read_text()
-
-
-@pytest.fixture(scope="module")
-def untrapped(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("untrapped")
-    launch("run", trapped.config_in(folder), "-o", folder / "out")
-    return folder / "out"
-
-
-@pytest.mark.parametrize("how", ["shipped", "generated"])
-def test_the_scripts_choose_the_protocol_of_open_mpi(tmp_path, untrapped, how):
+def test_a_generated_script_chooses_the_protocol_of_open_mpi_on_three_nodes(tmp_path, untrapped):
     config, folder = trapped.config_in(tmp_path), tmp_path / "out"
-    (tmp_path / "job.sh").write_text(launch("slurm", "run", config, "-o", folder).stdout)
-    words = ["job.sh"] if how == "generated" else [ROOT / "jobs/fit.sbatch", config, folder]
-    job = submit(tmp_path, *words, HPCSIG=str(OPEN_MPI))
-    assert "JobState=COMPLETED" in ended(job), log_of(tmp_path, job)
-    assert hpcsig.load(folder).summary["ranks"] == 2
+    job = submit(tmp_path, generated(config, folder, "--nodes", 3, "--tasks", 3))
+    assert all(part in ended(job) for part in ("JobState=COMPLETED", "NodeList=n[1-3]"))
+    summary = hpcsig.load(folder).summary
+    assert (summary["ranks"], summary["writer"]) == (3, "mpio")
     assert_same_bits(folder, untrapped)
 
 
