@@ -66,3 +66,8 @@ def spread_indices(size: int, most: int) -> Array:
 def blocks(size: int, length: int) -> list[range]:
     """Cut ``range(size)`` into consecutive ranges of `length`; the last may be shorter."""
     return [range(first, min(first + length, size)) for first in range(0, size, length)]
+
+
+def compressed(rows: Array) -> Array:
+    """Return R with R^T R that of `rows`, and no more rows than columns."""
+    return np.linalg.qr(rows).R if len(rows) > rows.shape[1] else rows

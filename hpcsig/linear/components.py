@@ -71,7 +71,7 @@ class GroupedModes:
                 "foreground groups must not share spectra, and must have equal numbers of "
                 "terms. Pass any other component as an extra."
             )
-        self._blocks = [(_as_slice(c.spectra), packed(c.basis.modes)) for c in components]
+        self._blocks = [(as_slice(c.spectra), packed(c.basis.modes)) for c in components]
         self.prior_mean = np.array([c.basis.prior_mean for c in components])  # (G, K)
         self.prior_std = np.array([c.basis.prior_std for c in components])
         self.groups, self.terms = self.prior_mean.shape
@@ -107,6 +107,6 @@ class GroupedModes:
         return diagonal
 
 
-def _as_slice(spectra: Array) -> slice | Array:
+def as_slice(spectra: Array) -> slice | Array:
     """Consecutive spectra can be viewed, where others must be copied."""
     return slice(spectra[0], spectra[-1] + 1) if (np.diff(spectra) == 1).all() else spectra

@@ -113,9 +113,11 @@ class Observation:
         """The inverse of :meth:`decorrelate`, for all the spectra."""
         return self.correlation.imposed(values) if self.correlation else values
 
-    def weigh(self, values: Array) -> Array:
-        """Internal: the transpose of :meth:`whiten`."""
-        return (self.correlation.weighed(values) if self.correlation else values) / self.error
+    def weigh(self, values: Array, spectra: Array | slice = slice(None)) -> Array:
+        """Internal: the transpose of :meth:`whiten_part`."""
+        if self.correlation:
+            values = self.correlation.weighed(values, spectra)
+        return values / self.error[spectra]
 
     def unwhiten(self, values: Array) -> Array:
         """The inverse of :meth:`whiten`."""

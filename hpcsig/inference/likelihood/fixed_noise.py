@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcsig.arrays import Array, packed, squared_norm
+from hpcsig.inference.likelihood.inverse_covariance import InverseCovariance
 from hpcsig.linear.components import Component, GroupedModes, expand
 from hpcsig.linear.expansion import Expansion
 from hpcsig.linear.observation import Observation
@@ -118,7 +119,7 @@ class Marginalizer:
         independent = values > _FLAT  # a flat mode may repeat another
         self._extra_span = packed(span.T[independent])
 
-        on_data = self._shrink(self._extra_span[:, :size].reshape(-1, *shape).copy())
+        on_data = self._extras_on_data()
         to_foreground = (absorbed[..., None] * self._unit.overlap(foreground)).reshape(-1, shape[1])
         to_extras = self._unit.onto(on_data)
         losses = np.concatenate([to_foreground, to_extras, smoothed])
@@ -149,9 +150,14 @@ class Marginalizer:
         """Return what `curve` and the likeliest coefficients leave, (S, F) in noise levels."""
         return self._solve(data, curve)[1]
 
-    def weighed(self, curves: Array) -> Array:
-        """Internal: return C^-1 `curves` (n, S, F), for C of the noise and the linear terms."""
-        return self.observation.weigh(self._solve_whitened(self.observation.whiten(curves))[1])
+    def inverse_covariance(self, spectra: Array) -> InverseCovariance:
+        """Internal: return C^-1 on some `spectra`, for C of the noise and the linear terms."""
+        every, channels = np.arange(len(self.observation.data)), len(self._precision)
+        blocks = [(every, self._extras_on_data())]
+        for component in self._bases[0]:
+            modes = _prior_factors(component.basis.prior_std)[1][:, None] * component.basis.modes
+            blocks.append((component.spectra, modes.reshape(len(modes), -1, channels)))
+        return InverseCovariance(self.observation, spectra, blocks)
 
     def steady(self, pattern: Array) -> tuple[Array, Array]:
         """Internal: return D (F,) and L (m, F), for a curve that `pattern` (S, F) spreads.
@@ -178,16 +184,16 @@ class Marginalizer:
         spectra = observation.whiten(observation.data if data is None else data)[None]
         modes.subtract(spectra, modes.prior_mean[None])
         spectra -= self._extra_mean + observation.decorrelate(observation.expansion * curve)
-        (chi2,), (residual,) = self._solve_whitened(spectra)
-        return float(chi2), residual
-
-    def _solve_whitened(self, spectra: Array) -> tuple[Array, Array]:
-        """Return chi2 (n,) and the residuals of `spectra` (n, S, F), which are overwritten."""
-        stacked, size = self._shrink(spectra).reshape(len(spectra), -1), spectra[0].size
+        stacked, size = self._shrink(spectra).reshape(1, -1), spectra.size
         if len(self._extra_span):
             stacked = np.pad(stacked, ((0, 0), (0, self._extra_span.shape[1] - size)))
             stacked -= stacked @ self._extra_span.T @ self._extra_span
-        return squared_norm(stacked), self._shrink(stacked[:, :size].reshape(spectra.shape))
+        chi2 = float(squared_norm(stacked)[0])
+        return chi2, self._shrink(stacked[:, :size].reshape(spectra.shape))[0]
+
+    def _extras_on_data(self) -> Array:
+        data = self.observation.data
+        return self._shrink(self._extra_span[:, : data.size].reshape(-1, *data.shape).copy())
 
     def _shrink(self, spectra: Array) -> Array:
         """Whiten `spectra` (n, S, F) by the foreground's prior, in place."""

@@ -17,7 +17,9 @@ from hpcsig.inference.likelihood.nuisance import Template, distinct, output_bloc
 
 _POINTS, _TILE = 256, 384  # points and rows in one product, which then stays in the cache
 _SUMMING = 16  # the cost of squaring and summing a row, in columns
-_NARROW = 40  # columns
+_FORMING = 30  # the cost of forming x x^T, in products with it
+_NARROW = 40  # columns, up to which most terms are held whole in any case
+_WORTH_SHARING = 16  # rows saved
 _DENSE = 10**9  # stands for the rank of a term that is held whole
 _FLAT = 1e-12  # of a template's squared norm: less than this outside the other modes is rounding
 
@@ -80,10 +82,19 @@ class Embedding:
         return vectors
 
 
+@dataclass(frozen=True)
+class SharedRows:
+    """`rows` (r, columns) that some `terms` (k,) have, each times the roots of its `weights`."""
+
+    rows: Array
+    terms: Array
+    weights: Array
+
+
 class MixtureLikelihood:
     """ln L of the model's outputs, for `base` A, and the `constants` of H terms.
 
-    E of term h is `rows[h]` together with `rows[shared[h]]`, which other terms may have too.
+    E of term h is `rows[h]` together with any that are `shared`.
     `squares` is what :meth:`least_squares` returns: that of the likeliest hypothesis.
     """
 
@@ -95,20 +106,26 @@ class MixtureLikelihood:
         noise: NoiseLaw,
         base: Array,
         rows: Sequence[Array],
-        shared: Array,
+        shared: Sequence[SharedRows],
         constants: Array,
         squares: tuple[Array, Array],
     ) -> None:
         self._embedding, self._noise, self._base, self._squares = embedding, noise, base, squares
-        if len(base) <= _NARROW:  # each term is held whole in any case
-            rows = [np.vstack([rows[term], rows[other]]) for term, other in enumerate(shared)]
+        rows, self._shared = list(rows), list[SharedRows]()
+        for each in shared:
+            if len(base) > _NARROW and (len(each.terms) - 1) * len(each.rows) >= _WORTH_SHARING:
+                self._shared.append(each)
+                continue
+            for term, roots in zip(each.terms, np.sqrt(each.weights), strict=True):
+                rows[term] = np.vstack([rows[term], (roots[:, None] * each.rows)[roots > 0]])
         # Terms of about one rank are evaluated together, in tiles of (rank, terms, columns). From
         # some rank on, it is less work to hold E^T E, and take its product with x x^T.
         self._upper = np.triu_indices(len(base))
-        ranks = np.array([-(-len(each) // 4) * 4 for each in rows])
-        ranks[ranks * (len(base) + _SUMMING) > len(self._upper[0])] = _DENSE
+        ranks = np.array([-(-len(each) // 2) * 2 for each in rows])
+        saved = ranks * (len(base) + _SUMMING) / len(self._upper[0]) - 1
+        if saved[saved > 0].sum() > _FORMING:
+            ranks[saved > 0] = _DENSE
         self._places = np.argsort(np.argsort(ranks, kind="stable"))
-        self._shared = self._places[shared] if len(base) > _NARROW else None
         self._tiles: list[Array] = []
         for rank in np.unique(ranks[ranks < _DENSE]):
             terms = np.flatnonzero(ranks == rank).tolist()
@@ -182,17 +199,17 @@ class MixtureLikelihood:
             rows = slice(first, first := first + tile.shape[1])
             for out, (v, w) in zip(taken, pairs, strict=True):
                 np.einsum("rhn,rhn->hn", projected[v], projected[w], out=out[rows])
-        weighed = self._base @ columns
+        weighed, shared = self._base @ columns, [each.rows @ columns for each in self._shared]
         products: list[list[Array]] = [[] for _ in range(count)]
         for out, (v, w) in zip(taken, pairs, strict=True):
             if len(self._dense):
                 outer = _upper_products(columns[v], columns[w])
                 outer = outer if v == w else (outer + _upper_products(columns[w], columns[v])) / 2
                 np.matmul(self._dense, outer, out=out[first:])
-            product = (weighed[v] * columns[w]).sum(axis=0) - out[
-                self._places[: len(self._constants)]
-            ]
-            products[v].append(product if self._shared is None else product - out[self._shared])
+            product = (weighed[v] * columns[w]).sum(axis=0) - out[self._places]
+            for each, projected in zip(self._shared, shared, strict=True):
+                product[each.terms] -= each.weights @ (projected[v] * projected[w])
+            products[v].append(product)
         return products
 
     def least_squares(self) -> tuple[Array, Array]:

@@ -46,7 +46,7 @@ _CURVED = 3.0  # chi2 by which a linearised model misses an optimum that needs i
 _FROM_PRIOR, _NEAR_OPTIMA, _ROUGH = 2048, 1024, 256  # points for the rough sample, and kept in it
 _UNEVEN = 0.7  # the error over that of equal weights, from which the hypotheses are drawn again
 _POINTS_VISITED, _CANDIDATES = 12, 4  # in doing so; and how many are drawn for each that is kept
-_STILL_UNEVEN, _REDRAWS = 1.5, 3  # from which they are drawn yet again, about the heaviest
+_STILL_UNEVEN, _REDRAWS = 1.5, 3  # from which they are drawn yet again; ln Z alone needs no better
 
 
 @dataclass(frozen=True)
@@ -123,14 +123,14 @@ class Averaging:
                     find_start(model, prior, samples, squares, squares, _LATER_FIT).optima
                 )
             self._sample_roughly(model, prior, samples)
-        self._draw()
+        self._draw(_UNEVEN if model else _STILL_UNEVEN)
 
     def follow(self, other: "Averaging") -> None:
         """Search where the model lies in `other`, which has the same data under other priors."""
         seeds = [other._ranked()[0][1].hypothesis, self._absent]
         self._explore([search.model for search in other._searches], seeds)
         self._outputs, self._log_ratios = other._outputs.copy(), other._log_ratios
-        self._draw()
+        self._draw(_STILL_UNEVEN)
 
     def error(self, outputs: Array | None = None) -> float:
         """Return the error in ln Z from the choice of hypotheses, given posterior `outputs`."""
@@ -141,9 +141,10 @@ class Averaging:
     def likeliest_curves(self, output: Array) -> Array:
         """Return the modes (m, S, F) in K of the likeliest hypothesis at the model's `output`."""
         hypothesis = self.sample.hypotheses[self.likelihood.shares(output[None]).argmax()]
-        cells, library = self.whitened.modes(hypothesis.tolist()).curves, self.whitened.library
+        library = self.whitened.library
+        cells = [curve for modes in library.modes_in(hypothesis.tolist()) for curve in modes.curves]
         curves = np.zeros((len(cells), *self.whitened.data.shape))
-        curves[:, library.spectra] = cells.reshape(len(cells), *library.shape)
+        curves[:, library.spectra] = np.reshape(cells, (len(cells), *library.shape))
         return curves
 
     @property
@@ -156,7 +157,8 @@ class Averaging:
         for moves in range(_MOVES + 1):
             self._searches = [self.whitened.search(model) for model in models]
             for search in self._searches:
-                most = _FIRST_VISITS if search is self._searches[0] else _VISITS
+                is_stand_in = search is self._searches[0] and len(search.model.columns)
+                most = _FIRST_VISITS if is_stand_in else _VISITS
                 search.explore(seeds, most, self._thorough)
             search, best = self._ranked()[0]
             seeds = [best.hypothesis]
@@ -227,6 +229,8 @@ class Averaging:
     def _is_new(self, model: Linearised, root: Array) -> bool:
         """Tell whether no earlier linearisation reaches the centre of `model`."""
         channels = len(root)
+        if not len(self._searches[0].model.columns):  # nothing varies, so the stand-in is exact
+            return False
         for search in self._searches[1:]:
             if np.array_equal(search.model.centre[channels:], model.centre[channels:]):
                 gap = root[:, :channels] @ (model.centre - search.model.centre)[:channels]
@@ -254,8 +258,8 @@ class Averaging:
         self._outputs[:, :channels] = signals[is_finite]
         self._log_ratios = -np.log(len(theta) - len(near) + _NEAR_OPTIMA * odds[is_finite])
 
-    def _draw(self) -> None:
-        """Draw the hypotheses; and again, if the rough sample shows uneven weights."""
+    def _draw(self, uneven: float) -> None:
+        """Draw the hypotheses; and again, if the rough sample shows weights so `uneven`."""
         whitened, rng, ranked = self.whitened, self._rng, [visit for _, visit in self._ranked()]
         if self._outputs.shape[1] > whitened.channels:
             self._outputs[:, -1] = whitened.noise.level
@@ -271,7 +275,7 @@ class Averaging:
         picks = resample(softmax(values + self._log_ratios), _ROUGH, rng)
         picks, counts = np.unique(picks, return_counts=True)
         outputs, shares = self._outputs[picks], rough.shares(self._outputs[picks])
-        if self.sample.error(shares @ counts / _ROUGH) < _UNEVEN / math.sqrt(self._count):
+        if self.sample.error(shares @ counts / _ROUGH) < uneven / math.sqrt(self._count):
             return
         points = np.unique(resample(np.sqrt(counts), _POINTS_VISITED, rng))
         seeds = [(point, rng.choice(len(shares), p=shares[:, point])) for point in points]

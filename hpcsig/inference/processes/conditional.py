@@ -47,8 +47,11 @@ class Conditional:
         count, variances = len(self.pulls), options.process.amplitudes[0] ** 2
         cells = np.concatenate([self.pulls, self.absorbed]).reshape(-1, *options.pattern.shape)
         cells, scores = cells * options.pattern, [self.log_evidence(noise)[None]]
+        times = in_time = np.empty(0)
         for kernels in options.kernels:
-            overlaps = kernels.rotations @ kernels.family.overlaps(cells)
+            if not np.array_equal(times, kernels.family.times):
+                in_time = (times := kernels.family.times) @ cells
+            overlaps = kernels.rotations @ kernels.family.overlaps(in_time)
             gains, log_det = _gains(
                 kernels, overlaps[..., :count], overlaps[..., count:], variances
             )

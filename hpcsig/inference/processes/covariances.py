@@ -10,12 +10,12 @@ factors, whose rows are curves that have independent coefficients of unit varian
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from hpcsig.arrays import Array
+from hpcsig.arrays import Array, compressed
 from hpcsig.signals.distributions import Distribution
 
 KINDS = ("ripple", "smooth", "changing", "spikes")
@@ -40,24 +40,35 @@ class Family:
 
     times: Array
     channels: Array
+    are_spikes: bool = False  # so that each kernel is one channel
 
     @property
     def rank(self) -> int:
         """The number of each kernel's curves."""
         return len(self.times) * self.channels.shape[1]
 
-    def curves(self, kernel: int) -> Array:
-        """Return the curves (rank, S, F) of one kernel."""
-        curves = self.times[:, None, :, None] * self.channels[kernel][:, None]
-        return curves.reshape(self.rank, *curves.shape[2:])
+    def on(self, spectra: Array) -> "Family":
+        """Return it on some `spectra` only, which may need fewer curves."""
+        times = self.times[:, spectra]
+        return replace(self, times=compressed(times[times.any(axis=1)]))
 
-    def overlaps(self, cells: Array) -> Array:
-        """Return the product of every kernel's curves with `cells` (n, S, F), as (K, rank, n)."""
+    def combined(self, kernel: int, weights: Array) -> Array:
+        """Return the sums (m, S, F) of one kernel's curves, with `weights` (m, rank)."""
+        spectra = weights.reshape(-1, self.channels.shape[1]) @ self.channels[kernel]
+        spectra = spectra.reshape(len(weights), len(self.times), -1)
+        return self.times.T * spectra if len(self.times) == 1 else self.times.T @ spectra
+
+    def overlaps(self, in_time: Array) -> Array:
+        """Return the product of every kernel's curves with n sets of cells, as (K, rank, n).
+
+        `in_time` (n, t, F) is the product of the factor in time with those cells.
+        """
         kernels, modes, channels = self.channels.shape
-        in_time = (self.times @ cells).reshape(-1, channels)
-        products = self.channels.reshape(-1, channels) @ in_time.T
-        products = products.reshape(kernels, modes, len(cells), len(self.times))
-        return products.transpose(0, 3, 1, 2).reshape(kernels, self.rank, len(cells))
+        products = in_time.reshape(-1, channels).T
+        if not self.are_spikes:
+            products = self.channels.reshape(-1, channels) @ products
+        shaped = products.reshape(kernels, modes, len(in_time), len(self.times))
+        return shaped.transpose(0, 3, 1, 2).reshape(kernels, self.rank, len(in_time))
 
 
 @dataclass(frozen=True)
@@ -162,7 +173,7 @@ class Process:
         tolerance = _EXACTLY if self.is_fixed else tolerance
         times, nu = self.clock.factor(timescale, tolerance), self.frequencies
         if length is None:
-            return Family(times, np.eye(len(nu))[:, None])
+            return Family(times, np.eye(len(nu))[:, None], are_spikes=True)
         if len(nu) > _MANY_CHANNELS:
             envelope = _factor_by_rows(nu / length, tolerance)
         else:

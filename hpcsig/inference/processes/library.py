@@ -8,9 +8,9 @@ on the data, so the fits of an ensemble share it.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,8 @@ from hpcsig.inference.processes.covariances import Family, Process
 # A process that changes with time has hundreds of modes, so it is cut higher.
 _FAINT, _FAINT_OF_MANY = 3e-3, 3e-2
 _MOST_DENSE = 1024  # cells, up to which Q is held as a matrix
-_AT_ONCE, _REMEMBERED = 2**22, 2**24  # values
+_AT_ONCE, _REMEMBERED = 2**19, 2**23  # values
+_FEWEST = 16  # modes in a set
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,25 @@ class Modes:
     def scaled(self, count: int, factor: float) -> "Modes":
         """Return the first `count`, each times `factor`."""
         return Modes(*(factor * rows[:count] for rows in vars(self).values()))
+
+
+class ModeSet(NamedTuple):
+    """The first modes of one `kernel` of one `process`.
+
+    They come in sets of a few fixed sizes, so that no bit depends on what was asked for before.
+    """
+
+    process: int
+    kernel: int
+    size: int
+
+
+class Used(NamedTuple):
+    """The first `rank` modes of a `set`, at an `amplitude` in K."""
+
+    set: ModeSet
+    rank: int
+    amplitude: float
 
 
 @dataclass(frozen=True)
@@ -72,6 +92,13 @@ class Options:
     ranks: Array
     places: list[tuple[int, int]]
 
+    def used(self, process: int, option: int) -> Used:
+        """Return the modes of an option, where these are the options of `process`."""
+        amplitudes, rank = self.process.amplitudes[0], int(self.ranks[option])
+        kernel, index = divmod(option - 1, len(amplitudes))
+        size = max(1 << (rank - 1).bit_length(), _FEWEST)
+        return Used(ModeSet(process, kernel, size), rank, amplitudes[index])
+
     def shape(self, option: int) -> tuple[float, float | None, float, int]:
         """Return the timescale, length and rate of an option, and its position in its family."""
         family, position = self.places[(option - 1) // len(self.process.amplitudes[0])]
@@ -92,28 +119,25 @@ class Library:
         self._patterns = embedding.patterns[:, self.spectra]
         # A slot holds one copy of one process. A hypothesis gives each slot an option.
         self.slots = [i for i, process in enumerate(processes) for _ in range(process.copies)]
+        self._inverse = marginalizer.inverse_covariance(self.spectra)
         self._dense: Array | None = None
-        self._remembered: dict[tuple[int, int], Modes] = {}
+        self._remembered: dict[ModeSet, Modes] = {}  # with the last to be used at the end
+        self._held = 0  # values in those
         if (cells := math.prod(self.shape)) <= _MOST_DENSE:
             self._dense = self.weighed(np.eye(cells))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_remembered": {}}
+        return vars(self) | {"_remembered": {}, "_held": 0}
 
     def forget(self) -> None:
         """Give up the memory of the modes that were last asked for."""
-        self._remembered.clear()
+        self._remembered, self._held = {}, 0
 
     def weighed(self, curves: Array) -> Array:
         """Return Q times `curves` (n, cells)."""
         if self._dense is not None:
             return curves @ self._dense
-        out, shape = np.empty(curves.shape), self.marginalizer.observation.data.shape
-        for part in blocks(len(curves), max(_AT_ONCE // 8 // math.prod(shape), 1)):
-            whole = np.zeros((len(part), *shape))
-            whole[:, self.spectra] = curves[part].reshape(-1, *self.shape)
-            out[part] = self.touched(self.marginalizer.weighed(whole))
-        return out
+        return self._inverse.times(curves.reshape(-1, *self.shape)).reshape(curves.shape)
 
     def touched(self, spectra: Array) -> Array:
         """Return the cells (n, cells) that count, of `spectra` (n, S, F)."""
@@ -149,29 +173,42 @@ class Library:
         """Of each process."""
         return [self._options(process) for process in self._processes]
 
-    def option_modes(self, slot: int, option: int) -> Modes:
-        """Return the modes that one slot adds to the data under one of its options."""
-        index = self.slots[slot]
-        options = self.options[index]
-        amplitudes = options.process.amplitudes[0]
-        kernel, amplitude = divmod(option - 1, len(amplitudes))
-        if (index, kernel) not in self._remembered:
-            if sum(modes.curves.size for modes in self._remembered.values()) > _REMEMBERED / 2:
-                self.forget()
-            which, position = options.places[kernel]
-            kernels = options.kernels[which]
-            curves = (kernels.family.curves(position) * options.pattern).reshape(
-                kernels.family.rank, -1
-            )
-            self._remembered[index, kernel] = self.modes(kernels.rotations[position] @ curves)
-        return self._remembered[index, kernel].scaled(options.ranks[option], amplitudes[amplitude])
+    def used(self, hypothesis: Sequence[int]) -> list[Used]:
+        """Return the modes of each slot that `hypothesis` fills."""
+        return [
+            self.options[process].used(process, option)
+            for process, option in zip(self.slots, hypothesis, strict=True)
+            if option
+        ]
+
+    def modes_in(self, hypothesis: Sequence[int]) -> list[Modes]:
+        """Return what each slot that `hypothesis` fills adds to the data."""
+        return [self.modes_of(u.set).scaled(u.rank, u.amplitude) for u in self.used(hypothesis)]
+
+    def modes_of(self, which: ModeSet) -> Modes:
+        """Return them for an amplitude of 1 K."""
+        if (modes := self._remembered.pop(which, None)) is None:
+            options = self.options[which.process]
+            family, position = options.places[which.kernel]
+            kernels = options.kernels[family]
+            curves = kernels.family.combined(position, kernels.rotations[position, : which.size])
+            modes = self.modes((curves * options.pattern).reshape(len(curves), -1))
+            self._held += modes.curves.size
+            while self._remembered and self._held > _REMEMBERED:
+                self._held -= self._remembered.pop(next(iter(self._remembered))).curves.size
+        self._remembered[which] = modes
+        return modes
+
+    def variances(self, which: ModeSet) -> Array:
+        """Return those of the modes, in noise levels, for an amplitude of 1 K."""
+        family, position = self.options[which.process].places[which.kernel]
+        return self.options[which.process].kernels[family].variances[position]
 
     def _options(self, process: Process) -> Options:
         (amplitudes, weights), pattern = process.amplitudes, process.pattern[self.spectra]
         faint = _FAINT_OF_MANY if process.kind == "changing" else _FAINT
         kernels, ranks, steady, factors = [], [], None, None
-        for family in process.families():
-            family = replace(family, times=family.times[:, self.spectra])
+        for family in (each.on(self.spectra) for each in process.families()):
             if process.timescale == math.inf and self._dense is None:
                 # The spectra of large data are summed over once, as they are for the signal.
                 precision, losses = factors = factors or self.marginalizer.steady(process.pattern)
@@ -202,13 +239,13 @@ class Library:
     def _grams(self, family: Family, pattern: Array) -> Array:
         """Return the products under Q of each kernel's curves, (K, rank, rank)."""
         grams = np.empty((len(family.channels), family.rank, family.rank))
+        units = np.eye(family.rank)
         for kernel, gram in enumerate(grams):
-            alone = replace(family, channels=family.channels[kernel : kernel + 1])
+            alone = Family(family.times, family.channels[kernel : kernel + 1])
             for part in blocks(family.rank, max(_AT_ONCE // pattern.size, 1)):
-                times, modes = np.divmod(part, family.channels.shape[1])
-                curves = family.times[times, :, None] * alone.channels[0, modes, None] * pattern
+                curves = alone.combined(0, units[part.start : part.stop]) * pattern
                 weighed = self.weighed(curves.reshape(len(part), -1)).reshape(curves.shape)
-                gram[:, part] = alone.overlaps(weighed * pattern)[0]
+                gram[:, part] = alone.overlaps(family.times @ (weighed * pattern))[0]
         return grams
 
 

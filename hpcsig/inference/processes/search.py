@@ -81,10 +81,7 @@ class Search:
 
     def modes(self, hypothesis: Hypothesis) -> list[Modes]:
         """Return the model's modes, and then those of each slot that is filled."""
-        slots = [
-            self._library.option_modes(s, option) for s, option in enumerate(hypothesis) if option
-        ]
-        return [self._columns, *slots]
+        return [self._columns, *self._library.modes_in(hypothesis)]
 
     def given(self, hypothesis: Hypothesis) -> Conditional:
         """Integrate out the model's coefficients and those of `hypothesis`."""

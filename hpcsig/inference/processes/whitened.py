@@ -1,8 +1,6 @@
 """One set of data under a library: its residual, and its likelihood under any hypotheses."""
 
-import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,12 +8,11 @@ import numpy as np
 from hpcsig.arrays import Array, packed, squared_norm
 from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
 from hpcsig.inference.likelihood.mixture import MixtureLikelihood, NoiseLaw
-from hpcsig.inference.processes.conditional import inverse_root
 from hpcsig.inference.processes.library import Library, Modes
 from hpcsig.inference.processes.search import Hypothesis, Linearised, Search
+from hpcsig.inference.processes.terms import Terms
 
 _VAGUE = 1e3  # K; stands for a flat prior on a template's amplitude
-_MANY = 24  # modes, from which it pays to share an option's algebra among its hypotheses
 
 
 @dataclass(frozen=True)
@@ -79,55 +76,20 @@ class Whitened:
         target = np.linalg.solve(root, library.onto(given.pulls)[0, :channels])
         return np.pad(root.T, ((0, 0), (0, len(output) - channels))), target
 
-    def modes(self, hypothesis: Sequence[int], *others: Modes) -> Modes:
-        """Return all the modes of `hypothesis`, after any `others`."""
-        own = (
-            self.library.option_modes(s, option) for s, option in enumerate(hypothesis) if option
-        )
-        cells, width = self.pull.shape[1], len(self.library.gram)
-        return Modes.joined(
-            [Modes(*(np.empty((0, n)) for n in (cells, cells, width))), *others, *own]
-        )
-
     def likelihood(
-        self, hypotheses: Array, log_weights: Array, squares: tuple[Array, Array], *others: Modes
+        self,
+        hypotheses: Array,
+        log_weights: Array,
+        squares: tuple[Array, Array],
+        free: Modes | None = None,
     ) -> MixtureLikelihood:
-        """Return the weighted sum over `hypotheses` (H, slots), each with any `others` too."""
-        library, count = self.library, len(hypotheses)
-        ranks = np.array(
-            [library.options[p].ranks[o] for p, o in zip(library.slots, hypotheses.T, strict=True)]
-        ).T
-        is_largest = (np.arange(ranks.shape[1]) == ranks.argmax(axis=1)[:, None]) & (ranks > _MANY)
-        largest, rest = (
-            np.where(mask, hypotheses, 0).tolist() for mask in (is_largest, ~is_largest)
-        )
-        rows, shared, constants = [np.empty(0)] * count, np.empty(count, int), log_weights.copy()
-        for first, terms in itertools.groupby(
-            sorted(range(count), key=largest.__getitem__), largest.__getitem__
-        ):
-            modes = self.modes(first, *others)
-            inverse, log_volume = inverse_root(modes.curves @ modes.weighed.T)
-            absorbed, common = inverse @ modes.weighed, inverse @ self._products(modes)
-            for term in terms:
-                modes = self.modes(rest[term])
-                overlap = modes.curves @ absorbed.T
-                inverse, own = inverse_root(modes.curves @ modes.weighed.T - overlap @ overlap.T)
-                rows[term] = _compressed(inverse @ (self._products(modes) - overlap @ common))
-                shared[term], constants[term] = len(rows), constants[term] + log_volume + own
-            rows.append(_compressed(common))
+        """Return the weighted sum over `hypotheses` (H, slots), each with any `free` modes too."""
+        library, terms = self.library, Terms(self.library, self.pull, hypotheses, free)
         gradient = library.onto(self.pull)
         base = packed(np.block([[library.gram, gradient.T], [gradient, self.nominal.offset]]))
         # A flat prior has unit density in its coefficient, whitened at the nominal noise.
+        constants = log_weights + terms.log_volumes + self.nominal.constant
         constants += library.marginalizer.flat_terms * math.log(self.noise.level)
-        constants += self.nominal.constant
         return MixtureLikelihood(
-            library.embedding, self.noise, base, rows, shared, constants, squares
+            library.embedding, self.noise, base, terms.rows, terms.shared, constants, squares
         )
-
-    def _products(self, modes: Modes) -> Array:
-        """Return the products under Q of `modes` with the model's channels, and with the data."""
-        return np.hstack([modes.onto, modes.curves @ self.pull.T])
-
-
-def _compressed(rows: Array) -> Array:
-    return np.linalg.qr(rows).R if len(rows) > rows.shape[1] else rows

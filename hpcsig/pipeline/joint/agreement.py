@@ -90,7 +90,7 @@ def _derivatives(
                 if (change := np.einsum("jsf,jf->sf", patterns, slope.reshape(-1, channels))).any():
                     changes[index] = change
         places, curves = list(changes), np.array(list(changes.values()))
-        weighed = fit.marginalizer.weighed(curves)
+        weighed = fit.marginalizer.inverse_covariance(np.arange(curves.shape[1])).times(curves)
         fisher[np.ix_(places, places)] += np.tensordot(curves, weighed, ([1, 2], [1, 2]))
         score[places] += np.tensordot(curves, observation.weigh(fit.residual), 2)
     return fisher, score

@@ -39,7 +39,7 @@ class GaussianProcess(Component):
         if not self.process.is_fixed:
             return None
         (family,), spectra = self.process.families(), self.placement.spectra
-        curves = (family.curves(0) * self.process.pattern)[:, spectra]
+        curves = (family.combined(0, np.eye(family.rank)) * self.process.pattern)[:, spectra]
         std = np.full(len(curves), self.process.amplitude)
         placed = FixedModes(curves, 0 * std, std).placed(observation, spectra)
         felt = (placed.basis.prior_std / least_scale) ** 2 > _NEGLIGIBLE
