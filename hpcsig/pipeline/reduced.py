@@ -137,7 +137,7 @@ class Reduced:
         usual = _IN_AN_ENSEMBLE if self.in_ensemble else _IN_A_RUN
         count = trained.problem.settings.chains.hypotheses or usual
         rng = stream(self.seed, Purpose.HYPOTHESES)
-        return Averaging(levels, self.data, count, rng, thorough=not self.in_ensemble)
+        return Averaging(levels, self.data, count, rng)
 
     def conditional(self, output: Array) -> tuple[Marginalizer, Array, ReducedLikelihood]:
         """Hold the systematics as the model's `output` has them, with the likeliest processes.

@@ -77,10 +77,8 @@ class Averaging:
         Of the model, under each hypothesis that it was fitted under.
     """
 
-    def __init__(
-        self, levels: Levels, data: Array, count: int, rng: np.random.Generator, thorough: bool
-    ) -> None:
-        self._levels, self._count, self._rng, self._thorough = levels, count, rng, thorough
+    def __init__(self, levels: Levels, data: Array, count: int, rng: np.random.Generator) -> None:
+        self._levels, self._count, self._rng = levels, count, rng
         self._step = round(math.log(levels.high) / LEVEL_STEP)
         self.whitened = levels.whiten(data, self._step)
         self.optima: list[GaussianMixture] = []
@@ -109,9 +107,7 @@ class Averaging:
             tried.append(visit)
             if self._is_new(linearised := self.whitened.linearised(output, slopes), squares[0]):
                 self._searches.append(self.whitened.search(linearised))
-                self._searches[-1].explore(
-                    [visit.hypothesis, self._absent], _VISITS, self._thorough
-                )
+                self._searches[-1].explore([visit.hypothesis, self._absent], _VISITS)
         search, best = self._ranked()[0]
         if self._move_level(search, best.hypothesis):
             self._explore([search.model for search in self._searches], [best.hypothesis])
@@ -159,7 +155,7 @@ class Averaging:
             for search in self._searches:
                 is_stand_in = search is self._searches[0] and len(search.model.columns)
                 most = _FIRST_VISITS if is_stand_in else _VISITS
-                search.explore(seeds, most, self._thorough)
+                search.explore(seeds, most)
             search, best = self._ranked()[0]
             seeds = [best.hypothesis]
             if moves == _MOVES or not self._move_level(search, best.hypothesis):
@@ -283,7 +279,7 @@ class Averaging:
             groups = [(share / 2, visits) for share, visits in groups]
             for point, index in seeds:
                 search = whitened.search(whitened.linearised(outputs[point]))
-                search.explore([tuple(self.sample.hypotheses[index].tolist())], 1, self._thorough)
+                search.explore([tuple(self.sample.hypotheses[index].tolist())], 1)
                 groups.append((0.5 / len(seeds), search.visits))
             count = _CANDIDATES * self._count
             many = draw_hypotheses(whitened.library, *_mixed(groups), count, rng)

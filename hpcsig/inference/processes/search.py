@@ -104,12 +104,8 @@ class Search:
         """The visit with the most mass."""
         return max(self.visits, key=lambda visit: visit.log_mass)
 
-    def explore(self, seeds: Iterable[Hypothesis], most: int, thorough: bool) -> None:
-        """Visit the `seeds`, and then up to `most` hypotheses to which they lead.
-
-        A step that already fits the data may lead to a simpler hypothesis that fits them as well.
-        Only a `thorough` search follows it.
-        """
+    def explore(self, seeds: Iterable[Hypothesis], most: int) -> None:
+        """Visit the `seeds`, and then up to `most` hypotheses to which they lead."""
         queue = [(-math.inf, 0.0, self._allowed(seed)) for seed in seeds]
         most += len(self.visits) + len(queue)
         heapq.heapify(queue)
@@ -118,20 +114,11 @@ class Search:
             gap = self.best.log_mass - _NEGLIGIBLE + cost if self.visits else 0.0
             if any(visit.stands_for(hypothesis) for visit in self.visits):
                 continue
-            if gap <= 0 or (
-                gap < _HOPE * gain and (thorough or gap < self._unexplained(hypothesis))
-            ):
+            if gap <= 0 or gap < _HOPE * gain:
                 for log_mass, neighbour in self._visit(hypothesis):
                     heapq.heappush(
                         queue, (-log_mass, log_mass - self.visits[-1].log_mass, neighbour)
                     )
-
-    def _unexplained(self, hypothesis: Hypothesis) -> float:
-        """Return how much ln L could still rise, were the residual brought down to the noise."""
-        marginalizer = self._library.marginalizer
-        dof = marginalizer.observation.size - marginalizer.flat_terms
-        excess = self.given(hypothesis).chi2[0] - dof + math.sqrt(2 * dof)
-        return math.inf if self.noise.count else excess / 2
 
     def _visit(self, hypothesis: Hypothesis) -> list[tuple[float, Hypothesis]]:
         """Score every change of one slot. Return the best, each with a guess at its ln mass."""

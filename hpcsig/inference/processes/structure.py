@@ -10,7 +10,7 @@ from hpcsig.inference.processes.averaging import Averaging
 from hpcsig.inference.processes.covariances import KINDS
 from hpcsig.inference.processes.library import Library
 
-LIKELY = 0.5  # a kind is announced from this probability, which clean data reach in 1 or 2% of fits
+LIKELY = 0.8  # a kind is announced from this probability, which clean data seldom reach
 _DRAWS = 128
 _ALIKE = 0.12  # ripples whose periods differ by less than this share are taken for one
 

@@ -11,7 +11,9 @@ from hpcsig.linear.observation import Observation
 
 # From well under any noise to what would be seen by eye; and no scale is favoured.
 _AMPLITUDE = {"log_uniform": [1e-4, 3.0]}  # K
-_CHANCE, _SPIKE_CHANCE = 0.1, 0.05
+# Most instruments have some reflection or resonance. With longer odds against one, a ripple that
+# looks like a trough is too readily taken for a signal.
+_RIPPLE_CHANCE, _SMOOTH_CHANCE, _CHANGING_CHANCE, _SPIKE_CHANCE = 0.4, 0.3, 0.2, 0.05
 _HOURS = {"log_uniform": [0.7, 12.0]}  # from the crossing of a fine lobe, to that of the Galaxy
 _MOST_MODES = 600  # of a kernel that changes with time; with more, its shortest length is raised
 _MOST_INDEPENDENT = 48  # spectra
@@ -25,12 +27,17 @@ def default_processes(
     band, channel = np.ptp(nu), np.median(np.diff(nu))
     spectra = int(np.count_nonzero(observation.signal_weight))
     # A shorter period is aliased, and a longer one is smooth. A ripple keeps its phase over most
-    # of the band.
+    # of the band. Long periods mimic a signal, and short ones stand out under any prior, so the
+    # prior is uniform.
     ripple = {
         "length": _rounded(0.8 * band),
-        "period": _between(max(2 * channel, band / 40), 0.8 * band),
+        "period": {"uniform": [_rounded(max(2 * channel, band / 40)), _rounded(0.8 * band)]},
+        "probability": _RIPPLE_CHANCE,
     }
-    smooth = {"length": _between(max(channel / 3, band / 100), band / 4)}
+    smooth = {
+        "length": _between(max(channel / 3, band / 100), band / 4),
+        "probability": _SMOOTH_CHANCE,
+    }
     processes: dict[str, dict[str, Any]] = {"ripple": ripple, "smooth": smooth}
     if channel > band / 3:
         del processes["ripple"]
@@ -45,12 +52,12 @@ def default_processes(
         processes["changing"] = processes.get("gain_smooth", smooth) | {
             "length": _between(shortest, max(band / 4, 2 * shortest)),
             "timescale": _HOURS if clock else INDEPENDENT,
-            "probability": 2 * _CHANCE,
+            "probability": _CHANGING_CHANCE,
             "coarseness": 7,
         }
         bursts = INDEPENDENT if spectra <= _MOST_INDEPENDENT else 1.0
         processes["bursts"] = processes["spikes"] | {"timescale": bursts}
-    usual = {"amplitude": _AMPLITUDE, "probability": _CHANCE, "coarseness": 3, "simulated": False}
+    usual = {"amplitude": _AMPLITUDE, "coarseness": 3, "simulated": False}
     return {
         f"unknown_{name}": schema.Component.model_validate({"process": usual | keys})
         for name, keys in processes.items()
