@@ -39,12 +39,12 @@ _MOVES = 4  # from level to level; each takes out what inflated the noise at the
 _FIRST_VISITS, _VISITS = 8, 14  # under the prior's stand-in, and about each optimum
 _PRIOR_MODES = 24  # of the prior's curves, in that stand-in
 _PRIOR_SHARE = 0.15  # of the draws. They serve a posterior that is far wider than any optimum.
-_OPTIMISED = 4  # hypotheses under which the model is fitted, at the most
+_OPTIMISED = 4  # hypotheses under which the model is fitted; or twice that, to reach the best
 _FIRST_FIT, _LATER_FIT = Effort(12, 30, 2, exhaustive=False), Effort(4, 20, 1)
 _RIVAL = 6.0  # in ln mass: a hypothesis so near the best may want another optimum
 _CURVED = 3.0  # chi2 by which a linearised model misses an optimum that needs its own
 _FROM_PRIOR, _NEAR_OPTIMA, _ROUGH = 2048, 1024, 256  # points for the rough sample, and kept in it
-_UNEVEN = 0.7  # the error over that of equal weights, from which the hypotheses are drawn again
+_UNEVEN = 0.9  # the error over that of equal weights, from which the hypotheses are drawn again
 _POINTS_VISITED, _CANDIDATES = 12, 4  # in doing so; and how many are drawn for each that is kept
 _STILL_UNEVEN, _REDRAWS = 1.5, 3  # from which they are drawn yet again; ln Z alone needs no better
 
@@ -93,7 +93,7 @@ class Averaging:
         self._explore([self._stand_in(samples.curves)], [self._absent])
         tried: list[Visit] = []
         channels = self.whitened.channels
-        while len(tried) < _OPTIMISED and (found := self._untried(tried)):
+        while len(tried) < 2 * _OPTIMISED and (found := self._untried(tried)):
             search, visit = found
             output = self._best_templates(search, visit.hypothesis, samples.curves)
             squares, slopes = self.whitened.squares(visit.hypothesis, output), None
@@ -184,7 +184,7 @@ class Averaging:
     def _untried(self, tried: list[Visit]) -> tuple[Search, Visit] | None:
         """Return a likely hypothesis under which the model has not been fitted."""
         ranked = self._ranked()
-        for search, visit in ranked:
+        for search, visit in ranked[: 1 if len(tried) >= _OPTIMISED else None]:
             if visit.log_mass < ranked[0][1].log_mass - _RIVAL:
                 break
             if not any(other.stands_for(visit.hypothesis) for other in tried):
@@ -279,7 +279,7 @@ class Averaging:
             groups = [(share / 2, visits) for share, visits in groups]
             for point, index in seeds:
                 search = whitened.search(whitened.linearised(outputs[point]))
-                search.explore([tuple(self.sample.hypotheses[index].tolist())], 1)
+                search.explore([tuple(self.sample.hypotheses[index].tolist())], 1, math.inf)
                 groups.append((0.5 / len(seeds), search.visits))
             count = _CANDIDATES * self._count
             many = draw_hypotheses(whitened.library, *_mixed(groups), count, rng)

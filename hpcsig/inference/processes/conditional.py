@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcsig.arrays import Array, squared_norm
+from hpcsig.arrays import Array, packed, squared_norm
 from hpcsig.inference.likelihood.mixture import NoiseLaw
 from hpcsig.inference.processes.library import Kernels, Modes, Options
 
@@ -91,10 +91,10 @@ def _gains(kernels: Kernels, pulls: Array, shared: Array, variances: Array) -> t
     damped = variances[:, None] / (1 + growth)
     gains, log_det = damped @ pulls**2, np.log1p(growth).sum(axis=2)
     if others:  # Woodbury's identity
-        scaled = damped[:, :, None] * shared.mT[:, None]
-        stacked = scaled.reshape(len(scaled), -1, rank)
-        rest = np.eye(others) * (1 + 1e-12) - (stacked @ shared).reshape(*scaled.shape[:3], others)
-        along = (stacked @ pulls).reshape(*scaled.shape[:3], -1)
+        scaled = (damped[:, :, None] * packed(shared.mT)[:, None]).reshape(len(shared), -1, rank)
+        shape = *damped.shape[:2], others, -1
+        rest = np.eye(others) * (1 + 1e-12) - (scaled @ shared).reshape(shape)
+        along = (scaled @ pulls).reshape(shape)
         gains = gains + np.einsum("kain,kain->kan", along, np.linalg.solve(rest, along))
         log_det += np.linalg.slogdet(rest)[1]
     return gains, log_det

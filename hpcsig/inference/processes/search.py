@@ -104,8 +104,11 @@ class Search:
         """The visit with the most mass."""
         return max(self.visits, key=lambda visit: visit.log_mass)
 
-    def explore(self, seeds: Iterable[Hypothesis], most: int) -> None:
-        """Visit the `seeds`, and then up to `most` hypotheses to which they lead."""
+    def explore(self, seeds: Iterable[Hypothesis], most: int, delay: float = _EMPTIED) -> None:
+        """Visit the `seeds`, and then up to `most` hypotheses to which they lead.
+
+        With an infinite `delay`, it only climbs, and does not look for rivals.
+        """
         queue = [(-math.inf, 0.0, self._allowed(seed)) for seed in seeds]
         most += len(self.visits) + len(queue)
         heapq.heapify(queue)
@@ -115,13 +118,12 @@ class Search:
             if any(visit.stands_for(hypothesis) for visit in self.visits):
                 continue
             if gap <= 0 or gap < _HOPE * gain:
-                for log_mass, neighbour in self._visit(hypothesis):
-                    heapq.heappush(
-                        queue, (-log_mass, log_mass - self.visits[-1].log_mass, neighbour)
-                    )
+                visit = self._visit(hypothesis)
+                for log_mass, neighbour in self._neighbours(visit, delay):
+                    heapq.heappush(queue, (-log_mass, log_mass - visit.log_mass, neighbour))
 
-    def _visit(self, hypothesis: Hypothesis) -> list[tuple[float, Hypothesis]]:
-        """Score every change of one slot. Return the best, each with a guess at its ln mass."""
+    def _visit(self, hypothesis: Hypothesis) -> Visit:
+        """Score every change of one slot."""
         library, conditionals, scores = self._library, dict[Hypothesis, Conditional](), []
         priors = [
             library.options[i].log_prior[o] for i, o in zip(library.slots, hypothesis, strict=True)
@@ -137,16 +139,27 @@ class Search:
         own = scores[0][hypothesis[0]]
         filled = np.array([log_sum(each[1:]) for each in scores]) - own
         spread = np.where(hypothesis, np.minimum(filled, _MOST_SPREAD), 0.0)
-        self.visits.append(Visit(hypothesis, log_mass := own + spread.sum(), scores))
-        neighbours = []
-        for slot, (option, each) in enumerate(zip(hypothesis, scores, strict=True)):
-            if filled[slot] > _WORTH_A_VISIT:
+        self.visits.append(Visit(hypothesis, own + spread.sum(), scores))
+        return self.visits[-1]
+
+    def _neighbours(self, visit: Visit, delay: float) -> list[tuple[float, Hypothesis]]:
+        """Return the best changes of one slot, each with a guess at its ln mass.
+
+        Emptying a slot is taken to cost at most `delay`. If one is better empty, only that counts.
+        """
+        hypothesis, own = visit.hypothesis, visit.scores[0][visit.hypothesis[0]]
+        neighbours, needless = [], []
+        for slot, (option, each) in enumerate(zip(hypothesis, visit.scores, strict=True)):
+            filled = log_sum(each[1:]) - own
+            others = visit.log_mass - bool(option) * min(filled, _MOST_SPREAD)
+            if filled > _WORTH_A_VISIT:
                 better = self._changed(hypothesis, slot, 1 + int(each[1:].argmax()))
-                neighbours.append((log_mass - spread[slot] + filled[slot], better))
+                neighbours.append((others + filled, better))
             if option and each[0] > -math.inf:
-                change = max(each[0] - own - spread[slot], -_EMPTIED)
-                neighbours.append((log_mass + change, self._changed(hypothesis, slot, 0)))
-        return neighbours
+                log_mass = max(others + each[0] - own, visit.log_mass - delay)
+                neighbours.append((log_mass, self._changed(hypothesis, slot, 0)))
+                needless += neighbours[-1:] * bool(filled < each[0] - own + _WORTH_A_VISIT)
+        return needless or neighbours
 
     def _allowed(self, hypothesis: Hypothesis) -> Hypothesis:
         """Replace each option that has no prior mass with the nearest that has."""
