@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcsig.arrays import Array, packed, squared_norm
 from hpcsig.inference.likelihood.mixture import NoiseLaw
+from hpcsig.inference.processes.kernels import gains_by_amplitude
 from hpcsig.inference.processes.library import Kernels, Modes, Options
 
 
@@ -83,8 +84,10 @@ def _gains(kernels: Kernels, pulls: Array, shared: Array, variances: Array) -> t
     their products with Q' r. The work is done in the smaller of the two spaces.
     """
     strengths, (_, rank, others) = kernels.variances, shared.shape
-    if others and rank <= 2 * others + 8:
+    if others and rank <= 2 * others + 32:
         gram = strengths[..., None] * np.eye(rank) - shared @ shared.mT
+        if pulls.shape[2] == 1:
+            return _gains_of_one(gram, pulls[..., 0], variances)
         strengths, axes = np.linalg.eigh(gram)
         strengths, pulls, others = np.maximum(strengths, 0), axes.mT @ pulls, 0
     growth = variances[:, None] * strengths[:, None]
@@ -98,3 +101,11 @@ def _gains(kernels: Kernels, pulls: Array, shared: Array, variances: Array) -> t
         gains = gains + np.einsum("kain,kain->kan", along, np.linalg.solve(rest, along))
         log_det += np.linalg.slogdet(rest)[1]
     return gains, log_det
+
+
+def _gains_of_one(gram: Array, pulls: Array, variances: Array) -> tuple[Array, Array]:
+    kernels, size = len(gram), pulls.shape[1] + 1
+    bordered, out = np.empty((kernels, size, size)), np.empty((2, kernels, len(variances)))
+    bordered[:, 0, 1:], bordered[:, 1:, 1:] = pulls, gram
+    gains_by_amplitude(bordered, variances, out, np.empty((2, max(size, len(variances)))))
+    return out[0, ..., None], out[1]
