@@ -67,7 +67,7 @@ class _Checked:
 
 def _truth(config: schema.Config, problem: Problem) -> Truth:
     stated, own = config.data.truth or {}, problem.dataset.true_model.systematics.priors
-    of_signal = [name for name in stated if name not in (*own, *problem.nuisance)]
+    of_signal = stated == "none" or any(name not in (*own, *problem.nuisance) for name in stated)
     if of_signal and not problem.truth.keys() >= set(problem.settings.signal.priors):
         raise InputError(
             "a forecast is made at the signal's parameters. Give them in data.truth, or remove it."
@@ -82,7 +82,11 @@ def plan_forecast(source: Source) -> Plan:
     """Check the input of ``hpcsig forecast``. Of a sweep's designs, only the first is built."""
     written = source.validated()
     if not written.sweep:
-        checked = _Checked.of(source, {})
+        settings = (checked := _Checked.of(source, {})).problem.settings
+        # A forecast takes fewer curves than a run, so its stored config must not state a run's.
+        for prefix, entry in entries_of(settings.document).items():
+            if f"{prefix}foreground.training.curves" not in settings.stated:
+                entry["foreground"]["training"].pop("curves", None)
         return Plan.of("forecast", checked.problem, partial(_forecast, checked=checked))
     designs = combinations(source)
     # Those that differ from the first in one key have every value, and so name every file.

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from hpcsig.config.experiment import Experiment, Series
 from hpcsig.config.fields import (
@@ -167,6 +167,14 @@ class Entry(Section):
         return stated
 
 
+def _without_nulls(entries: Any) -> Any:
+    if not isinstance(entries, dict):
+        return entries
+    if not (kept := {name: entry for name, entry in entries.items() if entry is not None}):
+        raise ValueError("there is no data set. Add one, or remove this key.")
+    return kept
+
+
 class Linear(Section):
     method: Annotated[_Method, one_of(_Method)] = key(
         "auto",
@@ -199,6 +207,7 @@ class Forecast(Section):
     draws: Count | None = key(
         None,
         "From the prior, if there is no `data.truth`. Default: 200; 32 for a slow model.",
+        ge=2,
         le=10**4,
     )
     rank_by: str | None = key(
@@ -221,8 +230,8 @@ class Config(Section):
     signal: Signal = key(Signal, "")
     foreground: Foreground = key(Foreground, "")
     components: dict[str, Component] = key(dict, "")
-    datasets: Annotated[dict[str, Entry], Field(min_length=1)] | None = key(
-        None, "[Several data sets](datasets.md) by name, to fit together."
+    datasets: Annotated[dict[str, Entry], BeforeValidator(_without_nulls)] | None = key(
+        None, "[Several data sets](datasets.md) by name, to fit together. A null one is left out."
     )
     robust: bool = key(
         False, "Allow for [what nobody modelled](robust.md), with default processes."

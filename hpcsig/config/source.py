@@ -53,6 +53,11 @@ class Source:
             elif isinstance(inner, dict) and part:
                 slot = part if part in inner else _respelled(part, inner)
                 if inner.get(slot) is None:
+                    if parts[:depth] == ["datasets"] and inner and depth < len(parts) - 1:
+                        raise InputError(  # or a slip of the pen would add a simulated data set
+                            f"{origin} {key}: there is no data set '{part}'. Correct the name, or "
+                            f"add one by setting datasets.{part} whole."
+                        )
                     inner[slot] = {}
             else:
                 holder = ".".join(parts[:depth]) or "the config"

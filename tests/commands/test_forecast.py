@@ -107,6 +107,10 @@ def test_it_matches_the_chains_or_warns(finished):
     assert not forecast(small(data__truth=FG1 | {"tau": 2})).summary["warnings"]
     faint = forecast(small(data__truth=FG1 | {"A": -0.12, "w": 28}, experiment__hours=1)).summary
     assert not faint["forecast"]["gaussian"] and "hpcsig coverage" in faint["warnings"][0]
+    cut = small(data__truth=FG1 | {"tau": 2}, signal__constraints=[f"w < {FG1['w'] + 0.001}"])
+    assert not forecast(cut).summary["forecast"]["gaussian"]
+    few = small(experiment__gain_scatter=[0.01], foreground={"marginalized_terms": 3})
+    assert "Too few foreground modes" in forecast(few).summary["warnings"][0]
 
 
 def test_with_no_truth_it_gives_the_spread_over_the_prior():
@@ -115,6 +119,11 @@ def test_with_no_truth_it_gives_the_spread_over_the_prior():
     assert found["draws"] == 40 and low < middle == found["parameters"]["A"]["std"] < high
     there = errors(small(data__truth=found["covariance_at"]))
     np.testing.assert_allclose(np.sqrt(np.diag(found["covariance"])), list(there.values()), 1e-6)
+    # An idle parameter must not change the signals on which a design is judged.
+    other = forecast(small(data={}, experiment__gain_scatter=[1e-9]), draws=40).summary["forecast"]
+    assert other["parameters"]["w"]["spread"] == pytest.approx(
+        found["parameters"]["w"]["spread"], 1e-3
+    )
 
 
 def test_designs_are_ranked_and_a_stopped_job_resumes(tmp_path, cli, monkeypatch):
@@ -143,6 +152,10 @@ def test_designs_are_ranked_and_a_stopped_job_resumes(tmp_path, cli, monkeypatch
     ("changes", "words"),
     [
         ({"forecast__target": {"B": 1}}, "forecast.target: 'B' is not a known parameter"),
+        (
+            {"datasets": {"a": {}}, "sweep": {"datasets.b.experiment.hours": [1]}},
+            "there is no data set 'b'",
+        ),
         ({"data__truth": "none"}, "made at the signal's parameters"),
         ({"signal": {"model": "none"}, "data": {}}, "needs a signal with parameters"),
     ],

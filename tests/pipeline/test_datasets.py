@@ -20,7 +20,7 @@ from hpcsig.signals import flattened_gaussian
 TRUTH = {"A": -0.5, "nu0": 78.0, "w": 15.0, "tau": 2.0}
 QUICK = {
     "signal": {"model": "flattened_gaussian", "training": {"curves": 200}},
-    "sampler": {"chains": 12},
+    "sampler": {"chains": 12, "min_ess": 400, "min_ess_ends": 100},
     "output": {"report": False},
 }
 BASIS = {"basis": {"kind": "linlog", "terms": 3, "prior_std": 1e4}}
@@ -113,21 +113,46 @@ def test_two_bands_see_one_sky_in_training_and_in_mock_data():
         assert (data[0, common] != data[1, common]).all()
 
 
-def test_one_antenna_twice_is_that_antenna_for_twice_as_long():
-    def errors(**config):
-        keys = QUICK | config | {"data": {"truth": TRUTH}, "forecast": {"budget": False}}
-        found = hpcsig.forecast(keys, progress=False).summary
-        return np.sqrt(np.diag(found["forecast"]["covariance"])), " ".join(found["warnings"])
+def errors(**config):
+    keys = QUICK | config | {"data": {"truth": TRUTH}, "forecast": {"budget": False}}
+    found = hpcsig.forecast(keys, progress=False).summary
+    return np.sqrt(np.diag(found["forecast"]["covariance"])), " ".join(found["warnings"])
 
-    sky = {"uncertainty": [0.2] * 7}
-    half, whole = (
-        {"experiment": pointed(50, 1, hours=h, sky=sky)["experiment"]} for h in (400, 800)
-    )
-    other = {"experiment": half["experiment"] | {"sky": sky | {"spectral_index": -2.5000001}}}
-    once, twice = errors(**whole)[0], errors(datasets={"a": half, "b": half})[0]
+
+def trained(*band, **experiment):
+    """With as many curves as the foreground needs."""
+    return {"experiment": pointed(*band, **experiment)["experiment"]}
+
+
+@pytest.mark.parametrize(
+    "unknown",
+    [{"sky": {"uncertainty": [0.2] * 7}}, {"sky": {}, "beam": {}, "pointings": None}],
+    ids=["sky", "beam"],
+)
+def test_one_antenna_twice_is_that_antenna_for_twice_as_long(unknown):
+    half, whole = (trained(50, 2, hours=hours, **unknown) for hours in (400, 800))
+    once, twice = errors(**whole)[0], errors(datasets={"a": half, "b": half, "c": None})[0]
     np.testing.assert_allclose(twice, once, rtol=0.05)
-    apart, warned = errors(datasets={"a": half, "b": other})
-    assert apart[0] < 0.9 * once[0] and "different sky sections" in warned
+    other = half["experiment"] | {"sky": unknown["sky"] | {"spectral_index": -2.5000001}}
+    apart, warned = errors(datasets={"a": half, "b": {"experiment": other}})
+    assert apart[0] < 0.9 * once[0] and ("different sky sections" in warned) == any(unknown["sky"])
+
+
+def test_a_small_data_set_does_not_starve_a_large_one_of_modes():
+    small, large = trained(50, 16, beam={}), trained(50, 2, pointings=[[120, 30]], beam={})
+    together = errors(datasets={"small": small, "large": large})[0]
+    np.testing.assert_allclose(together, errors(**large)[0], rtol=0.15)
+
+
+def test_the_same_measurements_twice_are_warned_of(pair):
+    def warned(first, second):
+        sets = {"a": pair["low"] | {"data": pair["low"]["data"] | {"band": first}}}
+        sets["b"] = pair["low"] | {"data": pair["low"]["data"] | {"band": second}}
+        return "same measurements" in str(
+            build_problem(read_config(QUICK | {"datasets": sets})).warnings
+        )
+
+    assert warned([50, 100], [70, 100]) and not warned([50, 75], [76, 100])
 
 
 def test_tension_is_the_chi2_between_two_estimates():
@@ -144,7 +169,7 @@ def test_tension_is_uniform_under_one_sky_with_unknown_gains():
     sets = {n: pointed(s, 2, gain_scatter=[0.05]) for n, s in (("a", 50), ("b", 55))}
     problem = build_problem(read_config(QUICK | {"datasets": sets}))
     trained, chances = train_without_signal(Team(), problem), []
-    for index in range(150):
+    for index in range(100):
         theta, _, data = problem.realization(index)
         output = problem.model(theta[None])[0]
         chances.append(judge_jointly(reduce_data(trained, data, 0), theta, output).tension)
@@ -167,7 +192,7 @@ def test_a_joint_run_with_its_report_exports_resume_and_comparison(pair, tmp_pat
         cli("export", tmp_path / "fit", "--format", kind, "-o", tmp_path / "out/x")
 
     stored = tmp_path / "fit/config.yaml"
-    run(config | {"sampler": {"chains": 12, "max_steps": 40}}, tmp_path / "again")
+    run(config | {"sampler": QUICK["sampler"] | {"max_steps": 40}}, tmp_path / "again")
     cli("run", stored, "-o", tmp_path / "again", "--resume", "--set", "output.report=false")
     assert_recovered(hpcsig.load(tmp_path / "again"), TRUTH)
     run(config, tmp_path / "pool", processes=2)

@@ -1,6 +1,6 @@
 """The Gaussian approximation to the posterior of noiseless data, and where it fails."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,6 +28,8 @@ class Expanded:
         (n, D): the prior is taken as a Gaussian of this width, about the truth.
     low, high
         (D,): the bounds of the prior.
+    allows
+        Tells which points within them also keep to the prior's order and constraints.
     """
 
     model: Model
@@ -35,6 +37,7 @@ class Expanded:
     widths: Array
     low: Array
     high: Array
+    allows: Callable[[Array], Array]
 
     @cached_property
     def outputs(self) -> Array:
@@ -71,8 +74,9 @@ class Expanded:
         line = self.covariance(roots)[point, column]
         rows = np.arange(len(point))
         moved = self.points[point] + (_REACH * sign / np.sqrt(line[rows, column]))[:, None] * line
-        is_inside = (moved == moved.clip(self.low, self.high))[rows, column]
-        chi2 = self._profiled(roots, point, column, moved.clip(self.low, self.high))
+        start = moved.clip(self.low, self.high)
+        is_inside = (moved == start)[rows, column] & self.allows(start)
+        chi2 = self._profiled(roots, point, column, start)
         excess = (_REACH / np.sqrt(np.maximum(chi2, 1e-12)) - 1).reshape(count, -1, 2)
         holds = is_inside.reshape(excess.shape) & (np.abs(excess) < _ONE_SIDE)
         return holds.all(axis=2) & (np.abs(excess.mean(axis=2)) < _BOTH_SIDES)

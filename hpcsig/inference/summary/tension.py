@@ -33,7 +33,7 @@ class Tension:
         """The same, as a two-sided Gaussian deviation."""
         from scipy.special import ndtri
 
-        return float(-ndtri(max(self.probability, 1e-300) / 2))
+        return abs(float(ndtri(max(self.probability, 1e-300) / 2)))
 
 
 def tension(fisher: Array, score: Array, count: int, size: int, odd: int | None = None) -> Tension:

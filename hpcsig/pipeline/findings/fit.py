@@ -109,7 +109,7 @@ def describe_fit(
         reason = "; ".join(test.finding for test in failures)
     elif doubts:
         reason = "; ".join(f"{t.finding} (probability {figures(t.probability)})" for t in doubts)
-    elif is_fitted:
+    elif all(dataset.systematics.noise for dataset in datasets):
         reason = "the residual looks white; its size shows nothing, as the noise was fitted to it"
     else:
         reason = "the residual looks like the stated noise"

@@ -116,7 +116,7 @@ class Design:
             name: {
                 "std": spread[1, i],
                 **({"spread": spread[:, i]} if len(std) > 1 else {"truth": expanded.points[0, i]}),
-                "gaussian": holds[:, i].mean() > 1 - _RARELY,
+                "gaussian": is_gaussian or holds[:, i].all(),
                 "nuisance": i >= signal.stop,
                 "unit": self.problem.labels[name]["unit"],
             }
@@ -146,7 +146,7 @@ class Design:
     def _expanded(self) -> Expanded:
         (model, prior), truth = self.problem.parametric(), self._truth
         rng = stream(self.problem.settings.seed, Purpose.FORECAST)
-        theta, known = draw_signals(model, prior, rng, truth.draws)[0], dict(truth.known)
+        theta, known = self._draws(rng), dict(truth.known)
         offsets, stds = [], []
         for modes in self._modes:
             systematics = modes.problem.dataset.systematics
@@ -177,7 +177,20 @@ class Design:
         )
         parts = [(m.embedding, c) for m, c in zip(self._modes, self._columns, strict=True)]
         curves = _Curves(model, len(self.names), parts)
-        return Expanded(curves, np.hstack([theta, *offsets]), widths, low, high)
+        return Expanded(curves, np.hstack([theta, *offsets]), widths, low, high, self._allows)
+
+    def _draws(self, rng: np.random.Generator) -> Array:
+        """Draw the signals first, so that all designs and rows are judged on the same ones."""
+        problem, (model, prior), count = self.problem, self.problem.parametric(), self._truth.draws
+        if problem.constrains_nuisance or not isinstance(model, JointModel):
+            return draw_signals(model, prior, rng, count)[0]
+        assert model.signal and problem.signal_prior
+        signals, _ = draw_signals(model.signal, problem.signal_prior, rng, count)
+        return np.hstack([signals, problem.dataset.systematics.draw(rng, count)])
+
+    def _allows(self, points: Array) -> Array:
+        prior = self.problem.parametric()[1]
+        return prior.contains(prior.wrapped(points[:, : len(self.names)]))
 
     def _without_signal(self) -> Expanded:
         problem, curves = self.problem, self._expanded.model
@@ -191,6 +204,6 @@ def _not_gaussian(names: list[str], holds: Array) -> str:
     where = f" at {(~holds.all(axis=1)).sum()} of {len(holds)} draws from the prior"
     return (
         f"The Gaussian approximation fails for {failing}{where * (len(holds) > 1)}: within two "
-        "sigma, the posterior is skewed or meets the prior's edge. Any of these errors may then be "
-        "far off. `hpcsig coverage` measures them with chains."
+        "sigma, the posterior is skewed or meets an edge of the prior. Any of these errors may "
+        "then be far off. `hpcsig coverage` measures them with chains."
     )

@@ -48,7 +48,7 @@ class Modes:
                 dataset=replace(dataset, foreground=source.resized(int(curves))),
             )
         foreground = train_foreground(team, problem)
-        if source and not quietest and (source.stored or not dataset.needed_terms):
+        if source and not quietest and not 0 < dataset.needed_terms <= terms:
             warnings = check_foreground(team, problem, foreground)[1]
         systematics, observation = dataset.systematics, dataset.observation
         least = (quietest or 1.0) * systematics.least_scale

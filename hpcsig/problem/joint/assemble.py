@@ -1,8 +1,9 @@
 """From the entries of ``datasets`` to the data sets of one fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import combinations
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from hpcsig.problem.joint.kinship import find_kinship
 from hpcsig.problem.joint.one_sky import under_one_sky
 from hpcsig.problem.notes import Notes
 from hpcsig.problem.systematics.nuisance import Systematics
+
+_REPEATED = 0.1  # of a data set's values; fewer may be in another by chance, in a rounded table
 
 
 def build_datasets(
@@ -61,6 +64,7 @@ def build_datasets(
             "The simulated data sets hold a random signal, which is not that of the measured ones. "
             "Set data.truth."
         )
+    notes.warnings += _repeated(configs, members)
     _gather_notes(config, own, notes)
     return Datasets.of(members, shared)
 
@@ -90,14 +94,18 @@ def _share(entries: dict[str, tuple[schema.Config, Part]], kins: list[Kin], note
             f"{_listed(names)} share a sky, so one factor on the noise, {noise.name}, is fitted "
             "for them all. If their own fits find different levels, correct their errors."
         )
-    dataset = under_one_sky(sets, kins, _pointings(configs, sets), configs[0].seed)
-    assert dataset.foreground is not None
+    floor = max(part.terms.marginalized for part in parts)
     # What the entries state is for their own fits, and here it is only a floor.
     plain = configs[0].model_copy(update={"foreground": schema.Foreground()})
-    quietest = dataset.observation.with_noise_scaled(dataset.systematics.least_scale)
-    foreground, needed = size_training(dataset.foreground, quietest, plain)
-    needed = max(needed, *(part.terms.marginalized for part in parts))
-    dataset = replace(dataset, foreground=foreground, needed_terms=needed)
+    for groups in (_pointings(configs, sets), None):
+        dataset = under_one_sky(sets, kins, groups, configs[0].seed)
+        assert dataset.foreground is not None
+        quietest = dataset.observation.with_noise_scaled(dataset.systematics.least_scale)
+        foreground, needed = size_training(dataset.foreground, quietest, plain)
+        # All groups have as many modes, so a small one would leave a large one with too few.
+        if groups is None or max(needed, floor) <= np.bincount(groups, quietest.live.sum(1)).min():
+            break
+    dataset = replace(dataset, foreground=foreground, needed_terms=max(needed, floor))
     notes.reading.append(f"one sky: {_listed(names)}")
     for first in {kin.antenna for kin in kins if kin.antenna != kin.own}:
         same = [name for name, kin in zip(names, kins, strict=True) if kin.antenna == first]
@@ -130,6 +138,20 @@ def _refuse_clashes(members: dict[str, Part], shared: list[Part]) -> None:
                 raise InputError(
                     f"datasets {other} and {name} both have a {what} that is called {word}. "
                     "Rename a data set or a component."
+                )
+
+
+def _repeated(configs: dict[str, schema.Config], members: dict[str, Part]) -> Iterator[str]:
+    """Warn of measurements that are given twice, as by an anchor whose file was not changed."""
+    for pair in combinations(members, 2):
+        first, second = (configs[name].data.file for name in pair)
+        if first and first == second:
+            observations = (members[name].dataset.observation for name in pair)
+            one, other = sorted((each.data[each.live] for each in observations), key=len)
+            if np.isin(one, other).mean() > _REPEATED:
+                yield (
+                    f"The data sets {_listed(list(pair))} hold the same measurements, whose noise "
+                    "is taken as independent. That makes the error bars too narrow: give each once."
                 )
 
 

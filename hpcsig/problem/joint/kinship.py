@@ -22,7 +22,6 @@ class _Instrument:
 
     sky: Sky
     antenna: tuple[Any, ...]
-    drifts: bool
     extent: tuple[float, float]
 
     @classmethod
@@ -38,7 +37,7 @@ class _Instrument:
         # A Gaussian's widths are a series over the band, so in another band it is another beam.
         antenna = setup.beam, repr(site), None if setup.beam.file else channels.band
         first, last = channels.frequencies[[0, -1]]
-        return cls(with_defaults(setup.sky, bool(site)), antenna, bool(site), (first, last))
+        return cls(with_defaults(setup.sky, bool(site)), antenna, (first, last))
 
     @property
     def is_uncertain(self) -> bool:
@@ -47,9 +46,8 @@ class _Instrument:
         return any(self.sky.uncertainty or ()) or any(dict(errors or ()).values())
 
     def is_tied_to(self, other: "_Instrument") -> bool:
-        """Under a known sky, pointings are independent, as they are within one data set."""
-        is_one_scan = self.drifts and self.antenna == other.antenna
-        return self.sky == other.sky and (self.is_uncertain or is_one_scan)
+        """Under a known sky, only the beam of one antenna can be counted twice."""
+        return self.sky == other.sky and (self.is_uncertain or self.antenna == other.antenna)
 
 
 @dataclass(frozen=True)

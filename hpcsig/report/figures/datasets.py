@@ -1,12 +1,10 @@
 """The figure of several data sets: what each finds alone, beside the joint fit."""
 
-import math
-
 import numpy as np
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hpcsig.report.figures import style
+from hpcsig.report.figures.forecast import panels_in_rows
 from hpcsig.report.figures.style import PALE, Drawing
 from hpcsig.report.tables.datasets import signal_parameters
 from hpcsig.store.results import Result
@@ -20,13 +18,9 @@ def agreement(result: Result) -> Drawing | None:
         return None
     fits = result.summary["datasets"] | {"all together": result.summary}
     colours = [*style.colours(len(fits) - 1), "black"]
-    rows, columns = math.ceil(len(names) / _COLUMNS), min(len(names), _COLUMNS)
-    each = 0.3 + 0.24 * len(fits)
-    figure = Figure(figsize=(7.2, height := rows * (each + 0.6) + 0.1))
-    margins = {"left": 0.15, "right": 0.98, "bottom": 0.55 / height, "top": 1 - 0.15 / height}
-    grid = figure.add_gridspec(rows, columns, wspace=0.15, hspace=0.6 / each, **margins)
-    for position, name in enumerate(names):
-        axes, joint = figure.add_subplot(grid[position]), result.summary["parameters"][name]
+    figure, panels = panels_in_rows(len(names), _COLUMNS, 0.3 + 0.24 * len(fits), 0.15, 0.15)
+    for position, (axes, name) in enumerate(zip(panels, names, strict=True)):
+        joint = result.summary["parameters"][name]
         scale = style.Scale.of(result.labels[name] | joint)
         axes.axvspan(*scale(joint["interval_68"]), color=PALE, linewidth=0)
         for row, (fit, colour) in enumerate(zip(fits.values(), colours, strict=True)):
@@ -39,7 +33,7 @@ def agreement(result: Result) -> Drawing | None:
         if joint["truth"] is not None:
             axes.axvline(scale(joint["truth"]), color="black", linestyle="--", linewidth=0.8)
         axes.set_yticks(np.arange(len(fits)), list(fits))
-        axes.tick_params(labelleft=position % columns == 0)
+        axes.tick_params(labelleft=position % _COLUMNS == 0)
         axes.set(ylim=(len(fits) - 0.4, -0.6), xmargin=0.06)
         axes.xaxis.set_major_locator(MaxNLocator(3))
         style.label(axes, scale.label, "")

@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from hpcsig.report.figures import style
 from hpcsig.report.figures.style import BLUE, GREY, PALE, SKY, VERMILION, Drawing
-from hpcsig.report.tables.forecast import budget_rows, ranked, signal_names
+from hpcsig.report.tables.forecast import budget_rows, ranked, shortened, signal_names
 from hpcsig.report.tables.parameters import display_unit
 from hpcsig.report.tables.runs import briefly, run_labels
 from hpcsig.store.results import Result
@@ -18,7 +18,7 @@ from hpcsig.store.results import Result
 _BEST = 12  # designs that get a bar
 
 
-def _panels(
+def panels_in_rows(
     count: int, most: int, each: float, left: float, gap: float
 ) -> tuple[Figure, list[Axes]]:
     """Lay out panels `each` inches high, up to `most` in a row."""
@@ -41,7 +41,7 @@ def budget(result: Result) -> Drawing | None:
     if "budget" not in (forecast := result.summary["forecast"]):
         return None
     rows, names = budget_rows(forecast), signal_names(forecast)
-    figure, panels = _panels(len(names), 4, 0.2 + 0.24 * len(rows), 0.25, 0.18)
+    figure, panels = panels_in_rows(len(names), 4, 0.2 + 0.24 * len(rows), 0.25, 0.18)
     colours = [GREY, *[BLUE] * (len(rows) - 3), SKY, VERMILION]
     for position, (axes, name) in enumerate(zip(panels, names, strict=True)):
         text, factor = _axis(result, name)
@@ -62,7 +62,7 @@ def hours(result: Result) -> Drawing | None:
     if not (time := (forecast := result.summary["forecast"]).get("time")):
         return None
     names, now = signal_names(forecast), time["hours"] or 1.0
-    figure, panels = _panels(len(names), 2 if len(names) <= 4 else 3, 1.6, 0.115, 0.42)
+    figure, panels = panels_in_rows(len(names), 2 if len(names) <= 4 else 3, 1.6, 0.115, 0.42)
     factors = np.array(time["factors"])
     for axes, name in zip(panels, names, strict=True):
         text, factor = _axis(result, name)
@@ -110,7 +110,7 @@ def designs(result: Result) -> Drawing | None:
         _against(axes, briefly(key, [design["values"][key] for design in every]), errors)
         axes.tick_params(labelleft=position % 3 == 0)
         style.label(axes, "", text * (position % 3 == 0))
-        axes.set_xlabel(style.verbatim(key.removeprefix("datasets.").replace("experiment.", "")))
+        axes.set_xlabel(style.verbatim(shortened(key)))
         axes.xaxis.set_label_coords(0.5, -0.28)
     caption = (
         f"Above: the best {len(best)} of {len(every):,} designs, pale where the Gaussian "

@@ -18,7 +18,7 @@ def dataset_findings(summary: dict[str, Any]) -> Iterator[Finding]:
         yield True, f"The data sets agree ({gain}; probability {_chance(tension)})."
     for label, part in summary["parts"].items():
         if len(part["datasets"]) > 1:
-            yield None, f"{label} share one unknown sky."
+            yield None, f"{label} see one sky, so their foregrounds are modelled together."
         if part.get("structure", {}).get("found"):
             for mood, text in structure_findings(part["structure"]):
                 yield mood, f"In {label}: {text[0].lower()}{text[1:]}"

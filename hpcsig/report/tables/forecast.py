@@ -58,7 +58,7 @@ def forecast_findings(forecast: dict[str, Any]) -> Iterator[Finding]:
         wanted = f"an error on {name} of {_with_unit(target['std'], parameters[name])}"
         if not target["reachable"]:
             floor = _with_unit(forecast["time"]["std"][name][-1], parameters[name])
-            yield False, f"No time is enough for {wanted}: with no noise, it is still {floor}."
+            yield False, f"No time is enough for {wanted}: a million times as long leaves {floor}."
             continue
         hours, factor = target["hours"], target["factor"]
         time = f"{figures(hours)} hours" if hours else f"{figures(factor)} times these data"
@@ -89,7 +89,7 @@ def forecast_tables(forecast: dict[str, Any]) -> Iterator[Table]:
             errors = cells({name: found["std"] for name, found in own["parameters"].items()})
             where = [str(own["rank"]), str(index), *(texts[index] for texts in values)]
             rows.append([*where, *errors, figures(own["significance"]), _word(own["gaussian"])])
-        header = ["rank", "design", *_shortened(keys), *header, "sigma", "Gaussian"]
+        header = ["rank", "design", *map(shortened, keys), *header, "sigma", "Gaussian"]
         note = f"Ranked by the error on {forecast['rank_by']}. sweep.csv has every design."
         yield Table("Designs", header, rows, note)
         return
@@ -108,8 +108,9 @@ def forecast_tables(forecast: dict[str, Any]) -> Iterator[Table]:
         yield Table("Errors against time", [first, *header], rows)
 
 
-def _shortened(keys: list[str]) -> list[str]:
-    return [key.removeprefix("datasets.").replace("experiment.", "") for key in keys]
+def shortened(key: str) -> str:
+    """Return a swept key without the parts that most have."""
+    return key.removeprefix("datasets.").replace("experiment.", "")
 
 
 def _word(is_gaussian: bool) -> str:
