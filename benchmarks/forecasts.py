@@ -52,7 +52,10 @@ def ten_data_sets() -> None:
 
     def config(count: int, shift: float, data: dict[str, object]) -> dict[str, object]:
         bands = [{"start": 50 + shift * i, "stop": 100 + shift * i} for i in range(count)]
-        setups = [{"frequencies": band, "pointings": [[0, 90]]} for band in bands]
+        setups = [  # with one beam, they would be one antenna, and not independent
+            {"frequencies": band, "pointings": [[0, 90]], "beam": {"fwhm_mean": [70 + i, -20, 0]}}
+            for i, band in enumerate(bands)
+        ]
         datasets = {f"d{i}": {"experiment": setup, "data": data} for i, setup in enumerate(setups)}
         return {"datasets": datasets, "signal": {"model": "flattened_gaussian"}}
 

@@ -7,6 +7,7 @@ import numpy as np
 
 import hpcsig
 from hpcsig.config.source import read_config
+from scripts.validation import tension
 from scripts.validation.checks import Summary, coverage
 from scripts.validation.page import Check, Part
 from scripts.validation.runner import ROOT, Runner, render
@@ -19,6 +20,7 @@ QUICK = {"calibration": {"realizations": 0}, "evidence": {"draws": 0}, "output":
 BARE = ("experiment.ionosphere=none", "experiment.ground=none", "experiment.gain_scatter=")
 DRIFT = (CONFIGS / "design.yaml", *BARE, "components=", *QUIET)
 FG1 = (ROOT / "configs/fg1.yaml", "data.noise_factor=0", "data.beam=[70, -20, 0]")
+TOTAL_POWER = (*FG1, "experiment.rotation_angles=1", "experiment.stokes=I")
 RIPPLE = "components.r.basis={kind: sinusoid, period: {uniform: [5, 30]}, prior_std: 0.05}"
 EMULATOR = (
     "signal={model: globalemu, weights: '${HPCSIG_DATA}/emulators/T_release', priors: "
@@ -35,6 +37,12 @@ CASES = {
                     "data.truth={fstar: 0.05, fX: 1}"),
     "A faint, broad signal": (*DRIFT, "data.truth={A: -0.15, nu0: 70, w: 27, tau: 1}"),
 }  # fmt: skip
+# Each with its number of mock data.
+CONSISTENT = {
+    "The two antennas above": (CONFIGS / "coverage.yaml", 5000),
+    "Three antennas under one sky; the last has one hour": (tension.THREE_ANTENNAS, 2000),
+    "Four spectra with fixed bases and fitted noise": (tension.FIXED_BASES, 1000),
+}
 KNOWN = {
     "sky": "experiment.sky.uncertainty=none",
     "beam": "experiment.beam.uncertainty=none",
@@ -96,10 +104,26 @@ def twice(config: dict[str, Any], apart: bool = False) -> dict[str, Any]:
     }
 
 
+def tensions() -> dict[str, Any]:
+    """Return how uniform the tension is in each ensemble, and in each 500 of the first."""
+    cases = CONSISTENT | {"tails": (tension.PAPERS_BEAMS, 2000)}
+    chances = {name: tension.ensemble(*case) for name, case in cases.items()}
+    judged = {n: {key: tension.judged(p) for key, p in own.items()} for n, own in chances.items()}
+    first = next(iter(chances.values()))["all"].reshape(-1, 500)
+    return {
+        "tails": judged.pop("tails"),
+        "consistent": judged,
+        "blocks": [tension.judged(each)["p"] for each in first],
+        "kurtosis": tension.kurtosis(tension.PAPERS_BEAMS),
+    }
+
+
 def checks(runs: dict[str, Summary], found: dict[str, Any]) -> list[Check]:
     """One row for each claim."""
-    anchor, tension = "several-data-sets", runs["coverage"]["coverage"]["tension"]
-    halves = max(abs(found["twice"][name] - 1) for name in ("The paper's FG1", "A drift scan"))
+    anchor, halves = "several-data-sets", max(abs(ratio - 1) for ratio in found["twice"].values())
+    uniform = [own["all"]["p"] for own in found["consistent"].values()]
+    mocks = sum(own["all"]["count"] for own in found["consistent"].values())
+    tails = found["tails"]["all"]
     seasons, cases = runs["edges-seasons"]["tension"]["probability"], found["cases"].values()
     trusted = max(abs(case["ratio"] - 1) for case in cases if case["gaussian"])
     rows = max(abs(row["ratio"] - 1) for row in found["budget"].values())
@@ -111,7 +135,10 @@ def checks(runs: dict[str, Summary], found: dict[str, Any]) -> list[Check]:
               f"{halves:.1%}", halves < TWICE),
         coverage("Two antennas on different grids", anchor, [runs["coverage"]]),
         Check("Tension in consistent data", "tension", f"Uniform, with p above {RARE}",
-              f"p = {tension['uniformity_p']:.2g}", tension["uniformity_p"] > RARE),
+              f"p = {min(uniform):.2g} at least, in {mocks:,} fits", min(uniform) > RARE),
+        Check("The same, for foregrounds that are far from Gaussian", "tension",
+              f"Uniform, with p above {RARE}",
+              f"p = {tails['p']:.1g}; {tails['rejected']:.1%} rejected", tails["p"] > RARE),
         Check("Tension between the EDGES seasons", "tension", f"Probability under {RARE}",
               f"{seasons:.0e}", seasons < RARE),
         Check("Forecasts beside chains", "forecasts", f"Within {FORECAST:.0%}, or warned of",
@@ -133,14 +160,16 @@ def section(runner: Runner) -> Part:
         if case in (FG1, DRIFT):
             found["twice"][name] = worst(chains(runner, f"twice-{index}", twice(config)), sampled)
         if case is DRIFT:
-            apart = chains(runner, "apart", twice(config, apart=True))
-            found["twice"]["Control: that drift scan, with two skies"] = worst(apart, sampled)
+            found["apart"] = worst(chains(runner, "apart", twice(config, apart=True)), sampled)
+    halves = chains(runner, "twice-total", twice(config := document(*TOTAL_POWER)))
+    found["twice"]["FG1's total power alone"] = worst(halves, chains(runner, "total", config))
     design = CONFIGS / "design.yaml", *QUIET
     budget = forecast(document(*design), budget=True)["budget"]
     for row, change in KNOWN.items():
         sampled = chains(runner, f"known-{row}", document(*design, change))
         ratio = worst(budget[row], sampled)
         found["budget"][row] = {"ratio": ratio, "forecast": budget[row], "chains": sampled}
+    found |= tensions()
     runs = {
         name: runner.run(f"datasets/{name}", command, CONFIGS / f"{name}.yaml")
         for name, command in (("coverage", "coverage"), ("edges-seasons", "run"))
