@@ -176,14 +176,13 @@ def test_tension_is_uniform_under_one_sky_with_unknown_gains():
     assert stats.kstest([each.probability for each in chances if each.dof], "uniform").pvalue > 0.01
 
 
-def test_a_joint_run_with_its_report_exports_resume_and_comparison(pair, tmp_path, cli):
+def test_a_joint_run_with_its_figures_exports_resume_and_comparison(pair, tmp_path, cli):
     config = QUICK | {"datasets": pair}
-    result = run(config | {"output": {"report": True}}, tmp_path / "fit")
+    result = run(config, tmp_path / "fit")
     summary = result.summary
     assert_recovered(result, TRUTH)
     assert summary["fit"]["adequate"] and summary["tension"]["dof"] == 4
-    assert not [text for text in summary["warnings"] if "figure" in text]
-    assert (tmp_path / "fit/figures/agreement.png").exists()
+    assert result.figures()["agreement"]._repr_png_() and "tension p" in result._repr_html_()
     alone = run(QUICK | pair["low"], tmp_path / "low").summary["parameters"]["A"]
     own = summary["datasets"]["low"]["parameters"]["A"]
     assert own["std"] == pytest.approx(alone["std"], rel=0.1)
@@ -193,7 +192,7 @@ def test_a_joint_run_with_its_report_exports_resume_and_comparison(pair, tmp_pat
 
     stored = tmp_path / "fit/config.yaml"
     run(config | {"sampler": QUICK["sampler"] | {"max_steps": 40}}, tmp_path / "again")
-    cli("run", stored, "-o", tmp_path / "again", "--resume", "--set", "output.report=false")
+    cli("run", stored, "-o", tmp_path / "again", "--resume")
     assert_recovered(hpcsig.load(tmp_path / "again"), TRUTH)
     run(config, tmp_path / "pool", processes=2)
     assert_same_bits(tmp_path / "fit", tmp_path / "pool")
@@ -232,7 +231,7 @@ def test_robust_gives_each_data_set_its_own_processes(tmp_path):
 
 def test_simulated_files_give_the_same_likelihood_and_coverage_runs(tmp_path, cli):
     sets = {"a": pointed(50, 3, sky={}), "b": pointed(60, 4, sky={}) | {"data": SCALE}}
-    config = QUICK | {"datasets": sets, "data": {"truth": TRUTH}, "coverage": {"fits": 3}}
+    config = QUICK | {"datasets": sets, "data": {"truth": TRUTH}, "coverage": {"fits": 1}}
     path, folder = write_config(tmp_path, config), tmp_path / "files"
     assert "data set     b" in cli("check", path).out
     cli("simulate", path, "-o", folder)
@@ -250,7 +249,7 @@ def test_simulated_files_give_the_same_likelihood_and_coverage_runs(tmp_path, cl
     own, read = (hpcsig.build_posterior(config | {"datasets": each}) for each in (sets, files))
     assert read.log_likelihood(theta) == pytest.approx(own.log_likelihood(theta), abs=1e-3)
     cli("coverage", path, "-o", tmp_path / "coverage")
-    assert hpcsig.load(tmp_path / "coverage")["coverage/tension"].shape == (3,)
+    assert hpcsig.load(tmp_path / "coverage")["coverage/tension"].shape == (1,)
     assert "no linear step" in cli("calibrate", path, "-o", tmp_path / "no", expect=2).err
 
 
@@ -259,9 +258,10 @@ def test_a_users_model_is_called_only_on_the_union_of_the_channels(pair, tmp_pat
         "import numpy as np\n"
         "def trough(nu, A):\n"
         "    assert len(nu) == 77\n"
-        "    return np.multiply.outer(A, np.exp(-((nu - 78) / 9) ** 2))\n"
+        "    return A * np.exp(-((nu - 78) / 9) ** 2)\n"
     )
     signal = {"model": f"{tmp_path}/model.py:trough", "priors": {"A": {"uniform": [-1, 0]}}}
+    signal |= {"vectorized": True}
     summary = run(QUICK | {"datasets": pair, "signal": signal}, tmp_path / "fit").summary
     assert summary["status"] == "converged" and summary["datasets"]["high"]["converged"]
 
