@@ -23,11 +23,11 @@ lint: $(ENV)/made-lint  ## ruff on all code, mypy on the package, and the direct
 test-cluster: $(ENV)/made-base $(CLUSTER_ENV)/made  ## three hosts, Slurm and parallel HDF5; as root
 	scripts/hosts $(CLUSTER_ENV)/bin/python -m pytest --confcutdir tests/cluster tests/cluster
 
-bench: $(ENV)/made-bench  ## the tables of docs/performance.md
-	$(ENV)/bin/python -m benchmarks
+bench: $(ENV)/made-bench  ## the tables of docs/performance.md; RESUME=1 goes on after a stop
+	$(ENV)/bin/python -m benchmarks $(if $(RESUME),--resume)
 
-paper: $(ENV)/made-bench  ## run the long proofs, and write docs/validation.md
-	$(LOCAL) $(ENV)/bin/python -m scripts.validation --ranks $(RANKS)
+paper: $(ENV)/made-bench  ## run the long proofs, and write docs/validation.md; RESUME=1 too
+	$(LOCAL) $(ENV)/bin/python -m scripts.validation --ranks $(RANKS) $(if $(RESUME),--resume)
 
 docs: $(ENV)/made-base  ## write the key reference in docs/config.md from the schema
 	$(ENV)/bin/python scripts/config_reference.py

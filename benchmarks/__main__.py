@@ -1,10 +1,15 @@
-"""``python -m benchmarks [PART...]``: print the tables of the parts named, or of all."""
+"""Print the tables of docs/performance.md: those of the parts named, or of all."""
 
+import argparse
+import io
 import os
 import platform
-import sys
+from contextlib import redirect_stdout
+from functools import partial
 from importlib import import_module
 from pathlib import Path
+
+from scripts.resuming import ROOT, kept, opened
 
 PARTS = (
     "steps",
@@ -19,13 +24,28 @@ PARTS = (
     "forecasts",
 )
 
-if unknown := set(sys.argv[1:]) - set(PARTS):
-    sys.exit(f"There is no benchmark {unknown}. Choose from {PARTS}.")
+
+def tables(part: str) -> str:
+    """Measure one part. It is done in one go, since its ratios hold only within one run."""
+    with redirect_stdout(io.StringIO()) as printed:
+        import_module(f"benchmarks.{part}").main()
+    return printed.getvalue()
+
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+parser.add_argument("--resume", action="store_true", help="keep what this same code has finished")
+options = parser.parse_args()
+if unknown := set(options.parts) - set(PARTS):
+    parser.error(f"there is no part {unknown}")
+
 info = Path("/proc/cpuinfo")
 lines = info.read_text().splitlines() if info.exists() else []
 model = next(
     (line.partition(": ")[2] for line in lines if "model name" in line), platform.machine()
 )
 print(f"{os.cpu_count()} cores of {model}; Python {platform.python_version()}")
-for part in sys.argv[1:] or PARTS:
-    import_module(f"benchmarks.{part}").main()
+folders = [opened(ROOT / "results/benchmarks" / p, options.resume) for p in options.parts or PARTS]
+for folder in folders:
+    print(f"\n## {folder.name}", flush=True)
+    print(kept(folder / "tables.pickle", partial(tables, folder.name)), end="", flush=True)

@@ -77,3 +77,23 @@ def test_writing_one_part_of_the_validation_keeps_the_others():
     row, text = "| [A](#b) | c | Second | **fails** <!-- new --> |\n", "\n<!-- new -->\n## Second\n"
     assert written.index(row) < written.index("\n## ") and written.endswith(text)
     assert written.replace(row, "").removesuffix(text) == page
+
+
+def test_no_conclusion_of_the_validation_has_outlived_its_numbers():
+    script = runpy.run_path(str(ROOT / "scripts/validation/page.py"))
+    assert script["provided"]("It holds.", True, True) == "It holds."
+    mark = script["provided"]("It holds.", True, False)
+    assert "holds" not in mark and mark not in (ROOT / "docs/validation.md").read_text()
+
+
+def test_long_measurements_resume_only_under_the_same_code(tmp_path):
+    script, code = runpy.run_path(str(ROOT / "scripts/resuming.py")), tmp_path / "code"
+    code.mkdir()
+
+    def measured(value, resume, source):
+        (code / "a.py").write_text(source)
+        folder = script["opened"](tmp_path / "part", resume, code)
+        return script["kept"](folder / "value", lambda: value)
+
+    calls = [(1, True, "a"), (2, True, "a"), (3, True, "b"), (4, False, "b"), (5, True, "b")]
+    assert [measured(*call) for call in calls] == [1, 1, 3, 4, 4]

@@ -62,8 +62,7 @@ def document(path: Any, *overrides: str) -> dict[str, Any]:
 def chains(runner: Runner, name: str, config: dict[str, Any]) -> dict[str, float]:
     """Return the standard deviations in a run."""
     print(f"== {name}", flush=True)
-    folder, again = runner.output / "datasets" / name, runner.resume
-    result = hpcsig.run(config, folder, resume=again, force=not again, progress=False)
+    result = hpcsig.run(config, runner.output / "datasets" / name, resume=True, progress=False)
     return {name: found["std"] for name, found in result.summary["parameters"].items()}
 
 

@@ -1,13 +1,11 @@
 """Posteriors of two published emulators, beside other samplers'."""
 
 import math
-import pickle
 import tempfile
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +33,6 @@ from scripts.validation.emulator_problems import (
 from scripts.validation.page import Check, Part
 from scripts.validation.runner import Runner, render
 
-Value = TypeVar("Value")
 GLOBALEMU = ("ge_a1", "ge_a2", "ge_b1", "ge_b2", "ge_c1", "ge_d")
 PRECISE = ("ge_a1", "ge_a2", "ge_b1", "ge_c1")  # whose references can judge a tail
 SETS = 10
@@ -112,15 +109,6 @@ def second_opinion(runner: Runner, problem: str, end: int, names: list[str]) -> 
     return {"problem": problem, "name": name, "is_upper": is_upper, "ratio": mass / TAIL}
 
 
-def _remembered(runner: Runner, name: str, compute: Callable[[], Value]) -> Value:
-    path = runner.output / "emulators" / f"{name}.pickle"
-    if not (runner.resume and path.exists()):
-        print(f"== {name}", flush=True)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(pickle.dumps(compute()))
-    return pickle.loads(path.read_bytes())
-
-
 def checks(rows: list[dict[str, Any]], doubts: list[dict[str, Any]]) -> list[Check]:
     """The worst gaps of any problem. A doubted tail is held to its direct calculation."""
     anchor = "posteriors-tails-and-evidences"
@@ -145,10 +133,10 @@ def posteriors(runner: Runner) -> Part:
     for name, model, overrides in cases:
         sets = 3 if name == "kan_b1" else SETS
         compute = partial(sets_of_chains, name, overrides, sets)
-        runs = _remembered(runner, f"{name}-{model.replace(' ', '-')}", compute)
+        runs = runner.kept(f"emulators/{name}-{model.replace(' ', '-')}", compute)
         if name == "kan_b1":
-            peer = _remembered(
-                runner, "kan_b1-peer", lambda: with_ultranest(posterior_of("kan_b1"), 32)
+            peer = runner.kept(
+                "emulators/kan_b1-peer", lambda: with_ultranest(posterior_of("kan_b1"), 32)
             )
         row = compared(runs, peer if name == "kan_b1" else Reference.of(name))
         rows.append(row | {"problem": name, "model": model})

@@ -21,6 +21,12 @@ range is over the parameters. A control is a wrong model, which that test must c
 | Check | To pass | Found | Result |
 | --- | --- | --- | --- |
 """
+UNSUPPORTED = "**(These numbers do not support the conclusion that was written for them.)**"
+
+
+def provided(conclusion: str, *conditions: bool) -> str:
+    """Return a typed `conclusion`, as long as the numbers meet all its `conditions`."""
+    return conclusion if all(conditions) else UNSUPPORTED + "\n" * conclusion.endswith("\n")
 
 
 @dataclass(frozen=True)

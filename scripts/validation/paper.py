@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcsig.arrays import Array
 from hpcsig.report.tables.parameters import display_unit
 from hpcsig.report.tables.rounding import figures
 from scripts.validation.checks import WRONG, Summary, coverage
@@ -50,6 +51,38 @@ def worst_factor(summaries: dict[str, Any], model: str, names: tuple[str, ...]) 
     return float(np.exp(np.abs(np.log(ratios)).max()))
 
 
+def conclusions(runs: dict[str, Summary]) -> dict[str, bool]:
+    """Tell whether the numbers bear out each conclusion that the text draws from several."""
+    beams, terms, hours = (
+        runs[name]["sweep"]["runs"] for name in ("tp1-beams", "tp3-terms", "tp1-hours")
+    )
+
+    def over_papers(run: Summary, case: str) -> Array:
+        return np.array([half_width(run, name) for name in TP]) / PAPER[case][0]
+
+    cases = [case for case in PAPER if case.startswith("tp")]
+    used = [runs[case]["linear"]["foreground_terms"] / PAPER[case][1][1] for case in cases]
+    usual, narrow = (over_papers(beams[row], "tp1") for row in (0, 5))
+    is_adequate = [run["fit"]["adequate"] for run in terms]
+    falls = np.diff(np.log([[half_width(r, n) for n in r["parameters"]] for r in hours]), axis=0)
+    powers = falls / np.log(5)  # of the time, which grows fivefold from run to run
+    return {
+        "temperatures_are_tighter": all((over_papers(runs[c], c)[3:] < 1).all() for c in cases),
+        "half_the_terms": 0.35 < min(used) <= max(used) < 0.65,
+        "beams_explain_the_gap": (
+            (abs(narrow[3:] - 1) < 0.2).all()
+            and (narrow[3:] > 3 * usual[3:]).all()
+            and (narrow[1:3] < 1.2 * usual[1:3]).all()
+            and max(beams[5]["training"]["foreground_modes_to_noise"]) == 12
+        ),
+        "few_terms_break": (
+            is_adequate == sorted(is_adequate)
+            and all(run["fit"]["adequate"] == (worst_pull(run) < WRONG) for run in terms)
+        ),
+        "no_floor": powers.max() < -0.2 and -0.5 < np.median(powers) < -0.35,
+    }
+
+
 def checks(runs: dict[str, Summary]) -> list[Check]:
     """The truths, the widths beside the paper's, and the coverage."""
     cases, blind = "the-nine-cases", "do-the-error-bars-hold"
@@ -77,4 +110,5 @@ def section(runner: Runner) -> Part:
     """Run every config in configs/paper."""
     helpers = {h.__name__: h for h in (half_width, worst_pull, worst_factor, display_unit)}
     runs = runner.run_all("paper")
-    return Part(render("paper", runs=runs, PAPER=PAPER, FG=FG, TP=TP, **helpers), checks(runs))
+    text = render("paper", runs=runs, holds=conclusions(runs), PAPER=PAPER, FG=FG, TP=TP, **helpers)
+    return Part(text, checks(runs))

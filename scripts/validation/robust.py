@@ -61,7 +61,7 @@ def faint_ripples(runner: Runner, name: str, amplitudes: Array) -> Summary:
     turns = frequencies / rng.uniform(5, 15, (len(amplitudes), 1)) + rng.random(
         (len(amplitudes), 1)
     )
-    (path := runner.output / f"robust/{name}.npz").parent.mkdir(parents=True, exist_ok=True)
+    path = runner.output / f"robust/{name}.npz"
     if not path.exists():  # an archive holds its date, and a resumed job must find the same one
         np.savez(
             path, frequencies=frequencies, curves=amplitudes[:, None] * np.sin(2 * np.pi * turns)
@@ -184,7 +184,7 @@ def section(runner: Runner) -> Part:
         "ripples": faint_ripples(runner, "ripples", np.geomspace(0.005, 0.1, 400)),
         "faintest": faint_ripples(runner, "faintest", np.full(400, 0.005)),
         "seasons": seasons(runner),
-        "null": without_signal(),
+        "null": runner.kept("robust/no-signal", without_signal),
     }
     names = {"clean": "None"} | KINDS | {THREE: "Three of those at once"}
     text = render("robust", robust=robust, plain=plain, names=names, estimate=estimate, **others)
