@@ -210,7 +210,7 @@ class _Widths:
         return self._weights(self.beams.draw(rng, count))
 
     def _weights(self, fwhm: Array) -> Array:
-        return self.nodes.weights(np.log(fwhm)).transpose(1, 2, 0)
+        return packed(self.nodes.weights(np.log(fwhm)).transpose(1, 2, 0))
 
 
 def dual_dipole(beams: Beams, wanted: Wanted, axes: Array, is_exact: bool = False) -> Antenna:

@@ -30,7 +30,8 @@ class Nodes:
         width = self.high - self.low
         scaled = (2 * x - self.low - self.high) / np.where(width > 0, width, np.inf)
         at_points = chebyshev.chebvander(chebyshev.chebpts1(self.count), self.count - 1)
-        return chebyshev.chebvander(scaled, self.count - 1) @ np.linalg.inv(at_points)
+        values = np.moveaxis(chebyshev.chebvander(scaled, self.count - 1), -1, 0)  # as it is stored
+        return np.moveaxis(np.tensordot(np.linalg.inv(at_points).T, values, 1), 0, -1)
 
 
 def at_channels(tabulated: Array, values: Array, frequencies: Array, what: str) -> Array:

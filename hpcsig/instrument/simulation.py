@@ -121,6 +121,17 @@ class Simulation:
         """Internal: return `count` new curves."""
         return self.measure(rng, count).foreground
 
+    @property
+    def mixing(self) -> Array | None:
+        """Internal: the (S, C) that turns :meth:`summed` into spectra, if nothing else acts."""
+        if not self.is_ideal or self.loss or self.divided_by is not None:
+            return None
+        return np.kron(np.eye(self.shares.shape[2]), self.readout.mixing)
+
+    def summed(self, rng: Generator | None, count: int) -> Array:
+        """Internal: return what is summed over the sky, (F, C, n). With no `rng`, it is nominal."""
+        return self._at_antenna(rng, rng, rng, count)[0].reshape(len(self.frequencies), -1, count)
+
     def measure(
         self,
         rng: Generator | None,

@@ -66,8 +66,8 @@ def basis_of_whitened(whitened: Array, live: Array, terms: int) -> Basis:
     _check_terms(terms, *whitened.shape)
     if not np.isfinite(whitened).all():
         raise InputError("a training curve is not finite in an unflagged channel. Remove it.")
-    values, modes, remainder = _leading_svd(whitened, terms)
-    coefficients = whitened @ modes[:terms].T
+    coefficients, values, modes, remainder = _leading_svd(whitened, terms)
+    coefficients = coefficients[:, :terms] * values[:terms]
     return Basis(
         _scatter(modes[:terms], live),
         coefficients.mean(axis=0),
@@ -87,20 +87,20 @@ def compress(whitened: Array) -> Array:
     return packed(np.triu(factored[:columns]))
 
 
-def compress_leading(whitened: Array, terms: int) -> Array:
-    """Do the same several times faster, where only the first `terms` modes are wanted.
+def compress_leading(factor: Array, curves: Array, precision: Array, terms: int) -> Array:
+    """Compress an earlier `factor` with `curves` x `precision`, for the first `terms` modes.
 
-    The Cholesky factor of the curves' Gram matrix serves, unless those modes are so faint that
-    squaring the curves would lose them.
+    The Cholesky factor of their Gram matrix is several times quicker to find. It serves unless
+    those modes are so faint that squaring the curves would lose them.
     """
     from scipy.linalg.lapack import dpstrf
 
-    rows, columns = whitened.shape
-    if rows > columns:
-        factor, order, rank, _ = dpstrf(whitened.T @ whitened, tol=0.0)
-        if rank >= terms and factor[terms - 1, terms - 1] > _FAINTEST * factor[0, 0]:
-            return packed(np.triu(factor[:rank])[:, np.argsort(order)])
-    return compress(whitened)
+    if len(curves) > len(precision):
+        gram = factor.T @ factor + curves.T @ curves * np.outer(precision, precision)
+        root, order, rank, _ = dpstrf(gram, tol=0.0)
+        if rank >= terms and root[terms - 1, terms - 1] > _FAINTEST * root[0, 0]:
+            return packed(np.triu(root[:rank])[:, np.argsort(order)])
+    return compress(np.concatenate([factor, curves * precision]))
 
 
 def basis_from_blocks(factors: Iterable[Array], count: int, live: Array, terms: int) -> Basis:
@@ -182,8 +182,8 @@ def _check_terms(terms: int, curves: int, channels: int) -> None:
         )
 
 
-def _leading_svd(matrix: Array, terms: int) -> tuple[Array, Array, float]:
-    """Return leading singular values, their modes, and the sum of the other values' squares.
+def _leading_svd(matrix: Array, terms: int) -> tuple[Array, Array, Array, float]:
+    """Return the leading part of the SVD, and the sum of the other singular values' squares.
 
     Foreground sets have a low numerical rank, so a random sketch finds their range many times
     faster than a full SVD. It is accepted only if what it misses is rounding error, or is far
@@ -198,12 +198,11 @@ def _leading_svd(matrix: Array, terms: int) -> tuple[Array, Array, float]:
             float(squared_norm(matrix[b.start : b.stop] - span[b] @ projected).sum())
             for b in blocks(len(matrix), 64)
         )
-        modes, values, _ = np.linalg.svd(projected.T, full_matrices=False)
+        modes, values, turn = np.linalg.svd(projected.T, full_matrices=False)
         if np.sqrt(missed) <= max(1e-4 * values[terms - 1], 1e-14 * values[0]):
-            return values, modes.T, missed
+            return span @ turn.T, values, modes.T, missed
         size *= 2
-    _, values, modes = np.linalg.svd(matrix, full_matrices=False)
-    return values, modes, 0.0
+    return *np.linalg.svd(matrix, full_matrices=False), 0.0
 
 
 def _rms_spectrum(values: Array, remainder: float, terms: int, size: int) -> Array:

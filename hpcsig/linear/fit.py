@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from hpcsig.errors import InputError, suggest
 from hpcsig.linear.basis import Basis
 from hpcsig.linear.components import Component, GroupedModes, expand
 from hpcsig.linear.observation import Observation
-from hpcsig.linear.shortcut import Shortcut
 
 CRITERIA = ("DIC", "AIC", "BIC", "BPIC")
 _DEGENERATE = 1e-10  # a unit mode with less than this outside the others cannot be fitted
@@ -49,6 +49,14 @@ class LinearFit:
     dof: Array
     coefficients: Array
     foreground_distance: Array
+
+
+class Coordinates(NamedTuple):
+    """All that the grid needs of n data sets."""
+
+    projected: Array  # (n, groups, terms), on the foreground's modes
+    along: Array  # (n, k), on the axes that the other modes add
+    unexplained: Array  # (n,): the chi2 outside them all
 
 
 class LinearModel:
@@ -106,9 +114,6 @@ class LinearModel:
         self._span, self._faint = map(packed, np.hsplit(span.T, [observation.data.size]))
         self._triangle = packed(triangle)
         self._factor_each_count()
-        self._shortcut = Shortcut(
-            observation, modes, extra_modes, self._signal, self._overlap, self._triangle
-        )
 
     def _factor_each_count(self) -> None:
         triangles = [self._triangle]
@@ -158,39 +163,47 @@ class LinearModel:
         """Fit a batch (n, S, F) in units of the noise, and overwrite it."""
         if criterion not in CRITERIA:
             raise InputError(f"'{criterion}' is not a criterion. {suggest(criterion, CRITERIA)}")
-        return self._choose(*self._reduce(spectra), criterion, spectra)
+        return self._choose(self.coordinates(spectra), criterion, spectra)
 
     def can_add_noise(self, criterion: str) -> bool:
         """Internal: whether :meth:`fit_with_noise` applies. BPIC needs each channel's noise."""
         return criterion != "BPIC" and self._noise_dof > 0
 
     def fit_with_noise(
-        self, spectra: Array, noise: Array, rng: np.random.Generator, criterion: str
+        self, clean: Coordinates, noise: Array, rng: np.random.Generator, criterion: str
     ) -> LinearFit:
-        """Internal: fit noiseless `spectra` as if white noise of size `noise` (n,) were added.
+        """Internal: fit noiseless spectra as if white noise of size `noise` (n,) were added.
 
         Such noise adds one normal number along each of the fit's axes, and a chi2 outside them.
         """
-        projected, along, unexplained = self._shortcut.reduce(spectra) or self._reduce(spectra)
-        projected += noise[:, None, None] * rng.standard_normal(projected.shape)
-        along += noise[:, None] * rng.standard_normal(along.shape)
-        unexplained = noise**2 * rng.noncentral_chisquare(self._noise_dof, unexplained / noise**2)
-        return self._choose(projected, along, unexplained, criterion, spectra)
+        noisy = Coordinates(
+            clean.projected + noise[:, None, None] * rng.standard_normal(clean.projected.shape),
+            clean.along + noise[:, None] * rng.standard_normal(clean.along.shape),
+            noise**2 * rng.noncentral_chisquare(self._noise_dof, clean.unexplained / noise**2),
+        )
+        return self._choose(noisy, criterion)
 
     @cached_property
     def _noise_dof(self) -> int:
         """The dimensions outside all the axes; 0 if some mode repeats others, and so has none."""
-        axes = self._span.reshape(-1, *self.observation.data.shape) * self.observation.live
+        axes = self.axes * self.observation.live
         lengths = squared_norm(axes).sum(axis=1)
-        lengths -= squared_norm(self._foreground.project(axes)).sum(axis=1)
-        outside = self.observation.size - self._foreground.prior_mean.size - len(axes)
+        lengths -= squared_norm(self.foreground.project(axes)).sum(axis=1)
+        outside = self.observation.size - self.foreground.prior_mean.size - len(axes)
         return outside if np.allclose(lengths, 1) else 0
 
-    def _reduce(self, spectra: Array) -> tuple[Array, Array, Array]:
-        """Take the foreground's modes out of `spectra`.
+    @property
+    def foreground(self) -> GroupedModes:
+        """Internal: the foreground's modes."""
+        return self._foreground
 
-        Return their coefficients, the coordinates along the other modes' axes, and the chi2 left.
-        """
+    @property
+    def axes(self) -> Array:
+        """Internal: the orthonormal axes (k, S, F) that the other modes add to the foreground's."""
+        return self._span.reshape(-1, *self.observation.data.shape)
+
+    def coordinates(self, spectra: Array) -> Coordinates:
+        """Internal: reduce whitened `spectra` (n, S, F), and take the foreground's modes out."""
         projected = self._foreground.project(spectra)
         self._foreground.subtract(spectra, projected)
         flat = spectra.reshape(len(spectra), -1)
@@ -200,17 +213,17 @@ class LinearModel:
         if (unexplained < 1e-6 * total).any():  # too much has cancelled
             unexplained = squared_norm(flat - along @ self._span)
             unexplained += squared_norm(along @ self._faint)
-        return projected, along, unexplained
+        return Coordinates(projected, along, unexplained)
 
-    def _choose(
-        self, projected: Array, along: Array, unexplained: Array, criterion: str, spectra: Array
-    ) -> LinearFit:
-        """Fit each cell, and take the best. Only BPIC reads the `spectra`."""
-        rotated, chi2 = self._grid(projected, along, unexplained)
+    def _choose(self, data: Coordinates, criterion: str, spectra: Array | None = None) -> LinearFit:
+        """Fit each cell, and take the best. BPIC needs the `spectra`, less the foreground."""
+        projected = data.projected
+        rotated, chi2 = self._grid(*data)
         noise = self._noise_variance(chi2) if self._free_noise else np.ones((len(chi2), 1, 1))
         chi2 = chi2 / noise
 
         if criterion == "BPIC":
+            assert spectra is not None
             grid = (
                 chi2 + self._terms + 2 * self._leveraged_chi2(spectra, projected, rotated) / noise
             )
@@ -218,7 +231,7 @@ class LinearModel:
             grid = chi2 + self._terms * (np.log(self.observation.size) if criterion == "BIC" else 2)
         grid = np.where(self._valid, grid, np.inf)
 
-        each = np.arange(len(spectra))
+        each = np.arange(len(projected))
         row, column = np.unravel_index(grid.reshape(len(each), -1).argmin(axis=1), grid.shape[1:])
         used = np.arange(rotated.shape[-1]) <= self._extras + row[:, None]
         coefficients = np.einsum("nij,nj->ni", self._inverses[column], rotated[column, each] * used)

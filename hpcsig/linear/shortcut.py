@@ -1,52 +1,49 @@
-"""A quick way from whitened spectra to the few numbers on which the grid of fits depends."""
+"""The linear fit's coordinates of spectra that are mixtures of a few curves.
+
+The 24 spectra of one of the paper's pointings are mixtures of three. Mock fits never form them.
+"""
 
 import numpy as np
 
 from hpcsig.arrays import Array, packed, squared_norm
-from hpcsig.linear.components import GroupedModes
-from hpcsig.linear.expansion import Expansion
-from hpcsig.linear.observation import Observation
+from hpcsig.linear.fit import Coordinates, LinearModel
 
-# The shortcut takes differences of large sums. It is refused where their rounding would exceed
-# this, in chi2 or in sigmas of a coefficient. So it adds under 1% to any variance of mock fits.
-_ROUNDING = 0.1
+# The chi2 outside the modes is a difference of large sums. Beyond this size their rounding would
+# pass 0.1, which is still nothing beside the scatter that the noise gives it.
+_LARGEST_CHI2 = 0.1 / np.finfo(float).eps
 
 
 class Shortcut:
-    """Multiplies the data by the foreground's modes once, and by the signal's only in frequency.
+    """For spectra in which each of C curves has its own `factors` (C, S, F), under white noise.
 
-    The other modes are the `extras` (k, S, F), and then the `signal`'s (terms, F), in K. They have
-    an `overlap` (others, groups, terms) with the foreground's, and `triangle` is the QR factor of
-    what that leaves.
+    Curves are taken as offsets from `nominal` ones (F, C, 1), which spares most of the rounding.
     """
 
-    def __init__(
-        self,
-        observation: Observation,
-        foreground: GroupedModes,
-        extras: Array,
-        signal: Array,
-        overlap: Array,
-        triangle: Array,
-    ) -> None:
-        self._foreground, self._extras = foreground, extras
-        self._signal, self._overlap = signal, overlap
-        self._expansion = Expansion(observation, observation.expansion[None])
-        self._mean = np.zeros((1, *observation.data.shape))
-        foreground.subtract(self._mean, -foreground.prior_mean[None])
-        self._to_axes = packed(np.linalg.pinv(triangle))
-        most, least = _ROUNDING / np.finfo(float).eps, np.linalg.svd(triangle)[1][-1]
-        self._largest_chi2 = min(most, (most * least) ** 2)
+    def __init__(self, model: LinearModel, factors: Array, nominal: Array) -> None:
+        self._model, self._nominal = model, packed(nominal)
+        self._factors = packed((factors / model.observation.error).T)  # (F, S, C)
+        left = self._spectra(nominal)
+        self._origin = model.coordinates(left)
+        left -= np.tensordot(self._origin.along, model.axes, 1)
+        foreground = np.stack([model.foreground.overlap(each) for each in self._factors.T], -1)
+        others = np.concatenate([model.axes, left]).transpose(2, 0, 1) @ self._factors
+        self._onto = packed(np.concatenate([*foreground, others.swapaxes(0, 1)]))  # (axes, F, C)
+        self._gram = packed(self._factors.mT @ self._factors)
 
-    def reduce(self, spectra: Array) -> tuple[Array, Array, Array] | None:
-        """Return what ``LinearModel._reduce`` would, or None if rounding would spoil it."""
-        spectra = spectra - self._mean
-        flat = spectra.reshape(len(spectra), -1)
-        if (total := np.vecdot(flat, flat)).max() > self._largest_chi2:
-            return None
-        projected, both = self._foreground.project(spectra), ((1, 2), (1, 2))
-        of_signal = self._expansion.onto(spectra) @ self._signal.T
-        products = np.hstack([np.tensordot(spectra, self._extras, both), of_signal])
-        along = (products - np.tensordot(projected, self._overlap, both)) @ self._to_axes
-        unexplained = total - squared_norm(projected).sum(axis=1) - squared_norm(along)
-        return projected + self._foreground.prior_mean, along, np.maximum(unexplained, 0)
+    def _spectra(self, curves: Array) -> Array:
+        return packed((self._factors @ curves).T)
+
+    def coordinates(self, curves: Array) -> Coordinates:
+        """Return those of the n spectra that `curves` (F, C, n) make."""
+        offsets, origin = curves - self._nominal, self._origin
+        total = np.einsum("fcn,fcn->n", offsets, self._gram @ offsets)
+        if total.max() > _LARGEST_CHI2:
+            return self._model.coordinates(self._spectra(curves))
+        found = np.tensordot(self._onto, offsets, 2).T
+        inside, with_left = found[:, :-1], found[:, -1]
+        projected, along = np.hsplit(inside, [origin.projected.size])
+        return Coordinates(
+            origin.projected + projected.reshape(-1, *origin.projected.shape[1:]),
+            origin.along + along,
+            np.maximum(origin.unexplained + 2 * with_left + total - squared_norm(inside), 0),
+        )

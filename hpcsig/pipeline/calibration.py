@@ -1,14 +1,11 @@
 """Calibrating the linear fit's error band on mock data with fresh signals and foregrounds."""
 
-from functools import partial
-
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.linear_with_priors import ModelWithPriors
 from hpcsig.job.job import Job
 from hpcsig.linear.bias import LEVELS, bias_statistic, sigma_level
-from hpcsig.linear.fit import LinearFit, LinearModel
+from hpcsig.pipeline.mock_fits import MockFits
 from hpcsig.pipeline.trained import Trained
 from hpcsig.pipeline.training import train
 from hpcsig.problem.problem import Problem
@@ -37,7 +34,7 @@ def calibrate(job: Job, problem: Problem, folds: list[Trained]) -> Array:
     """Fit the realisations, put the outcome in the result, and return a record of each."""
     count, batch = problem.settings.realizations, _batch(problem)
     with job.timed("calibration"):
-        ensemble = [(fold.problem, fold.linear) for fold in folds]
+        ensemble = [MockFits(fold.problem, fold.linear) for fold in folds]
         batches = range(-(-count // batch))
         results = job.collect("calibration", _fit_batch, ensemble, batches, "calibration", batch)
         records = np.concatenate(results)[:count]
@@ -60,30 +57,16 @@ def calibrate(job: Job, problem: Problem, folds: list[Trained]) -> Array:
     return records
 
 
-def _fit_batch(folds: list[tuple[Problem, LinearModel | ModelWithPriors]], index: int) -> Array:
-    problem, linear = folds[index % len(folds)]
+def _fit_batch(folds: list[MockFits], index: int) -> Array:
+    fits = folds[index % len(folds)]
+    problem = fits.problem
     rng = stream(problem.settings.seed, Purpose.CALIBRATION, index)
     assert problem.signal is not None
     signals = problem.signal.fresh(rng, _batch(problem))
-    fit = _fit_mock_data(problem, linear, signals, rng)
+    fit = fits(signals, rng)
     fields = _FIELDS | ({"signal_distance": "f8"} if problem.settings.terms.with_priors else {})
     records = np.empty(len(signals), list(fields.items()))
     records["epsilon"] = bias_statistic(signals, fit.signal_mean, fit.signal_error)
     for name in list(fields)[1:]:
         records[name] = getattr(fit, name)
     return records
-
-
-def _fit_mock_data(
-    problem: Problem,
-    linear: LinearModel | ModelWithPriors,
-    signals: Array,
-    rng: np.random.Generator,
-) -> LinearFit:
-    dataset, criterion = problem.dataset, problem.settings.criterion
-    realize = partial(dataset.assumed.realize, rng, signals, problem.constrained(rng, len(signals)))
-    if isinstance(linear, LinearModel) and linear.can_add_noise(criterion):
-        data, theta = realize(noisy=False)
-        noise = dataset.systematics.noise_scale(theta)[:, 0]
-        return linear.fit_with_noise(dataset.observation.whiten(data), noise, rng, criterion)
-    return linear.fit_whitened(dataset.observation.whiten(realize()[0]), criterion)

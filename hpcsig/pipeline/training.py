@@ -122,10 +122,7 @@ def _compress_signals(problem: Problem, task: list[range]) -> Array:
         count += len(curves)
         if total.size:
             total += curves.sum(axis=0)
-        stacked = np.empty((len(factor) + len(curves), len(precision)))
-        stacked[: len(factor)] = factor
-        np.multiply(curves, precision, out=stacked[len(factor) :])
-        factor = compress_leading(stacked, problem.settings.terms.signal)
+        factor = compress_leading(factor, curves, precision, problem.settings.terms.signal)
     return SignalPart(count, np.concatenate(examples), total, factor).to_array()
 
 

@@ -33,9 +33,10 @@ def test_rms_spectra_and_priors_match_the_authors():
 def test_the_leading_modes_survive_compression(decay):
     rng = np.random.default_rng(0)
     curves = rng.normal(size=(200, 30)) * decay ** np.arange(30) @ rng.normal(size=(30, 30))
-    curves[:, 7] = 0  # as in a flagged channel
-    _, values, modes = np.linalg.svd(curves)
-    _, found, axes = np.linalg.svd(compress_leading(curves, 12))
+    precision = rng.uniform(0.5, 2, 30) * (np.arange(30) != 7)  # one channel is flagged
+    _, values, modes = np.linalg.svd(curves * precision)
+    factor = compress_leading(curves[:20] * precision, curves[20:], precision, 12)
+    _, found, axes = np.linalg.svd(factor)
     np.testing.assert_allclose(found[:12], values[:12], rtol=1e-4)
     np.testing.assert_allclose(np.abs(axes[:12] @ modes[:12].T), np.eye(12), atol=1e-4)
 

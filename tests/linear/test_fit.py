@@ -10,6 +10,7 @@ from scipy.stats import ks_2samp
 from hpcsig.inference.summary.goodness_of_fit import psi_squared
 from hpcsig.linear import LinearModel, bias_statistic, train_foreground, train_signal
 from hpcsig.linear.fit import CRITERIA
+from hpcsig.linear.shortcut import Shortcut
 
 
 @pytest.fixture(scope="module")
@@ -103,16 +104,16 @@ def test_a_component_that_repeats_the_foreground_changes_nothing():
 
 
 @given(st.integers(0, 10**6), st.sampled_from([1, 1e8]))
-def test_a_mock_fit_without_noise_is_the_plain_fit(seed, brightness):
+def test_the_shortcut_gives_the_coordinates_of_the_whole_spectra(seed, brightness):
     problem = random_problem(seed)
-    observation, group = problem.observation, problem.foreground[0]
+    observation, rng = problem.observation, problem.rng
     model = LinearModel(observation, problem.signal, problem.foreground, problem.extras)
-    spectra = observation.whiten(observation.data)[None]
-    spectra[:, group.spectra] += brightness * group.basis.modes[0].reshape(len(group.spectra), -1)
-    assert model.can_add_noise("DIC") and not model.can_add_noise("BPIC")
-    mock = model.fit_with_noise(spectra.copy(), np.array([1e-7]), problem.rng, "DIC")
-    for name, expected in vars(model.fit_whitened(spectra, "DIC")).items():
-        np.testing.assert_allclose(getattr(mock, name), expected, rtol=1e-5, atol=1e-5)
+    factors = rng.normal(size=(2, *observation.data.shape))
+    curves = brightness * rng.normal(size=(len(observation.frequencies), 2, 5))
+    found = Shortcut(model, factors, curves[..., :1]).coordinates(curves)
+    spectra = observation.whiten(np.einsum("csf,fcn->nsf", factors, curves))
+    for values, expected in zip(found, model.coordinates(spectra), strict=True):
+        np.testing.assert_allclose(values, expected, rtol=1e-7)
 
 
 def test_noise_along_the_fits_axes_acts_as_noise_in_every_channel():
@@ -122,6 +123,8 @@ def test_noise_along_the_fits_axes_acts_as_noise_in_every_channel():
     clean = np.repeat(0.3 * observation.whiten(observation.data)[None], count, axis=0)
     noise = rng.uniform(0.5, 2, count)
     noisy = clean + noise[:, None, None] * rng.normal(size=clean.shape) * observation.live
+    assert model.can_add_noise("DIC") and not model.can_add_noise("BPIC")
+    clean = model.coordinates(clean)
     fits = model.fit_whitened(noisy, "DIC"), model.fit_with_noise(clean, noise, rng, "DIC")
     for name in ("chi2", "signal_terms", "foreground_terms", "foreground_distance", "signal_mean"):
         samples = (getattr(fit, name).reshape(count, -1)[:, 0] for fit in fits)

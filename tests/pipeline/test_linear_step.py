@@ -1,6 +1,7 @@
 """Which linear fit a job makes, and what it then reports."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,10 @@ from support import run, small, write_config
 import hpcsig
 from hpcsig.config.source import read_config
 from hpcsig.errors import InputError
+from hpcsig.linear import train_signal
+from hpcsig.parallel.team import Team
+from hpcsig.pipeline.mock_fits import MockFits
+from hpcsig.pipeline.training import train_without_signal
 from hpcsig.problem.build import build_problem
 from hpcsig.report.tables.terminal import describe
 
@@ -81,6 +86,20 @@ def test_a_run_that_began_with_a_million_curves_keeps_them(cli, tmp_path):
         (lost / "summary.json").unlink(missing_ok=True)
     cli(*words, "--resume", expect=None)
     assert hpcsig.load(folder).config["signal"]["training"]["curves"] == 10**6
+
+
+def test_mock_fits_of_pointings_are_the_same_without_their_shortcut():
+    experiment = {"pointings": [[0, 90], [120, 45]], "rotation_angles": 3, "stokes": "IQUV"}
+    problem = build_problem(read_config(small(experiment=experiment)))
+    signals = problem.signal.fresh(np.random.default_rng(0), 60)
+    signal = train_signal(problem.dataset.observation, signals, 12)
+    linear = replace(train_without_signal(Team(), problem), signal=signal).linear
+    quick, plain = MockFits(problem, linear), MockFits(problem, linear)
+    plain._shortcut = None
+    assert quick._shortcut
+    found, expected = (fits(signals[:8], np.random.default_rng(1)) for fits in (quick, plain))
+    np.testing.assert_allclose(found.chi2, expected.chi2, atol=0.01)
+    assert np.abs((found.signal_mean - expected.signal_mean) / found.signal_error).max() < 0.01
 
 
 def test_a_signal_unlike_its_training_set_is_caught(tmp_path):
