@@ -1,7 +1,6 @@
 """The report: figures as PNG and PDF, and one HTML page that needs nothing beside it."""
 
 import base64
-import io
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,8 @@ from hpcsig.report.figures import (
     structure,
     sweep,
 )
+from hpcsig.report.figures.files import as_pdf, as_png
+from hpcsig.report.figures.numbers import fix_ticks
 from hpcsig.report.figures.style import SETTINGS, Drawing, shown_inline
 from hpcsig.report.tables.summary import findings, tables
 from hpcsig.store.atomic import write_bytes
@@ -61,7 +62,6 @@ DRAWERS: dict[Drawer, str] = {
     signal.modes: "training",
     signal.training: "training/signal_examples",
 }
-_DPI = 130
 _SAMPLES = 20_000  # enough for smooth contours
 
 
@@ -116,11 +116,9 @@ def _save(draw: Drawer, result: Result, folder: Path) -> list[dict[str, Any]]:
         folder.mkdir(exist_ok=True)
     except OSError as error:
         raise JobError(f"cannot make {folder}: {error.strerror}") from None
-    for kind, path in paths.items():
-        content = io.BytesIO()
-        options: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
-        drawing.figure.savefig(content, format=kind, dpi=_DPI, **options)
-        write_bytes(path, content.getvalue(), sync=False)
-    image = base64.b64encode(content.getvalue()).decode()
+    fix_ticks(drawing.figure)
+    write_bytes(paths["pdf"], as_pdf(drawing.figure), sync=False)
+    write_bytes(paths["png"], png := as_png(drawing.figure), sync=False)
+    image = base64.b64encode(png).decode()
     width = round(110 * drawing.figure.get_figwidth())
     return [{"title": drawing.title, "caption": drawing.caption, "image": image, "width": width}]

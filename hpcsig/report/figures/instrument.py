@@ -1,12 +1,13 @@
 """Figures of a drift scan: its beam and horizon, its data and residuals, stages and modes."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, IndexLocator, LogLocator, MaxNLocator, NullLocator
 
 from hpcsig.arrays import Array
 from hpcsig.instrument.products import TOTALS
@@ -18,6 +19,7 @@ from hpcsig.store.results import Result
 
 _SMOOTH_TERMS = 5
 _RANGE = 30  # dB shown
+_RADIUS = 0.83  # of a beam's disc, in inches
 _PRODUCTS = {"re_xy": "Re xy", "im_xy": "Im xy"} | {name: f"Stokes {name}" for name in "IQUV"}
 _STAGES = {"polarization": "polarised sky", "divided_by": "correction"}
 
@@ -25,23 +27,29 @@ _STAGES = {"polarization": "polarised sky", "divided_by": "correction"}
 def beam(result: Result) -> Drawing:
     """The nominal beam over the sky, and the horizon."""
     gains, horizon = result["instrument/beam"], result["instrument/horizon"]
-    azimuth, elevation = np.radians(result["instrument/azimuth"]), result["instrument/elevation"]
+    azimuth, elevation = result["instrument/azimuth"], result["instrument/elevation"]
+    # All the discs are on one plain Axes, in inches. Polar ones take three times as long.
     figure = Figure(figsize=(7.2, 2.6))
-    grid = figure.add_gridspec(1, len(gains), left=0.04, right=0.87, top=0.8, wspace=0.3)
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, 7.2), ylim=(0, 2.6), autoscale_on=False)
+    axes.set_axis_off()
     for position, frequency in enumerate(result["instrument/beam_frequency"]):
-        axes: Any = figure.add_subplot(grid[position], projection="polar")
+        centre = 3.28 + 2.16 * (position - (len(gains) - 1) / 2), 1.18
+        place = partial(_on_disc, centre)
         decibels = 10 * np.log10(np.maximum(gains[position], 1e-9))
-        axes.grid(False)
+        corners = place(_edges(azimuth), _edges(elevation).clip(0, 90)[:, None])
         image = axes.pcolormesh(
-            azimuth, 90 - elevation, decibels, cmap="cividis", clim=(-_RANGE, 0), rasterized=True
+            *corners, decibels, cmap="cividis", clim=(-_RANGE, 0), rasterized=True
         )
-        axes.contour(azimuth, 90 - elevation, decibels, [-10, -3], colors="k", linewidths=0.5)
-        axes.fill_between(azimuth, 90 - np.maximum(horizon, 0), 90, color=PALE, linewidth=0)
-        axes.plot(azimuth, 90 - np.maximum(horizon, 0), color=VERMILION, clip_on=False)
-        axes.set(theta_zero_location="N", theta_direction=-1, ylim=(0, 90), yticks=[])
-        axes.set_thetagrids([0, 90, 180, 270], list("NESW"))
-        axes.tick_params(pad=-1)
-        axes.set_title(f"{frequency:g} MHz", y=1.14)
+        middles = place(azimuth, elevation[:, None])
+        axes.contour(*middles, decibels, [-10, -3], colors="k", linewidths=0.5)
+        skyline, rim = place(azimuth, np.maximum(horizon, 0)), place(azimuth, 0)
+        axes.fill(*np.hstack([skyline, rim[:, ::-1]]), color=PALE, linewidth=0)
+        axes.plot(*skyline, color=VERMILION)
+        axes.plot(*rim, color="black", linewidth=0.8)
+        for index, letter in enumerate("NESW"):
+            x, y = place(90 * index, -14)
+            axes.text(x, y, letter, ha="center", va="center")
+        axes.text(centre[0], 2.33, f"{frequency:g} MHz", ha="center")
     figure.colorbar(image, figure.add_axes((0.905, 0.13, 0.015, 0.67)), label="Gain [dB]")
     found = result.summary["instrument"]
     caption = (
@@ -50,6 +58,17 @@ def beam(result: Result) -> Drawing:
         f"{found['body'].title()}, at latitude {found['latitude']:.4g}°."
     )
     return Drawing(figure, "The beam and the horizon", caption)
+
+
+def _on_disc(centre: tuple[float, float], azimuth: Any, elevation: Any) -> Array:
+    """Return x and y in inches, with north at the top and east on the right."""
+    radius, angle = _RADIUS * (1 - elevation / 90), np.radians(azimuth)
+    return np.array([centre[0] + radius * np.sin(angle), centre[1] + radius * np.cos(angle)])
+
+
+def _edges(centres: Array) -> Array:
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])
 
 
 def waterfall(result: Result) -> Drawing | None:
@@ -215,12 +234,10 @@ def _draw(axes: Axes, result: Result, frequency: Array, values: Array, **look: A
     centres = result["instrument/time_range"].mean(axis=1)
     is_dated = result.summary["instrument"]["clock"] == "times"
     centres = centres - _first_day(result) if is_dated else centres.round(6) % 24
-    middles = (frequency[1:] + frequency[:-1]) / 2
-    edges = np.array([2 * frequency[0] - middles[0], *middles, 2 * frequency[-1] - middles[-1]])
     axes.set_facecolor(GREY)
     row_edges = np.arange(len(values) + 1) - 0.5
-    image = axes.pcolormesh(edges, row_edges, values, rasterized=True, **look)
-    rows = np.arange(0, len(values), -(-len(values) // 6))
-    axes.set_yticks(rows, [f"{centres[row]:.4g}" for row in rows])
+    image = axes.pcolormesh(_edges(frequency), row_edges, values, rasterized=True, **look)
+    axes.yaxis.set_major_locator(IndexLocator(-(-len(values) // 6), 0.5))
+    axes.yaxis.set_major_formatter(lambda row, _: f"{centres.take(round(row), mode='clip'):.4g}")
     axes.xaxis.set_major_locator(MaxNLocator(4))
     return image

@@ -15,13 +15,15 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from hpcsig.arrays import Array
+from hpcsig.report.figures import numbers
+from hpcsig.report.figures.numbers import BELOW, BESIDE, SLANTED, Number
 from hpcsig.report.tables.rounding import decimals
 
 Range = tuple[float, float]
 Box = tuple[float, float, float, float]
 _TICK = 0.04  # inches
 _BINS = 40
-_SLANTED = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+_NUMBER_SIZE = 8
 
 
 class Sheet:
@@ -33,6 +35,7 @@ class Sheet:
         self._axes.set_axis_off()
         self._lines: dict[tuple[Any, float, str], list[Array]] = defaultdict(list)
         self._areas: dict[Any, list[Path]] = defaultdict(list)
+        self.numbers: list[Number] = []
 
     def line(
         self, points: Any, colour: Any = "black", width: float = 0.7, style: str = "-"
@@ -57,6 +60,8 @@ class Sheet:
         for (colour, width, style), lines in self._lines.items():
             strokes = LineCollection(lines, colors=[colour], linewidths=width, linestyles=style)
             self._axes.add_collection(strokes, autolim=False)
+        if self.numbers:
+            numbers.write(self.figure, self.numbers)
         return self.figure
 
 
@@ -131,17 +136,17 @@ class Panel:
         left, bottom, width, height = self.box
         sheet, right, top = self.sheet, left + width, bottom + height
         sheet.line([(left, bottom), (right, bottom), (right, top), (left, top), (left, bottom)])
-        turn: dict[str, Any] = _SLANTED if slant else {"ha": "center"}
+        look = (SLANTED, _NUMBER_SIZE, 45) if slant else (BELOW, _NUMBER_SIZE, 0)
         margin = 0.1 if slant else 0.0  # in a triangle, the next panel's numbers are close
         for value, text in _ticks(self.x, ticks, margin) if x_label is not None else ():
             x = self._placed((value, 0))[0]
             sheet.line([(x, bottom), (x, bottom - _TICK)])
-            sheet.text(x, bottom - 1.6 * _TICK, text, va="top", size=8, **turn)
+            sheet.numbers.append(Number(text, (x, bottom - 1.6 * _TICK), *look))
         y_ticks = _ticks(self.y, 3, margin / 2) if y_label is not None else []
         for value, text in y_ticks:
             y = self._placed((0, value))[1]
             sheet.line([(left, y), (left - _TICK, y)])
-            sheet.text(left - 1.6 * _TICK, y, text, ha="right", va="center", size=8)
+            sheet.numbers.append(Number(text, (left - 1.6 * _TICK, y), BESIDE, _NUMBER_SIZE))
         if x_label:
             drop = 0.56 if slant else 0.26
             sheet.text(left + width / 2, bottom - drop, x_label, ha="center", va="top")
