@@ -148,7 +148,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         launch.cap_threads_at_import()
         launch.keep_mpi_asleep()
         # Collections among the libraries' many objects would cost a tenth of a short job.
-        gc.set_threshold(100_000)
+        gc.set_threshold(500_000)
         atexit.register(gc.freeze)
         if args.command in COMPUTING:
             stop.listen(args.max_seconds)

@@ -13,7 +13,7 @@ import numpy as np
 from llvmlite import ir
 from llvmlite.binding import get_host_cpu_name
 from numba.core.caching import FunctionCache
-from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -40,8 +40,10 @@ class _OptionalCache(FunctionCache):
     """numba's cache, where a full disk or a damaged file costs only the time to compile."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # numba would first import all that it needs to compile, which takes longer than a fit.
+        rtsys.initialize(target_context)
         try:
-            return super().load_overload(sig, target_context)
+            return self._load_overload(sig, target_context)
         except _CACHE_FAULTS:
             return self._forget()
 
@@ -75,11 +77,6 @@ def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function
         return cast(Function, compiled)
 
     return compile_lazily
-
-
-def load_compiler() -> None:
-    """Do now the slow imports that numba leaves until a kernel is first called."""
-    cpu_target.target_context.refresh()
 
 
 def _prefetch(_: Any, address: Any) -> Any:

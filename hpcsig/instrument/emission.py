@@ -12,7 +12,14 @@ from hpcsig.arrays import Array, in_unit, packed
 from hpcsig.errors import InputError
 from hpcsig.instrument.interpolation import Nodes
 from hpcsig.instrument.ordering import ORDERINGS, probes, smoother_ordering
-from hpcsig.instrument.sky import SKY_FREQUENCY, Sky, analytic_sky, averaged, values_at
+from hpcsig.instrument.sky import (
+    SKY_FREQUENCY,
+    Sky,
+    analytic_sky,
+    averaged,
+    nested_pixels,
+    values_at,
+)
 from hpcsig.reuse import digest, reused
 
 CMB = 2.725  # K
@@ -99,9 +106,7 @@ class SkyModel:
 
     def regions(self) -> Array:
         """Internal: return the region of each pixel."""
-        from astropy_healpix import HEALPix
-
-        return HEALPix(8, "nested").xyz_to_healpix(*self.pixels.directions.T).astype(np.int64)
+        return nested_pixels(self.pixels.directions, math.isqrt(REGIONS // 12))
 
 
 def draw_fields(rng: np.random.Generator, count: int) -> Array:

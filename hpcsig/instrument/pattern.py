@@ -123,8 +123,11 @@ Leakage = Callable[[Array], Array]
 
 def mounting(rotation: float, tilt: Sequence[float] = (0.0, 0.0)) -> Array:
     """Return the axes of an antenna with x at a compass azimuth, leaning to the north and east."""
-    from scipy.spatial.transform import Rotation
+    return (_rotation(-tilt[1], -tilt[0], 0.0) @ _rotation(0.0, 0.0, 180.0 - rotation)).T
 
-    turn = Rotation.from_rotvec([0.0, 0.0, 180.0 - rotation], degrees=True)
-    lean = Rotation.from_rotvec([-tilt[1], -tilt[0], 0.0], degrees=True)
-    return (lean * turn).as_matrix().T
+
+def _rotation(*degrees: float) -> Array:
+    """Return the matrix that turns about a vector, by its length (Rodrigues' formula)."""
+    vector = np.radians(degrees)
+    cross, turns = np.cross(np.eye(3), vector), np.linalg.norm(vector) / math.pi
+    return np.eye(3) + np.sinc(turns) * cross + np.sinc(turns / 2) ** 2 / 2 * cross @ cross

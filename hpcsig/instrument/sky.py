@@ -51,6 +51,25 @@ def analytic_sky() -> Sky:
     return Sky(directions, 17.9 + disc + bulge + spur, np.repeat(weight, 256))
 
 
+def nested_pixels(directions: Array, nside: int) -> Array:
+    """Return the NESTED HEALPix pixel of each of `directions` (n, 3).
+
+    astropy_healpix does the same, but takes longer to import than a drift scan does to set up.
+    """
+    x, y, z = directions.T
+    turned = np.arctan2(y, x) / (np.pi / 2) + 1e-10  # a point on a border goes to its east
+    quarter, within = np.divmod(turned, 1)
+    # HEALPix's equal-area map, along whose diagonals the 12 base pixels are unit squares.
+    is_polar, width = np.abs(z) > 2 / 3, np.sqrt(3 * np.maximum(1 - np.abs(z), 1e-9))
+    east = quarter + 0.5 + (within - 0.5) * np.where(is_polar, width, 1)
+    north = np.where(is_polar, np.sign(z) * (1 - width / 2), 0.75 * z)
+    base, inside = np.divmod(np.floor(nside * (0.5 + north + [east, -east])).astype(int), nside)
+    row = base.sum(axis=0)  # 1 in the north, 0 on the equator and -1 in the south
+    face = 4 * (1 - row) + (base[0] - (row == 1)) % 4
+    spread = sum((inside >> bit & 1) << 2 * bit for bit in range(nside.bit_length()))
+    return face * nside**2 + np.dot([1, 2], spread)
+
+
 def averaged(sky: Sky, most: int) -> Sky:
     """Merge the pixels of a NESTED map into their parents, until there are no more than `most`."""
     children = 1

@@ -161,4 +161,4 @@ def _with_ranks(lead: Callable[[Team], Outcome], world: Any, stall_seconds: floa
 
 def _prepare_worker() -> None:
     """Load the compiler while the root reads its inputs, and not when the first task waits."""
-    import_module("hpcsig.jit").load_compiler()
+    import_module("hpcsig.jit")

@@ -10,7 +10,6 @@ from hpcsig.errors import InputError, at_key
 from hpcsig.problem.checksums import find_inputs
 from hpcsig.problem.dataset import Dataset, build_dataset, read_data, settle_terms
 from hpcsig.problem.injection import choose_truth, observe
-from hpcsig.problem.joint.assemble import build_datasets
 from hpcsig.problem.notes import Notes
 from hpcsig.problem.parameters import with_systematics
 from hpcsig.problem.problem import Problem
@@ -73,6 +72,8 @@ def _dataset(config: schema.Config, signal: SignalSettings, notes: Notes, mock: 
             "a fit of several data sets has no linear step, so it needs a signal model. Set "
             "signal.model, if need be to none."
         )
+    from hpcsig.problem.joint.assemble import build_datasets
+
     return build_datasets(config, signal.band, notes, mock)
 
 

@@ -15,7 +15,6 @@ from hpcsig.problem.experiment.schedule import choose_times
 from hpcsig.problem.experiment.time_bins import bin_times, choose_bins
 from hpcsig.problem.foreground.fixed_basis import foreground_modes
 from hpcsig.problem.systematics.noise import NoiseLevel
-from hpcsig.readers.spectra.files import read_spectra
 from hpcsig.readers.spectra.measured import Measured
 from hpcsig.readers.spectra.roles import ExperimentGrid
 
@@ -25,6 +24,8 @@ def read_measured(config: schema.Config, level: NoiseLevel | None) -> Measured |
     data = config.data
     if data.file is None:
         return None
+    from hpcsig.readers.spectra.files import read_spectra
+
     _refuse_correlated_bins(data)
     if data.frequencies is None:
         data = data.filled({"frequencies": _grid(config.experiment.frequencies)})

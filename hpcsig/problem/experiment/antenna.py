@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from hpcsig.instrument.beam import Beam
 from hpcsig.instrument.dipole import Beams
 from hpcsig.problem.experiment.channels import Channels
 from hpcsig.problem.notes import Notes
-from hpcsig.readers.beams.files import BeamFile, read_beam
+
+if TYPE_CHECKING:
+    from hpcsig.readers.beams.files import BeamFile
 
 
 def gaussian_beams(beam: keys.Beam, channels: Channels, exact: list[float] | None = None) -> Beams:
@@ -113,7 +116,9 @@ def _read(
     fields: bool,
     key: str,
     names: str | Sequence[str],
-) -> BeamFile:
+) -> "BeamFile":
+    from hpcsig.readers.beams.files import read_beam
+
     with at_key(f"experiment.beam.{key}"):
         file = read_beam(
             names, config.frequencies, config.feed or "x", bool(config.achromatic), fields
