@@ -12,21 +12,22 @@ from hpcsig.config import yaml_text
 DESIGN = ROOT / "configs/datasets/design.yaml"
 SCAN = ROOT / "configs/drift/coverage.yaml"
 TRUTH = "data.truth={A: -0.5, nu0: 78, w: 19, tau: 2}"
-SWEEPS = {
-    "hours": "sweep={experiment.hours: [100, 200, 400, 800, 1600, 3200]}",
-    "site": "sweep={experiment.site.latitude: [-50, -30, -10, 10, 30, 50]}",
+SWEEPS = {  # of eleven designs
+    "hours": f"sweep={{experiment.hours: {list(range(100, 3200, 300))}}}",
+    "site": f"sweep={{experiment.site.latitude: {list(range(-50, 60, 10))}}}",
 }
 
 
 def forecasts() -> None:
     """Set a budget, and each further design of a sweep, beside a run with its report."""
+    hpcsig("run", DESIGN)  # so that no time goes to compiling
     run, budget = (hpcsig(job, DESIGN, "output.report=true").cpu for job in ("run", "forecast"))
     rows = [["A whole budget", number(budget), number(run), *goal(budget / run, most=2)]]
     scan = SCAN, TRUTH, "experiment.beam.uncertainty=none"
     run = hpcsig("run", *scan, "output.report=true").cpu
     first = hpcsig("forecast", *scan, "sweep={experiment.hours: [800]}").cpu
     for name, sweep in SWEEPS.items():
-        each = (hpcsig("forecast", *scan, sweep).cpu - first) / 5
+        each = (hpcsig("forecast", *scan, sweep).cpu - first) / 10
         cells = number(each), number(run), *goal(each / run, most=0.1)
         rows.append([f"A design that differs in its {name}", *cells])
     table("Forecasts", ["Work", "CPU s", "A run", "Ratio", "Goal"], rows)
@@ -65,13 +66,14 @@ def ten_data_sets() -> None:
         ("Ten grids", 0.07, {}),
         ("Ten grids, with ten noise levels", 0.07, fitted),
     ):
-        configs, steps = {count: config(count, shift, data) for count in (1, 10)}, {}
-        for count, each in configs.items():
-            posterior = build_posterior(each)
+        set_ups, steps = {}, {}
+        for count in (1, 10):
+            posterior = (build := partial(build_posterior, config(count, shift, data)))()
+            set_ups[str(count)] = partial(cpu_seconds, build)
             posterior.log_prob(theta := posterior.prior.draw(np.random.default_rng(0), 256))
             steps[str(count)] = partial(cpu_seconds, partial(posterior.log_prob, theta))
         one, ten = (np.median(times) / 256 for times in interleaved(steps, 25).values())
-        first, whole = (cpu_seconds(partial(build_posterior, each)) for each in configs.values())
+        first, whole = map(np.median, interleaved(set_ups, 3).values())
         rows.append([name, number(whole / first), number(1e6 * one), *goal(ten / one, most=10)])
     table("Ten data sets, over one", ["Case", "Set-up", "One's ln p, µs", "ln p", "Goal"], rows)
 
