@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcsig.arrays import Array, blocks, in_unit, packed, squared_norm
+from hpcsig.arrays import Array, in_unit, packed, squared_norm
 from hpcsig.errors import InputError
 from hpcsig.streams import Purpose, stream
 
 _OVERSAMPLING = 24
+_TESTS = 16  # further random vectors, which measure what a sketch misses to within a factor of two
 _FAINTEST = 1e-6  # of the first mode; squaring leaves the size of such a mode good to 1e-4
 
 
@@ -191,14 +192,12 @@ def _leading_svd(matrix: Array, terms: int) -> tuple[Array, Array, Array, float]
     """
     size = terms + _OVERSAMPLING
     while 3 * size < min(matrix.shape):
-        probe = stream(0, Purpose.SKETCH).standard_normal((matrix.shape[1], size))
-        span, _ = np.linalg.qr(matrix @ probe)
-        projected = span.T @ matrix
-        missed = sum(
-            float(squared_norm(matrix[b.start : b.stop] - span[b] @ projected).sum())
-            for b in blocks(len(matrix), 64)
-        )
-        modes, values, turn = np.linalg.svd(projected.T, full_matrices=False)
+        rng = stream(0, Purpose.SKETCH)
+        probes = [rng.standard_normal((matrix.shape[1], count)) for count in (size, _TESTS)]
+        sketch, tests = np.hsplit(matrix @ np.hstack(probes), [size])
+        span, _ = np.linalg.qr(sketch)
+        missed = float(squared_norm((tests - span @ (span.T @ tests)).T).mean())
+        modes, values, turn = np.linalg.svd((span.T @ matrix).T, full_matrices=False)
         if np.sqrt(missed) <= max(1e-4 * values[terms - 1], 1e-14 * values[0]):
             return span @ turn.T, values, modes.T, missed
         size *= 2

@@ -219,17 +219,14 @@ class LinearModel:
         """Fit each cell, and take the best. BPIC needs the `spectra`, less the foreground."""
         projected = data.projected
         rotated, chi2 = self._grid(*data)
-        noise = self._noise_variance(chi2) if self._free_noise else np.ones((len(chi2), 1, 1))
-        chi2 = chi2 / noise
-
+        noise = np.ones((len(chi2), 1, 1))
+        if self._free_noise:
+            chi2 /= (noise := self._noise_variance(chi2))
+        cost = {"BIC": np.log(self.observation.size), "BPIC": 1}.get(criterion, 2)  # of a term
+        grid = np.add(chi2, np.where(self._valid, cost * self._terms, np.inf), order="C")
         if criterion == "BPIC":
             assert spectra is not None
-            grid = (
-                chi2 + self._terms + 2 * self._leveraged_chi2(spectra, projected, rotated) / noise
-            )
-        else:
-            grid = chi2 + self._terms * (np.log(self.observation.size) if criterion == "BIC" else 2)
-        grid = np.where(self._valid, grid, np.inf)
+            grid += 2 * self._leveraged_chi2(spectra, projected, rotated) / noise
 
         each = np.arange(len(projected))
         row, column = np.unravel_index(grid.reshape(len(each), -1).argmin(axis=1), grid.shape[1:])
@@ -264,7 +261,9 @@ class LinearModel:
         lost = squared_norm(stack[1:] - rotated[:-1] @ rotations.mT)
         floors = np.cumsum(np.vstack([unexplained, lost[::-1]]), axis=0)[::-1]
         is_unused = np.arange(along.shape[1])[:, None] >= self._extras + self.signal_counts
-        return rotated, (rotated**2 @ is_unused + floors[..., None]).transpose(1, 2, 0)
+        chi2 = np.tensordot(rotated**2, is_unused.astype(float), 1)
+        chi2 += floors[..., None]
+        return rotated, chi2.transpose(1, 2, 0)
 
     def _noise_variance(self, chi2: Array) -> Array:
         """Return the reduced chi2 (n, 1, 1) of the cell that the BIC takes if noise is unknown."""

@@ -21,11 +21,12 @@ class Shortcut:
 
     def __init__(self, model: LinearModel, factors: Array, nominal: Array) -> None:
         self._model, self._nominal = model, packed(nominal)
-        self._factors = packed((factors / model.observation.error).T)  # (F, S, C)
+        factors = factors / model.observation.error
+        self._factors = packed(factors.T)  # (F, S, C)
         left = self._spectra(nominal)
         self._origin = model.coordinates(left)
         left -= np.tensordot(self._origin.along, model.axes, 1)
-        foreground = np.stack([model.foreground.overlap(each) for each in self._factors.T], -1)
+        foreground = np.stack([model.foreground.overlap(each) for each in factors], -1)
         others = np.concatenate([model.axes, left]).transpose(2, 0, 1) @ self._factors
         self._onto = packed(np.concatenate([*foreground, others.swapaxes(0, 1)]))  # (axes, F, C)
         self._gram = packed(self._factors.mT @ self._factors)
