@@ -99,7 +99,7 @@ class Posterior(Renamed):
         """Internal: lay everything out for the compiled loops, with scratch space of its own."""
         model, prior = self.model, self.prior
         assert isinstance(model, BuiltInModel)
-        frequencies, grids, constant = self._padded
+        frequencies, grids, constant = self._laid_out
         return (
             model.formula(frequencies),
             *(prior.table, prior.pairs, prior.gap, constant),
@@ -107,7 +107,8 @@ class Posterior(Renamed):
         )
 
     @cached_property
-    def _padded(self) -> tuple[Array, kernels.Grids, float]:
+    def _laid_out(self) -> tuple[Array, kernels.Grids, float]:
+        # Pickles from version 0.2 hold another layout, under the name `_padded`.
         assert isinstance(self.model, BuiltInModel)
         frequencies, terms = self.model.frequencies, quadratic_terms(self.likelihood)
         widths = [len(columns) + -len(columns) % kernels.PADDING for _, columns in terms]
