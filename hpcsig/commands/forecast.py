@@ -79,15 +79,20 @@ def _truth(config: schema.Config, problem: Problem) -> Truth:
 
 
 def plan_forecast(source: Source) -> Plan:
-    """Check the input of ``hpcsig forecast``. Of a sweep's designs, only the first is built."""
-    written = source.validated()
-    if not written.sweep:
-        settings = (checked := _Checked.of(source, {})).problem.settings
-        # A forecast takes fewer curves than a run, so its stored config must not state a run's.
-        for prefix, entry in entries_of(settings.document).items():
-            if f"{prefix}foreground.training.curves" not in settings.stated:
-                entry["foreground"]["training"].pop("curves", None)
-        return Plan.of("forecast", checked.problem, partial(_forecast, checked=checked))
+    """Check the input of ``hpcsig forecast``."""
+    if (written := source.validated()).sweep:
+        return _plan_ranking(source, written)
+    checked = _Checked.of(source, {})
+    settings = checked.problem.settings
+    # A forecast takes fewer curves than a run, so its stored config must not state a run's.
+    for prefix, entry in entries_of(settings.document).items():
+        if f"{prefix}foreground.training.curves" not in settings.stated:
+            entry["foreground"]["training"].pop("curves", None)
+    return Plan.of("forecast", checked.problem, partial(_forecast, checked=checked))
+
+
+def _plan_ranking(source: Source, written: schema.Config) -> Plan:
+    """Check the keys of every design, but build only the first."""
     designs = combinations(source)
     # Those that differ from the first in one key have every value, and so name every file.
     configs = []
