@@ -29,7 +29,7 @@ step=$!
 # silent node for ever, or end with any status.
 (until [[ -e $stalled ]]; do sleep 5; done; sleep 2; kill -KILL "$step") &>/dev/null &
 watcher=$!
-until wait "$step"; status=$?; ! kill -0 "$step" 2>/dev/null; do :; done
+until wait "$step" 2>/dev/null; status=$?; ! kill -0 "$step" 2>/dev/null; do :; done
 kill "$watcher" 2>/dev/null
 [[ ! -e $stalled ]] || status=75
 if [[ -z $cancelled && $status =~ ^(75|138|143)$ ]]; then

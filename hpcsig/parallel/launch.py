@@ -2,10 +2,12 @@
 
 import math
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
+from pathlib import Path
 from typing import Any, TypeVar
 
 from hpcsig.errors import InputError
@@ -135,6 +137,7 @@ def _with_ranks(lead: Callable[[Team], Outcome], world: Any, stall_seconds: floa
 
     (comm, first), (pool_comm, second) = world.Idup(), world.Idup()
     wait_for(lambda: first.Test() and second.Test())
+    _unlink_shared_memory()
     messages = Messages(comm)
     greetings = messages.greet()
     if comm.rank == 0:
@@ -157,6 +160,18 @@ def _with_ranks(lead: Callable[[Team], Outcome], world: Any, stall_seconds: floa
     if isinstance(outcome, BaseException):
         raise outcome
     return outcome
+
+
+def _unlink_shared_memory() -> None:
+    """Remove the name of MPICH's shared memory, once every rank has opened it.
+
+    A killed job would leave it on each node. Under srun it is named after the job and the step, so
+    the same job, once requeued, would find it there and fail to start.
+    """
+    with suppress(OSError):
+        maps = Path("/proc/self/maps").read_bytes()
+        for name in set(re.findall(rb" (/dev/shm/mpich_shm_\w+)$", maps, re.M)):
+            Path(name.decode()).unlink()
 
 
 def _prepare_worker() -> None:

@@ -88,6 +88,7 @@ def test_a_lost_host_is_named_and_the_job_resumes_without_it(
         text = "no answer from rank 2 on n3 for 15 s"
         assert text in (folder / "hpcsig.log").read_text()
         assert launch("status", folder).stdout.startswith(f"stalled: {text}\nstatus: stopped")
+        assert "mpich" not in on_host("n3", "ls /dev/shm").stdout  # it would stop a requeued job
         # No checkpoint was due, so these were saved for the stall.
         assert list(folder.glob("checkpoint/tasks-*"))
         execute(spread(library, *words, hosts=["n2", "n1"]))

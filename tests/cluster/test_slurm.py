@@ -4,6 +4,7 @@ import re
 import shlex
 import signal
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -42,10 +43,15 @@ def is_queued(job):
     return bool(execute(["squeue", "-h", "-j", job]).stdout)
 
 
-def ended(job):
-    """Wait for a job to leave the queue for good, and return Slurm's record of it."""
-    wait_until(lambda: not is_queued(job) or time.sleep(0.5))
-    return record_of(job)
+def assert_ends(job, state, *parts):
+    """Wait for a job to leave the queue for good, and check Slurm's record of it."""
+    with suppress(AssertionError):  # the record says more than "timed out"
+        wait_until(lambda: not is_queued(job) or time.sleep(0.5))
+    record = record_of(job)
+    log = Path(re.search("StdOut=(.*)", record)[1])
+    assert all(part in record for part in (f"JobState={state}", *parts)), record + (
+        log.read_text() if log.exists() else ""
+    )
 
 
 def log_of(folder, job):
@@ -65,9 +71,7 @@ def test_a_signalled_mpirun_requeues_itself_and_ends_with_the_same_chains(tmp_pa
     job = submit(tmp_path, generated(trapped.config_in(tmp_path), folder, *options), **env)
     wait_until(trapped.sprung(folder).exists)
     execute(["scancel", "--signal=USR1", "--batch", job])
-    record = ended(job)
-    parts = "JobState=COMPLETED", "Restarts=1", "NumTasks=2", "TimeLimit=12:00:00", "JobName=my fit"
-    assert all(part in record for part in parts), record
+    assert_ends(job, "COMPLETED", "Restarts=1", "NumTasks=2", "TimeLimit=12:00:00", "Name=my fit")
     assert re.search(r"stopping.*resuming run on 2 ranks", log_of(tmp_path, job), re.S)
     assert_same_bits(folder, untrapped)
 
@@ -78,7 +82,7 @@ def test_a_cancelled_job_saves_and_stays_cancelled(tmp_path):
     job = submit(tmp_path, ROOT / "jobs/fit.sbatch", trapped.config_in(tmp_path), folder, **env)
     wait_until(trapped.sprung(folder).exists)
     execute(["scancel", job])
-    assert "JobState=CANCELLED" in ended(job)
+    assert_ends(job, "CANCELLED")
     assert hpcsig.load(folder).summary["status"] == "stopped"
 
 
@@ -112,7 +116,7 @@ def test_a_stalled_job_requeues_itself_and_goes_on_without_the_node(
     wait_until(lambda: time.sleep(0.5) or "Restarts=0" not in record_of(job) or not is_queued(job))
     assert "Restarts=1" in record_of(job), log_of(tmp_path, job)
     declare_down("n3")
-    assert all(part in ended(job) for part in ("JobState=COMPLETED", "NodeList=n[1-2]"))
+    assert_ends(job, "COMPLETED", "NodeList=n[1-2]")
     assert re.search(r"no answer from rank 2 on n3.*resuming", log_of(tmp_path, job), re.S)
     assert_same_bits(folder, untrapped)
 
@@ -126,7 +130,7 @@ def test_slurm_requeues_a_job_that_loses_its_root(tmp_path, untrapped, mend, dec
     root = json.loads((folder / ".hpcsig.lock").read_text())
     os.kill(root["pid"], signal.SIGSTOP)  # a test host that is cut off still has the files
     declare_down(root["host"])
-    assert all(part in ended(job) for part in ("JobState=COMPLETED", "Restarts=1"))
+    assert_ends(job, "COMPLETED", "Restarts=1")
     assert "resuming run on 3 ranks" in log_of(tmp_path, job)
     assert_same_bits(folder, untrapped)
 
@@ -135,7 +139,7 @@ def test_a_folder_on_a_nodes_own_disk_fails_the_job(tmp_path):
     folder = Path(os.environ["LOCAL_DISK"], "slurm's")
     words = "--nodes=3", "--ntasks=3", ROOT / "jobs/fit.sbatch", trapped.config_in(tmp_path), folder
     job = submit(tmp_path, *words, HPCSIG=str(MPICH), HPCSIG_FILE_DELAY="0")
-    assert all(part in ended(job) for part in ("JobState=FAILED", "ExitCode=2:0", "Restarts=0"))
+    assert_ends(job, "FAILED", "ExitCode=2:0", "Restarts=0")
     assert f"on n2, n3: the output folder {folder} is missing" in log_of(tmp_path, job)
 
 
@@ -148,7 +152,8 @@ def test_the_ensemble_and_array_scripts(tmp_path):
             tmp_path, "--array=4-5", ROOT / "jobs/array.sbatch", config, "array", HPCSIG=str(MPICH)
         ),
     ]
-    assert all("JobState=COMPLETED" in ended(job) for job in jobs)
+    for job in jobs:
+        assert_ends(job, "COMPLETED")
     assert hpcsig.load(tmp_path / "ensemble").summary["ranks"] == 3
     assert [hpcsig.load(tmp_path / f"array/{seed}").summary["seed"] for seed in (4, 5)] == [4, 5]
 
@@ -165,7 +170,7 @@ def test_a_launcher_that_does_not_match_is_refused(tmp_path, launcher):
 def test_a_generated_script_chooses_the_protocol_of_open_mpi_on_three_nodes(tmp_path, untrapped):
     config, folder = trapped.config_in(tmp_path), tmp_path / "out"
     job = submit(tmp_path, generated(config, folder, "--nodes", 3, "--tasks", 3))
-    assert all(part in ended(job) for part in ("JobState=COMPLETED", "NodeList=n[1-3]"))
+    assert_ends(job, "COMPLETED", "NodeList=n[1-3]")
     summary = hpcsig.load(folder).summary
     assert (summary["ranks"], summary["writer"]) == (3, "mpio")
     assert_same_bits(folder, untrapped)
@@ -183,16 +188,14 @@ def test_a_task_of_an_array_requeues_only_itself(tmp_path):
     env = trapped.trap(last, trapped.await_signal, "start", after=10)
     job = submit(tmp_path, *words, HPCSIG=str(MPICH), **env)
     execute(["scontrol", "release", f"{job}_1"])
-    assert "JobState=COMPLETED" in ended(f"{job}_1")
+    assert_ends(f"{job}_1", "COMPLETED")
     execute(["scancel", f"{job}_2"])
     execute(["scontrol", "release", f"{job}_3"])
     wait_until(trapped.sprung(last).exists)
     execute(["scancel", "--signal=USR1", f"{job}_3"])
-    ended(job)
-    finished, signalled = ended(f"{job}_1"), ended(f"{job}_3")
-    assert "Restarts=0" in finished
+    assert_ends(f"{job}_3", "COMPLETED", f"JobId={job} ", "Restarts=1")
+    assert_ends(f"{job}_1", "COMPLETED", "Restarts=0")
     assert not (tmp_path / "seeds/2").exists()
-    assert all(part in signalled for part in (f"JobId={job} ", "COMPLETED", "Restarts=1"))
 
 
 @pytest.mark.parametrize(
@@ -207,8 +210,8 @@ def test_the_warning_requeues_whatever_else_it_ends(tmp_path, untrapped, action,
     job = submit(tmp_path, ROOT / "jobs/fit.sbatch", trapped.config_in(tmp_path), folder, **env)
     wait_until(trapped.sprung(folder).exists)
     execute(["scancel", "--signal=USR1", job])
-    record, log = ended(job), log_of(tmp_path, job)
-    assert all(part in record for part in ("JobState=COMPLETED", "Restarts=1")), record + log
+    assert_ends(job, "COMPLETED", "Restarts=1")
+    log = log_of(tmp_path, job)
     assert "hpcsig: error" not in log
     assert ": Terminated" not in log  # every rank kept its status
     assert_same_bits(folder, untrapped)
@@ -219,8 +222,7 @@ def test_a_job_that_saves_nothing_gives_up(tmp_path):
     words = "--ntasks=1", ROOT / "jobs/fit.sbatch", trapped.config_in(tmp_path), folder
     env = trapped.trap(folder, trapped.swallow_signal, "signal training", always=True)
     job = submit(tmp_path, *words, HPCSIG=str(MPICH), **env)
-    record = ended(job)
-    assert all(part in record for part in ("JobState=FAILED", "Restarts=2")), record
+    assert_ends(job, "FAILED", "Restarts=2")
     assert "longer --time" in log_of(tmp_path, job)
 
 
@@ -235,7 +237,7 @@ def test_the_checkpoint_is_saved_before_open_mpi_kills(tmp_path, untrapped, acti
     job = submit(tmp_path, "--ntasks=2", "--wrap", f"exec {words}", **env)
     wait_until(trapped.sprung(folder).exists)
     execute(["scancel", "--signal=TERM", "--batch", job])
-    ended(job)
+    assert_ends(job, "FAILED")
     saved = Checkpoint.load(folder / "checkpoint")
     assert saved.results
     assert bool(saved.sampler) == (stage == "sampling")
