@@ -39,7 +39,8 @@ def config_in(folder, survey=False, **output):
             "training": {"curves": 400},
             "priors": {"depth": {"uniform": [-0.5, -0.05]}, "centre": {"uniform": [60, 90]}},
         },
-        "sampler": {"survey": survey},
+        "sampler": {"survey": survey, "min_ess": 150, "rhat": 1.1},
+        "evidence": {"draws": 200},
         "output": {"report": False, "checkpoint_seconds": 1000} | output,
     }
     (folder / "trapped.yaml").write_text(json.dumps(config))

@@ -122,7 +122,7 @@ def test_a_stalled_job_requeues_itself_and_goes_on_without_the_node(
 
 
 def test_slurm_requeues_a_job_that_loses_its_root(tmp_path, untrapped, mend, declare_down):
-    config, folder = trapped.config_in(tmp_path, checkpoint_seconds=0), tmp_path / "out"
+    config, folder = trapped.config_in(tmp_path, checkpoint_seconds=0.5), tmp_path / "out"
     env = trapped.trap(folder, trapped.cut_off_host, "sampling", after=100, rank=0)
     words = "--nodes=2-3", "--ntasks=3", ROOT / "jobs/fit.sbatch", config, folder
     job = submit(tmp_path, *words, HPCSIG=str(MPICH), **env)
