@@ -31,8 +31,9 @@ from scripts.validation.emulator_problems import (
 FIRST_RELEASE = "73321e0"
 ONE_SPECTRUM = ("ge_a1", "ge_a2", "ge_c1", "ge_d")
 SEEDS = range(1, 6)
-SIZES = [1000, 10_000]  # of nautilus: as we stop for a slow model, and its own default
-MOST_CALLS = 100_000
+LIVE_POINTS, SIZE = 1000, 1000  # of nautilus, when its calls are counted: both below its defaults
+SHARE_OF_CALLS = 0.7  # of nautilus's
+MOST_CALLS = 72_500  # for ge_b1, on which nautilus does not finish
 
 
 @dataclass(frozen=True)
@@ -65,12 +66,12 @@ def fit(problem: str, *overrides: str, tree: Path = ROOT) -> Fit:
     return Fit(seconds, result.summary, samples)
 
 
-def calls(nautilus: Mapping[str, list[Reference]]) -> None:
+def calls(nautilus: Mapping[str, Reference]) -> None:
     """As a scalar model, with its defaults. ge_b1 runs once, since its seed makes its data."""
     rows = []
-    for problem, (peer, _) in nautilus.items():
-        is_easy = problem in ONE_SPECTRUM
-        fits = [fit(problem, *SCALAR, f"seed={seed}") for seed in (SEEDS if is_easy else [1])]
+    for problem in (*ONE_SPECTRUM, "ge_b1"):
+        peer = nautilus.get(problem)
+        fits = [fit(problem, *SCALAR, f"seed={seed}") for seed in (SEEDS if peer else [1])]
         counts = [found.summary["sampler"]["model_calls"] for found in fits]
         gap = max(np.abs(Reference.of(problem).shares(f.samples) - LEVELS).max() for f in fits)
         rows.append(
@@ -78,15 +79,16 @@ def calls(nautilus: Mapping[str, list[Reference]]) -> None:
                 f"`{problem}`",
                 f"{sum(f.summary['status'] == 'converged' for f in fits)} of {len(fits)}",
                 spread(counts),
-                *(goal(max(counts), most=40_000) if is_easy else [number(max(counts)), ""]),
-                *goal(gap, most=0.06),
+                *goal(max(counts), most=SHARE_OF_CALLS * peer.calls if peer else MOST_CALLS),
+                *goal(gap, most=0.04),
                 number(np.median([found.ess for found in fits])),
-                f"{peer.calls:,}" + " (unfinished)" * (peer.method != "nautilus"),
-                number(peer.ess),
+                number(np.median([found.seconds for found in fits])),
+                *([f"{peer.calls:,}", number(peer.ess)] if peer else ["", ""]),
             ]
         )
     header = ["Problem", "Converged", "Our calls, in all", "Most", "Goal", "Worst CDF gap", "Goal"]
-    table("Calls of a scalar model", [*header, "Our ESS", "nautilus's calls", "Its ESS"], rows)
+    header += ["Our ESS", "CPU seconds", "nautilus's calls", "Its ESS"]
+    table("Calls of a scalar model", header, rows)
 
 
 def cpu(peers: list[Reference]) -> None:
@@ -131,12 +133,9 @@ def _start_up() -> float:
 
 def main() -> None:
     """Run the peers, then compare."""
-    problems = (*ONE_SPECTRUM, "ge_b1")
-    nautilus = {
-        name: with_nautilus(posterior_of(name, *BUILT_IN), SIZES, MOST_CALLS) for name in problems
-    }
-    calls(nautilus)
-    cpu([nautilus["ge_a1"][-1], with_ultranest(posterior_of("ge_a1", *BUILT_IN))])
+    posteriors = {name: posterior_of(name, *BUILT_IN) for name in ONE_SPECTRUM}
+    calls({name: with_nautilus(each, LIVE_POINTS, SIZE) for name, each in posteriors.items()})
+    cpu([with_nautilus(posteriors["ge_a1"]), with_ultranest(posteriors["ge_a1"])])
 
 
 if __name__ == "__main__":

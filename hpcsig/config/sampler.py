@@ -21,7 +21,9 @@ class Sampler(Section):
     acceptance: Number = key(0.25, "The target for the random-walk steps.", ge=0.05, le=0.9)
     rhat: Number = key(1.01, "Stop when every R-hat is below this...", gt=1)
     min_ess: Positive | None = key(
-        None, "...and every bulk ESS is at least this. Default: 2000, or 1000 for a slow model."
+        None,
+        "...and every bulk ESS is at least this. Default: 2000, or 1000 for a slow model that is "
+        "not tempered.",
     )
     min_ess_ends: Positive | None = key(
         None,
@@ -39,7 +41,9 @@ class Sampler(Section):
         "for it. With false, never, and there is no check for missed modes.",
     )
     thin: Count | None = key(
-        None, "Steps for each draw kept. Default: 4, or 2 for a slow model or with processes."
+        None,
+        "Steps for each draw kept. Default: 1 for a slow model that is tempered, 2 for another "
+        "slow one or with processes, and else 4.",
     )
     batch: Count | None = key(
         None, "Chains in one call of a vectorised model. Default: 16, or 1 for a scalar model."
@@ -94,7 +98,9 @@ class ChainSettings:
         is_plain = keys.method == "metropolis"
         if is_plain and keys.survey:
             raise InputError("sampler.survey needs sampler.method: mixture. Remove one of the two.")
-        least = keys.min_ess or (1000.0 if slow else 2000.0)
+        survey = False if is_plain else keys.survey
+        thin = 1 if slow and survey is not False else 2 if slow or has_processes else 4
+        least = keys.min_ess or (1000.0 if slow and survey is False else 2000.0)
         # Further out, the sample of hypotheses limits the precision, and not the chains.
         ends = keys.min_ess_ends or (least / 4 if has_processes and not is_plain else None)
         with at_key("sampler"):
@@ -104,12 +110,11 @@ class ChainSettings:
                 min_ess=least,
                 max_steps=keys.max_steps,
                 method=keys.method,
-                thin=keys.thin or (2 if slow or has_processes else 4),
+                thin=keys.thin or thin,
                 batch=keys.batch or (1 if signal.scalar else 16),
                 slow=slow,
                 min_ess_ends=ends,
             )
-        survey = False if is_plain else keys.survey
         return cls(count, schedule, keys.compiled, draws, survey, keys.hypotheses)
 
     @property

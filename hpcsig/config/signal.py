@@ -14,6 +14,7 @@ from hpcsig.signals.catalogue import BUILT_IN, GLOBALEMU, BuiltIn
 
 NO_SIGNAL = "none"
 _CURVES = 10**5  # in a training set, by default
+_SLOW_CURVES = 512  # 20 modes of an emulator then leave 5% more residual than those of 2000 curves
 _RESERVED = ("chain", "draw")  # the axes of the posterior
 
 
@@ -24,7 +25,7 @@ def _listed(value: Any) -> Any:
 class SignalTraining(CurveFile):
     curves: Count | None = key(
         None,
-        "How many to draw, or the most to take from `file`. Default: 1e4 for `globalemu`, 2000 "
+        "How many to draw, or the most to take from `file`. Default: 1e4 for `globalemu`, 512 "
         "for a slow model, and 1e6 for `flattened_gaussian` in the paper's fit, which is the grid "
         "with a trained foreground. Otherwise 1e5.",
     )
@@ -145,7 +146,7 @@ class SignalSettings:
         scalar = model is not None and not built_in and not config.vectorized
         slow = scalar if config.slow is None else config.slow
         draws = config.training.curves or (
-            2000 if slow else built_in.curves if built_in else _CURVES
+            _SLOW_CURVES if slow else built_in.curves if built_in else _CURVES
         )
         units = (built_in.units if built_in else {}) | units
         signal = cls(model, config.training, built_in, priors, training_priors, units, scalar, slow)

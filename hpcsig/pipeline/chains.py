@@ -18,6 +18,7 @@ from hpcsig.inference.summary import intervals
 from hpcsig.inference.summary.convergence import Diagnostics, diagnose, interval_errors
 from hpcsig.job.job import Job
 from hpcsig.parallel import stop
+from hpcsig.parallel.team import Work
 from hpcsig.pipeline.start import spread
 from hpcsig.store.pieces import Buffer, ChainFiles, Piece, within
 from hpcsig.store.sampler_state import state_from_arrays, state_to_arrays
@@ -106,14 +107,20 @@ class _TeamRunner:
         return report
 
     def log_prob(self, theta: Array) -> Array:
-        job, settings = self._job, self._settings
         values, inside = np.full(len(theta), -np.inf), self._shared.posterior.prior.contains(theta)
-        rows = settings.batch if settings.slow else BLOCK
-        values[inside] = spread(job, "posterior", _log_prob, self._shared, theta[inside], rows)
-        self._calls += int(inside.sum())
-        if not self.state.drawn:
-            job.progress.update("tempering", self._calls, None, "model calls")
+        values[inside] = self._spread("posterior", _log_prob, theta[inside])
         return values
+
+    def outputs(self, theta: Array) -> Array:
+        return self._spread("outputs", _outputs, theta)
+
+    def _spread(self, name: str, work: Work, theta: Array) -> Array:
+        rows = self._settings.batch if self._settings.slow else BLOCK
+        found = spread(self._job, name, work, self._shared, theta, rows)
+        self._calls += len(theta)
+        if not self.state.drawn:
+            self._job.progress.update("tempering", self._calls, None, "model calls")
+        return found
 
     def excerpt(self, count: int) -> Draws:
         files = self._files(self._latest)
@@ -178,6 +185,10 @@ def _advance(shared: _Shared, leg: _Leg) -> tuple[Report, Draws | None]:
 
 def _log_prob(shared: _Shared, theta: Array) -> Array:
     return shared.posterior.log_prob_or_nan(theta)
+
+
+def _outputs(shared: _Shared, theta: Array) -> Array:
+    return shared.posterior.model(theta)
 
 
 def _write(shared: _Shared, task: tuple[int, tuple[Path, range]]) -> list[Piece]:

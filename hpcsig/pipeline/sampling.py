@@ -122,6 +122,8 @@ def _evidence(
         counted.calls += int(own.prior.contains(theta).sum())
         weights = Weights.of(log_weights)
     evidence = weights.evidence.with_error(own.prior.log_mass_error)
+    if end.state.screen:
+        evidence = evidence.with_error(end.state.screen.rate_error)
     if end.state.stalled_at is not None:
         evidence = replace(evidence, doubt=STALLED)
     return evidence if end.converged else replace(evidence, doubt="the chains did not converge")

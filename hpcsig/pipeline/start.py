@@ -31,7 +31,10 @@ from hpcsig.streams import Purpose, stream
 
 _SLOW_SEARCH = Search(8, 25, 4)
 # Before tempering, the search need only find an optimum too narrow for it to meet.
-_HINT, _SLOW_HINT = Search(16, 30, 10, exhaustive=False), Search(6, 15, 4, exhaustive=False)
+_HINT, _SLOW_HINT = (
+    Search(16, 30, 10, exhaustive=False),
+    Search(6, 15, 4, exhaustive=False, tolerance=0.1),
+)
 _NUISANCE_HINT = Search(6, 15, 1)  # least squares cannot see the nuisance parameters
 
 
@@ -137,14 +140,14 @@ def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples) -> Prep
     proposal = Proposal.first(optima, settings.schedule.acceptance)
     state = State(Walkers.at(points, log_prob, seed), proposal)
     prior_samples = PriorSamples(coordinates.wrapped(prior_samples.theta), prior_samples.curves)
-    fisher = None if problem.nuisance else LeastSquares(counted.model, prior, *squares).fisher
+    least_squares = None if problem.nuisance else LeastSquares(counted.model, prior, *squares)
     slow = settings.schedule.slow
     finder = ModeFinder(
         prior,
         likelihood,
         prior_samples,
         optima,
-        fisher,
+        least_squares,
         seed,
         slow,
         tempers_first,

@@ -38,7 +38,12 @@ _MAY_GROW = {
     "simulate": (),
     "compare": (),
 }
-_CURVES = "signal.training.curves"
+# Defaults of earlier releases: a million curves for any flattened Gaussian, and a slow model's.
+_FORMER = {
+    "signal.training.curves": (10**6, 2000),
+    "sampler.min_ess": (1000,),
+    "sampler.thin": (2,),
+}
 # Counts whose defaults follow from the lowest noise that its prior allows.
 _SIZED_BY_NOISE = (
     *("foreground.max_terms", "foreground.marginalized_terms", "foreground.training.curves"),
@@ -130,7 +135,7 @@ def as_begun(source: Source, folder: Path) -> Source:
     """Let a job that resumes in `folder` keep the defaults that an earlier release gave it."""
     earlier = Identity.read(folder)
     before = dict(flatten(earlier.config)) if earlier else {}
-    keys = [_CURVES] * (before.get(_CURVES) == 10**6)  # once any flattened Gaussian's default
+    keys = [key for key, values in _FORMER.items() if before.get(key) in values]
     if before.get("linear.method") == "grid":
         has_fitted_noise = any(k.startswith(("data.noise.", "data.noise_scale.")) for k in before)
         keys += ["linear.method", *_SIZED_BY_NOISE * has_fitted_noise]

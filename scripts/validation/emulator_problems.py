@@ -69,27 +69,24 @@ def _quantiles(points: Array, weights: Array) -> Array:
     return np.quantile(points, LEVELS, axis=0, weights=weights, method="inverted_cdf").T
 
 
-def with_nautilus(posterior: Posterior, sizes: list[int], most_calls: float) -> list[Reference]:
-    """Run nautilus with its defaults, and note how it stands at each of the effective `sizes`."""
+def with_nautilus(posterior: Posterior, live_points: int = 2000, size: int = 10_000) -> Reference:
+    """Run nautilus until its effective `size` is reached. The defaults are its own."""
     import nautilus
 
-    began, found = time.process_time(), []
+    began = time.process_time()
     sampler = nautilus.Sampler(
         posterior.prior.transform,
         posterior.nested_log_likelihood,
         n_dim=len(posterior.names),
+        n_live=live_points,
         vectorized=True,
         seed=1,
     )
-    for size in sizes:
-        method = "nautilus" if sampler.run(n_eff=size, n_like_max=most_calls) else "unfinished"
-        seconds = time.process_time() - began
-        points, log_weights, _ = sampler.posterior()
-        quantiles = _quantiles(points, np.exp(log_weights))
-        found.append(
-            Reference(method, quantiles, sampler.log_z, sampler.n_eff, sampler.n_like, seconds)
-        )
-    return found
+    sampler.run(n_eff=size)
+    seconds = time.process_time() - began
+    points, log_weights, _ = sampler.posterior()
+    quantiles = _quantiles(points, np.exp(log_weights))
+    return Reference("nautilus", quantiles, sampler.log_z, sampler.n_eff, sampler.n_like, seconds)
 
 
 def with_ultranest(posterior: Posterior, slices: int = 0) -> Reference:

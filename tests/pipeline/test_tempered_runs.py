@@ -62,7 +62,7 @@ def test_calls_are_counted_and_spread_and_change_no_bit(tmp_path, vectorized):
     # Checking the config takes a few more, and a slow model is never asked the same thing twice.
     assert alone["sampler"]["model_calls"] == pytest.approx(sum(calls), abs=150)
     if not vectorized:  # more ranks than chains, and each had work
-        assert sum(calls) < 20_000
+        assert sum(calls) < 10_000
         assert calls[-3] > 500
 
 
@@ -80,7 +80,9 @@ def test_a_stop_in_tempering_or_the_chains_changes_no_bit(cli, tmp_path, vectori
 
 
 def test_a_slow_job_of_format_1_goes_on_with_its_own_chains(cli, tmp_path):
-    config, folder = config_in(tmp_path, False, max_steps=600), tmp_path / "out"
+    """It keeps the defaults of its own release, too."""
+    config = config_in(tmp_path, False, max_steps=600, thin=2, min_ess=1000)
+    config["signal"]["training"]["curves"], folder = 2000, tmp_path / "out"
     with pytest.MonkeyPatch.context() as patch:  # format 1 knew no tempering
         drive = chains.drive
         patch.setattr(chains, "drive", lambda *given: drive(*given[:3]))
@@ -91,21 +93,15 @@ def test_a_slow_job_of_format_1_goes_on_with_its_own_chains(cli, tmp_path):
     checkpoint.save()
     state = state_from_arrays(checkpoint.sampler)
     assert state.chain_calls == 8 * 2 * state.drawn
-    cli(
-        "run",
-        write_config(tmp_path, config),
-        "-o",
-        folder,
-        "--resume",
-        "--set",
-        "sampler.max_steps=1e5",
-    )
+    config["sampler"], config["signal"]["training"] = {}, {}
+    cli("run", write_config(tmp_path, config), "-o", folder, "--resume")
     history = hpcsig.load(folder)["history/steps"]
     np.testing.assert_array_equal(history[: len(before["history/steps"])], before["history/steps"])
 
 
-def test_a_parameter_that_cannot_move_is_named_at_once(tmp_path):
-    config = config_in(tmp_path, True, PRIORS | {"gain": {"normal": [1, 1e-20]}})
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_a_parameter_that_cannot_move_is_named_at_once(tmp_path, vectorized):
+    config = config_in(tmp_path, vectorized, PRIORS | {"gain": {"normal": [1, 1e-20]}})
     summary = run(config, tmp_path / "out").summary
     assert summary["status"] == "unconverged"
     assert summary["sampler"]["steps"] < 5000

@@ -13,6 +13,7 @@ import numpy as np
 from hpcsig.arrays import Array, blocks, packed
 from hpcsig.inference.evidence import Weights
 from hpcsig.inference.mcmc import kernels
+from hpcsig.inference.mcmc.resampling import UNIFORMS, resample_chain
 from hpcsig.inference.posterior.draws import Draws, LogProb
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.inference.proposals.gaussian import GaussianMixture
@@ -53,7 +54,8 @@ class Window:
 
     Without a `mixture`, every step is a random walk: `stride` times standard normals. With one,
     only the first of each `thin` is, and the others are independence steps. With a `student`
-    mixture, every step is an independence step.
+    mixture, every step is an independence step, and a window that `resamples` shares the steps
+    among the proposals by their weights.
     """
 
     draws: int
@@ -63,6 +65,7 @@ class Window:
     batch: int  # chains that share a call to a target that is not compiled
     samples: int = 0  # draws that each chain reports, to refit the mixture in warm-up
     student: ProbitMixture | None = None
+    resamples: bool = False
 
     @property
     def walks(self) -> int:
@@ -208,22 +211,29 @@ def _step_independently(
     """Take independence steps alone. None depends on the last, so all are evaluated at once."""
     proposal, (chains, size), steps = window.student, failure.shape, window.independent
     assert proposal is not None
-    z, uniform = np.empty((chains, steps, size)), np.empty((chains, steps))
+    z = np.empty((chains, steps, size))
+    uniform = np.empty((chains, UNIFORMS if window.resamples else steps))
     for chain in _lend(rng, walkers.generators):
-        z[chain], uniform[chain] = proposal.mixture.draw(rng, steps), rng.random(steps)
+        z[chain], uniform[chain] = proposal.draw_z(rng, steps), rng.random(uniform.shape[1])
     trials, log_density = proposal.at(z.reshape(-1, size))
     trials = trials.reshape(z.shape)
     values = _evaluate(log_prob, trials, counts, failure)
     log_weights = values - log_density.reshape(values.shape)
     own = walkers.log_prob - proposal.log_density(walkers.points)
-    held = np.empty(values.shape, dtype=np.int64)
-    kernels.accept_independent(log_weights, np.log(1 - uniform), own, held)
-    counts[:, INDEPENDENT] += (held == np.arange(steps)).sum(axis=1)
+    if window.resamples:
+        both = np.array(list(map(resample_chain, log_weights, uniform, own)))
+        held, last = both[:, :-1], both[:, -1]
+    else:
+        held = np.empty(values.shape, dtype=np.int64)
+        kernels.accept_independent(log_weights, np.log(1 - uniform), own, held)
+        last = held[:, -1]
+    counts[:, INDEPENDENT] += (np.diff(held, prepend=-1) != 0).sum(axis=1)
 
-    kept = np.arange(chains)[:, None], held[:, window.thin - 1 :: window.thin]  # -1 is the start
-    draws.theta[:] = np.concatenate([trials, walkers.points[:, None]], axis=1)[kept].mT
-    draws.log_prob[:] = np.column_stack([values, walkers.log_prob])[kept]
-    walkers.points[:], walkers.log_prob[:] = draws.theta[..., -1], draws.log_prob[:, -1]
+    trials = np.concatenate([trials, walkers.points[:, None]], axis=1)  # -1 is the start
+    values, rows = np.column_stack([values, walkers.log_prob]), np.arange(chains)
+    kept = rows[:, None], held[:, window.thin - 1 :: window.thin]
+    draws.theta[:], draws.log_prob[:] = trials[kept].mT, values[kept]
+    walkers.points[:], walkers.log_prob[:] = trials[rows, last], values[rows, last]
     return [Weights.of(row) for row in log_weights]
 
 

@@ -11,14 +11,17 @@ from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.mcmc.metropolis import Walkers
 from hpcsig.inference.mcmc.schedule import WARM_UP, State
 from hpcsig.inference.mcmc.warm_up import WarmUp
+from hpcsig.inference.optimize.least_squares import LeastSquares
 from hpcsig.inference.optimize.optima import PriorSamples
 from hpcsig.inference.posterior.draws import Draws, LogProb
 from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.inference.proposals.probit import ProbitMixture
+from hpcsig.inference.proposals.screened import ScreenedMixture
 from hpcsig.inference.tempering.missed_mass import MissedMass, Probes, check_for_missed_modes
-from hpcsig.inference.tempering.refit import Fisher
+from hpcsig.inference.tempering.screener import Screener, log_prob_of
 from hpcsig.inference.tempering.tempering import Effort, Tempering
 from hpcsig.inference.tempering.weighted_sample import effective_size, relative
+from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
@@ -39,8 +42,8 @@ class ModeFinder:
     ----------
     prior_samples, optima
         What the search set out from, and what it found.
-    fisher
-        The Fisher matrix of the likelihood, if that is one of least squares.
+    squares
+        The likelihood as one of least squares, if it is, which gives Fisher matrices.
     tempers_first
         Whether the chains wait for tempering, or begin at the optima and warm themselves up.
     is_thorough
@@ -51,7 +54,7 @@ class ModeFinder:
     likelihood: Likelihood
     prior_samples: PriorSamples
     optima: GaussianMixture
-    fisher: Fisher | None
+    squares: LeastSquares | None
     seed: int
     slow: bool
     tempers_first: bool
@@ -61,16 +64,26 @@ class ModeFinder:
         """Tempering comes first, or else when a round of the chains' own warm-up has failed."""
         return state.has_failed or (self.tempers_first and not (state.drawn or state.temperings))
 
-    def temper(self, state: State, log_prob: LogProb, seed_points: Array | None = None) -> State:
-        """Begin a round with a new proposal, which covers `seed_points` and any stuck chain."""
+    def temper(
+        self, state: State, log_prob: LogProb, model: Model, seed_points: Array | None = None
+    ) -> State:
+        """Begin a round with a new proposal, which covers `seed_points` and any stuck chain.
+
+        A slow `model` is called in place of `log_prob`, since a surrogate needs its outputs.
+        """
         # A slow model's second tempering only mends the first; later ones grow as a fast one's do.
         doublings = min(max(state.temperings - self.slow, 0), 4)
         effort = _suited(_SLOW if self.slow else _FAST, self.prior).times(2**doublings)
         rng = stream(self.seed, Purpose.TEMPERING, state.temperings)
-        tempering = Tempering(log_prob, self.prior, effort, rng, self.fisher)
-        earlier, stalled_at = state.tempered, state.stalled_at
+        screener, squares = self._screener(state, model) if self.slow else None, self.squares
+        if screener:
+            log_prob = screener.log_prob
+            squares = replace(squares, model=screener.cheapest) if squares else None
+        fisher = squares.fisher if squares else None
+        tempering = Tempering(log_prob, self.prior, effort, rng, fisher, screener)
+        earlier, stalled_at = state.tempered.mixture if state.tempered else None, state.stalled_at
         if not earlier and not self.tempers_first:  # the search was thorough: mend the chains' own
-            earlier = ProbitMixture.like(state.proposal.mixture, self.prior)
+            earlier = tempering.converted(state.proposal.mixture)
         elif not (earlier and self.slow):  # a second look from the prior may find more
             prior_samples = self._from_prior()
             tempering.temper(
@@ -86,22 +99,40 @@ class ModeFinder:
         proposal = tempering.refine()
         walkers = Walkers(*tempering.starts(len(state.walkers)), state.walkers.generators)
         return state.restarted(
-            tempered=proposal,
+            tempered=ProbitMixture(proposal.probit, proposal.mixture),
+            surrogate=screener.surrogate if screener else None,
+            screen=proposal.screen if isinstance(proposal, ScreenedMixture) else None,
             walkers=walkers,
             warmed=len(WARM_UP),
             temperings=state.temperings + 1,
-            tempering_calls=state.tempering_calls + tempering.calls,
+            tempering_calls=state.tempering_calls + (screener or tempering).calls,
             stalled_at=stalled_at,
         )
 
+    def screened(self, proposal: ProbitMixture, state: State) -> ProbitMixture:
+        """Put `proposal` behind the screen of `state`, if there is one."""
+        if not (state.screen and state.surrogate):
+            return proposal
+        predicted = log_prob_of(self.prior, self.likelihood, state.surrogate)
+        return ScreenedMixture(proposal.probit, proposal.mixture, predicted, state.screen)
+
     def check(self, warm_up: WarmUp, draws: Draws, log_prob: LogProb) -> MissedMass:
         """Look for mass that the chains' `draws` have missed."""
-        state, proposal = warm_up.state, warm_up.proposal(self.prior)
+        state = warm_up.state
+        proposal = self.screened(warm_up.proposal(self.prior), state)
         # Tempering has used the prior samples. Without it, they are a fresh test that is free.
         unused = None if state.temperings else self._from_prior(_CHECK)
         count = _CHECK // 2 if self.slow else _CHECK * (1 if unused else 4)
         rng = stream(self.seed, Purpose.IMPORTANCE, state.drawn)
         return check_for_missed_modes(draws, proposal, log_prob, count, rng, unused)
+
+    def _screener(self, state: State, model: Model) -> Screener:
+        screener = Screener(model, self.prior, self.likelihood)
+        if state.surrogate:
+            screener.learn(state.surrogate.centres, state.surrogate(state.surrogate.centres))
+        else:
+            screener.learn(self.prior_samples.theta, self.prior_samples.curves)
+        return screener
 
     def _from_prior(self, count: int | None = None) -> Probes:
         theta, curves = self.prior_samples.theta[:count], self.prior_samples.curves[:count]

@@ -42,6 +42,9 @@ class Runner(Protocol):
     def log_prob(self, theta: Array) -> Array:
         """Evaluate the target at points (n, d), for the root."""
 
+    def outputs(self, theta: Array) -> Array:
+        """Evaluate the target's model at points (n, d) inside the prior, for the root."""
+
     def excerpt(self, count: int) -> Draws:
         """Return about `count` of the draws last diagnosed, in the target's coordinates."""
 
@@ -77,11 +80,13 @@ def drive(
             if not is_poor:
                 state = warm_up.reconsidered(float(np.max([d.rhat for d in outcome.diagnostics])))
         if finder and (is_poor or finder.is_awaited(state)):
-            state = finder.temper(state, runner.log_prob, seed_points)
+            state = finder.temper(state, runner.log_prob, runner.outputs, seed_points)
             runner.reached(state)
         if state.temperings > 1 and state.tempering_calls > settings.max_steps * len(state.walkers):
             break  # tempering that never helps must not go on for ever
         window = WarmUp.of(state, settings).plan()
+        if finder and window.student:
+            window = replace(window, student=finder.screened(window.student, state))
         if state.drawn + window.draws > limit:
             state = _use_up(state, replace(window, draws=limit - state.drawn, samples=0), runner)
             break
@@ -148,6 +153,11 @@ class LocalRunner:
         return (
             in_blocks(target, self._poll)(theta) if isinstance(target, Posterior) else target(theta)
         )
+
+    def outputs(self, theta: Array) -> Array:
+        assert isinstance(self._target, Posterior)
+        self._poll()
+        return self._target.model(theta)
 
     def excerpt(self, count: int) -> Draws:
         draws = self.draws()

@@ -12,6 +12,8 @@ from hpcsig.inference.mcmc import metropolis
 from hpcsig.inference.mcmc.adaptation import Proposal
 from hpcsig.inference.mcmc.metropolis import Report, Walkers, Window
 from hpcsig.inference.proposals.probit import ProbitMixture
+from hpcsig.inference.proposals.screened import Screen
+from hpcsig.inference.proposals.surrogate import Surrogate
 
 HISTORY = ("steps", "warm_up", "rhat", "acceptance", "jump_acceptance")
 WARM_UP = (1, 1, 2, 2, 4)  # lengths of its windows, in units that grow fourfold each round
@@ -37,7 +39,7 @@ class SamplerSettings:
     batch
         Chains that share one call to the target.
     slow
-        Use short windows, because each step is expensive.
+        Use short windows, and resample after tempering, because each step is expensive.
     min_ess_ends
         Also wait for this tail ESS, of the probability beyond each end of each 99% interval. By
         default it follows from `min_ess`.
@@ -56,10 +58,13 @@ class SamplerSettings:
     def __post_init__(self) -> None:
         if self.method not in ("mixture", "metropolis"):
             raise InputError(f"'{self.method}' is not a method. Choose mixture or metropolis.")
-        if self.thin < (2 if self.method == "mixture" else 1) or self.max_steps < self.thin:
+        if (
+            self.thin < (2 if self.method == "mixture" and not self.slow else 1)
+            or self.max_steps < self.thin
+        ):
             raise InputError(
                 f"thin is {self.thin} and max_steps is {self.max_steps}. thin must be at least 2 "
-                "for the mixture method, and max_steps at least thin."
+                "for the mixture method with a fast model, and max_steps at least thin."
             )
         if not self.rhat > 1:
             raise InputError("rhat must be above 1.")
@@ -87,6 +92,8 @@ class State:
     failure: Array = field(default_factory=lambda: np.empty(0))
     promising: bool = False  # the running sums say that the chains may have converged
     tempered: ProbitMixture | None = None  # the proposal in use, after tempering
+    surrogate: Surrogate | None = None  # of a slow model, which screens that proposal's draws
+    screen: Screen | None = None
     temperings: int = 0
     weights: Weights = field(default_factory=Weights)  # of the kept steps, after tempering
     chain_calls: int = 0  # of the model

@@ -97,7 +97,7 @@ class Adaptive(WarmUp):
     def plan(self) -> Window:
         state, settings, samples = self.state, self.settings, 0
         longest = max(1, (256 if settings.slow else 8192) // settings.thin)
-        mixture = state.proposal.mixture.guarded() if settings.method == "mixture" else None
+        mixture = None if self._only_walks else state.proposal.mixture.guarded()
         if state.is_warming:
             draws = min(self._unit * WARM_UP[state.warmed], 4 * longest)
             if mixture:
@@ -127,13 +127,17 @@ class Adaptive(WarmUp):
     @property
     def acceptance(self) -> tuple[float, float]:
         (walks, independent), thin = self.state.accepted, self.settings.thin
-        if self.settings.method == "metropolis":
+        if self._only_walks:
             return walks / thin, math.nan
         return walks, independent / (thin - 1)
 
     @property
     def _ends(self) -> float:
         return 0.0 if self.settings.method == "metropolis" else _ENDS
+
+    @property
+    def _only_walks(self) -> bool:
+        return self.settings.method == "metropolis" or self.settings.thin == 1
 
     @property
     def _unit(self) -> int:
@@ -191,8 +195,10 @@ class Tempered(WarmUp):
         state, settings = self.state, self.settings
         # A window is a fraction of the draws so far, so that few calls are made past convergence.
         draws = max(state.summed // (8 if settings.slow else 3), _FIRST_LOOK // 2)
-        draws = min(draws, _LONGEST_WINDOW) if state.summed else 2 * _FIRST_LOOK
-        return Window(draws, settings.thin, np.empty(0), None, settings.batch, 0, state.tempered)
+        first = 4 * _FIRST_LOOK // min(settings.thin, 2)
+        draws = min(draws, _LONGEST_WINDOW) if state.summed else first
+        window = Window(draws, settings.thin, np.empty(0), None, settings.batch)
+        return replace(window, student=state.tempered, resamples=settings.slow)
 
     def learn(self, window: Window, report: Report) -> State:
         state, kept = self.state.with_sums(window, report), self.state.kept

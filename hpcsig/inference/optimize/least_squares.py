@@ -9,7 +9,7 @@ from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 
 _DAMPINGS = np.array([0.02, 1.0, 50.0])  # tried together, relative to the last that worked
-_TOLERANCE = 0.01  # in chi2
+TOLERANCE = 0.01  # in chi2
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class LeastSquares:
         cost = squared_norm(curves @ self.matrix.T - self.target)
         return np.fmin(cost - 2 * self.prior.log_density(theta), np.inf)
 
-    def polish(self, starts: Points, iterations: int) -> Descents:
-        """Descend by Levenberg-Marquardt steps."""
+    def polish(self, starts: Points, iterations: int, tolerance: float = TOLERANCE) -> Descents:
+        """Descend by Levenberg-Marquardt steps, until one gains less than `tolerance`."""
         theta, curves = starts.theta.copy(), starts.curves.copy()
         cost = self.score(theta, curves)
         damping = np.full(len(theta), 1e-3)
@@ -62,7 +62,7 @@ class LeastSquares:
                 known[moving[better]] = new[best][better]
             damping[moving] *= np.where(better, _DAMPINGS[best[1]], _DAMPINGS[-1] ** 3)
             damping[moving] = np.maximum(damping[moving], 1e-12)
-            moving = moving[np.where(better, gain > _TOLERANCE, damping[moving] < 1e5)]
+            moving = moving[np.where(better, gain > tolerance, damping[moving] < 1e5)]
         return Descents(theta, curves, cost)
 
     def covariance(self, theta: Array, curves: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from hpcsig.arrays import Array, squared_norm
 from hpcsig.errors import InputError
 from hpcsig.inference.likelihood.interface import Likelihood
-from hpcsig.inference.optimize.least_squares import Descents, LeastSquares, Points
+from hpcsig.inference.optimize.least_squares import TOLERANCE, Descents, LeastSquares, Points
 from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
@@ -25,6 +25,7 @@ class Search:
     iterations: int = 50
     rounds: int = 10
     exhaustive: bool = True
+    tolerance: float = TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -109,9 +110,9 @@ def find_start(
     It goes on for as long as it finds new optima, or has met the best one too seldom.
     """
     search = search or Search()
-    starts, iterations = search.starts, search.iterations
+    starts, limits = search.starts, (search.iterations, search.tolerance)
     linear = LeastSquares(model, prior, *coefficient_space)
-    found = linear.polish(_StartPicker(prior_samples, linear).deal(starts // 4), iterations)
+    found = linear.polish(_StartPicker(prior_samples, linear).deal(starts // 4), *limits)
     first = _Ends.of(linear, found, found.cost.argmin(axis=0, keepdims=True))
 
     marginal = LeastSquares(model, prior, *squares)
@@ -120,7 +121,7 @@ def find_start(
     setting_out = Points(np.vstack([found.theta, own.theta]), np.vstack([found.curves, own.curves]))
     ends = _Ends(*(part[:0] for part in vars(first).values()))
     for _ in range(search.rounds):
-        found = marginal.polish(setting_out, iterations)
+        found = marginal.polish(setting_out, *limits)
         near = found.cost < np.append(found.cost, ends.cost).min() + 6 * _RIVAL
         if near.any():
             ends = ends.merged(_Ends.of(marginal, found, near))

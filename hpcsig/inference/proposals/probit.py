@@ -82,9 +82,13 @@ class ProbitMixture:
         """Return theta (n, d) at the points `z`, and the log density there."""
         return self.probit.theta(z), np.log(self.mixture.density(z)) - self.probit.log_volume(z)
 
+    def draw_z(self, rng: np.random.Generator, count: int) -> Array:
+        """Return draws (count, d) in probit coordinates."""
+        return self.mixture.draw(rng, count)
+
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         """Return draws (count, d), and their log density."""
-        return self.at(self.mixture.draw(rng, count))
+        return self.at(self.draw_z(rng, count))
 
     def log_density(self, theta: Array) -> Array:
         """Evaluate at the rows of `theta` (n, d)."""

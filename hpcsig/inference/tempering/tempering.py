@@ -6,7 +6,7 @@ Del Moral et al. 2006) as fast as the weights allow, so modes are met while they
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,6 +18,7 @@ from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.inference.proposals.student import StudentMixture
 from hpcsig.inference.tempering import weighted_sample
 from hpcsig.inference.tempering.refit import Fisher, Refit, shaped
+from hpcsig.inference.tempering.screener import Screener
 from hpcsig.inference.tempering.weighted_sample import WeightedSample, effective_size, relative
 from hpcsig.signals.priors import Prior
 
@@ -25,6 +26,9 @@ _KEPT_SIZE = 0.4  # of the points' effective size, by a rise of beta
 _MOST_STAGES = 200
 _GROWTH = 0.2  # a batch over the calls before it, once beta is 1
 _GOOD_FIT = 0.45  # the efficiency at which a mixture needs no more components
+_GOOD_SCREEN = 0.85  # the efficiency at which no more calls on a surrogate could be repaid
+_REHEARSED = 0.75  # the share of a proposal that may be fitted to the surrogate alone
+_PASSES = 3000  # through the last screen, which measure its rate, and so the evidence, to 1%
 _EVENNESS = 0.7  # the power on the weights, so that a light mode gets draws enough to be fitted
 
 
@@ -62,9 +66,15 @@ class Effort:
         batch, most = int(self.batch * factor), int(self.most * factor)
         return Effort(batch, self.least * factor, self.goal * factor, most, more, self.tails)
 
+    def for_rehearsal(self) -> "Effort":
+        """Return the effort to spend on a surrogate, whose points are cheap, at each stage."""
+        return replace(self.times(3), goal=self.goal, most=self.most, tails=Effort.tails)
+
 
 class Tempering:
     """Tempers `log_prob`, which maps points (n, d) to ln (prior x L), or to NaN.
+
+    With a `screener`, whose own `log_prob` this must be, the draws of each stage are screened.
 
     Attributes
     ----------
@@ -81,7 +91,10 @@ class Tempering:
         effort: Effort,
         rng: np.random.Generator,
         fisher: Fisher | None = None,
+        screener: Screener | None = None,
     ) -> None:
+        self._prior, self._screener = prior, screener
+        self._rehearsed: list[StudentMixture] = []
         self._fisher = fisher and partial(self._counted, fisher)
         self._log_prob, self._effort, self._rng = log_prob, effort, rng
         self._weighted = WeightedSample(prior)
@@ -107,22 +120,26 @@ class Tempering:
             self._beta = weighted.next_beta(self._beta, max(_KEPT_SIZE * size, self._effort.least))
             if self._beta == 1 or not size:
                 break
-            self._sample(self._refit(), batch)
+            self._sample(self._screened(self._refit(), batch), batch)
         if self._beta < 1:
             self.stalled_at, self._beta = self._beta, 1.0
 
-    def resume(self, earlier: ProbitMixture) -> None:
-        """Go on at beta = 1 from the proposal of an earlier tempering."""
-        self._beta, self._mixture = 1.0, earlier.mixture
-        self._sample(earlier.mixture, 4 * self._effort.batch)
+    def resume(self, earlier: StudentMixture) -> None:
+        """Go on at beta = 1 from an earlier proposal, in the prior's probit coordinates."""
+        self._beta, self._mixture = 1.0, earlier
+        self._sample(self._plain(earlier), 4 * self._effort.batch)
 
     def visit(self, optima: GaussianMixture) -> None:
         """Look about `optima`, which may be too narrow for tempering to have met."""
-        probit, size, parts = self._weighted.probit, optima.means.shape[1], []
-        for mean, factor in zip(optima.means, optima.factors, strict=True):
+        self._include(self.converted(optima))
+
+    def converted(self, gaussians: GaussianMixture) -> StudentMixture:
+        """Return a mixture in the prior's probit coordinates that is like `gaussians`."""
+        probit, size, parts = self._weighted.probit, gaussians.means.shape[1], []
+        for mean, factor in zip(gaussians.means, gaussians.factors, strict=True):
             theta = mean + self._rng.standard_normal((40 * size, size)) @ factor.T
             parts.append(StudentMixture.around(probit.z(probit.reflected(theta))))
-        self._include(StudentMixture.joined(parts, optima.weights.tolist()))
+        return StudentMixture.joined(parts, gaussians.weights.tolist())
 
     def follow(self, seed_points: Array) -> None:
         """Look about the points `seed_points` (n, d), which an earlier proposal seldom reached."""
@@ -141,12 +158,14 @@ class Tempering:
         effort, spent, efficiencies = self._effort, 0, [0.0]
         while spent * min(efficiencies[-2:]) ** 2 < effort.goal and spent < effort.most:
             count = max(effort.batch, int(_GROWTH * spent))
-            self._sample(self._refit(), count)
+            self._sample(self._screened(self._rehearse(self._refit()), count), count)
             spent += count
             efficiencies.append(self._efficiency)
+            if self._screener and self._efficiency > _GOOD_SCREEN:
+                break
         # Two fits seldom leave the same gap.
-        last = StudentMixture.joined([self._last, self._refit()], [0.5, 0.5])
-        return ProbitMixture(self._weighted.probit, last)
+        last = StudentMixture.joined([self._last, self._rehearse(self._refit())], [0.5, 0.5])
+        return self._screened(last, _PASSES)
 
     def starts(self, count: int) -> tuple[Array, Array]:
         """Return `count` points (count, d) resampled by weight, and `log_prob` there."""
@@ -159,19 +178,38 @@ class Tempering:
         return weighted.probit.theta(z), log_prob
 
     def _include(self, others: StudentMixture) -> None:
-        self._sample(others, self._effort.batch // 2)
+        self._sample(self._plain(others), self._effort.batch // 2)
         self._mixture = StudentMixture.joined([self._mixture, others], [0.9, 0.1])
         self._efficiency = 0.0
 
-    def _sample(self, proposal: StudentMixture, count: int) -> None:
+    def _plain(self, mixture: StudentMixture) -> ProbitMixture:
+        return ProbitMixture(self._weighted.probit, mixture)
+
+    def _screened(self, mixture: StudentMixture, passes: int) -> ProbitMixture:
+        plain, screener = self._plain(mixture), self._screener
+        return screener.screened(plain, self._beta, passes, self._rng) if screener else plain
+
+    def _rehearse(self, mixture: StudentMixture) -> StudentMixture:
+        """Refine `mixture` on the surrogate, which costs no calls, if that can be trusted."""
+        screener = self._screener
+        if not (screener and screener.is_trusted(1.0)):
+            return mixture
+        effort = self._effort.for_rehearsal()
+        rehearsal = Tempering(screener.predicted(), self._prior, effort, self._rng, self._fisher)
+        parts = [mixture, *self._rehearsed]
+        rehearsal.resume(StudentMixture.joined(parts, [1 / len(parts)] * len(parts)))
+        self._rehearsed = [rehearsal.refine().mixture]
+        return StudentMixture.joined([mixture, *self._rehearsed], [1 - _REHEARSED, _REHEARSED])
+
+    def _sample(self, proposal: ProbitMixture, count: int) -> None:
         """Add `count` draws. Their own weights are a fair test of the `proposal`."""
-        theta, log_density = ProbitMixture(self._weighted.probit, proposal).draw(self._rng, count)
+        theta, log_density = proposal.draw(self._rng, count)
         values = self._log_prob(theta)
         self.calls += int((values != -np.inf).sum())
         self._weighted.add(theta, values, proposal)
         if len(self._weighted.z):
             self._weighted.prune(self._beta)
-        self._last = proposal
+        self._last = proposal.mixture
         if self._beta == 1:
             log_weights = np.where(np.isfinite(values), values - log_density, -np.inf)
             self._efficiency = effective_size(relative(log_weights)) / count

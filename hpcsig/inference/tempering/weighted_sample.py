@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.proposals.probit import ProbitMap
+from hpcsig.inference.proposals.probit import ProbitMap, ProbitMixture
+from hpcsig.inference.proposals.screened import ScreenedMixture
 from hpcsig.inference.proposals.student import StudentMixture
 from hpcsig.signals.priors import Prior
 
@@ -25,8 +26,13 @@ def relative(log_weights: Array) -> Array:
 
 def resample(weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Return `count` ascending indices, each as often as its weight asks, to within one."""
+    return systematic(weights, count, rng.random())
+
+
+def systematic(weights: Array, count: int, uniform: float) -> Array:
+    """Do the same with one `uniform` random number."""
     total = np.cumsum(weights)
-    return np.searchsorted(total[:-1], (np.arange(count) + rng.random()) / count * total[-1])
+    return np.searchsorted(total[:-1], (np.arange(count) + uniform) / count * total[-1])
 
 
 class WeightedSample:
@@ -40,20 +46,27 @@ class WeightedSample:
     def __init__(self, prior: Prior) -> None:
         self.probit, self._prior = ProbitMap.of(prior), prior
         self.z = np.empty((0, len(prior.names)))
-        self._log_prior = self._log_likelihood = self._proposal_sum = np.empty(0)
+        self._log_prior = self._log_likelihood = self._proposal_sum = self._chance = np.empty(0)
         self._proposals: list[StudentMixture] = []
-        self._counts: list[int] = []
+        self._counts: list[float] = []
         self._from_prior = 0
 
-    def add(self, theta: Array, log_prob: Array, source: StudentMixture | None) -> None:
-        """Take in all the draws `theta` of one `source`, which is the prior if None."""
+    def add(self, theta: Array, log_prob: Array, source: ProbitMixture | None) -> None:
+        """Take in all the draws `theta` of one `source`, which is the prior if None.
+
+        A draw that has passed a screen also stands for those like it that did not.
+        """
+        count, chance = float(len(theta)), np.ones(len(theta))
+        if isinstance(source, ScreenedMixture):
+            count, chance = count / source.screen.rate, source.chance(self.probit.z(theta))
         if source is None:
             self._from_prior += len(theta)
             self._proposal_sum = self._proposal_sum + len(theta) * np.exp(self._log_prior)
         else:
-            self._proposals.append(source)
-            self._counts.append(len(theta))
-            self._proposal_sum = self._proposal_sum + len(theta) * source.density(self.z)
+            self._proposals.append(source.mixture)
+            self._counts.append(count)
+            self._proposal_sum = self._proposal_sum + count * source.mixture.density(self.z)
+        self._chance = np.append(self._chance, chance[np.isfinite(log_prob)])
         theta, log_prob = theta[np.isfinite(log_prob)], log_prob[np.isfinite(log_prob)]
         z, log_prior = self.probit.z(theta), self._prior.log_density(theta)
         self._log_likelihood = np.append(self._log_likelihood, log_prob - log_prior)
@@ -71,11 +84,11 @@ class WeightedSample:
 
     def weights(self, beta: float) -> Array:
         """Return each point's weight under prior x L^beta."""
-        return relative(self.log_target(beta) - np.log(self._proposal_sum))
+        return relative(self._log_weights(beta))
 
     def next_beta(self, beta: float, size: float) -> float:
         """Return the exponent from `beta` to 1 at which the effective size falls to `size`."""
-        base = self.log_target(beta) - np.log(self._proposal_sum)
+        base = self._log_weights(beta)
 
         def allows(step: float) -> bool:
             return effective_size(relative(base + step * self._log_likelihood)) >= size
@@ -94,3 +107,7 @@ class WeightedSample:
         kept = (now > _NEGLIGIBLE * now.mean()) | (last > _NEGLIGIBLE * last.mean())
         self.z, self._proposal_sum = self.z[kept], self._proposal_sum[kept]
         self._log_prior, self._log_likelihood = self._log_prior[kept], self._log_likelihood[kept]
+        self._chance = self._chance[kept]
+
+    def _log_weights(self, beta: float) -> Array:
+        return self.log_target(beta) - np.log(self._proposal_sum * self._chance)

@@ -141,6 +141,20 @@ def test_chains_that_pass_without_an_optimum_are_caught_and_mended():
     assert (draws.samples.mean(axis=1) > 3).mean() == pytest.approx(0.2, abs=0.02)
 
 
+def test_tempering_after_the_chains_sets_out_from_where_they_are():
+    log_likelihood, batches = gaussians((1, 7, 0.1)), []
+    optimum = GaussianMixture.of(np.ones(1), np.full((1, 3), 7.0), 0.01 * np.eye(3)[None])
+    state = State(Walkers.at(optimum.means, np.zeros(1), 0), Proposal.first(optimum, 0.25))
+    finder = ModeFinder(BOX, log_likelihood, None, optimum, None, 0, False, False)
+
+    def log_prob(theta):
+        batches.append(theta)
+        return under_box(log_likelihood)(theta)
+
+    finder.temper(state, log_prob, None)
+    np.testing.assert_allclose(np.median(batches[0], axis=0), 7, atol=0.05)
+
+
 def test_a_gaussian_needs_no_tempering():
     outcome, _ = sample(gaussians((1, 0, 1)), tempers_first=False)
     assert outcome.converged
