@@ -87,7 +87,7 @@ class Reduced:
         return self.averaging.optima if self.averaging else []
 
     def kinds_of_structure(self, outputs: Array) -> Array:
-        """Return the probability of each kind of process, given posterior `outputs`."""
+        """Return the probability of each kind of process, and of any, given posterior `outputs`."""
         assert self.averaging is not None
         shares = self.averaging.likelihood.shares(outputs).mean(axis=1)
         return structure.probabilities(self.averaging, shares)[0]

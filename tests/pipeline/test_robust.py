@@ -12,6 +12,7 @@ import hpcsig
 from hpcsig.config.source import read_config
 from hpcsig.inference import Marginalizer
 from hpcsig.inference.processes.screening import screen
+from hpcsig.inference.processes.structure import announced
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.systematics.processes import gaussian_process
 from hpcsig.problem.systematics.robust import default_processes
@@ -213,3 +214,8 @@ def test_refusals(process, message):
     config = {"signal": {"model": "flattened_gaussian"}, "components": {"p": {"process": process}}}
     with pytest.raises(hpcsig.InputError, match=message):
         build_problem(read_config(config))
+
+
+def test_structure_of_a_doubtful_kind_is_still_announced():
+    found = [[0.6, 0.55, 0, 0.1, 1.0], [0.6, 0.4, 0, 0.1, 0.8], [0.85, 0.9, 0, 0.1, 0.97]]
+    assert announced(np.array(found)).tolist() == [[1, 0, 0, 0], [0, 0, 0, 0], [1, 1, 0, 0]]

@@ -10,13 +10,13 @@ from hpcsig.inference.processes.averaging import Averaging
 from hpcsig.inference.processes.covariances import KINDS
 from hpcsig.inference.processes.library import Library
 
-LIKELY = 0.8  # a kind is announced from this probability, which clean data seldom reach
+_LIKELY, _SURE = 0.8, 0.98  # of one kind, and of any: probabilities that clean data seldom reach
 _DRAWS = 128
 _ALIKE = 0.12  # ripples whose periods differ by less than this share are taken for one
 
 
 def probabilities(averaging: Averaging, shares: Array) -> tuple[Array, Array]:
-    """Return the probability of each of ``KINDS``, and of each process, from each hypothesis's.
+    """Return the probability of each of ``KINDS`` and then of any; and that of each process.
 
     A process that lies far below the noise counts as absent.
     """
@@ -24,8 +24,18 @@ def probabilities(averaging: Averaging, shares: Array) -> tuple[Array, Array]:
     slots = np.array(library.slots)
     kinds = np.array([options.process.kind for options in library.options])[slots]
     of_kinds = [shares @ is_filled[:, kinds == kind].any(axis=1) for kind in KINDS]
+    of_kinds.append(shares @ is_filled.any(axis=1))
     each = [shares @ is_filled[:, slots == process].any(axis=1) for process in np.unique(slots)]
     return np.minimum(of_kinds, 1.0), np.minimum(each, 1.0)
+
+
+def announced(of_kinds: Array) -> Array:
+    """Tell which of ``KINDS`` to describe, given their :func:`probabilities` on the last axis.
+
+    If something is surely there, the likeliest kind is described, however close its rivals.
+    """
+    each, is_sure = of_kinds[..., :-1], of_kinds[..., -1:] >= _SURE
+    return (each >= _LIKELY) | (is_sure & (each == each.max(axis=-1, keepdims=True)))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.inference.processes.covariances import KINDS
-from hpcsig.inference.processes.structure import LIKELY
+from hpcsig.inference.processes.structure import announced
 from hpcsig.inference.summary import intervals
 from hpcsig.job.job import Job
 from hpcsig.linear.bias import LEVELS
@@ -71,7 +71,7 @@ def record_coverage(job: Job, problem: Problem, records: Array) -> None:
         **{name: ("fit parameter", records[name]) for name in EACH_PARAMETER},
     }
     if "structure" in (records.dtype.names or ()):
-        is_found = records["structure"] >= LIKELY
+        is_found = announced(records["structure"])
         job.sections["coverage"] |= {
             "structure_found": is_found.any(axis=1).sum(),
             "kinds_found": dict(zip(KINDS, is_found.sum(axis=0), strict=True)),

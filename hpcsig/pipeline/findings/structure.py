@@ -1,5 +1,6 @@
 """What a robust fit found, and what the plain one would have said."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -34,10 +35,12 @@ def record_structure(
     processes = reduced.trained.systematics.processes
     allowed = {process.kind for process in processes.values()}
     kinds: dict[str, dict[str, Any]] = {
-        kind: {"probability": p} for kind, p in zip(KINDS, of_kinds, strict=True) if kind in allowed
+        kind: {"probability": p}
+        for kind, p in zip(KINDS, of_kinds[:-1], strict=True)
+        if kind in allowed
     }
     group: dict[str, Any] = {"frequency": ("frequency", reduced.trained.problem.frequencies)}
-    if likely := [kind for kind in kinds if kinds[kind]["probability"] >= structure.LIKELY]:
+    if likely := list(compress(KINDS, structure.announced(of_kinds))):
         rng = stream(reduced.seed, Purpose.HYPOTHESES, 1)
         parts = structure.draw_parts(averaging, outputs, shares, rng)
         for kind in likely:

@@ -75,7 +75,7 @@ def structure_table(structure: dict[str, Any]) -> Table:
     rows = [
         [NAMES[kind], f"{found['probability']:.2f}"] for kind, found in structure["kinds"].items()
     ]
-    note = "What lies far below the noise counts as absent."
+    note = "What is too faint to see keeps its prior odds, so clean data give up to about 0.5."
     return Table("Unmodelled structure", ["kind", "probability"], rows, note)
 
 
