@@ -14,6 +14,7 @@ from scripts.resuming import ROOT, kept, opened
 PARTS = (
     "steps",
     "samplers",
+    "release",
     "commands",
     "cluster",
     "drift",

@@ -141,8 +141,8 @@ def _exponentials(values: Array, out: Array, repeats: int) -> None:
             out[i] += scale + scale * series
 
 
-def machine_limit() -> None:
-    """Print what the arithmetic of a step would cost at this core's best rates."""
+def rates() -> Array:
+    """Return this core's best flops, exponentials and normal random numbers a second."""
     (matrix, other), values = np.ones((2, 1000, 1000)), -np.linspace(0, 50, 512)
     flops = 2e9 / min(cpu_seconds(lambda: matrix @ other) for _ in range(5))
     exps = 512e4 / min(
@@ -150,7 +150,12 @@ def machine_limit() -> None:
     )
     rng = np.random.Generator(np.random.SFC64(0))
     normals = 1e6 / min(cpu_seconds(lambda: rng.standard_normal(10**6)) for _ in range(5))
-    rows = []
+    return np.array([flops, exps, normals])
+
+
+def machine_limit() -> None:
+    """Print what the arithmetic of a step would cost at this core's best rates."""
+    (flops, exps, normals), rows = rates(), []
     for case, model_flops, model_exps in (("TP1", 7, 0), ("FG1", 7, 2)):  # for each channel
         _, prepared = set_up(case, "signal.training.curves=1e4")
         rank, channels = prepared.posterior.likelihood.losses.shape
