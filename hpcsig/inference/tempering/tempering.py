@@ -95,7 +95,7 @@ class Tempering:
     ) -> None:
         self._prior, self._screener = prior, screener
         self._rehearsed: list[StudentMixture] = []
-        self._fisher = fisher and partial(self._counted, fisher)
+        self._uncounted = fisher
         self._log_prob, self._effort, self._rng = log_prob, effort, rng
         self._weighted = WeightedSample(prior)
         self._beta = self._efficiency = 0.0
@@ -228,6 +228,11 @@ class Tempering:
             return proposal
         tails = refit.tails(self._mixture, effort.batch // 40)
         return StudentMixture.joined([proposal, tails], [1 - effort.tails, effort.tails])
+
+    @property
+    def _fisher(self) -> Fisher | None:
+        """It is not stored, since that cycle would keep all the points until garbage is sought."""
+        return self._uncounted and partial(self._counted, self._uncounted)
 
     def _counted(self, fisher: Fisher, theta: Array) -> Array:
         self.calls += theta.size + len(theta)
