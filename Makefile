@@ -12,7 +12,7 @@ run: $(ENV)/made-base  ## fit the paper's case TP1 on two ranks
 	$(LOCAL) $(ENV)/bin/mpiexec -n $(RANKS) $(ENV)/bin/hpcsig run configs/tp1.yaml -o results/tp1 --force
 
 test: $(ENV)/made-test  ## the tests, real MPI ranks among them
-	$(ENV)/bin/python -m compileall -q hpcsig
+	$(ENV)/bin/python -m compileall -q hpcsig  # once, and not in each process that a test starts
 	$(LOCAL) $(ENV)/bin/python -m pytest -n 2
 
 lint: $(ENV)/made-lint  ## ruff on all code, mypy on the package, and the direction of its imports

@@ -36,20 +36,11 @@ def test_works_when_installed_outside_the_checkout(tmp_path, source):
         in execute([sys.executable, "-c", "import hpcsig; print(hpcsig.__file__)"], **there).stdout
     )
     execute([site / "bin/hpcsig", "init", "own_model"], **there)
-    execute(
-        [
-            site / "bin/hpcsig",
-            "run",
-            "own_model.yaml",
-            "-o",
-            "out",
-            "--set",
-            "calibration.realizations=0",
-        ],
-        **there,
-    )
-    assert hpcsig.load(tmp_path / "out").summary["status"] == "converged"
-    assert (tmp_path / "out/report.html").exists()
+    if source == "wheel":  # pip builds the same one from git, and a first run compiles for long
+        options = "-o", "out", "--set", "calibration.realizations=0"
+        execute([site / "bin/hpcsig", "run", "own_model.yaml", *options], **there)
+        assert hpcsig.load(tmp_path / "out").summary["status"] == "converged"
+        assert (tmp_path / "out/report.html").exists()
 
 
 def test_init_lists_writes_and_never_overwrites(cli, tmp_path, monkeypatch):

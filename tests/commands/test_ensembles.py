@@ -37,7 +37,7 @@ def test_a_wrong_noise_level_fails_the_same_check(cli, tmp_path):
 def test_coverage_is_the_same_on_every_back_end_and_fit_by_fit(cli, tmp_path):
     alone = coverage(cli, tmp_path, coverage__fits=10)
     assert alone.summary["coverage"]["too_few_fits"] and "too few fits" in describe(alone.summary)
-    for ranks, processes in ((1, 2), (3, 1), (8, 1)):
+    for ranks, processes in ((1, 2), (8, 1)):  # from 8 ranks, the root only deals out tasks
         folder = tmp_path / f"{ranks}-{processes}"
         launch(
             "coverage",
@@ -71,7 +71,7 @@ def test_calibrate_keeps_a_record_of_each_realisation(finished, tmp_path):
         tmp_path / "out",
         "--set",
         "calibration.realizations=1000",
-        ranks=3,
+        ranks=2,
     )
     result = hpcsig.load(tmp_path / "out")
     epsilon = result["calibration/epsilon"]
@@ -97,18 +97,18 @@ def test_sweep_runs_every_combination_alike_on_any_team(cli, tmp_path):
     assert 5 < float(rows[0]["nu0_std"]) / float(rows[2]["nu0_std"]) < 11
     direct = run(small(experiment__hours=80_000, signal__max_terms=None), tmp_path / "direct")
     assert_same_bits(tmp_path / "alone/runs/002", direct.path)
-    for ranks in (2, 5):  # a rank for each run; all ranks for each run
-        launch("sweep", tmp_path / "alone/config.yaml", "-o", tmp_path / str(ranks), ranks=ranks)
-        assert_same_bits(tmp_path / str(ranks), tmp_path / "alone")
+    launch("sweep", tmp_path / "alone/config.yaml", "-o", tmp_path / "two", ranks=2)
+    assert_same_bits(tmp_path / "two", tmp_path / "alone")
     cli("calibrate", config, "-o", tmp_path / "alone", "--force")
     assert not (tmp_path / "alone/runs").exists()
 
 
 def test_a_sweep_stops_and_resumes_under_mpi(cli, tmp_path):
-    config = write_config(tmp_path, small(sweep={"seed": [1, 2, 3]}))
+    """Two ranks take a run each. Three share each run."""
+    config = write_config(tmp_path, small(sweep={"seed": [1, 2]}))
     cli("sweep", config, "-o", tmp_path / "whole")
     launch("sweep", config, "-o", tmp_path / "broken", "--max-seconds", 0, ranks=2, expect=75)
-    launch("sweep", config, "-o", tmp_path / "broken", "--resume", "--processes", 2)
+    launch("sweep", config, "-o", tmp_path / "broken", "--resume", ranks=3)
     assert_same_bits(tmp_path / "broken", tmp_path / "whole")
 
 

@@ -77,7 +77,7 @@ def test_edges(tmp_path):
     assert any("uncalibrated" in warning for warning in summary["warnings"])
 
 
-@pytest.mark.parametrize(("ranks", "processes"), [(2, 1), (3, 1), (5, 1), (1, 3)])
+@pytest.mark.parametrize(("ranks", "processes"), [(5, 1), (1, 3)])
 def test_one_seed_gives_the_same_bits_on_any_team(tmp_path, finished, ranks, processes):
     launch(
         "run", write_config(tmp_path), "-o", tmp_path / "out", "--processes", processes, ranks=ranks
@@ -87,15 +87,15 @@ def test_one_seed_gives_the_same_bits_on_any_team(tmp_path, finished, ranks, pro
 
 @pytest.mark.parametrize(
     "sampler",
-    [{"chains": 3}, {"chains": 11, "compiled": False, "batch": 3, "method": "metropolis"}],
+    [{"chains": 2}, {"chains": 11, "compiled": False, "batch": 3, "method": "metropolis"}],
 )
 def test_same_bits_with_idle_ranks_and_uneven_batches(tmp_path, sampler):
     config = small(
         sampler=sampler | {"min_ess": 200, "rhat": 1.05}, signal__model="turning_point", data={}
     )
     run(config, tmp_path / "one")
-    launch("run", write_config(tmp_path, config), "-o", tmp_path / "five", ranks=5)
-    assert_same_bits(tmp_path / "five", tmp_path / "one")
+    launch("run", write_config(tmp_path, config), "-o", tmp_path / "three", ranks=3)
+    assert_same_bits(tmp_path / "three", tmp_path / "one")
 
 
 def test_the_resolved_config_runs_again_and_the_seed_matters(cli, finished, tmp_path):

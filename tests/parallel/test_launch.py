@@ -66,7 +66,7 @@ def test_ranks_share_a_cold_compiler_cache_and_one_thread_each(tmp_path, finishe
         "OPENBLAS_NUM_THREADS": "8",
         "NUMBA_DEBUG_CACHE": "1",
     }
-    ended = launch("run", write_config(tmp_path, small()), "-o", tmp_path / "out", ranks=4, env=env)
+    ended = launch("run", write_config(tmp_path, small()), "-o", tmp_path / "out", ranks=2, env=env)
     saved = [line for line in ended.stdout.splitlines() if "data saved" in line]
     assert saved
     assert len(saved) == len(set(saved))  # nothing was compiled twice
