@@ -1,6 +1,9 @@
 """What long and wide jobs cost: checkpoints, slowing down, many ranks, and messages."""
 
+import json
 import pickle
+import subprocess
+import sys
 import time
 from dataclasses import replace
 from functools import partial
@@ -8,7 +11,18 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import CASES, cpu_seconds, goal, hpcsig, new_job, number, set_up, table
+from benchmarks.common import (
+    CASES,
+    ROOT,
+    SCRATCH,
+    cpu_seconds,
+    goal,
+    hpcsig,
+    new_job,
+    number,
+    set_up,
+    table,
+)
 from hpcsig import load
 from hpcsig.inference.mcmc import schedule
 from hpcsig.inference.mcmc.metropolis import advance
@@ -19,7 +33,7 @@ from hpcsig.pipeline.chains import run_chains
 
 TP1 = CASES["TP1"]
 LONG = 400_000  # steps of each chain
-LATENCY, BANDWIDTH = 5e-6, 1e9  # assumed of a network: seconds, and bytes a second
+NO_HOSTS = 77  # the status of scripts/hosts where it may not make them
 
 
 class _Stopwatch(Progress):
@@ -112,16 +126,36 @@ def messages() -> None:
         [name, f"{size:,}", number(1e6 * t)] for name, (size, t) in zip(sent, costs, strict=True)
     ]
     table("Messages", ["Message", "Bytes", "Packing and unpacking, µs"], rows)
-    exchange = sum(seconds + LATENCY + size / BANDWIDTH for size, seconds in costs[2:4])
-    _model(exchange, costs[0][0])
+    if network := _between_hosts(*list(sent.values())[2:4]):
+        _model(costs[0][0], **network)
 
 
-def _model(exchange: float, context_bytes: int) -> None:
+def _between_hosts(order: object, report: object) -> dict[str, float] | None:
+    """Measure and print the model's costs, under MPICH over TCP."""
+    (path := Path(SCRATCH.name, "messages.pickle")).write_bytes(pickle.dumps((order, report)))
+    launcher = [Path(sys.executable).with_name("mpiexec"), "-hosts", "n1,n2", "-n", "2"]
+    words = [ROOT / "scripts/hosts", *launcher, sys.executable, "-m", "benchmarks.network", path]
+    ended = subprocess.run(words, cwd=ROOT, stdout=subprocess.PIPE, timeout=600, check=False)
+    if ended.returncode == NO_HOSTS:
+        print("\n**Not measured:** the costs between hosts, and so the model. Run this as root.")
+        return None
+    ended.check_returncode()
+    costs = json.loads(ended.stdout)
+    rows = [
+        ["Latency, µs", number(1e6 * costs["latency"])],
+        ["Bandwidth, GB/s", number(1e-9 * costs["bandwidth"])],
+        ["The root's time for one order and its report, c, µs", number(1e6 * costs["exchange"])],
+    ]
+    table("Between test hosts", ["Cost", "Measured"], rows)
+    return costs
+
+
+def _model(context_bytes: int, latency: float, bandwidth: float, exchange: float) -> None:
     """Print the model of docs/clusters.md, for `exchange` seconds of the root's time a task."""
     rows = [
         [
             f"{ranks:,}",
-            number(np.log2(ranks) * (LATENCY + context_bytes / BANDWIDTH)),
+            number(np.log2(ranks) * (latency + context_bytes / bandwidth)),
             *(
                 f"{window / (window + ranks * exchange):.0%}"
                 for window in (256 * 0.4e-6, 128 * 0.01, 128.0)
