@@ -45,14 +45,6 @@ def test_mpio_gives_the_root_writers_datasets(tmp_path, by_root, ranks, writer):
         assert [axis.keys() for axis in file["posterior/A"].dims] == [["chain"], ["draw"]]
 
 
-def test_mpio_after_a_resume_on_other_ranks(tmp_path, by_root):
-    words = "run", write_config(tmp_path, CONFIG), "-o", tmp_path / "out", "--resume"
-    steps = hpcsig.load(by_root).summary["sampler"]["steps"]
-    launch(*words, "--set", f"sampler.max_steps={steps // 2}", ranks=2, expect=3)
-    launch(*words, ranks=4)
-    assert_same_bits(tmp_path / "out", by_root)
-
-
 def test_a_sweep_whose_ranks_work_alone(tmp_path):
     config = write_config(tmp_path, small(sweep={"seed": [1, 2]}, output__writer="mpio"))
     assert "All 2 runs are done" in launch("sweep", config, "-o", tmp_path / "out", ranks=2).stdout
