@@ -33,7 +33,7 @@ def unbroken(tmp_path_factory):
     return run(LONG, tmp_path_factory.mktemp("unbroken")).path
 
 
-def test_kill_9_at_twenty_random_moments(tmp_path, unbroken):
+def test_kill_9_at_twenty_random_moments(cli, tmp_path, unbroken):
     """Each job is killed soon after it begins to work. One that gets to the end is checked."""
     config, folder = write_config(tmp_path, LONG), tmp_path / "0"
     rng, kills = np.random.default_rng(0), 0
@@ -49,11 +49,11 @@ def test_kill_9_at_twenty_random_moments(tmp_path, unbroken):
             time.sleep(rng.uniform(0, 0.5))
         if job.returncode == 0:
             assert_same_bits(folder, unbroken)
-            folder = tmp_path / str(kills + 1)
+            folder = folder.with_name(str(int(folder.name) + 1))
         else:
             assert job.returncode in (-9, 9)
             kills += 1
-    launch("run", config, "-o", folder, "--resume", ranks=2)
+    cli("run", config, "-o", folder, "--resume")
     assert_same_bits(folder, unbroken)
 
 

@@ -36,6 +36,8 @@ def task(behaviour, index):
 
 
 def pid_of(context, task):
+    if "freezes" in sys.argv[1]:
+        import schwimmbad  # noqa: F401  (which on a busy machine would take as long as a stall)
     return os.getpid()
 
 
