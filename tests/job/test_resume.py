@@ -38,14 +38,16 @@ def test_kill_9_at_twenty_random_moments(cli, tmp_path, unbroken):
     config, folder = write_config(tmp_path, LONG), tmp_path / "0"
     rng, kills = np.random.default_rng(0), 0
 
-    def log_size():
-        return sum(log.stat().st_size for log in folder.glob("hpcsig.log"))
+    def stamp(name):
+        return [path.stat().st_mtime_ns for path in folder.glob(name)]
 
     while kills < 20:
-        before, words = log_size(), ("run", config, "-o", folder, "--resume")
-        ranks = (1, 1, 2, 1, 1, 3)[kills % 6]
+        ranks = {2: 2, 7: 3, 12: 2, 17: 3}.get(kills, 1)
+        # Ranks are slow to start, so theirs is the moment from which they save.
+        sign = "hpcsig.log" if ranks == 1 else "checkpoint/state.npz"
+        before, words = stamp(sign), ("run", config, "-o", folder, "--resume")
         with forked(*words) if ranks == 1 else started(command(*words, ranks=ranks)) as job:
-            wait_until(lambda size=before: job.poll() is not None or log_size() > size)
+            wait_until(lambda old=before, sign=sign: job.poll() is not None or stamp(sign) != old)
             time.sleep(rng.uniform(0, 0.5))
         if job.returncode == 0:
             assert_same_bits(folder, unbroken)
