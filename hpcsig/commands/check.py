@@ -85,9 +85,10 @@ def _data(name: str, problem: Problem) -> dict[str, str | None]:
     foreground, terms = "a fixed basis for each spectrum", settings.terms
     if curves := problem.dataset.foreground:
         grid = f"up to {terms.foreground} terms in the grid, and " * (not terms.with_priors)
+        groups = len(observation.groups)
         foreground = (
-            f"{curves.count:,} curves; {grid}{terms.marginalized} terms marginalised, for each of "
-            f"{len(observation.groups)} groups"
+            f"{curves.count:,} curves; {grid}{terms.marginalized} terms marginalised"
+            + f", for each of {groups} groups" * (groups > 1)
         )
     entry = settings.document["datasets"][name] if name else settings.document
     return {

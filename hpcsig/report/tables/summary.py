@@ -92,7 +92,7 @@ def _coverage_findings(coverage: dict[str, Any]) -> Iterator[Finding]:
         yield is_good, f"The intervals {claim}, over {fits}."
     if is_few:
         yield None, f"There are too few fits to confirm the intervals. Use {LEAST_FITS} or more."
-    rejected = f"The goodness-of-fit tests rejected {coverage['inadequate']:,} fits."
+    rejected = f"The goodness-of-fit tests rejected {coverage['inadequate']:,} of the fits."
     if "misled" in coverage:
         rejected += f" {coverage['misled']:,} were wrong by over 4 sigma and not rejected."
     yield None, rejected
@@ -205,7 +205,8 @@ def _details(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "ln evidence", with_error(evidence["ln_evidence"], evidence["error"])
     if (coverage := summary.get("coverage")) and coverage["unconverged"]:
         indices = coverage["unconverged_fits"]
-        yield "unconverged fits", ", ".join(map(str, indices[:30])) + ", ..." * (len(indices) > 30)
+        listed = ", ".join(map(str, indices[:30])) + ", ..." * (len(indices) > 30)
+        yield "unconverged fits", f"those with data.realization {listed}"
     workers = describe_team(summary["ranks"], summary["processes"])
     yield "computing", f"{summary['seconds'].get('compute', 0):.1f} s on {workers}"
 

@@ -184,7 +184,7 @@ def test_coverage_with_a_basis_on_measured_data(cli, tmp_path):
     printed = cli("coverage", write_config(tmp_path, config), "-o", tmp_path / "out").out
     found = hpcsig.load(tmp_path / "out").summary["coverage"]
     assert found["calibrated"] and found["misled"] == 0
-    assert f"tests rejected {found['flagged']} fits" in printed
+    assert f"tests rejected {found['flagged']} of the fits" in printed
 
 
 def test_a_resume_notices_another_component_function(cli, tmp_path):
