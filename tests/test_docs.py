@@ -15,9 +15,33 @@ from hpcsig.config.source import read_config
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
+# A newcomer follows these pages line by line. For each: how every warning that its examples print
+# begins, and the words on the page that explain it.
+EXPLAINED = {
+    "README.md": {},
+    "tutorial.md": {
+        "The analytic sky is too smooth": "That is the built-in sky, and it does no harm here",
+    },
+    "comparison.md": {
+        "The linear band is uncalibrated": "Calibration needs a foreground training set",
+        "Do not trust the error bars": "The second run lacks the trough, so it is rightly rejected",
+    },
+    "forecast.md": {},
+}
+
 
 def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+def assert_warnings_are_explained(page, printed):
+    """Python's own warnings count too. So does one that is listed but is not printed."""
+    explained = EXPLAINED[page.name]
+    warnings = re.findall(r"warning: (.*)", printed.replace("\n  ", " "), re.I)
+    found = {next(filter(warning.startswith, explained), warning) for warning in warnings}
+    assert found == set(explained)
+    text = " ".join(page.read_text().split())
+    assert [words for words in explained.values() if words not in text] == []
 
 
 @pytest.mark.parametrize(
@@ -26,6 +50,7 @@ def blocks(page):
 def test_examples_run(page, tmp_path):
     """A block that begins with a file's name is saved. A page's Python blocks are one program."""
     program, env = "", {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    printed = ""
     for language, code in [*blocks(page), ("sh", "")]:
         named = re.match(r"# (\S+\.(?:yaml|py))\n", code)
         if named or language == "yaml":
@@ -35,8 +60,9 @@ def test_examples_run(page, tmp_path):
         elif language == "python":
             program += code
         elif language == "sh":
-            execute([sys.executable, "-c", program], cwd=tmp_path)
-            execute(["bash", "-ec", code], cwd=tmp_path, env=env)
+            for words in ([sys.executable, "-c", program], ["bash", "-ec", code]):
+                done = execute(words, cwd=tmp_path, env=env)
+                printed += done.stdout + done.stderr
             program = ""
         else:  # these set up a machine or need a cluster; CI and the cluster tests run their like
             assert language == "console"
@@ -44,6 +70,8 @@ def test_examples_run(page, tmp_path):
                 assert (ROOT / name).exists()
             for target in re.findall(r"^make (\S+)", code, re.M):
                 execute(["make", "--dry-run", target], cwd=ROOT)
+    if page.name in EXPLAINED:
+        assert_warnings_are_explained(page, printed)
 
 
 def test_the_key_reference_is_the_schemas():
