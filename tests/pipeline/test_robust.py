@@ -216,6 +216,25 @@ def test_refusals(process, message):
         build_problem(read_config(config))
 
 
+def test_faint_hypotheses_do_not_keep_the_search_from_the_right_one(tmp_path):
+    """In one spectrum, two ripples and a spike can also stand in for the whole signal."""
+    config, error = measured(tmp_path, 0, robust=True), np.full(NU.size, 0.003)
+    data = 1750 * (NU / 75) ** -2.5 + flattened_gaussian(NU, list(TRUTH.values()))
+    data += 0.04 * np.sin(2 * np.pi * NU / 12.4) + 0.06 * (NU == 88)
+    data += np.random.default_rng(0).normal(0, error)
+    np.savez(tmp_path / "d.npz", frequencies=NU, data=data, error=error)
+    truth = np.array([list(TRUTH.values())])
+    found = [hpcsig.build_posterior(config | {"seed": s}).log_likelihood(truth) for s in (1, 2, 3)]
+    amplitude = {"amplitude": {"log_uniform": [1e-4, 3]}}
+    ripple = amplitude | {"length": 40, "period": {"uniform": [4, 40]}}
+    told = {"r": {"process": ripple}, "s": {"process": amplitude | {"spikes": 1}}}
+    alone = hpcsig.build_posterior(config | {"robust": False, "components": told})
+    # Those two and no other have this prior probability, so the whole sum cannot be less.
+    share = 0.4 * 0.6 * 0.7**2 * 3 * 0.05 * 0.95**2
+    assert np.min(found) > alone.log_likelihood(truth)[0] + np.log(share) - 0.2
+    assert np.ptp(found) < 0.5
+
+
 def test_structure_of_a_doubtful_kind_is_still_announced():
     found = [[0.6, 0.55, 0, 0.1, 1.0], [0.6, 0.4, 0, 0.1, 0.8], [0.85, 0.9, 0, 0.1, 0.97]]
     assert announced(np.array(found)).tolist() == [[1, 0, 0, 0], [0, 0, 0, 0], [1, 1, 0, 0]]

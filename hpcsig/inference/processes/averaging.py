@@ -105,7 +105,8 @@ class Averaging:
                 (slopes,) = jacobians(model, prior, start.optima.means[:1], start.best_curve[None])
                 slopes *= prior.width[:, None]
             tried.append(visit)
-            if self._is_new(linearised := self.whitened.linearised(output, slopes), squares[0]):
+            root, _ = self.whitened.squares(self._sharp_part(visit.hypothesis), output)
+            if self._is_new(linearised := self.whitened.linearised(output, slopes), root):
                 self._searches.append(self.whitened.search(linearised))
                 self._searches[-1].explore([visit.hypothesis, self._absent], _VISITS)
         search, best = self._ranked()[0]
@@ -221,6 +222,14 @@ class Averaging:
             np.array([hypothesis]), np.zeros(1), (columns, columns), free
         )
         return outputs[np.nanargmax(likelihood(outputs))]
+
+    def _sharp_part(self, hypothesis: Hypothesis) -> Hypothesis:
+        """Leave out the broad features, which may stand in for ripples and spikes not yet found."""
+        library = self.whitened.library
+        kinds = (library.options[process].process.kind for process in library.slots)
+        return tuple(
+            o * (k in ("ripple", "spikes")) for o, k in zip(hypothesis, kinds, strict=True)
+        )
 
     def _is_new(self, model: Linearised, root: Array) -> bool:
         """Tell whether no earlier linearisation reaches the centre of `model`."""

@@ -21,6 +21,7 @@ Hypothesis = tuple[int, ...]
 
 _NEGLIGIBLE = 5.0  # in ln mass, below the best: such a hypothesis is not visited
 _WORTH_A_VISIT = -1.0  # ln odds of a slot's being filled; rarer ones the proposal reaches anyway
+_SUPPORTED = 1.0  # ln of the factor by which the data must also have raised those odds
 _EMPTIED = 3.0  # ln mass by which to delay emptying a slot, which lets a rival take its place
 # One wide kernel may take up two narrow systematics, and beat either alone. So a step is also
 # followed if so many more like it could reach the best.
@@ -78,6 +79,10 @@ class Search:
         self._columns = library.modes(library.expanded(model.columns))
         self._scores: dict[tuple[int, Hypothesis], Array] = {}
         self.visits: list[Visit] = []
+        # Whatever is too faint to see keeps its prior odds, and must not use up the visits.
+        priors = (library.options[process].log_prior for process in library.slots)
+        odds = np.array([log_sum(prior[1:]) - prior[0] for prior in priors])
+        self._least_odds = np.clip(odds + _SUPPORTED, _WORTH_A_VISIT, -_WORTH_A_VISIT)
 
     def modes(self, hypothesis: Hypothesis) -> list[Modes]:
         """Return the model's modes, and then those of each slot that is filled."""
@@ -152,13 +157,14 @@ class Search:
         for slot, (option, each) in enumerate(zip(hypothesis, visit.scores, strict=True)):
             filled = log_sum(each[1:]) - own
             others = visit.log_mass - bool(option) * min(filled, _MOST_SPREAD)
-            if filled > _WORTH_A_VISIT:
+            is_wanted = filled + own > each[0] + self._least_odds[slot]
+            if is_wanted and filled > _WORTH_A_VISIT:
                 better = self._changed(hypothesis, slot, 1 + int(each[1:].argmax()))
                 neighbours.append((others + filled, better))
             if option and each[0] > -math.inf:
                 log_mass = max(others + each[0] - own, visit.log_mass - delay)
                 neighbours.append((log_mass, self._changed(hypothesis, slot, 0)))
-                needless += neighbours[-1:] * bool(filled < each[0] - own + _WORTH_A_VISIT)
+                needless += neighbours[-1:] * (not is_wanted)
         return needless or neighbours
 
     def _allowed(self, hypothesis: Hypothesis) -> Hypothesis:
