@@ -20,7 +20,7 @@ from hpcsig.instrument.sky import (
     nested_pixels,
     values_at,
 )
-from hpcsig.reuse import digest, reused
+from hpcsig.reuse import digest, is_reusing, reused
 
 CMB = 2.725  # K
 UNCERTAINTY = (0.2, 0.2, 0.2, 0.2, 0.1, 0.1, 0.1)
@@ -115,6 +115,8 @@ def draw_fields(rng: np.random.Generator, count: int) -> Array:
     Independent regions would average away under a wide beam. The designs of one job have one seed,
     and so the same fields: they are drawn once, and must not be written to.
     """
+    if not is_reusing():
+        return _fields(rng, count)
     key = digest(rng.bit_generator.state, count)
     fields, rng.bit_generator.state = reused(
         "fields", key, lambda: (_fields(rng, count), rng.bit_generator.state), _KEPT
