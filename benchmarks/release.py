@@ -54,7 +54,7 @@ def _release() -> Path | None:
     except (OSError, subprocess.CalledProcessError):
         return None
     with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
-        archive.extractall(folder := Path(SCRATCH.name) / RELEASE, filter="data")
+        archive.extractall(folder := Path(SCRATCH.name) / RELEASE)
     return folder
 
 

@@ -2,8 +2,8 @@
 
 import json
 import pickle
+import shutil
 import sys
-import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +17,7 @@ from hpcsig.inference import sample
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
     folder = tmp_path_factory.mktemp("format-2")
-    with tarfile.open(Path(__file__).with_name("format-2.tar.xz")) as archive:
-        archive.extractall(folder, filter="data")
+    shutil.unpack_archive(Path(__file__).with_name("format-2.tar.xz"), folder)
     return folder
 
 

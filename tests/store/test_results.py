@@ -1,7 +1,6 @@
 import csv
 import json
 import shutil
-import tarfile
 from pathlib import Path
 
 import arviz
@@ -105,8 +104,7 @@ def test_each_damaged_result_has_its_own_message(cli, finished, tmp_path, fault)
 
 def test_format_1_still_opens_and_resumes(cli, tmp_path):
     """The archive holds an unconverged run as format 1 stores it. Never make it again."""
-    with tarfile.open(Path(__file__).with_name("format-1.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
+    shutil.unpack_archive(Path(__file__).with_name("format-1.tar.xz"), tmp_path)
     folder = tmp_path / "run"
     before = hpcsig.load(folder)
     assert (
