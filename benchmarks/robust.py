@@ -34,6 +34,7 @@ _RIPPLE = (
 _RUNS = {
     "A drift scan with a ripple": (DRIFT, _TRUTH, _RIPPLE),
     "EDGES": (EDGES,),
+    "EDGES with a fitted noise level": (ROOT / "hpcsig/examples/edges.yaml",),
     "TP1": (CASES["TP1"],),
 }
 
