@@ -4,6 +4,7 @@ import argparse
 import io
 import os
 import platform
+import sys
 from contextlib import redirect_stdout
 from functools import partial
 from importlib import import_module
@@ -26,9 +27,17 @@ PARTS = (
 )
 
 
+class Echo(io.StringIO):
+    """Keeps what is printed, and shows it at once."""
+
+    def write(self, text: str) -> int:
+        print(text, end="", file=sys.__stdout__, flush=True)
+        return super().write(text)
+
+
 def tables(part: str) -> str:
     """Measure one part. It is done in one go, since its ratios hold only within one run."""
-    with redirect_stdout(io.StringIO()) as printed:
+    with redirect_stdout(Echo()) as printed:
         import_module(f"benchmarks.{part}").main()
     return printed.getvalue()
 
@@ -49,4 +58,5 @@ print(f"{os.cpu_count()} cores of {model}; Python {platform.python_version()}")
 folders = [opened(ROOT / "results/benchmarks" / p, options.resume) for p in options.parts or PARTS]
 for folder in folders:
     print(f"\n## {folder.name}", flush=True)
-    print(kept(folder / "tables.pickle", partial(tables, folder.name)), end="", flush=True)
+    is_done = (path := folder / "tables.pickle").exists()
+    print(kept(path, partial(tables, folder.name)) * is_done, end="", flush=True)
