@@ -105,13 +105,14 @@ class Averaging:
                 (slopes,) = jacobians(model, prior, start.optima.means[:1], start.best_curve[None])
                 slopes *= prior.width[:, None]
             tried.append(visit)
-            root, _ = self.whitened.squares(self._sharp_part(visit.hypothesis), output)
-            if self._is_new(linearised := self.whitened.linearised(output, slopes), root):
+            if (sharp := self._sharp_part(visit.hypothesis)) != visit.hypothesis:
+                squares = self.whitened.squares(sharp, output)
+            if self._is_new(linearised := self.whitened.linearised(output, slopes), squares[0]):
                 self._searches.append(self.whitened.search(linearised))
                 self._searches[-1].explore([visit.hypothesis, self._absent], _VISITS)
         search, best = self._ranked()[0]
-        if self._move_level(search, best.hypothesis):
-            self._explore([search.model for search in self._searches], [best.hypothesis])
+        if moved := self._move_level(search, best.hypothesis):
+            self._explore([search.model for search in self._searches], [moved])
         self._outputs, self._log_ratios = output[None], np.zeros(1)
         if model and prior:
             if all(any(visit.hypothesis) for visit in tried):  # the plain fit's optimum may compete
@@ -150,7 +151,8 @@ class Averaging:
 
     def _explore(self, models: list[Linearised], seeds: list[Hypothesis]) -> None:
         """Search under each of `models`, at the noise level that they find."""
-        self._move_level(self.whitened.search(models[-1]), seeds[0])
+        if moved := self._move_level(self.whitened.search(models[-1]), seeds[0]):
+            seeds = [moved, *seeds[1:]]
         for moves in range(_MOVES + 1):
             self._searches = [self.whitened.search(model) for model in models]
             for search in self._searches:
@@ -158,23 +160,28 @@ class Averaging:
                 most = _FIRST_VISITS if is_stand_in else _VISITS
                 search.explore(seeds, most)
             search, best = self._ranked()[0]
-            seeds = [best.hypothesis]
-            if moves == _MOVES or not self._move_level(search, best.hypothesis):
+            if moves == _MOVES or not (moved := self._move_level(search, best.hypothesis)):
                 return
+            seeds = [moved]
 
-    def _move_level(self, search: Search, hypothesis: Hypothesis) -> bool:
-        """Whiten at the noise that `hypothesis` leaves. Tell whether that is another level."""
-        first = self._step
+    def _move_level(self, search: Search, hypothesis: Hypothesis) -> Hypothesis | None:
+        """Whiten at the noise that `hypothesis` leaves. If that is new, return its form there.
+
+        It was scored with amplitudes that move with the noise, so they must move here too. Held
+        in K, they would fit less as the noise rose, which would raise it further.
+        """
+        first, moved = self._step, hypothesis
         for _ in range(2 * _MOVES if self.whitened.noise.count else 0):
-            self.whitened = self.whitened.with_penalty(search, hypothesis)
-            ratio = self.whitened.noise.best_ratio(search.given(hypothesis).chi2[0])
+            self.whitened = self.whitened.with_penalty(search, moved)
+            ratio = self.whitened.noise.best_ratio(search.given(moved).chi2[0])
             steps = math.log(ratio) / LEVEL_STEP
             if abs(steps) < 0.75:  # over half, lest it go to and fro
                 break
             self._step += round(steps)
             self.whitened = self._levels.whiten(self.whitened.data, self._step)
             search = self.whitened.search(search.model)
-        return self._step != first
+            moved = search.scaled(hypothesis, math.exp((self._step - first) * LEVEL_STEP))
+        return moved if self._step != first else None
 
     def _ranked(self) -> list[tuple[Search, Visit]]:
         """Return the visits, best first. Those under the stand-in count only if they are all."""

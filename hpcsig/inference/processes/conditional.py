@@ -52,7 +52,7 @@ class Conditional:
         for kernels in options.kernels:
             if not np.array_equal(times, kernels.family.times):
                 in_time = (times := kernels.family.times) @ cells
-            overlaps = kernels.rotations @ kernels.family.overlaps(in_time)
+            overlaps = kernels.overlaps(in_time)
             gains, log_det = _gains(
                 kernels, overlaps[..., :count], overlaps[..., count:], variances
             )
@@ -85,7 +85,8 @@ def _gains(kernels: Kernels, pulls: Array, shared: Array, variances: Array) -> t
     """
     strengths, (_, rank, others) = kernels.variances, shared.shape
     if others and rank <= 2 * others + 32:
-        gram = strengths[..., None] * np.eye(rank) - shared @ shared.mT
+        gram = shared @ (-shared).mT
+        gram[:, range(rank), range(rank)] += strengths
         if pulls.shape[2] == 1:
             return _gains_of_one(gram, pulls[..., 0], variances)
         strengths, axes = np.linalg.eigh(gram)

@@ -8,7 +8,7 @@ on the data, so the fits of an ensemble share it.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -66,11 +66,32 @@ class Used(NamedTuple):
 
 @dataclass(frozen=True)
 class Kernels:
-    """A `family`, the `rotations` (K, r, rank) to its modes, and their `variances` (K, r)."""
+    """A `family`, the `rotations` (K, r, rank) to its modes, and their `variances` (K, r).
+
+    A family with one factor in time is held as its modes, and needs no rotations.
+    """
 
     family: Family
-    rotations: Array
+    rotations: Array | None
     variances: Array
+
+    @classmethod
+    def of(cls, family: Family, rotations: Array, variances: Array) -> "Kernels":
+        """Apply the `rotations` now, if that can be done."""
+        if len(family.times) == 1:
+            return cls(replace(family, channels=rotations @ family.channels), None, variances)
+        return cls(family, rotations, variances)
+
+    def curves(self, kernel: int, count: int) -> Array:
+        """Return the first `count` modes of one kernel, as (count, S, F)."""
+        if self.rotations is None:
+            return self.family.times.T * self.family.channels[kernel, :count, None]
+        return self.family.combined(kernel, self.rotations[kernel, :count])
+
+    def overlaps(self, in_time: Array) -> Array:
+        """Return what :meth:`Family.overlaps` does, for the modes."""
+        overlaps = self.family.overlaps(in_time)
+        return overlaps if self.rotations is None else self.rotations @ overlaps
 
 
 @dataclass(frozen=True)
@@ -98,6 +119,13 @@ class Options:
         kernel, index = divmod(option - 1, len(amplitudes))
         size = max(1 << (rank - 1).bit_length(), _FEWEST)
         return Used(ModeSet(process, kernel, size), rank, amplitudes[index])
+
+    def scaled(self, option: int, factor: float) -> int:
+        """Return the option with the same kernel, and about `factor` times the amplitude."""
+        amplitudes = self.process.amplitudes[0]
+        index = (option - 1) % len(amplitudes)
+        nearest = np.abs(np.log(amplitudes / (factor * amplitudes[index]))).argmin()
+        return option and option - index + int(nearest)
 
     def shape(self, option: int) -> tuple[float, float | None, float, int]:
         """Return the timescale, length and rate of an option, and its position in its family."""
@@ -190,8 +218,7 @@ class Library:
         if (modes := self._remembered.pop(which, None)) is None:
             options = self.options[which.process]
             family, position = options.places[which.kernel]
-            kernels = options.kernels[family]
-            curves = kernels.family.combined(position, kernels.rotations[position, : which.size])
+            curves = options.kernels[family].curves(position, which.size)
             modes = self.modes((curves * options.pattern).reshape(len(curves), -1))
             self._held += modes.curves.size
             while self._remembered and self._held > _REMEMBERED:
@@ -225,7 +252,7 @@ class Library:
             ranks.append((variances[:, None] * amplitudes[:, None] ** 2 > faint).sum(axis=2))
             kept = max(ranks[-1].max(), 1)
             variances = np.maximum(variances[:, :kept], 0)
-            kernels.append(Kernels(family, packed(axes.mT[:, :kept]), variances))
+            kernels.append(Kernels.of(family, packed(axes.mT[:, :kept]), variances))
         counts = np.concatenate(ranks).ravel()
         prior = process.probability * np.outer(
             np.concatenate([s[3] for s in process.shapes]), weights

@@ -104,6 +104,11 @@ class Search:
         split = np.split(along @ inverse, np.cumsum([len(part.curves) for part in parts]))
         return [values @ part.curves for values, part in zip(split, parts, strict=False)]
 
+    def scaled(self, hypothesis: Hypothesis, factor: float) -> Hypothesis:
+        """Return the hypothesis nearest to this one with its amplitudes times `factor`."""
+        slots = zip(self._library.slots, hypothesis, strict=True)
+        return self._allowed(tuple(self._library.options[i].scaled(o, factor) for i, o in slots))
+
     @property
     def best(self) -> Visit:
         """The visit with the most mass."""
