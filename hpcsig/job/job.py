@@ -15,7 +15,7 @@ from hpcsig.doing import DATA_SIZE, doing
 from hpcsig.formats import plain
 from hpcsig.job.progress import Progress
 from hpcsig.parallel import stop
-from hpcsig.parallel.team import Team, Work
+from hpcsig.parallel.team import Action, Team, Work
 from hpcsig.store.checkpoint import Checkpoint
 from hpcsig.store.hdf5 import Group
 from hpcsig.store.lock import STOPS
@@ -111,6 +111,7 @@ class Job:
         label: str | None = None,
         per_task: int = 1,
         uneven: bool = False,
+        meanwhile: Action = None,
     ) -> list[Array]:
         """Return the array that each task gives, running only those that are not saved."""
         done = self.checkpoint.results[stage]
@@ -134,7 +135,7 @@ class Job:
         # A kill may follow a signal closely, so the save does not wait for the running tasks.
         wanted = [tasks[position] for position in missing]
         with stop.on_poll(save_the_sound):
-            self.team.farm(work, context, wanted, keep, uneven, on_signal=self.save)
+            self.team.farm(work, context, wanted, keep, uneven, self.save, meanwhile)
         return [done[position] for position in range(len(tasks))]
 
     def collect_documents(

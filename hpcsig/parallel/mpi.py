@@ -154,10 +154,12 @@ class MpiTeam(Team):
             return not self.pending.total
 
         def lead() -> None:
-            own = waiting.popleft()
+            own = None if tally.own_work else waiting.popleft()
             for rank in range(1, self.size):
                 supply(rank)
-            tally.take(self._attempt(work, context, *own, stoppable=True))
+            tally.do_own_work()
+            if own:
+                tally.take(self._attempt(work, context, *own, stoppable=True))
             while waiting and tally.error is None:
                 tally.take(self._attempt(work, context, *waiting.popleft(), stoppable=True))
             self._wait(is_answered)

@@ -59,6 +59,8 @@ class PoolTeam(Team):
                 order = pickle.dumps((work, path, *waiting.popleft()))
                 self._pool.apply_async(_serve, (order,), callback=replies.put)
                 pending.give(0)  # to the pool, which chooses the worker
+            if tally.error is None:
+                tally.guard(tally.do_own_work)
             with suppress(queue.Empty):
                 tally.take(pickle.loads(replies.get(timeout=0.05)))
                 pending.take(0)

@@ -15,7 +15,7 @@ from hpcsig.parallel.pending import PendingTasks, list_briefly
 
 Work = Callable[[Any, Any], Any]  # (context, task) -> result; a function at a module's top level
 OnResult = Callable[[int, Any], None]
-OnSignal = Callable[[], None] | None
+Action = Callable[[], None] | None
 STALL = "--stall-seconds"  # the reason for a stop
 GRACE = 2.0  # seconds that running tasks get to end, once another has failed
 
@@ -63,19 +63,23 @@ class Team:
         tasks: Sequence[Any],
         on_result: OnResult,
         uneven: bool = False,
-        on_signal: OnSignal = None,
+        on_signal: Action = None,
+        meanwhile: Action = None,
     ) -> None:
         """Run all `tasks`, calling ``on_result(position, result)`` on the root as each ends.
 
         A failure or a stop is raised here, after the results that are ready have been delivered.
         `uneven` tells that tasks are long and differ in length. `on_signal` is called before the
         wait for tasks that a signal finds running. Results may be in doubt: see :mod:`stop`.
+        `meanwhile` is other work for the root, which must not use the team.
         """
-        self._farm(work, context, tasks, Tally(on_result, on_signal), uneven)
+        self._farm(work, context, tasks, tally := Tally(on_result, on_signal, meanwhile), uneven)
+        tally.do_own_work()
 
     def _farm(
         self, work: Work, context: Any, tasks: Sequence[Any], tally: "Tally", uneven: bool
     ) -> None:
+        tally.do_own_work()
         for position, task in enumerate(tasks):
             stop.poll()
             tally.on_result(position, work(context, task))
@@ -139,10 +143,18 @@ def on_this_host(error: BaseException) -> BaseException:
 class Tally:
     """Delivers replies, and remembers the gravest thing that went wrong."""
 
-    def __init__(self, on_result: OnResult, on_signal: OnSignal = None) -> None:
-        self.on_result, self._on_signal = on_result, on_signal
+    def __init__(
+        self, on_result: OnResult, on_signal: Action = None, own_work: Action = None
+    ) -> None:
+        self.on_result, self._on_signal, self.own_work = on_result, on_signal, own_work
         self.error: BaseException | None = None
         self._give_up = math.inf
+
+    def do_own_work(self) -> None:
+        """Do the root's other work, if there is any left."""
+        if own_work := self.own_work:
+            self.own_work = None
+            own_work()
 
     def is_out_of_grace(self) -> bool:
         """Tell whether the running tasks have had their time to end, since a failure."""

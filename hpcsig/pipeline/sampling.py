@@ -3,16 +3,12 @@
 from dataclasses import dataclass, replace
 
 from hpcsig.arrays import Array, spread_indices
-from hpcsig.config.sampler import ChainSettings
 from hpcsig.inference.evidence import STALLED, Evidence, Weights, importance_sample
-from hpcsig.inference.mcmc.metropolis import in_blocks
-from hpcsig.inference.mcmc.restart import evidence_from_prior
 from hpcsig.inference.mcmc.sampler import LocalRunner, Outcome, drive
 from hpcsig.inference.mcmc.schedule import SamplerSettings
 from hpcsig.inference.optimize.least_squares import jacobians
 from hpcsig.inference.optimize.optima import PriorSamples, noise_only_covariance
-from hpcsig.inference.posterior.coordinates import Coordinates, WorkingPosterior
-from hpcsig.inference.posterior.posterior import Posterior
+from hpcsig.inference.posterior.coordinates import WorkingPosterior
 from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.job.job import Job
 from hpcsig.parallel import stop
@@ -21,6 +17,7 @@ from hpcsig.pipeline.chains import run_chains
 from hpcsig.pipeline.findings import chains as findings
 from hpcsig.pipeline.findings.posterior import record_posterior
 from hpcsig.pipeline.findings.structure import record_plain
+from hpcsig.pipeline.other_evidence import beside_no_signal
 from hpcsig.pipeline.reduced import Reduced
 from hpcsig.problem.problem import Problem
 from hpcsig.signals.models import Model
@@ -53,7 +50,9 @@ def sample_observation(job: Job, problem: Problem, reduced: Reduced) -> Sampled:
     with job.timed("start"):
         job.progress.update("start", 0)
         prior_samples = start.draw_prior_samples(problem, model)
-        prepared = start.prepare(reduced, model, prior_samples)
+        prepared = beside_no_signal(
+            job, reduced, lambda: start.prepare(reduced, model, prior_samples)
+        )
         start.compile_kernels()
     with job.timed("sample"):
         outcome, descriptions = run_chains(
@@ -127,20 +126,6 @@ def _evidence(
     if end.state.stalled_at is not None:
         evidence = replace(evidence, doubt=STALLED)
     return evidence if end.converged else replace(evidence, doubt="the chains did not converge")
-
-
-def evidence_alone(
-    posterior: Posterior, settings: ChainSettings, seed: int, seed_points: Array | None = None
-) -> Evidence:
-    """Estimate ln Z in this process, from the prior alone, to about 0.05.
-
-    `seed_points` (n, d) are draws of a posterior much like it, whose optima are then not missed.
-    """
-    model, coordinates = posterior.model, Coordinates.suited_to(posterior.prior)
-    working = WorkingPosterior(model, coordinates, posterior.likelihood, settings.compiled)
-    seed_points = None if seed_points is None else coordinates.working(seed_points)
-    evidence = evidence_from_prior(in_blocks(working, stop.poll), working.prior, seed, seed_points)
-    return evidence.with_error(working.prior.log_mass_error)
 
 
 def sample_alone(

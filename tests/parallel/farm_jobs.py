@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import time
+from functools import partial
 
 from hpcsig.errors import Stopped
 from hpcsig.parallel import launch, stop
@@ -16,6 +17,8 @@ def task(behaviour, index):
     if behaviour == "uneven":
         time.sleep(0.05 * (index % 3))
         return [index * index, os.getpid(), bytes(3_000_000 * (index < 4))]
+    if behaviour == "meanwhile":
+        return [time.monotonic(), os.getpid()]
     if behaviour == "freezes":
         if index == 1:
             os.kill(os.getpid(), signal.SIGSTOP)
@@ -41,6 +44,11 @@ def pid_of(context, task):
     return os.getpid()
 
 
+def wait(results):
+    time.sleep(1.5)
+    results.append([1, time.monotonic(), os.getpid()])
+
+
 def lead(team):
     behaviour, results = sys.argv[1], []
     pids = team.everywhere(pid_of, None, None)
@@ -51,6 +59,9 @@ def lead(team):
     try:
         if behaviour == "freezes before a broadcast":
             team.map(pid_of, bytes(3_000_000), range(9))
+        elif behaviour == "meanwhile":
+            keep, own = lambda _, got: results.append([0, *got]), partial(wait, results)
+            team.farm(task, behaviour, [0], keep, meanwhile=own)
         elif behaviour != "freezes before the end":
             tasks = range(int(sys.argv[2]))
             team.farm(task, behaviour, tasks, lambda i, got: results.append([i, *got[:2]]), True)

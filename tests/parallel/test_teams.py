@@ -24,6 +24,12 @@ def test_each_task_gives_exactly_one_result(team):
     assert len({pid for *_, pid in results}) == workers[team]
 
 
+@pytest.mark.parametrize("team", ["pool", "4 ranks"])
+def test_a_worker_does_a_task_while_the_root_does_its_own_work(team):
+    (_, done, worker), (_, ended, root) = json.loads(farm(team, "meanwhile", 1).stdout)
+    assert worker != root and done < ended
+
+
 @pytest.mark.parametrize("team", ["pool", "4 ranks", "MPIPool"])
 def test_a_frozen_worker_stops_the_job_once_the_others_have_done_their_tasks(team):
     ended = farm(team, "freezes", 30, expect=75)

@@ -1,6 +1,7 @@
 """Whole jobs with `robust: true`, and the plain run's test for what it would find."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from hpcsig.config.source import read_config
 from hpcsig.inference import Marginalizer
 from hpcsig.inference.processes.screening import screen
 from hpcsig.inference.processes.structure import announced
+from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.systematics.processes import gaussian_process
 from hpcsig.problem.systematics.robust import default_processes
@@ -82,6 +84,16 @@ def test_a_broad_feature_does_not_hide_a_ripple_and_a_spike(tmp_path, seed):
         for each in (config, config | {"robust": False, "components": told})
     )
     assert best - 12 < ours < best  # the prior of that hypothesis is about exp(-9)
+
+
+def test_the_search_does_not_swing_between_noise_levels(monkeypatch):
+    """A short-range process and the noise can stand in for each other."""
+    outside("edges/figure1_plotdata.csv")
+    config = yaml.safe_load((Path(hpcsig.__file__).parent / "examples/edges.yaml").read_text())
+    steps, library = [], Trained.library
+    monkeypatch.setattr(Trained, "library", lambda t, step: steps.append(step) or library(t, step))
+    hpcsig.build_posterior(config | {"signal": {"model": "none"}})
+    assert np.abs(np.diff(steps)).sum() < 1.2 * np.ptp(steps)
 
 
 def screened(folder, nu, data, error):
