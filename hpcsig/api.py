@@ -77,7 +77,8 @@ def forecast(
         return plan_forecast(source.changed("output.report", False, "forecast:"))
 
     with TemporaryDirectory() as folder:
-        return _executed(plan, config, Options(Path(folder), show_progress=progress), processes)
+        options = Options(Path(folder), show_progress=progress, is_kept=False)
+        return _executed(plan, config, options, processes)
 
 
 def _executed(

@@ -131,3 +131,9 @@ def checksum(path: Path) -> str:
     """Return the SHA-256 of a file."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def code_checksum(package: Path = Path(__file__).parent) -> str:
+    """Return the SHA-256 of the Python files of hpcsig, or of another `package`."""
+    sources = sorted(package.rglob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()

@@ -1,12 +1,12 @@
 """Folders for the long measurements, which can be resumed as long as the code is the same."""
 
-import hashlib
 import pickle
 import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from hpcsig.files import code_checksum
 from hpcsig.store.atomic import write_bytes
 
 Value = TypeVar("Value")
@@ -15,17 +15,14 @@ ROOT = Path(__file__).parents[1]
 
 def opened(folder: Path, resume: bool, code: Path = ROOT / "hpcsig") -> Path:
     """Return `folder`, emptied unless we `resume` and its contents came from the same `code`."""
-    digest = hashlib.sha256()
-    for source in sorted(code.rglob("*.py")):
-        digest.update(source.read_bytes())
-    stamp = folder / "code.sha256"
+    digest, stamp = code_checksum(code), folder / "code.sha256"
     if resume and stamp.exists():
-        if stamp.read_text() == digest.hexdigest():
+        if stamp.read_text() == digest:
             return folder
         print(f"{folder} came from other code, so it starts afresh.", flush=True)
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    stamp.write_text(digest.hexdigest())
+    stamp.write_text(digest)
     return folder
 
 

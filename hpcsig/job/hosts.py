@@ -5,7 +5,6 @@ written there, and the root must find the one that it writes in answer. Librarie
 late, so that a host that lacks one can still say so.
 """
 
-import hashlib
 import platform
 import uuid
 from collections import defaultdict
@@ -16,7 +15,7 @@ from pathlib import Path
 
 import hpcsig
 from hpcsig.errors import InputError
-from hpcsig.files import matching
+from hpcsig.files import code_checksum, matching
 from hpcsig.parallel import stop
 from hpcsig.parallel.pending import list_briefly
 from hpcsig.parallel.team import Team
@@ -96,9 +95,8 @@ def _stack(ranks: frozenset[int], task: tuple[int, None]) -> dict[str, str]:
     if task[0] not in ranks:
         return {}
     # Two checkouts may differ, and yet give one version.
-    files = sorted(Path(hpcsig.__file__).parent.rglob("*.py"))
-    code = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
-    found = versions(_PACKAGES + _ALSO_COMPARED) | {"the checksum of hpcsig's code": code}
+    found = versions(_PACKAGES + _ALSO_COMPARED)
+    found["the checksum of hpcsig's code"] = code_checksum()[:8]
     with suppress(ImportError):
         from hpcsig.store.hdf5 import describe_hdf5
 

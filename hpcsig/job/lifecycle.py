@@ -39,6 +39,7 @@ class Options:
     config: Path | None = None  # the file, which every host must see
     # For one run of a sweep, which holds the lock and draws the figures: the sweep's guard.
     part_of: Callable[[], None] | None = None
+    is_kept: bool = True  # or else the folder goes once its result has been read
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ def execute(plan: Plan, options: Options, team: Team) -> Summary:
             progress.say(
                 f"{team.stalled}. Check that host, or raise {STALL} if tasks take so long."
             )
-        progress.say(f"{status}; the output is in {options.output}")
+        progress.say(status + f"; the output is in {options.output}" * options.is_kept)
         return summary
 
 

@@ -86,6 +86,8 @@ def _fit_findings(fit: dict[str, Any]) -> Iterator[Finding]:
 def _coverage_findings(coverage: dict[str, Any]) -> Iterator[Finding]:
     is_good = coverage["calibrated"]
     claim = "hold the truth as often as they claim" if is_good else "fail the coverage check"
+    if not is_good and all(each["calibrated"] for each in coverage["parameters"].values()):
+        claim = "cannot be confirmed until 99% of the fits converge"
     fits = f"{coverage['fits']:,} fits, of which {coverage['unconverged']} did not converge"
     is_few = coverage["fits"] < LEAST_FITS
     if not (is_good and is_few):
