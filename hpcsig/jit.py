@@ -64,7 +64,9 @@ def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function
         "nogil": True,
         "error_model": "numpy",
         "fastmath": {"contract", "reassoc", "nsz"} if reorder else {"contract"},
-        "forceinline": inline,
+        # Left as a call, it has two forms whose sums round differently: one if it was compiled
+        # in this process, and another if its caller came from the cache.
+        "forceinline": inline or reorder,
         "no_cfunc_wrapper": True,
         "_nrt": False,  # reference counts on array views would cost more than the arithmetic
     }

@@ -15,6 +15,7 @@ from hpcsig.inference.processes.averaging import Averaging, Levels
 from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.linear.fit import LinearFit
 from hpcsig.linear.fixed_modes import FixedModes
+from hpcsig.parallel import stop
 from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.systematics.nuisance import JointModel
 from hpcsig.signals.models import Model
@@ -137,7 +138,7 @@ class Reduced:
         usual = _IN_AN_ENSEMBLE if self.in_ensemble else _IN_A_RUN
         count = trained.problem.settings.chains.hypotheses or usual
         rng = stream(self.seed, Purpose.HYPOTHESES)
-        return Averaging(levels, self.data, count, rng)
+        return Averaging(levels, self.data, count, rng, stop.poll)
 
     def conditional(self, output: Array) -> tuple[Marginalizer, Array, ReducedLikelihood]:
         """Hold the systematics as the model's `output` has them, with the likeliest processes.

@@ -58,6 +58,7 @@ def test_unconverged_fits_are_listed_and_can_be_extended(cli, tmp_path):
     short = coverage(cli, tmp_path, coverage={"fits": 3, "max_steps": 100})
     assert short.summary["coverage"]["unconverged_fits"] == [0, 1, 2]
     assert short["coverage/median"].shape == (3, 4)
+    assert "cannot be confirmed until 99% of the fits converge" in describe(short.summary)
     longer = coverage(cli, tmp_path, "--resume", coverage__fits=5)
     (tmp_path / "whole").mkdir()
     assert_same_bits(longer.path, coverage(cli, tmp_path / "whole", coverage__fits=5).path)

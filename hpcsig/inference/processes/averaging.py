@@ -67,7 +67,7 @@ class Levels:
 class Averaging:
     """Averages the likelihood of `data` (S, F) over about `count` hypotheses.
 
-    Call :meth:`locate` or :meth:`follow`, which set the attributes.
+    Call :meth:`locate` or :meth:`follow`, which set the attributes. They call `poll` often.
 
     Attributes
     ----------
@@ -77,8 +77,15 @@ class Averaging:
         Of the model, under each hypothesis that it was fitted under.
     """
 
-    def __init__(self, levels: Levels, data: Array, count: int, rng: np.random.Generator) -> None:
-        self._levels, self._count, self._rng = levels, count, rng
+    def __init__(
+        self,
+        levels: Levels,
+        data: Array,
+        count: int,
+        rng: np.random.Generator,
+        poll: Callable[[], None],
+    ) -> None:
+        self._levels, self._count, self._rng, self._poll = levels, count, rng, poll
         self._step = round(math.log(levels.high) / LEVEL_STEP)
         self.whitened = levels.whiten(data, self._step)
         self.optima: list[GaussianMixture] = []
@@ -109,7 +116,7 @@ class Averaging:
                 squares = self.whitened.squares(sharp, output)
             if self._is_new(linearised := self.whitened.linearised(output, slopes), squares[0]):
                 self._searches.append(self.whitened.search(linearised))
-                self._searches[-1].explore([visit.hypothesis, self._absent], _VISITS)
+                self._searches[-1].explore([visit.hypothesis, self._absent], _VISITS, self._poll)
         search, best = self._ranked()[0]
         if moved := self._move_level(search, best.hypothesis):
             self._explore([search.model for search in self._searches], [moved])
@@ -125,6 +132,8 @@ class Averaging:
 
     def follow(self, other: "Averaging") -> None:
         """Search where the model lies in `other`, which has the same data under other priors."""
+        self._step = other._step
+        self.whitened = self._levels.whiten(self.whitened.data, self._step)
         seeds = [other._ranked()[0][1].hypothesis, self._absent]
         self._explore([search.model for search in other._searches], seeds)
         self._outputs, self._log_ratios = other._outputs.copy(), other._log_ratios
@@ -158,7 +167,7 @@ class Averaging:
             for search in self._searches:
                 is_stand_in = search is self._searches[0] and len(search.model.columns)
                 most = _FIRST_VISITS if is_stand_in else _VISITS
-                search.explore(seeds, most)
+                search.explore(seeds, most, self._poll)
             search, best = self._ranked()[0]
             if moves == _MOVES or not (moved := self._move_level(search, best.hypothesis)):
                 return
@@ -295,7 +304,9 @@ class Averaging:
             groups = [(share / 2, visits) for share, visits in groups]
             for point, index in seeds:
                 search = whitened.search(whitened.linearised(outputs[point]))
-                search.explore([tuple(self.sample.hypotheses[index].tolist())], 1, math.inf)
+                search.explore(
+                    [tuple(self.sample.hypotheses[index].tolist())], 1, self._poll, math.inf
+                )
                 groups.append((0.5 / len(seeds), search.visits))
             count = _CANDIDATES * self._count
             many = draw_hypotheses(whitened.library, *_mixed(groups), count, rng)

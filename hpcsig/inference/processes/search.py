@@ -7,7 +7,7 @@ that it visits, it finds the probability of every option of every slot, given th
 
 import heapq
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -114,7 +114,13 @@ class Search:
         """The visit with the most mass."""
         return max(self.visits, key=lambda visit: visit.log_mass)
 
-    def explore(self, seeds: Iterable[Hypothesis], most: int, delay: float = _EMPTIED) -> None:
+    def explore(
+        self,
+        seeds: Iterable[Hypothesis],
+        most: int,
+        poll: Callable[[], None],
+        delay: float = _EMPTIED,
+    ) -> None:
         """Visit the `seeds`, and then up to `most` hypotheses to which they lead.
 
         With an infinite `delay`, it only climbs, and does not look for rivals.
@@ -128,6 +134,7 @@ class Search:
             if any(visit.stands_for(hypothesis) for visit in self.visits):
                 continue
             if gap <= 0 or gap < _HOPE * gain:
+                poll()
                 visit = self._visit(hypothesis)
                 for log_mass, neighbour in self._neighbours(visit, delay):
                     heapq.heappush(queue, (-log_mass, log_mass - visit.log_mass, neighbour))
