@@ -13,7 +13,7 @@ run: $(ENV)/made-base  ## fit the paper's case TP1 on two ranks
 
 test: $(ENV)/made-test  ## the tests, real MPI ranks among them
 	$(ENV)/bin/python -m compileall -q hpcsig  # once, and not in each process that a test starts
-	$(LOCAL) $(ENV)/bin/python -m pytest -n 2
+	$(LOCAL) $(ENV)/bin/python -m pytest -n 3 --dist worksteal  # many tests wait, so a third fills two cores
 
 lint: $(ENV)/made-lint  ## ruff on all code, mypy on the package, and the direction of its imports
 	$(ENV)/bin/ruff check

@@ -2,7 +2,7 @@ import shutil
 import sys
 
 import pytest
-from support import ROOT, execute
+from support import ROOT, assert_same_bits, execute, launcher, small, write_config
 
 import hpcsig
 
@@ -11,7 +11,7 @@ OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_works_when_installed_outside_the_checkout(tmp_path, source):
+def test_works_when_installed_outside_the_checkout(tmp_path, finished, source):
     tree, site = tmp_path / "tree", tmp_path / "site"
     shutil.copytree(ROOT / "hpcsig", tree / "hpcsig", ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
@@ -37,9 +37,13 @@ def test_works_when_installed_outside_the_checkout(tmp_path, source):
     )
     execute([site / "bin/hpcsig", "init", "own_model"], **there)
     if source == "wheel":  # pip builds the same one from git, and a first run compiles for long
-        options = "-o", "out", "--set", "calibration.realizations=0"
-        execute([site / "bin/hpcsig", "run", "own_model.yaml", *options], **there)
-        assert hpcsig.load(tmp_path / "out").summary["status"] == "converged"
+        there["env"] |= {"OPENBLAS_NUM_THREADS": "8", "NUMBA_DEBUG_CACHE": "1"}
+        words = "run", write_config(tmp_path, small(output={})), "-o", "out"
+        printed = execute([*launcher(2), site / "bin/hpcsig", *words], **there).stdout
+        saved = [line for line in printed.splitlines() if "data saved" in line]
+        assert saved and len(saved) == len(set(saved))  # the ranks compiled nothing twice
+        assert_same_bits(tmp_path / "out", finished)
+        assert hpcsig.load(tmp_path / "out").summary["blas_threads"] == 1
         assert (tmp_path / "out/report.html").exists()
 
 

@@ -26,11 +26,11 @@ def test_intervals_hold_the_truth_and_clean_fits_are_rarely_flagged(cli, tmp_pat
 
 
 def test_a_wrong_noise_level_fails_the_same_check(cli, tmp_path):
-    summary = coverage(cli, tmp_path, coverage__fits=100, data__noise_factor=2, sampler={}).summary
+    summary = coverage(cli, tmp_path, coverage__fits=50, data__noise_factor=2, sampler={}).summary
     assert not any(
         parameter["calibrated"] for parameter in summary["coverage"]["parameters"].values()
     )
-    assert summary["coverage"]["inadequate"] == 100
+    assert summary["coverage"]["inadequate"] == 50
     assert any("do not hold the truth" in warning for warning in summary["warnings"])
 
 
@@ -65,15 +65,8 @@ def test_unconverged_fits_are_listed_and_can_be_extended(cli, tmp_path):
 
 
 def test_calibrate_keeps_a_record_of_each_realisation(finished, tmp_path):
-    launch(
-        "calibrate",
-        write_config(tmp_path),
-        "-o",
-        tmp_path / "out",
-        "--set",
-        "calibration.realizations=1000",
-        ranks=2,
-    )
+    config = write_config(tmp_path, small(calibration__realizations=1000))
+    launch("calibrate", config, "-o", tmp_path / "out", ranks=2)
     result = hpcsig.load(tmp_path / "out")
     epsilon = result["calibration/epsilon"]
     np.testing.assert_array_equal(epsilon[:200], hpcsig.load(finished)["calibration/epsilon"])

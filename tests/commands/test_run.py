@@ -86,13 +86,17 @@ def test_one_seed_gives_the_same_bits_on_any_team(tmp_path, finished, ranks, pro
 
 
 @pytest.mark.parametrize(
-    "sampler",
-    [{"chains": 2}, {"chains": 11, "compiled": False, "batch": 3, "method": "metropolis"}],
+    ("model", "sampler"),
+    [
+        ("turning_point", {"chains": 2}),
+        (
+            "flattened_gaussian",
+            {"chains": 11, "compiled": False, "batch": 3, "method": "metropolis"},
+        ),
+    ],
 )
-def test_same_bits_with_idle_ranks_and_uneven_batches(tmp_path, sampler):
-    config = small(
-        sampler=sampler | {"min_ess": 200, "rhat": 1.05}, signal__model="turning_point", data={}
-    )
+def test_same_bits_with_idle_ranks_and_uneven_batches(tmp_path, model, sampler):
+    config = small(sampler=sampler | {"min_ess": 200, "rhat": 1.05}, signal__model=model, data={})
     run(config, tmp_path / "one")
     launch("run", write_config(tmp_path, config), "-o", tmp_path / "three", ranks=3)
     assert_same_bits(tmp_path / "three", tmp_path / "one")

@@ -89,7 +89,7 @@ def test_no_time_at_all_still_gets_there(cli, tmp_path, job):
             coverage__fits=3,
             sweep={"seed": [1, 2]},
             calibration__realizations=64,
-            sampler__rhat=1.03,
+            sampler={"chains": 12, "min_ess": 400, "rhat": 1.03},
         ),
     )
     cli(job, config, "-o", tmp_path / "whole")

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import time
+from contextlib import nullcontext
 from functools import partial
 
 from hpcsig.errors import Stopped
@@ -73,6 +74,6 @@ def lead(team):
 
 if __name__ == "__main__":
     launch.cap_threads_at_import()
-    launch._prepare_worker = lambda: None  # these tasks need no compiler
+    launch._prepare_worker, launch.one_thread = lambda: None, nullcontext  # no compiler or BLAS
     stop.listen()
     sys.exit(launch.with_team(lead, int(sys.argv[3])))

@@ -1,8 +1,7 @@
-import json
 import socket
 
 import pytest
-from support import assert_same_bits, launch, small, write_config
+from support import assert_same_bits, launch, write_config
 
 
 @pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
@@ -58,20 +57,6 @@ def test_bad_input_gets_one_message_on_many_ranks(tmp_path, fault):
     assert ended.stderr.count("hpcsig: error") == 1
     assert "Traceback" not in ended.stderr
     assert not (tmp_path / "out").exists()
-
-
-def test_ranks_share_a_cold_compiler_cache_and_one_thread_each(tmp_path, finished):
-    env = {
-        "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
-        "OPENBLAS_NUM_THREADS": "8",
-        "NUMBA_DEBUG_CACHE": "1",
-    }
-    ended = launch("run", write_config(tmp_path, small()), "-o", tmp_path / "out", ranks=2, env=env)
-    saved = [line for line in ended.stdout.splitlines() if "data saved" in line]
-    assert saved
-    assert len(saved) == len(set(saved))  # nothing was compiled twice
-    assert_same_bits(tmp_path / "out", finished)
-    assert json.loads((tmp_path / "out/summary.json").read_text())["blas_threads"] == 1
 
 
 def test_doctor_describes_the_stack(tmp_path):
