@@ -13,7 +13,9 @@ import hpcsig
 from hpcsig.config.source import read_config
 from hpcsig.inference import Marginalizer
 from hpcsig.inference.processes.screening import screen
+from hpcsig.inference.processes.search import Search
 from hpcsig.inference.processes.structure import announced
+from hpcsig.parallel import stop
 from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.systematics.processes import gaussian_process
@@ -94,6 +96,19 @@ def test_the_search_does_not_swing_between_noise_levels(monkeypatch):
     monkeypatch.setattr(Trained, "library", lambda t, step: steps.append(step) or library(t, step))
     hpcsig.build_posterior(config | {"signal": {"model": "none"}})
     assert np.abs(np.diff(steps)).sum() < 1.2 * np.ptp(steps)
+
+
+def test_a_request_to_stop_ends_the_search_at_once(tmp_path, monkeypatch):
+    visits, visit = [], Search._visit
+
+    def visit_and_stop(search, hypothesis):
+        visits.append(stop.request("--max-seconds"))
+        return visit(search, hypothesis)
+
+    monkeypatch.setattr(Search, "_visit", visit_and_stop)
+    config = measured(tmp_path, RIPPLE, robust=True)
+    assert run(config, tmp_path / "out").summary["status"] == "stopped"
+    assert len(visits) == 1
 
 
 def screened(folder, nu, data, error):

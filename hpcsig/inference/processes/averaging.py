@@ -304,9 +304,8 @@ class Averaging:
             groups = [(share / 2, visits) for share, visits in groups]
             for point, index in seeds:
                 search = whitened.search(whitened.linearised(outputs[point]))
-                search.explore(
-                    [tuple(self.sample.hypotheses[index].tolist())], 1, self._poll, math.inf
-                )
+                seed = tuple(self.sample.hypotheses[index].tolist())
+                search.explore([seed], 1, self._poll, math.inf)
                 groups.append((0.5 / len(seeds), search.visits))
             count = _CANDIDATES * self._count
             many = draw_hypotheses(whitened.library, *_mixed(groups), count, rng)

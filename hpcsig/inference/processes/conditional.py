@@ -85,7 +85,7 @@ def _gains(kernels: Kernels, pulls: Array, shared: Array, variances: Array) -> t
     """
     strengths, (_, rank, others) = kernels.variances, shared.shape
     if others and rank <= 2 * others + 32:
-        gram = shared @ (-shared).mT
+        gram = shared @ (-shared).mT  # numpy's own route for A A^T is slower at this size
         gram[:, range(rank), range(rank)] += strengths
         if pulls.shape[2] == 1:
             return _gains_of_one(gram, pulls[..., 0], variances)
