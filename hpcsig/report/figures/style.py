@@ -21,7 +21,9 @@ BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 SKY, PURPLE, GREY, PALE = "#56B4E9", "#CC79A7", "#555555", "#DDDDDD"
 FREQUENCY = "Frequency [MHz]"
 SETTINGS: Any = {
+    "font.family": "DejaVu Sans",  # naming it spares a search through the system's fonts
     "font.size": 9.5,
+    "text.hinting": "no_hinting",  # like the numbers on the axes
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
