@@ -37,7 +37,10 @@ from hpcsig.problem.problem import Problem
 RELEASE = "7ecf4cc"  # version 0.2
 GOALS = {"edges": 0.4, "fg1": 0.6, "tp1": 0.6, "drift": 0.6}  # of the release's time
 REPEATS = 3
-_LIBRARIES = "import numpy, scipy.linalg, scipy.special, h5py, numba, yaml, pydantic.main"
+_LIBRARIES = (  # with no collection of garbage, which the command puts off too
+    "import atexit, gc; gc.disable(); atexit.register(gc.freeze); "
+    "import numpy, scipy.linalg, scipy.special, h5py, numba, yaml, pydantic.main"
+)
 IMPORTS = {
     "scientific": "import numpy, scipy.linalg, scipy.optimize, h5py",
     "libraries": _LIBRARIES,
