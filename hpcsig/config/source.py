@@ -19,7 +19,7 @@ from hpcsig.formats import FORMAT, check_format, plain
 from hpcsig.instrument.times import CLOCKS
 
 # Under these keys, text that is not a number names a file, a pattern of files, or a folder.
-PATH_KEYS = (
+_PATH_KEYS = (
     *("file", "map", "model", "weights", "covariance"),
     *("variants", "horizon", "spectral_index", "frequencies", "redshifts"),
     *("y_feed", "faraday_depth", "efficiency", "divided_by"),
@@ -148,16 +148,22 @@ def _without_units(value: Any, key: str) -> Any:
     return value.utc.jd if hasattr(value, "jd") else value
 
 
+def kind_of_path(key: str) -> str | None:
+    """Return the last part of a dotted `key`, in lower case, if its value may name a file."""
+    *_, section, kind = f".{key}".lower().split(".")
+    return kind if kind in _PATH_KEYS and section not in _NO_PATHS else None
+
+
 def _anchored(value: Any, key: str, folders: list[Path]) -> Any:
     """Expand the paths in `value`, each against the first of `folders` that has the file."""
-    *sections, kind = str(key).lower().split(".")
+    kind = kind_of_path(key)
     if isinstance(value, dict):
         return {name: _anchored(item, f"{key}.{name}", folders) for name, item in value.items()}
     if kind in CLOCKS and (isinstance(value, list) or _A_TIME.fullmatch(str(value))):
         return value
     if isinstance(value, list):
         return [_anchored(item, key, folders) for item in value]
-    if kind not in PATH_KEYS or not isinstance(value, str) or set(sections[-1:]) & {*_NO_PATHS}:
+    if kind is None or not isinstance(value, str):
         return value
     if kind not in ("file", "map") and _NOT_A_PATH.fullmatch(value.strip()):
         return value

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsig.config.schema import Config
-from hpcsig.config.source import PATH_KEYS, flatten
+from hpcsig.config.source import flatten, kind_of_path
 from hpcsig.errors import at_key
 from hpcsig.files import checksum, head, matching
 from hpcsig.readers.models.user_model import source_of
@@ -16,9 +16,9 @@ from hpcsig.reuse import reused
 def find_inputs(config: Config) -> dict[str, dict[str, str]]:
     """Return the path and SHA-256 under each key. Several files share one checksum."""
     inputs = {}
-    for key, value in flatten(config.model_dump(exclude={"sweep": True, "signal": {"units"}})):
+    for key, value in flatten(config.model_dump(exclude={"sweep"})):
         with at_key(key):
-            if paths := _named(key.rpartition(".")[2], value):
+            if (kind := kind_of_path(key)) and (paths := _named(kind, value)):
                 inputs[key] = describe_input(key, paths)
     return inputs
 
@@ -40,8 +40,6 @@ def _checksum(file: Path) -> str:
 
 
 def _named(kind: str, value: Any) -> list[Path]:
-    if kind not in PATH_KEYS:
-        return []
     if isinstance(value, list):
         return [path for item in value for path in _named(kind, item)]
     if not isinstance(value, str):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsig.config.datasets import entries_of
-from hpcsig.config.source import PATH_KEYS, Source, flatten
+from hpcsig.config.source import Source, flatten
 from hpcsig.errors import InputError
 from hpcsig.formats import FORMAT, check_format
 from hpcsig.store.atomic import TEMPORARY, write_json
@@ -88,7 +88,8 @@ class Identity:
         changes = []
         if self.command != earlier.command:
             changes.append(f"the command was '{earlier.command}', and is now '{self.command}'")
-        old, new = earlier._settings(), self._settings()
+        files = self.inputs.keys() & earlier.inputs.keys()
+        old, new = earlier._settings(files), self._settings(files)
         is_more = False
         for key in dict.fromkeys([*old, *new]):
             before, after = old.get(key), new.get(key)
@@ -108,8 +109,8 @@ class Identity:
             )
         return is_more
 
-    def _settings(self) -> dict[str, Any]:
-        """Return the keys that matter. A file is known by its content, so that it may move."""
+    def _settings(self, files: set[str]) -> dict[str, Any]:
+        """Return the keys that matter. The `files` are known by their content, so they may move."""
         settings = {k: v for k, v in flatten(self.config) if not k.startswith("output.")}
         if self.command not in ("sweep", "forecast"):
             settings = {k: v for k, v in settings.items() if not k.startswith("sweep.")}
@@ -124,10 +125,9 @@ class Identity:
             for name, component in entry.get("components", {}).items():
                 if priors := component.get("priors"):
                     settings[f"the order of {prefix}components.{name}.priors"] = list(priors)
-        for key in self.inputs:
-            if key in settings and key.rpartition(".")[2] in PATH_KEYS:
-                function = settings[key].rpartition(":")[2] if key.endswith(".model") else ""
-                settings[key] = f"{function} in a file" if function else "a file"
+        for key in files & settings.keys():
+            function = settings[key].rpartition(":")[2] if key.endswith(".model") else ""
+            settings[key] = f"{function} in a file" if function else "a file"
         return json.loads(json.dumps(settings))
 
 

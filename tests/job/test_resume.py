@@ -22,6 +22,9 @@ from support import (
 )
 
 import hpcsig
+from hpcsig.config.source import read_config
+from hpcsig.problem.checksums import find_inputs
+from hpcsig.store.folder import Identity
 
 LONG = small(
     calibration__realizations=4000, sampler__min_ess=250_000, output__checkpoint_seconds=0.02
@@ -151,6 +154,24 @@ def test_any_other_change_is_refused_and_touches_nothing(cli, simulated, tmp_pat
         path.write_bytes(path.read_bytes() + b"\n")
         assert f"the content of {path}" in cli("run", *words, expect=2).err
     assert snapshot(folder) == before
+
+
+def test_a_file_is_known_by_its_content_whatever_the_case_of_its_key(tmp_path):
+    def identity(path, content, is_summed=True):
+        path.write_text(content)
+        columns = {"lst": "/scan/lst"}  # a name within an HDF5 file, and no path
+        data = {"file": str(tmp_path / "a"), "columns": columns}
+        config = read_config({"data": data | {"experiment": {"Sky": {"Map": str(path)}}}})
+        inputs = find_inputs(config.validated()) if is_summed else {}
+        return Identity("coverage", config.document, inputs)
+
+    (tmp_path / "a").write_text("data")
+    earlier = identity(tmp_path / "map", "one")
+    assert not identity(tmp_path / "moved", "one").asks_more_than(earlier, tmp_path)
+    with pytest.raises(hpcsig.InputError, match=r"the content of .*Sky.Map"):
+        identity(tmp_path / "map", "two").asks_more_than(earlier, tmp_path)
+    released = identity(tmp_path / "map", "one", is_summed=False)
+    assert not earlier.asks_more_than(released, tmp_path)
 
 
 @pytest.mark.parametrize("pattern", ["state.npz", "tasks-0.npz", "chains-*"])
