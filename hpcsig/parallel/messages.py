@@ -1,5 +1,6 @@
 """Messages between ranks, with waits that sleep. MPI's own waits spin, and starve working ranks."""
 
+import hashlib
 import os
 import socket
 import sys
@@ -90,7 +91,9 @@ class Messages:
         """
         host, size = socket.gethostname().encode() or b"?", _GREETING_BYTES
         release = f" {__version__}".encode()
-        own = (host[: size - len(release)] + release).ljust(size)
+        if len(host) > (room := size - len(release)):  # such names often differ only at the end
+            host = host[: room - 9] + b"~" + hashlib.sha256(host).hexdigest()[:8].encode()
+        own = (host + release).ljust(size)
         heard = bytearray(size * self.comm.size * (self.comm.rank == 0))
         wait_for(self.comm.Igather([own, MPI.BYTE], [heard, MPI.BYTE]).Test)
         texts = (
@@ -123,16 +126,18 @@ class PoliteComm:
 
     def __init__(
         self,
-        comm: MPI.Intracomm,
+        messages: Messages,
         pending: PendingTasks,
         watch: Callable[[], None],
         poll: Callable[[], None] = lambda: None,
     ) -> None:
-        self._comm, self._pending, self._watch, self._poll = comm, pending, watch, poll
+        self._messages, self._pending, self._watch, self._poll = messages, pending, watch, poll
+        self._comm = comm = messages.comm
         self.size, self.Get_rank, self.Get_size = comm.size, comm.Get_rank, comm.Get_size
 
     def Iprobe(self, source: int, tag: int) -> bool:
         self._poll()
+        self._messages.is_flushed()
         found = self._comm.Iprobe(source, tag)
         if not found:
             self._watch()
@@ -152,11 +157,16 @@ class PoliteComm:
         return message
 
     def send(self, message: Any, dest: int, tag: int) -> None:
-        if message is not None:  # which dismisses a worker
+        """Hand out a task, without waiting for a rank that may be silent. None dismisses it."""
+        if message is None:
+            self.ssend(message, dest, tag)
+        else:
             self._pending.give(dest)
-        wait_for(self._comm.isend(message, dest, 0).Test, self._watch)
+            self._messages.send(message, dest, 0)
 
-    ssend = send
+    def ssend(self, message: Any, dest: int, tag: int) -> None:
+        self._messages.send(message, dest, 0)
+        wait_for(self._messages.is_flushed, self._watch)
 
     def poll(self) -> Any:
         """Return a reply if one is waiting."""

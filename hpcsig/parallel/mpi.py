@@ -47,7 +47,7 @@ class MpiTeam(Team):
         stall_seconds: float,
     ) -> None:
         super().__init__(stall_seconds)
-        self._messages, self._pool_comm = messages, pool_comm
+        self._messages, self._pool_messages = messages, Messages(pool_comm)
         self.hosts, self.releases = map(list, zip(*greetings, strict=True))
         self.size = self.ranks = messages.comm.size
         self.library = library_name()
@@ -177,7 +177,7 @@ class MpiTeam(Team):
                 raise tally.error
 
         self._tell_all("pool")
-        comm = PoliteComm(self._pool_comm, self.pending, self._watch, stop.poll)
+        comm = PoliteComm(self._pool_messages, self.pending, self._watch, stop.poll)
         pool = MPIPool(comm)
         orders = list(enumerate(tasks))[::-1]  # the pool takes them from the end
         tally.guard(pool.map, partial(pooled_task, work), orders, take)

@@ -8,7 +8,7 @@ import tempfile
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -46,7 +46,10 @@ class PoolTeam(Team):
         self._workers = set(multiprocess.active_children()) - self._others
 
     def name_busy(self) -> list[str]:
-        return [f"process {pid} on {self.hosts[0]}" for pid in sorted(self._holders) if pid]
+        return self._name(filter(None, self._holders))
+
+    def _name(self, pids: Iterable[int]) -> list[str]:
+        return [f"process {pid} on {self.hosts[0]}" for pid in sorted(pids)]
 
     def _farm(
         self, work: Work, context: Any, tasks: Sequence[Any], tally: Tally, uneven: bool
@@ -71,7 +74,8 @@ class PoolTeam(Team):
                 if tally.error is not None:
                     os.kill(worker.pid, signal.SIGUSR1 if stop.is_signalled() else _HALT)
             if pending.is_overdue():
-                self._note_stall(self.name_busy())
+                # A worker that freezes while idle may hold the queue's lock, and so block them all.
+                self._note_stall(self.name_busy() or self._name(w.pid for w in self._workers))
                 tally.note(Stopped(STALL))
             if self.stalled or tally.is_out_of_grace():
                 break

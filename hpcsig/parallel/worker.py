@@ -32,7 +32,7 @@ class Worker:
     current: "Worker"
 
     def __init__(self, messages: Messages, pool_comm: MPI.Intracomm) -> None:
-        self._messages, self._pool_comm = messages, pool_comm
+        self._messages, self._pool_messages = messages, Messages(pool_comm)
         self._context: Any = None
         self._is_halted = self._has_warned = self._is_remote = False
         self._failure: tuple[float, BaseException] | None = None
@@ -51,7 +51,7 @@ class Worker:
                     from schwimmbad import MPIPool
 
                     with suppress(SystemExit):  # how a worker leaves the pool's constructor
-                        MPIPool(PoliteComm(self._pool_comm, PendingTasks(), self._listen))
+                        MPIPool(PoliteComm(self._pool_messages, PendingTasks(), self._listen))
                 else:
                     outcome, was_halted = details
                     wait_for(partial(self._is_settled, was_halted))

@@ -20,6 +20,8 @@ def task(behaviour, index):
         return [index * index, os.getpid(), bytes(3_000_000 * (index < 4))]
     if behaviour == "meanwhile":
         return [time.monotonic(), os.getpid()]
+    if behaviour == "freezes in the pool":
+        return [len(index), os.getpid()]
     if behaviour == "freezes":
         if index == 1:
             os.kill(os.getpid(), signal.SIGSTOP)
@@ -41,7 +43,10 @@ def task(behaviour, index):
 
 def pid_of(context, task):
     if "freezes" in sys.argv[1]:
-        import schwimmbad  # noqa: F401  (which on a busy machine would take as long as a stall)
+        import schwimmbad  # which on a busy machine would take as long as a stall
+
+        if sys.argv[1] == "freezes in the pool" and task[0] == 2:
+            schwimmbad.MPIPool.wait = lambda _: os.kill(os.getpid(), signal.SIGSTOP)
     return os.getpid()
 
 
@@ -57,6 +62,9 @@ def lead(team):
         team.pending.limit = STALL_SECONDS  # only now, since ranks are slow to start
     if behaviour.startswith("freezes before"):
         os.kill(pids[2], signal.SIGSTOP)
+    if behaviour == "freezes idle":
+        for worker in team._workers:
+            os.kill(worker.pid, signal.SIGSTOP)
     try:
         if behaviour == "freezes before a broadcast":
             team.map(pid_of, bytes(3_000_000), range(9))
@@ -65,6 +73,8 @@ def lead(team):
             team.farm(task, behaviour, [0], keep, meanwhile=own)
         elif behaviour != "freezes before the end":
             tasks = range(int(sys.argv[2]))
+            if behaviour == "freezes in the pool":  # too large to be sent until it is received
+                tasks = [bytes(3_000_000)] * len(tasks)
             team.farm(task, behaviour, tasks, lambda i, got: results.append([i, *got[:2]]), True)
     except Stopped:
         print(team.stalled, file=sys.stderr)

@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 from support import execute, launcher
 
+import hpcsig
+
 TEAMS = {"alone": (1, 1), "pool": (1, 3), "4 ranks": (4, 1), "MPIPool": (8, 1)}
 
 
@@ -43,6 +45,30 @@ def test_a_frozen_worker_stops_the_job_once_the_others_have_done_their_tasks(tea
 def test_a_rank_that_freezes_with_no_task_is_named_alone(moment, status):
     message = farm("4 ranks", f"freezes before {moment}", 0, expect=status).stderr
     assert f"no answer from rank 2 on {socket.gethostname()} for" in message
+
+
+def test_a_rank_that_freezes_before_a_large_task_holds_up_no_other():
+    ended = farm("MPIPool", "freezes in the pool", 30, expect=75)
+    assert "no answer from rank 2 on" in ended.stderr
+    assert len(json.loads(ended.stdout)) == 29
+
+
+def test_processes_that_freeze_with_no_task_are_named():
+    assert re.search(r"no answer from process \d+ on", farm("pool", "freezes idle", 9, 75).stderr)
+
+
+def test_long_names_of_hosts_that_differ_at_the_end_stay_apart():
+    program = """if True:
+        import socket
+        from mpi4py import MPI
+        from hpcsig.parallel.messages import Messages
+        socket.gethostname = lambda: f"{'w' * 60}-{MPI.COMM_WORLD.rank // 2}"
+        for host, release in Messages(MPI.COMM_WORLD).greet():
+            print(host, release)
+    """
+    first, same, other = execute([*launcher(3), sys.executable, "-c", program]).stdout.splitlines()
+    assert first == same != other
+    assert other.startswith("w" * 40) and other.endswith(f" {hpcsig.__version__}")
 
 
 def test_the_time_for_which_the_root_works_is_no_stall():
@@ -83,8 +109,8 @@ def test_the_pool_may_have_more_tasks_than_mpi_has_tags():
     program = """if True:
         from mpi4py import MPI
         from hpcsig.parallel.pending import PendingTasks
-        from hpcsig.parallel.messages import PoliteComm
-        comm = PoliteComm(MPI.COMM_WORLD, PendingTasks(), lambda: None)
+        from hpcsig.parallel.messages import Messages, PoliteComm
+        comm = PoliteComm(Messages(MPI.COMM_WORLD), PendingTasks(), lambda: None)
         if comm.Get_rank() == 0:
             comm.send("task", dest=1, tag=MPI.COMM_WORLD.Get_attr(MPI.TAG_UB) + 1)
         else:
