@@ -23,10 +23,10 @@ class Evidence:
     error: float = 0.0
     doubt: str | None = None
 
-    def with_error(self, further: float) -> "Evidence":
-        """Add an independent error, and doubt the result if the sum is large."""
-        error = math.hypot(self.error, further)
-        doubt = self.doubt or (None if error < MOST_ERROR else _TOO_FEW)
+    def with_error(self, further: float, cause: str = _TOO_FEW) -> "Evidence":
+        """Add an independent error, which has a `cause`. Doubt the result if the sum is large."""
+        error, cause = math.hypot(self.error, further), cause if further > self.error else _TOO_FEW
+        doubt = self.doubt or (None if error < MOST_ERROR else cause)
         return Evidence(self.log_evidence, error, doubt)
 
 

@@ -122,7 +122,10 @@ class Reduced:
 
     def with_hypotheses(self, evidence: Evidence, outputs: Array | None = None) -> Evidence:
         """Add to the error of its `evidence` that of the sample of hypotheses, if there is one."""
-        return evidence.with_error(self.averaging.error(outputs)) if self.averaging else evidence
+        if not self.averaging:
+            return evidence
+        cause = "it rests on too few hypotheses. Raise sampler.hypotheses"
+        return evidence.with_error(self.averaging.error(outputs), cause)
 
     def with_priors(self, factor: float) -> "Reduced":
         """Return the same data, under `factor` times each ``prior_std``."""

@@ -4,7 +4,7 @@ import pytest
 from support import FG1, run, small
 
 import hpcsig
-from hpcsig.inference.evidence import Weights, importance_sample
+from hpcsig.inference.evidence import Evidence, Weights, importance_sample
 from hpcsig.inference.mcmc.adaptation import Proposal
 from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.inference.proposals.probit import ProbitMixture
@@ -60,3 +60,9 @@ def test_unconverged_evidence_is_not_trusted(tmp_path):
     summary = run(small(sampler__max_steps=60, calibration__realizations=0), tmp_path).summary
     assert not summary["evidence"]["reliable"]
     assert any("evidence cannot be trusted" in warning for warning in summary["warnings"])
+
+
+def test_a_doubt_names_the_greater_error():
+    assert Evidence(0, 0.1).with_error(0.1, "hypotheses").doubt is None
+    assert Evidence(0, 0.1).with_error(0.5, "hypotheses").doubt == "hypotheses"
+    assert "evidence.draws" in Evidence(0, 0.29).with_error(0.1, "hypotheses").doubt
