@@ -64,9 +64,13 @@ def _sweep_findings(runs: list[Summary]) -> Iterator[Finding]:
     else:
         yield True, f"All {len(runs)} runs are done."
     poor = sum(not run["fit"]["adequate"] for run in runs)
-    yield not poor, f"{poor} of the fits are rejected." if poor else "Every fit is adequate."
-    if doubted := sum(adequacy_word(run["fit"]) == "in doubt" for run in runs):
-        yield None, f"{doubted} of the adequate fits are in doubt."
+    doubted = sum(adequacy_word(run["fit"]) == "in doubt" for run in runs)
+    if poor:
+        yield False, f"{poor} of the fits are rejected."
+    elif not doubted:
+        yield True, "Every fit is adequate."
+    if doubted:
+        yield None, f"{doubted} of the fits are not rejected, but are in doubt."
 
 
 def _fit_findings(fit: dict[str, Any]) -> Iterator[Finding]:
@@ -168,7 +172,7 @@ def _coverage(coverage: dict[str, Any]) -> Table:
         rows.append([name, *within, f"{found['uniformity_p']:.3f}", spread, unit])
     shares = [f"in {level}%" for level in LEVELS]
     header = ["parameter", *shares, "uniformity p", "68% half-width (spread)", "unit"]
-    note = "How often each interval held the truth. A small p means that its ranks are not uniform."
+    note = "How often each interval held the truth. A p under 0.001 means uneven ranks."
     return Table("Coverage and forecast", header, rows, note)
 
 
