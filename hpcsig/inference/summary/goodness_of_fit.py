@@ -49,8 +49,10 @@ def psi_squared(residual: Array) -> Array:
     For white noise of unit variance it is 1, with a standard deviation of sqrt(14 / N).
     """
     count = residual.shape[-1]
-    size = 1 << (2 * count - 1).bit_length()
-    sums = np.fft.irfft(np.abs(np.fft.rfft(residual, size)) ** 2, size)[..., 1:count]
+    unit = 1 << max((2 * count).bit_length() - 3, 0)
+    size = unit * math.ceil(2 * count / unit)  # 4 to 8 units, which is a quick length for the FFT
+    modes = np.fft.rfft(residual, size)
+    sums = np.fft.irfft(modes.real**2 + modes.imag**2, size)[..., 1:count]
     return np.mean(sums**2 / np.arange(count - 1, 0, -1), axis=-1)
 
 

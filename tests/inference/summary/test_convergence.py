@@ -43,10 +43,11 @@ def test_frozen_and_stuck_chains_are_seen():
     assert not diagnose(CHAINS["good"]).stuck
 
 
-def test_psi2_is_its_definition():
-    r = np.random.default_rng(0).normal(size=50)
+@pytest.mark.parametrize("count", [2, 3, 32, 33, 50, 129])
+def test_psi2_is_its_definition(count):
+    r = np.random.default_rng(0).normal(size=count)
     assert psi_squared(r) == pytest.approx(
-        np.mean([(r[:-lag] @ r[lag:]) ** 2 / (50 - lag) for lag in range(1, 50)])
+        np.mean([(r[:-lag] @ r[lag:]) ** 2 / (count - lag) for lag in range(1, count)])
     )
 
 
