@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from hpcsig import __version__, errors
+from hpcsig.deferred import defer_unused_modules
 from hpcsig.doing import narrated
 from hpcsig.parallel import launch, stop
 from hpcsig.parallel.team import Team
@@ -152,6 +153,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
         if args.command in COMPUTING:
             stop.listen(args.max_seconds)
+            defer_unused_modules()
             return launch.with_team(
                 lambda team: _explained(lambda: _compute(args, team)),
                 args.processes,
