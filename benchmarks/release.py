@@ -36,7 +36,7 @@ from hpcsig.problem.problem import Problem
 
 RELEASE = "7ecf4cc"  # version 0.2
 GOALS = {"edges": 0.4, "fg1": 0.6, "tp1": 0.6, "drift": 0.6}  # of the release's time
-REPEATS = 3
+REPEATS = 9  # one command's time may wander by a half
 _LIBRARIES = (  # with no collection of garbage, which the command puts off too
     "import atexit, gc; gc.disable(); atexit.register(gc.freeze); "
     "import numpy, scipy.linalg, scipy.special, h5py, numba, yaml, pydantic.main"
