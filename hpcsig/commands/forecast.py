@@ -21,7 +21,7 @@ from hpcsig.problem.checksums import find_inputs
 from hpcsig.problem.problem import Problem
 from hpcsig.report.exports.files import write_csv
 from hpcsig.report.tables.forecast import design_rows
-from hpcsig.reuse import Store, reusing
+from hpcsig.reuse import Memo, Store, reusing
 from hpcsig.store.folder import SWEEP_TABLE, Identity
 
 _DRAWS, _DRAWS_IF_SLOW = 200, 32  # which fix the median error to about 5% and 12%
@@ -42,7 +42,7 @@ class _Checked:
     @classmethod
     def of(cls, source: Source, store: Store) -> "_Checked":
         with reusing(store):
-            problem, config = build_problem(source), source.validated()
+            problem, config = build_problem(source, memo=_memo(store)), source.validated()
         keys, names = config.forecast, list(problem.labels)[problem.parameters["signal"]]
         with at_key(source.name):
             if not names:
@@ -63,6 +63,10 @@ class _Checked:
                 "They widen the errors: `hpcsig coverage` measures by how much."
             )
         return design, section, warnings
+
+
+def _memo(store: Store) -> Memo:
+    return store.setdefault("memo", {}).setdefault(None, Memo())
 
 
 def _truth(config: schema.Config, problem: Problem) -> Truth:
@@ -145,7 +149,9 @@ def _row(checked: _Checked, source: Source | None) -> dict[str, Any]:
     with reusing(checked.store):
         if source is None:
             return budget.errors_against_time(checked.problem, checked.truth)
-        return Design(Team(), build_problem(source), checked.truth).errors()
+        return Design(
+            Team(), build_problem(source, memo=_memo(checked.store)), checked.truth
+        ).errors()
 
 
 def _hours(problem: Problem) -> float | None:

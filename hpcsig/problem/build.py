@@ -15,9 +15,10 @@ from hpcsig.problem.parameters import with_systematics
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.signal import model as signal_model
 from hpcsig.readers.curves.files import describe_files
+from hpcsig.reuse import Memo
 
 
-def build_problem(source: Source, mock: bool = False) -> Problem:
+def build_problem(source: Source, mock: bool = False, memo: Memo | None = None) -> Problem:
     """Check `source` and its files, resolve its settings, and make or read the observation.
 
     With `mock`, it is made even if there is a ``data.file``, at that file's times and channels.
@@ -25,16 +26,16 @@ def build_problem(source: Source, mock: bool = False) -> Problem:
     config = source.validated()
     sized_by = f"the files that the config names, {DATA_SIZE}"
     with at_key(source.name), doing("reading the files and setting up the problem", sized_by):
-        problem, stated = choose_truth(_assemble(config, mock), config.data.truth)
+        problem, stated = choose_truth(_assemble(config, mock, memo), config.data.truth)
         return observe(with_systematics(problem), stated)
 
 
-def _assemble(config: schema.Config, mock: bool) -> Problem:
+def _assemble(config: schema.Config, mock: bool, memo: Memo | None) -> Problem:
     """Return the problem with the signal's parameters alone, and nothing yet injected."""
     signal, notes = signal_model.signal_settings(config.signal), Notes()
     if not config.signal.training.file:
         FILE.refuse(config.signal.training, "signal.training")
-    inputs, dataset = find_inputs(config), _dataset(config, signal, notes, mock)
+    inputs, dataset = find_inputs(config, memo), _dataset(config, signal, notes, mock, memo)
 
     frequencies, seen = dataset.observation.frequencies, dataset.observation.signal_precision > 0
     model = prior = curves = None
@@ -64,9 +65,13 @@ def _assemble(config: schema.Config, mock: bool) -> Problem:
     )
 
 
-def _dataset(config: schema.Config, signal: SignalSettings, notes: Notes, mock: bool) -> Dataset:
+def _dataset(
+    config: schema.Config, signal: SignalSettings, notes: Notes, mock: bool, memo: Memo | None
+) -> Dataset:
     if not config.datasets:
-        return build_dataset(config, read_data(config, notes, mock), signal.band, notes, mock)
+        return build_dataset(
+            config, read_data(config, notes, mock), signal.band, notes, mock, None, memo
+        )
     if signal.model is None:
         raise InputError(
             "a fit of several data sets has no linear step, so it needs a signal model. Set "
@@ -74,7 +79,7 @@ def _dataset(config: schema.Config, signal: SignalSettings, notes: Notes, mock: 
         )
     from hpcsig.problem.joint.assemble import build_datasets
 
-    return build_datasets(config, signal.band, notes, mock)
+    return build_datasets(config, signal.band, notes, mock, memo)
 
 
 def _fits_with_priors(linear: schema.Linear, dataset: Dataset) -> bool:

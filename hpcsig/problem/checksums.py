@@ -10,10 +10,10 @@ from hpcsig.config.source import flatten, kind_of_path
 from hpcsig.errors import at_key
 from hpcsig.files import checksum, head, matching
 from hpcsig.readers.models.user_model import source_of
-from hpcsig.reuse import reused
+from hpcsig.reuse import Memo, reused
 
 
-def find_inputs(config: Config) -> dict[str, dict[str, str]]:
+def find_inputs(config: Config, memo: Memo | None = None) -> dict[str, dict[str, str]]:
     """Return the path and SHA-256 under each key. Several files share one checksum."""
     inputs = {}
     for key, value in flatten(config.model_dump(exclude={"sweep"})):

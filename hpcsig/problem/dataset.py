@@ -30,6 +30,7 @@ from hpcsig.problem.systematics.nuisance import Systematics
 from hpcsig.problem.training_sets import Stored
 from hpcsig.readers.curves.files import describe_files
 from hpcsig.readers.spectra.measured import Measured
+from hpcsig.reuse import Memo
 
 
 @dataclass(frozen=True)
@@ -127,13 +128,14 @@ def build_dataset(
     notes: Notes,
     mock: bool,
     kin: Kin | None = None,
+    memo: Memo | None = None,
 ) -> Dataset:
     """Model or simulate what `config` describes. Nothing is injected into it as yet.
 
     With `mock`, any file gives only the times, channels, flags and errors of simulated data.
     """
     level = NoiseLevel.of(config.data)
-    assumed, true, observation = build_simulators(config, measured, usual_band, notes, kin)
+    assumed, true, observation = build_simulators(config, measured, usual_band, notes, kin, memo)
     antenna = foreground_curves(config, assumed, observation, measured)
     observation = true_noise = stated_noise(config.data, observation, measured)
     if lags := config.data.true_correlation:

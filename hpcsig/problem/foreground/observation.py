@@ -20,6 +20,7 @@ from hpcsig.problem.notes import Notes
 from hpcsig.problem.training_sets import Stored, TrainingSet, check_training_size, from_file
 from hpcsig.readers.curves.files import CurveFile
 from hpcsig.readers.spectra.measured import Measured
+from hpcsig.reuse import Memo
 
 _SAME_RESPONSE = 1e-6  # a file may hold it in single precision
 
@@ -30,6 +31,7 @@ def build_simulators(
     usual_band: tuple[float, float],
     notes: Notes,
     kin: Kin | None = None,
+    memo: Memo | None = None,
 ) -> tuple[Simulator, Simulator, Observation] | tuple[None, None, Observation]:
     """Return the instrument that the fit assumes, the true one, and the observation.
 

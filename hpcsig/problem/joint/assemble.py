@@ -19,12 +19,17 @@ from hpcsig.problem.joint.kinship import find_kinship
 from hpcsig.problem.joint.one_sky import under_one_sky
 from hpcsig.problem.notes import Notes
 from hpcsig.problem.systematics.nuisance import Systematics
+from hpcsig.reuse import Memo
 
 _REPEATED = 0.1  # of a data set's values; fewer may be in another by chance, in a rounded table
 
 
 def build_datasets(
-    config: schema.Config, usual_band: tuple[float, float], notes: Notes, mock: bool
+    config: schema.Config,
+    usual_band: tuple[float, float],
+    notes: Notes,
+    mock: bool,
+    memo: Memo | None,
 ) -> Datasets:
     """Read or simulate each data set, and join those that share a sky."""
     configs = entry_configs(config)
@@ -40,7 +45,7 @@ def build_datasets(
         together = [names[index] for index in indices]
         for index, name in zip(indices, together, strict=True):
             with at_key(f"datasets.{name}"):
-                arguments = measured[index], usual_band, own[name], mock, kinship.true[index]
+                arguments = measured[index], usual_band, own[name], mock, kinship.true[index], memo
                 dataset = _named(build_dataset(configs[name], *arguments), name, together)
                 members[name] = Part(
                     (name,), dataset, settle_terms(configs[name], dataset, own[name])
