@@ -9,7 +9,7 @@ from hpcsig.arrays import Array, packed, squared_norm
 from hpcsig.inference.likelihood.fixed_noise import Marginalizer
 from hpcsig.inference.likelihood.orthogonal_modes import DiagonalModes
 from hpcsig.linear.basis import Basis
-from hpcsig.linear.components import Component
+from hpcsig.linear.components import Component, most_terms
 from hpcsig.linear.fit import LinearFit
 from hpcsig.linear.observation import Observation
 
@@ -56,7 +56,7 @@ class ModelWithPriors:
     ) -> None:
         self.observation, self._components = observation, (foreground, extras)
         self.signal_counts = np.array([signal.terms])
-        self.foreground_counts = np.array([foreground[0].basis.terms])
+        self.foreground_counts = np.array([most_terms(foreground)])
         precision = observation.signal_precision
         self._seen = precision > 0
         self._projection = signal.modes * precision

@@ -40,6 +40,11 @@ class Basis:
         """The number of modes."""
         return len(self.modes)
 
+    @property
+    def is_trained(self) -> bool:
+        """Whether the modes came from a training set, so that a fit may leave out the last."""
+        return self.rms.size > 0
+
     def truncated(self, terms: int) -> "Basis":
         """Keep the first `terms` modes."""
         kept = slice(terms)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,52 +60,73 @@ def expand(components: Sequence[Component], shape: tuple[int, ...]) -> Array:
 
 
 class GroupedModes:
-    """The block-diagonal foreground modes U: the same number of them for each group.
+    """The block-diagonal foreground modes U, for G groups of spectra.
+
+    Coefficients have shape (G, K), where K is the most modes that a group has. A group with fewer
+    is padded: there its coefficients, and the mean and width of their prior, are zero.
 
     Work on it grows only in proportion to the number of spectra, however they are grouped.
     """
 
     def __init__(self, components: Sequence[Component]) -> None:
         spectra = np.concatenate([c.spectra for c in components])
-        if len(set(spectra)) < len(spectra) or len({c.basis.terms for c in components}) > 1:
+        if len(set(spectra)) < len(spectra):
             raise InputError(
-                "foreground groups must not share spectra, and must have equal numbers of "
-                "terms. Pass any other component as an extra."
+                "foreground groups must not share spectra. Pass any other component as an extra."
             )
         self._blocks = [(as_slice(c.spectra), packed(c.basis.modes)) for c in components]
-        self.prior_mean = np.array([c.basis.prior_mean for c in components])  # (G, K)
-        self.prior_std = np.array([c.basis.prior_std for c in components])
-        self.groups, self.terms = self.prior_mean.shape
+        self.groups = len(components)
+        self.terms = max(c.basis.terms for c in components)
+        self.prior_mean = np.zeros((self.groups, self.terms))
+        self.prior_std = np.zeros((self.groups, self.terms))
+        for group, component in enumerate(components):
+            basis = component.basis
+            self.prior_mean[group, : basis.terms] = basis.prior_mean
+            self.prior_std[group, : basis.terms] = basis.prior_std
+
+    @cached_property
+    def is_mode(self) -> Array:
+        """(G, K): true for a mode, and false for padding."""
+        counts = np.array([len(modes) for _, modes in self._blocks])
+        return np.arange(self.terms) < counts[:, None]
 
     def project(self, spectra: Array) -> Array:
         """Return U^T y, with shape (n, G, K), for whitened `spectra` (n, S, F)."""
         count = len(spectra)
-        coefficients = np.empty((count, self.groups, self.terms))
+        coefficients = np.zeros((count, self.groups, self.terms))
         for group, (rows, modes) in enumerate(self._blocks):
-            coefficients[:, group] = spectra[:, rows].reshape(count, modes.shape[1]) @ modes.T
+            cells = spectra[:, rows].reshape(count, modes.shape[1])
+            coefficients[:, group, : len(modes)] = cells @ modes.T
         return coefficients
 
     def subtract(self, spectra: Array, coefficients: Array) -> None:
         """Take U `coefficients` from `spectra`, in place."""
         for group, (rows, modes) in enumerate(self._blocks):
-            spectra[:, rows] -= (coefficients[:, group] @ modes).reshape(spectra[:, rows].shape)
+            cells = coefficients[:, group, : len(modes)] @ modes
+            spectra[:, rows] -= cells.reshape(spectra[:, rows].shape)
 
     def overlap(self, expansion: Array) -> Array:
         """Return U^T E, with shape (G, K, F), where E scales each channel by `expansion` (S, F)."""
         channels = expansion.shape[1]
-        return np.array(
-            [
-                np.einsum("ksf,sf->kf", modes.reshape(self.terms, -1, channels), expansion[rows])
-                for rows, modes in self._blocks
-            ]
-        )
+        overlap = np.zeros((self.groups, self.terms, channels))
+        for group, (rows, modes) in enumerate(self._blocks):
+            curves = modes.reshape(len(modes), -1, channels)
+            overlap[group, : len(modes)] = np.einsum("ksf,sf->kf", curves, expansion[rows])
+        return overlap
 
-    def leverage(self, terms: int, shape: tuple[int, ...]) -> Array:
-        """Return the diagonal of U U^T for the first `terms` modes, with `shape` (S, F)."""
+    def leverage(self, is_used: Array, shape: tuple[int, ...]) -> Array:
+        """Return the diagonal of U U^T, with `shape` (S, F), for the modes in `is_used` (G, K)."""
         diagonal = np.zeros(shape)
-        for rows, modes in self._blocks:
-            diagonal[rows] = (modes[:terms] ** 2).sum(axis=0).reshape(-1, shape[1])
+        for group, (rows, modes) in enumerate(self._blocks):
+            used = modes[is_used[group, : len(modes)]]
+            diagonal[rows] = (used**2).sum(axis=0).reshape(-1, shape[1])
         return diagonal
+
+
+def most_terms(foreground: Sequence[Component]) -> int:
+    """Return the most modes that a trained group has, or a fixed one if none is trained."""
+    trained = [component for component in foreground if component.basis.is_trained]
+    return max(component.basis.terms for component in trained or foreground)
 
 
 def as_slice(spectra: Array) -> slice | Array:

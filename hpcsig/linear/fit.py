@@ -10,7 +10,7 @@ import numpy as np
 from hpcsig.arrays import Array, packed, squared_norm
 from hpcsig.errors import InputError, suggest
 from hpcsig.linear.basis import Basis
-from hpcsig.linear.components import Component, GroupedModes, expand
+from hpcsig.linear.components import Component, GroupedModes, expand, most_terms
 from hpcsig.linear.observation import Observation
 
 CRITERIA = ("DIC", "AIC", "BIC", "BPIC")
@@ -26,7 +26,7 @@ class LinearFit:
     criterion
         (signal terms, foreground terms); infinite where the terms cannot be told apart.
     signal_terms, foreground_terms
-        The chosen counts; the second is for each group.
+        The chosen counts; the second is for each trained group that has so many.
     signal_mean, signal_error
         (F,) in K: the paper's gamma, and the root of the diagonal of its Delta.
     rms
@@ -71,12 +71,15 @@ class LinearModel:
     observation
         Gives the noise and the layout. Its data are the default for :meth:`fit`.
     signal, foreground
-        The bases; their sizes bound the grid. A fixed foreground basis always uses them all.
+        The bases; their sizes bound the grid. Its column for j foreground terms gives each
+        trained group j modes, or all its own if it has fewer. A fixed basis always uses them all.
     extras
         Further components, which may overlap anything and always use all their modes.
     free_noise
         Whether each fit estimates a factor on the noise, and scales its errors and chi2 by it.
     """
+
+    _trained_groups: slice | Array = slice(None)  # those whose modes the grid takes away
 
     def __init__(
         self,
@@ -88,8 +91,11 @@ class LinearModel:
     ) -> None:
         self.observation, self._free_noise = observation, free_noise
         self._foreground = modes = GroupedModes(foreground)
-        is_fixed = not foreground[0].basis.rms.size
-        self.foreground_counts = np.arange(modes.terms if is_fixed else 1, modes.terms + 1)
+        is_trained = np.array([component.basis.is_trained for component in foreground])
+        if not is_trained.all():
+            self._trained_groups = np.flatnonzero(is_trained)
+        most = most_terms(foreground)
+        self.foreground_counts = np.arange(1 if is_trained.any() else most, most + 1)
         self.signal_counts = np.arange(1, signal.terms + 1)
         self._whitened_signal = packed(signal.modes)
         self._seen = observation.signal_precision > 0
@@ -119,14 +125,15 @@ class LinearModel:
         triangles = [self._triangle]
         rotations: list[Array] = []
         for count in self.foreground_counts[-2::-1]:
-            stacked = np.concatenate([self._overlap[:, :, count].T, triangles[0]])
+            given_back = self._overlap[:, self._trained_groups, count].T
+            stacked = np.concatenate([given_back, triangles[0]])
             rotation, triangle = np.linalg.qr(stacked)
             rotations.insert(0, rotation)
             triangles.insert(0, triangle)
         self._triangles, self._rotations = packed(triangles), packed(rotations)
 
         pivots = np.abs(np.einsum("jii->ij", self._triangles))[self._extras :]
-        grouped = self._foreground.groups * self.foreground_counts
+        grouped = np.array([self._is_used(count).sum() for count in self.foreground_counts])
         self._terms = self.signal_counts[:, None] + grouped + self._extras
         self._valid = np.logical_and.accumulate(pivots > _DEGENERATE)
         self._valid &= self._terms < self.observation.size
@@ -139,6 +146,12 @@ class LinearModel:
         self._inverses = packed([self._invert(*p) for p in zip(triangles, usable, strict=True)])
         response = self._inverses[:, self._extras :, self._extras :].mT @ self._signal
         self._variances = np.cumsum(response**2, axis=1)  # (foreground, signal, F)
+
+    def _is_used(self, count: int) -> Array:
+        """Return which of the foreground's modes (G, K) the column for `count` terms fits."""
+        is_used = self._foreground.is_mode.copy()
+        is_used[self._trained_groups, count:] = False
+        return is_used
 
     def _invert(self, triangle: Array, signal_terms: int) -> Array:
         """Invert as much of `triangle` as is usable. Extras may repeat a foreground mode."""
@@ -176,8 +189,10 @@ class LinearModel:
 
         Such noise adds one normal number along each of the fit's axes, and a chi2 outside them.
         """
+        on_foreground = rng.standard_normal(clean.projected.shape)
+        on_foreground[:, ~self._foreground.is_mode] = 0.0
         noisy = Coordinates(
-            clean.projected + noise[:, None, None] * rng.standard_normal(clean.projected.shape),
+            clean.projected + noise[:, None, None] * on_foreground,
             clean.along + noise[:, None] * rng.standard_normal(clean.along.shape),
             noise**2 * rng.noncentral_chisquare(self._noise_dof, clean.unexplained / noise**2),
         )
@@ -189,7 +204,7 @@ class LinearModel:
         axes = self.axes * self.observation.live
         lengths = squared_norm(axes).sum(axis=1)
         lengths -= squared_norm(self.foreground.project(axes)).sum(axis=1)
-        outside = self.observation.size - self.foreground.prior_mean.size - len(axes)
+        outside = self.observation.size - int(self.foreground.is_mode.sum()) - len(axes)
         return outside if np.allclose(lengths, 1) else 0
 
     @property
@@ -249,7 +264,9 @@ class LinearModel:
 
     def _grid(self, projected: Array, along: Array, unexplained: Array) -> tuple[Array, Array]:
         """Return the data in each count's own axes, and chi2 (n, signal, foreground)."""
-        groups, counts = self._foreground.groups, self.foreground_counts
+        projected = projected[:, self._trained_groups]
+        groups = projected.shape[1]
+        counts = self.foreground_counts
         # For each count: the foreground mode that it is the last to lack, then its own axes.
         stack = np.empty((len(counts), len(along), groups + along.shape[1]))
         stack[1:, :, :groups] = projected[:, :, counts[:-1]].transpose(2, 0, 1)
@@ -278,22 +295,22 @@ class LinearModel:
     def _distance(self, projected: Array, coefficients: Array) -> Array:
         modes = self._foreground
         offset = projected - np.tensordot(coefficients, self._overlap, 1) - modes.prior_mean
-        return (offset**2 / (1 + modes.prior_std**2)).mean(axis=(1, 2))
+        return (offset**2 / (1 + modes.prior_std**2)).sum(axis=(1, 2)) / modes.is_mode.sum()
 
     def _add_unused(self, spectra: Array, projected: Array, count: int) -> Array:
         """Put the foreground modes beyond `count` back into `spectra`, and flatten them."""
         spectra = spectra.reshape(-1, *self.observation.data.shape).copy()
-        self._foreground.subtract(spectra, -projected * (np.arange(projected.shape[-1]) >= count))
+        self._foreground.subtract(spectra, np.where(self._is_used(count), 0.0, -projected))
         return spectra.reshape(len(spectra), -1)
 
     def _leveraged_chi2(self, spectra: Array, projected: Array, rotated: Array) -> Array:
         """Return sum(h r^2) in each cell. This alone must visit every channel for every cell."""
         total = np.empty((len(spectra), *self._terms.shape))
         others = self._triangle.T @ self._span
-        for column, count in enumerate(self.foreground_counts):
+        for column, count in enumerate(self.foreground_counts.tolist()):
             axes = self._inverses[column].T @ self._add_unused(others, self._overlap, count)
             leverages = np.cumsum(axes**2, axis=0)
-            leverages += self._foreground.leverage(count, spectra.shape[1:]).ravel()
+            leverages += self._foreground.leverage(self._is_used(count), spectra.shape[1:]).ravel()
             for item, start in enumerate(self._add_unused(spectra, projected, count)):
                 residuals = np.cumsum(rotated[column, item][:, None] * axes, axis=0)
                 residuals -= start

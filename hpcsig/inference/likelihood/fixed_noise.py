@@ -136,7 +136,8 @@ class Marginalizer:
         self.effective_terms = float((absorbed**2).sum() + (on_data**2).sum())
         flat = np.isinf(modes.prior_std).sum() + np.isinf(extra_std).sum()
         self.flat_terms = int(flat - (~independent).sum())
-        self.prior_terms = int(np.isfinite(modes.prior_std).sum() + np.isfinite(extra_std).sum())
+        foreground_std = modes.prior_std[modes.is_mode]
+        self.prior_terms = int(np.isfinite(foreground_std).sum() + np.isfinite(extra_std).sum())
 
     def reduce(self, data: Array | None = None) -> ReducedLikelihood:
         """Reduce `data` (S, F) in K, by default the observation's, to its likelihood."""

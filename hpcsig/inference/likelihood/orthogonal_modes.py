@@ -24,7 +24,8 @@ class DiagonalModes:
     ) -> None:
         self._components, self._foreground = foreground, GroupedModes(foreground)
         self._shape = observation.data.shape
-        self.std, self.log_flat_volume = self._foreground.prior_std.ravel(), 0.0
+        self.std = self._foreground.prior_std[self._foreground.is_mode]
+        self.log_flat_volume = 0.0
         self._mean = np.zeros(self._shape)
         self._span = np.empty((0, observation.data.size))  # of the extras, outside the foreground
         self._rotation: Array | None = None
@@ -58,7 +59,7 @@ class DiagonalModes:
         """Return U^T T."""
         own = expansion.overlap(self._components)
         others = expansion.onto(self._span.reshape(-1, *self._shape))
-        return self._rotated(np.vstack([own.reshape(-1, own.shape[-1]), others]))
+        return self._rotated(np.vstack([own[self._foreground.is_mode], others]))
 
     def split(self, whitened: Array) -> tuple[Array, Array]:
         """Do as :meth:`project` does, but take the coefficients about their prior means."""
@@ -78,7 +79,7 @@ class DiagonalModes:
     def _take_foreground(self, spectra: Array) -> Array:
         coefficients = self._foreground.project(spectra)
         self._foreground.subtract(spectra, coefficients)
-        return coefficients.reshape(len(spectra), -1)
+        return packed(coefficients[:, self._foreground.is_mode])
 
     def _rotated(self, coordinates: Array) -> Array:
         return coordinates if self._rotation is None else self._rotation @ coordinates
