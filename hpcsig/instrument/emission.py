@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +21,7 @@ from hpcsig.instrument.sky import (
     nested_pixels,
     values_at,
 )
-from hpcsig.reuse import digest, is_reusing, reused
+from hpcsig.reuse import Memo, remembered
 
 CMB = 2.725  # K
 UNCERTAINTY = (0.2, 0.2, 0.2, 0.2, 0.1, 0.1, 0.1)
@@ -109,18 +110,21 @@ class SkyModel:
         return nested_pixels(self.pixels.directions, math.isqrt(REGIONS // 12))
 
 
-def draw_fields(rng: np.random.Generator, count: int) -> Array:
+def draw_fields(rng: np.random.Generator, count: int, memo: Memo | None = None) -> Array:
     """Return `count` unit Gaussian fields, (count, REGIONS), with equal variance on five scales.
 
-    Independent regions would average away under a wide beam. The designs of one job have one seed,
-    and so the same fields: they are drawn once, and must not be written to.
+    Independent regions would average away under a wide beam. The variants of one job have one
+    seed, and so the same fields. With a `memo` they are drawn once, and must not be written to.
+    Either way, `rng` is left as if it had drawn them.
     """
-    if not is_reusing():
+    if memo is None:
         return _fields(rng, count)
-    key = digest(rng.bit_generator.state, count)
-    fields, rng.bit_generator.state = reused(
-        "fields", key, lambda: (_fields(rng, count), rng.bit_generator.state), _KEPT
-    )
+
+    def draw() -> tuple[Array, Mapping[str, Any]]:
+        return _fields(rng, count), rng.bit_generator.state
+
+    fields, state_after = remembered(memo, "fields", (rng.bit_generator.state, count), draw, _KEPT)
+    rng.bit_generator.state = state_after
     return fields
 
 

@@ -22,6 +22,7 @@ from hpcsig.instrument.shares import View
 from hpcsig.instrument.site import Exposure, Site
 from hpcsig.instrument.sky import Sky, values_at
 from hpcsig.instrument.uncertainty import settled
+from hpcsig.reuse import Memo
 from hpcsig.streams import Purpose, stream
 
 # Of a map: the fractional error of Q + iU, and that of the Faraday depth in rad/m^2.
@@ -138,9 +139,9 @@ class PolarisedShares:
             self if self.mean else replace(self, known=_fields(stream(0, Purpose.POLARIZATION), 1))
         )
 
-    def draw(self, rng: np.random.Generator | None, count: int) -> Array:
+    def draw(self, rng: np.random.Generator | None, count: int, memo: Memo | None = None) -> Array:
         """Return (3, n or 1, regions): the two parts of each factor, and its depth."""
-        fields = _fields(rng, count) if rng and not self.is_known else self.known
+        fields = _fields(rng, count, memo) if rng and not self.is_known else self.known
         half = self.amplitude / math.sqrt(2)
         sizes, mean = np.array([[half, half, self.depth], [self.mean, 0, 0]], np.float32)
         return fields * sizes[:, None, None] + mean[:, None, None]
@@ -155,8 +156,8 @@ class PolarisedShares:
         return self.shares[channel] @ factors.reshape(len(factors), -1).T
 
 
-def _fields(rng: np.random.Generator, count: int) -> Array:
-    return draw_fields(rng, 3 * count).astype(np.float32).reshape(3, count, REGIONS)
+def _fields(rng: np.random.Generator, count: int, memo: Memo | None = None) -> Array:
+    return draw_fields(rng, 3 * count, memo).astype(np.float32).reshape(3, count, REGIONS)
 
 
 def polarised_shares(

@@ -4,8 +4,8 @@ import copy
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +24,7 @@ from hpcsig.instrument.shares import Shares, region_shares
 from hpcsig.instrument.simulation import Simulation
 from hpcsig.instrument.site import Exposure, Site, exposures
 from hpcsig.instrument.times import Times
-from hpcsig.reuse import digest, is_kept, is_reusing, reused
+from hpcsig.reuse import Memo, remembered
 
 _KEPT = 6  # sums over the sky, while a job goes through its designs
 
@@ -60,6 +60,7 @@ def simulate(
     site: Site | None,
     readout: Readout,
     effects: Effects,
+    memo: Memo | None = None,
 ) -> Simulation:
     """Sum the sky, for spectra in the order (view, angle, Stokes parameter or product)."""
     site = site and site.above(antenna.floor)
@@ -70,12 +71,15 @@ def simulate(
     loss = Lossy.of(effects.loss, frequencies, is_total) if effects.loss else None
     divisor = _divisor(effects.divided_by, (len(is_total), len(frequencies)))
 
-    shares = _shares(antenna, sky, frequencies, views, site, layers)
+    shares = _shares(antenna, sky, frequencies, views, site, layers, memo)
+    if memo and effects.ground:
+        shares = copy.deepcopy(shares)  # the ground scales them in place
     is_ideal = not (layers or effects.ground or (site and not is_total.all()))
     found = Simulation(
         *(frequencies, shares.by_region, sky.cmb, is_ideal, sky.deviations(frequencies)),
         *(antenna.blend, readout, layers, shares.changes, shares.clear),
         receiver_temperature=effects.receiver_temperature,
+        memo=memo,
     )
     if not effects.changes_spectra:
         return found
@@ -107,15 +111,26 @@ def simulate(
     return replace(found, contributions={"sky": steps["sky"]} | added)
 
 
-def _shares(antenna: Antenna, sky: SkyModel, *rest: Any) -> Shares:
-    """Sum the sky once for all the designs that differ only in what comes after."""
-    if not is_reusing():
-        return region_shares(antenna, sky, *rest)
-    key = digest(antenna, replace(sky, uncertainty=()).centred_on(None), *rest)
+def _shares(
+    antenna: Antenna,
+    sky: SkyModel,
+    frequencies: Array,
+    views: Sequence[Exposure],
+    site: Site | None,
+    layers: Layers | None,
+    memo: Memo | None,
+) -> Shares:
+    """Sum the sky once for all the variants that differ only in what comes after.
+
+    The sum depends on whether the sky is uncertain, and not on how much. A known sky is never
+    added up from the regions of an uncertain one: that rounds otherwise, so a variant's bits would
+    depend on which were built before it.
+    """
+    nominal_sky = replace(sky, uncertainty=()).centred_on(None)
     is_uncertain = any(sky.uncertainty)
-    by_region = is_uncertain or is_kept("shares", (key, True))
-    shares = reused("shares", (key, by_region), lambda: region_shares(antenna, sky, *rest), _KEPT)
-    return copy.deepcopy(shares if by_region == is_uncertain else shares.of_known_sky())
+    inputs = antenna, nominal_sky, is_uncertain, frequencies, views, site, layers
+    sum_sky = partial(region_shares, antenna, sky, frequencies, views, site, layers)
+    return remembered(memo, "shares", inputs, sum_sky, _KEPT)
 
 
 def _over(found: Simulation, blocked: Blocked) -> Simulation:

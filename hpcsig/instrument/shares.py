@@ -83,14 +83,6 @@ class Shares:
         region, changes, clear = (x[:, :, time] for x in (self.by_region, self.changes, self.clear))
         return Shares(region, changes, clear, self.bare[:, time])
 
-    def of_known_sky(self) -> "Shares":
-        """Return those of the same sky as one region."""
-        region, changes = (
-            np.stack([x[..., :-1].sum(axis=-1), x[..., -1]], axis=-1)
-            for x in (self.by_region, self.changes)
-        )
-        return Shares(region, changes, self.clear, self.bare)
-
 
 def merged(values: Array) -> Array:
     """Add up `values` (..., regions) in each cell. A sky that is one region is one cell."""

@@ -14,6 +14,7 @@ from hpcsig.instrument.polarization import PolarisedShares
 from hpcsig.instrument.products import Readout
 from hpcsig.instrument.shares import MERGED, merged
 from hpcsig.instrument.stages import Measurement, draw_values, nominally
+from hpcsig.reuse import Memo
 from hpcsig.streams import Purpose, stream
 
 _BLOCK = 64  # curves that are made together, and share a stream in a training set
@@ -49,6 +50,7 @@ class Simulation:
     divided_by: Array | None = None  # (S or 1, F)
     receiver_temperature: float = 0.0
     contributions: dict[str, Array] = field(default_factory=dict)
+    memo: Memo | None = field(default=None, repr=False)  # keeps the sky's random fields
 
     @property
     def labels(self) -> Array:
@@ -169,10 +171,10 @@ class Simulation:
         """Return the foreground, and what becomes of a uniform sky, both (F, views, P, n)."""
         beams = self.blend.draw(beam_rng, count) if beam_rng else self.blend.nominal()
         orders = self.deviations.shape[1] * self.deviations.any()
-        fields = draw_fields(sky_rng, orders * count) if orders and sky_rng else None
+        fields = draw_fields(sky_rng, orders * count, self.memo) if orders and sky_rng else None
         weather = self.layers.draw(rng, self.shares.shape[2], count) if self.layers else None
         heat = self.blocked.emission(beams, rng)[:, None] if self.blocked else None
-        polarised = self.polarised.draw(sky_rng, count) if self.polarised else None
+        polarised = self.polarised.draw(sky_rng, count, self.memo) if self.polarised else None
 
         uniform = _weighted(self.shares[..., -1], beams)
         if weather:

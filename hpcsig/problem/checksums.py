@@ -10,7 +10,9 @@ from hpcsig.config.source import flatten, kind_of_path
 from hpcsig.errors import at_key
 from hpcsig.files import checksum, head, matching
 from hpcsig.readers.models.user_model import source_of
-from hpcsig.reuse import Memo, reused
+from hpcsig.reuse import Memo, remembered
+
+_KEPT = 10**4  # checksums, which are small: enough for every file that a sweep names
 
 
 def find_inputs(config: Config, memo: Memo | None = None) -> dict[str, dict[str, str]]:
@@ -19,13 +21,13 @@ def find_inputs(config: Config, memo: Memo | None = None) -> dict[str, dict[str,
     for key, value in flatten(config.model_dump(exclude={"sweep"})):
         with at_key(key):
             if (kind := kind_of_path(key)) and (paths := _named(kind, value)):
-                inputs[key] = describe_input(key, paths)
+                inputs[key] = describe_input(key, paths, memo)
     return inputs
 
 
-def describe_input(key: str, paths: list[Path]) -> dict[str, str]:
+def describe_input(key: str, paths: list[Path], memo: Memo | None = None) -> dict[str, str]:
     """Return the entry of :func:`find_inputs` for the `paths` under `key`."""
-    sums = [_checksum(file) for path in paths for file in _files(path, key)]
+    sums = [_checksum(file, memo) for path in paths for file in _files(path, key)]
     joint = hashlib.sha256("".join(sums).encode()).hexdigest()
     return {"path": ", ".join(map(str, paths)), "sha256": sums[0] if len(sums) == 1 else joint}
 
@@ -35,8 +37,8 @@ def paths_of(entry: dict[str, str]) -> list[Path]:
     return [Path(path) for path in re.split(", (?=/)", entry["path"])]
 
 
-def _checksum(file: Path) -> str:
-    return reused("checksums", file, lambda: checksum(file), most=10**4)
+def _checksum(file: Path, memo: Memo | None) -> str:
+    return remembered(memo, "checksums", file, lambda: checksum(file), _KEPT)
 
 
 def _named(kind: str, value: Any) -> list[Path]:

@@ -15,6 +15,7 @@ from hpcsig.instrument.beam import Beam
 from hpcsig.instrument.dipole import Beams
 from hpcsig.problem.experiment.channels import Channels
 from hpcsig.problem.notes import Notes
+from hpcsig.reuse import Memo
 
 if TYPE_CHECKING:
     from hpcsig.readers.beams.files import BeamFile
@@ -44,7 +45,12 @@ def describe_gaussian(beam: keys.Beam, channels: Channels) -> str:
 
 
 def solver_antenna(
-    config: keys.Beam, frequencies: Array, lowest: float, wanted: Wanted, notes: Notes
+    config: keys.Beam,
+    frequencies: Array,
+    lowest: float,
+    wanted: Wanted,
+    notes: Notes,
+    memo: Memo | None = None,
 ) -> Antenna:
     """Read the beam and its variants, for a sky open down to `lowest`."""
     if {"fwhm_mean", "fwhm_scatter"} & set(config.model_dump(exclude_defaults=True)):
@@ -52,7 +58,7 @@ def solver_antenna(
     if config.achromatic and config.frequency_scale not in (None, 1):
         raise InputError("experiment.beam is achromatic, and so has no frequency_scale. Remove it.")
     named = [("file", config.file or ""), *(("variants", each) for each in config.variants or ())]
-    read = partial(_read, config, frequencies, lowest, wanted.summed != ("I",))
+    read = partial(_read, config, frequencies, lowest, wanted.summed != ("I",), memo)
     files = [read(key, names) for key, names in named]
     beam, *variants = (file.beam for file in files)
     if wanted.summed in (("I",), ("xx",)):
@@ -114,6 +120,7 @@ def _read(
     frequencies: Array,
     lowest: float,
     fields: bool,
+    memo: Memo | None,
     key: str,
     names: str | Sequence[str],
 ) -> "BeamFile":
@@ -121,7 +128,7 @@ def _read(
 
     with at_key(f"experiment.beam.{key}"):
         file = read_beam(
-            names, config.frequencies, config.feed or "x", bool(config.achromatic), fields
+            names, config.frequencies, config.feed or "x", bool(config.achromatic), fields, memo
         )
         beam = file.beam
         beam.frequencies = beam.frequencies * (config.frequency_scale or 1.0)

@@ -34,6 +34,7 @@ from hpcsig.problem.experiment.time_bins import time_shares
 from hpcsig.problem.notes import Notes
 from hpcsig.problem.training_sets import TrainingSet
 from hpcsig.readers.spectra.measured import Measured
+from hpcsig.reuse import Memo
 from hpcsig.streams import Purpose, stream
 
 USUAL_CURVES = 1000
@@ -151,6 +152,7 @@ def build_simulator(
     seed: int,
     notes: Notes,
     kin: Kin | None = None,
+    memo: Memo | None = None,
 ) -> Simulator:
     """Return what `setup` describes, which must match any `measured` data."""
     schedule, derived = None, dict[str, Any]()
@@ -174,7 +176,7 @@ def build_simulator(
     check_data_size("experiment", spectra, len(channels.frequencies))
     if measured:
         _check_layout(readout.is_total(views), measured.observation, schedule is not None)
-    sky, warnings = sky_model(setup.sky, channels.frequencies, schedule is not None)
+    sky, warnings = sky_model(setup.sky, channels.frequencies, schedule is not None, memo)
     notes.warnings += warnings
     sky = sky.centred_on(kin.centre if kin else None)
 
@@ -185,7 +187,7 @@ def build_simulator(
         site = schedule.site if schedule else None
         views = _views(setup, antenna, schedule, measured)
         with at_key("experiment"):
-            return simulate(antenna, sky, channels.frequencies, views, site, readout, effects)
+            return simulate(antenna, sky, channels.frequencies, views, site, readout, effects, memo)
 
     if setup.beam.file and schedule:
         if observed_fwhm is not None:
@@ -194,7 +196,7 @@ def build_simulator(
                 "data.experiment.beam.fwhm_mean and fwhm_scatter instead."
             )
         antenna = solver_antenna(
-            setup.beam, channels.frequencies, schedule.site.lowest, wanted, notes
+            setup.beam, channels.frequencies, schedule.site.lowest, wanted, notes, memo
         )
         derived["beam"] = {"fwhm_mean": None, "fwhm_scatter": None}
     else:

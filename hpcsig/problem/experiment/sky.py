@@ -13,7 +13,7 @@ from hpcsig.instrument.sky import SKY_FREQUENCY, analytic_sky
 from hpcsig.problem.notes import Notes
 from hpcsig.readers.sky.horizon import read_horizon
 from hpcsig.readers.sky.maps import read_index_map, read_sky
-from hpcsig.reuse import reused
+from hpcsig.reuse import Memo, remembered
 
 _WILD = 1.0  # standard deviation of ln T
 _KEPT = 4  # skies, while a job goes through its designs
@@ -51,9 +51,11 @@ def with_defaults(sky: keys.Sky, drifts: bool) -> keys.Sky:
     return sky.filled({key: value for key, value in usual.items() if getattr(sky, key) is None})
 
 
-def sky_model(sky: keys.Sky, frequencies: Array, drifts: bool) -> tuple[SkyModel, list[str]]:
+def sky_model(
+    sky: keys.Sky, frequencies: Array, drifts: bool, memo: Memo | None = None
+) -> tuple[SkyModel, list[str]]:
     """Read the maps, for a sky that `drifts` or not. Also warn."""
-    model, notes = reused("skies", (repr(sky), drifts), lambda: _read(sky, drifts), _KEPT)
+    model, notes = remembered(memo, "skies", (sky, drifts), lambda: _read(sky, drifts), _KEPT)
     if (spread := np.linalg.norm(model.deviations(frequencies), axis=1).max()) <= _WILD:
         return model, list(notes)
     return model, [

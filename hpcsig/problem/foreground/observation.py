@@ -56,12 +56,12 @@ def build_simulators(
     fwhm, seed = config.data.beam, config.seed
     divisor = read_correction(config.data.divided_by, channels.frequencies, measured)
     assumed = true = build_simulator(
-        setup, None if differs else fwhm, channels, measured, divisor, seed, notes, kin
+        setup, None if differs else fwhm, channels, measured, divisor, seed, notes, kin, memo
     )
     if differs:
         with at_key("data.experiment"):
             true = build_simulator(
-                true_setup, fwhm, channels, measured, divisor, seed, own := Notes(), kin
+                true_setup, fwhm, channels, measured, divisor, seed, own := Notes(), kin, memo
             )
             _check_alike(assumed, true)
         notes.warnings += [

@@ -15,7 +15,7 @@ from hpcsig.readers.beams import arrays, beamfits, cst, edges, feko, ffd, ffs, h
 from hpcsig.readers.beams.gains import FREQUENCY_UNITS, KNOWN_FORMATS, Gains, joined
 from hpcsig.readers.formats.names import listed
 from hpcsig.readers.formats.table import read_table
-from hpcsig.reuse import reused
+from hpcsig.reuse import Memo, remembered
 
 _IN_NAME = re.compile(r"(\d+(?:[.p,]\d+)?(?:e\+?\d+)?)[ _]?([kmg]?hz)(?![a-z])")
 
@@ -42,6 +42,7 @@ def read_beam(
     feed: str = "x",
     achromatic: bool = False,
     fields: bool = False,
+    memo: Memo | None = None,
 ) -> BeamFile:
     """Read files or patterns. `frequencies` gives one to each file, where they have none.
 
@@ -61,9 +62,8 @@ def read_beam(
     try:
         for position, where in enumerate(paths):
             stated = frequencies[position] if frequencies else None
-            gains = reused(
-                "beams", (where, feed, fields), partial(_read_file, where, feed, fields), _KEPT
-            )
+            read = partial(_read_file, where, feed, fields)
+            gains = remembered(memo, "beams", (where, feed, fields), read, _KEPT)
             if fields and gains.fields is None:
                 raise InputError(
                     "it holds only power, but products, Stokes parameters and a polarised sky need "

@@ -35,7 +35,7 @@ def read_table(path: Path) -> Table:
         last = list(islice(_filled(lines, reversed(range(len(lines)))), _SAMPLE))
         delimiter = find_delimiter([lines[index] for index in last])
         shares = [numeric_share(cells_of(lines[index], delimiter)) for index in last]
-        first = _first_row(lines, delimiter, max(np.median([0.0, *shares]), 1e-9))
+        first = _first_row(lines, delimiter, max(float(np.median([0.0, *shares])), 1e-9))
     if first is None:
         raise InputError(f"{path}: no row of numbers was found. Check that this is the table.")
     body = _Body(path, delimiter)
