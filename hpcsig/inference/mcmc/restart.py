@@ -10,6 +10,7 @@ from hpcsig.inference.evidence import STALLED, Evidence, Weights, importance_sam
 from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.mcmc.metropolis import Walkers
 from hpcsig.inference.mcmc.schedule import WARM_UP, State
+from hpcsig.inference.mcmc.spending import FAST_MODEL, SLOW_MODEL, Spending
 from hpcsig.inference.mcmc.warm_up import WarmUp
 from hpcsig.inference.optimize.least_squares import LeastSquares
 from hpcsig.inference.optimize.optima import PriorSamples
@@ -25,13 +26,16 @@ from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
-# A slow model spends a third of the calls in a stage. The evidence alone needs no good tails.
-_FAST = Effort(batch=1200, least=1000, goal=1200, most=120_000, components=40)
-_SLOW = Effort(batch=400, least=200, goal=400, most=8000, components=24, tails=0.08)
-_EVIDENCE_ONLY = Effort(batch=1200, least=1000, goal=200, most=40_000, components=40)
-_ATTEMPTS, _EVIDENCE_ERROR = 4, 0.05  # in ln Z, which is too little to sway a comparison
+_MOST_DOUBLINGS = 4  # of a tempering's effort, which bounds its time and its memory
+_FOLLOWED_CHAINS = 64  # at most; each becomes a component of the mixture, in case it is stuck
+_PRIOR_PROBES = 1024  # samples of the prior in a check for missed modes
 _TRIAL = 512  # points, of which half must be effective in a posterior that is nearly Gaussian
-_CHECK = 1024  # points in a check for missed modes; half if slow, or four times as many if tempered
+
+# The evidence alone needs no good tails, so its tempering has a low goal.
+_EVIDENCE_ONLY = Effort(batch=1200, least=1000, goal=200, most=40_000, components=40)
+_EVIDENCE_ERROR = 0.05  # in ln Z, which is too little to sway a comparison
+_EVIDENCE_ATTEMPTS = 4  # to reach that, each with twice the draws of the last
+_FOLLOWED_WEIGHTS = 8  # the heaviest draws of a failed attempt, which the next proposal covers
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class ModeFinder:
     Attributes
     ----------
     prior_samples, optima
-        What the search set out from, and what it found.
+        What the search for optima set out from, and what it found.
     squares
         The likelihood as one of least squares, if it is, which gives Fisher matrices.
     tempers_first
@@ -60,52 +64,55 @@ class ModeFinder:
     tempers_first: bool
     is_thorough: bool = False
 
+    @property
+    def spending(self) -> Spending:
+        """How freely the model may be called."""
+        return SLOW_MODEL if self.slow else FAST_MODEL
+
     def is_awaited(self, state: State) -> bool:
         """Tempering comes first, or else when a round of the chains' own warm-up has failed."""
-        return state.has_failed or (self.tempers_first and not (state.drawn or state.temperings))
+        has_begun = state.drawn or state.temperings
+        return state.has_failed or (self.tempers_first and not has_begun)
 
     def temper(
         self, state: State, log_prob: LogProb, model: Model, seed_points: Array | None = None
     ) -> State:
         """Begin a round with a new proposal, which covers `seed_points` and any stuck chain.
 
-        A slow `model` is called in place of `log_prob`, since a surrogate needs its outputs.
+        If draws are screened, `model` is called in place of `log_prob`, since a surrogate needs
+        its outputs.
         """
-        # A slow model's second tempering only mends the first; later ones grow as a fast one's do.
-        doublings = min(max(state.temperings - self.slow, 0), 4)
-        effort = _suited(_SLOW if self.slow else _FAST, self.prior).times(2**doublings)
-        rng = stream(self.seed, Purpose.TEMPERING, state.temperings)
-        screener, squares = self._screener(state, model) if self.slow else None, self.squares
-        if screener:
-            log_prob = screener.log_prob
-            squares = replace(squares, model=screener.cheapest) if squares else None
-        fisher = squares.fisher if squares else None
-        tempering = Tempering(log_prob, self.prior, effort, rng, fisher, screener)
-        earlier, stalled_at = state.tempered.mixture if state.tempered else None, state.stalled_at
+        screener = self._screener(state, model) if self.spending.screens else None
+        tempering = self._tempering(state, log_prob, screener)
+
+        earlier = state.tempered.mixture if state.tempered else None
+        stalled_at = state.stalled_at
         if not earlier and not self.tempers_first:  # the search was thorough: mend the chains' own
             earlier = tempering.converted(state.proposal.mixture)
-        elif not (earlier and self.slow):  # a second look from the prior may find more
-            prior_samples = self._from_prior()
-            tempering.temper(
-                prior_samples.theta, prior_samples.log_prob, self.is_thorough and not earlier
-            )
+        elif not (earlier and self.spending.mends_proposal):  # a look from the prior may find more
+            probes = self._from_prior()
+            at_once = self.is_thorough and not earlier
+            tempering.temper(probes.theta, probes.log_prob, at_once)
             stalled_at = tempering.stalled_at
             tempering.visit(self.optima if earlier else state.proposal.mixture)
         if earlier:
             tempering.resume(earlier)
-            tempering.follow(state.walkers.points[:: -(-len(state.walkers) // 64)])
+            stride = math.ceil(len(state.walkers) / _FOLLOWED_CHAINS)
+            tempering.follow(state.walkers.points[::stride])
         if seed_points is not None and len(seed_points):
             tempering.follow(seed_points)
+
         proposal = tempering.refine()
-        walkers = Walkers(*tempering.starts(len(state.walkers)), state.walkers.generators)
+        points, log_probs = tempering.starts(len(state.walkers))
+        calls = screener.calls if screener else tempering.calls
         return state.restarted(
             tempered=ProbitMixture(proposal.probit, proposal.mixture),
             surrogate=screener.surrogate if screener else None,
             screen=proposal.screen if isinstance(proposal, ScreenedMixture) else None,
-            walkers=walkers,
+            walkers=Walkers(points, log_probs, state.walkers.generators),
             warmed=len(WARM_UP),
             temperings=state.temperings + 1,
-            tempering_calls=state.tempering_calls + (screener or tempering).calls,
+            tempering_calls=state.tempering_calls + calls,
             stalled_at=stalled_at,
         )
 
@@ -121,12 +128,29 @@ class ModeFinder:
         state = warm_up.state
         proposal = self.screened(warm_up.proposal(self.prior), state)
         # Tempering has used the prior samples. Without it, they are a fresh test that is free.
-        unused = None if state.temperings else self._from_prior(_CHECK)
-        count = _CHECK // 2 if self.slow else _CHECK * (1 if unused else 4)
+        unused = None if state.temperings else self._from_prior(_PRIOR_PROBES)
+        count = self.spending.check_points if unused else self.spending.tempered_check_points
         rng = stream(self.seed, Purpose.IMPORTANCE, state.drawn)
         return check_for_missed_modes(draws, proposal, log_prob, count, rng, unused)
 
+    def _tempering(self, state: State, log_prob: LogProb, screener: Screener | None) -> Tempering:
+        """Set one up, with twice the effort for each that has not sufficed."""
+        doublings = state.temperings
+        if self.spending.mends_proposal:
+            doublings = max(doublings - 1, 0)
+        effort = _suited(self.spending.tempering, self.prior)
+        effort = effort.times(2 ** min(doublings, _MOST_DOUBLINGS))
+
+        squares = self.squares
+        if screener:
+            log_prob = screener.log_prob
+            squares = replace(squares, model=screener.cheapest) if squares else None
+        fisher = squares.fisher if squares else None
+        rng = stream(self.seed, Purpose.TEMPERING, state.temperings)
+        return Tempering(log_prob, self.prior, effort, rng, fisher, screener)
+
     def _screener(self, state: State, model: Model) -> Screener:
+        """Return one that has learnt from the last surrogate, or else from the prior's samples."""
         screener = Screener(model, self.prior, self.likelihood)
         if state.surrogate:
             screener.learn(state.surrogate.centres, state.surrogate(state.surrogate.centres))
@@ -135,15 +159,17 @@ class ModeFinder:
         return screener
 
     def _from_prior(self, count: int | None = None) -> Probes:
-        theta, curves = self.prior_samples.theta[:count], self.prior_samples.curves[:count]
+        theta = self.prior_samples.theta[:count]
+        curves = self.prior_samples.curves[:count]
         log_prior = self.prior.log_density(theta)
         return Probes(theta, log_prior, log_prior + self.likelihood(curves))
 
 
 def is_nearly_gaussian(log_prob: LogProb, optima: GaussianMixture, seed: int) -> bool:
     """Tell whether the Fisher matrices at `optima` describe the posterior well."""
-    rng, size = stream(seed, Purpose.IMPORTANCE), optima.means.shape[1]
-    normals, choices = rng.standard_normal((1, _TRIAL, size)), rng.random((1, _TRIAL))
+    rng = stream(seed, Purpose.IMPORTANCE)
+    normals = rng.standard_normal((1, _TRIAL, optima.means.shape[1]))
+    choices = rng.random((1, _TRIAL))
     (points,), (density,) = optima.guarded().draw(normals, choices)
     log_weights = np.fmax(log_prob(points.T.copy()), -np.inf) - density
     return effective_size(relative(log_weights)) > _TRIAL / 2
@@ -156,22 +182,24 @@ def evidence_from_prior(
 
     The tempering also covers `seed_points` (n, d), which are draws of a similar posterior.
     """
-    effort, rng = _suited(_EVIDENCE_ONLY, prior), stream(seed, Purpose.TEMPERING)
-    tempering, theta = Tempering(log_prob, prior, effort, rng), prior.draw(rng, 2 * effort.batch)
+    effort = _suited(_EVIDENCE_ONLY, prior)
+    rng = stream(seed, Purpose.TEMPERING)
+    tempering = Tempering(log_prob, prior, effort, rng)
+    theta = prior.draw(rng, 2 * effort.batch)
     tempering.temper(theta, log_prob(theta))
     if seed_points is not None:
         tempering.cover(seed_points)
-    for attempt in range(_ATTEMPTS):
+    for attempt in range(_EVIDENCE_ATTEMPTS):
         count = 4 * effort.batch * 2**attempt
         theta, log_weights = importance_sample(log_prob, tempering.refine(), count, rng)
         evidence = Weights.of(log_weights).evidence
         if not evidence.error > _EVIDENCE_ERROR:
             break
-        tempering.follow(theta[np.argsort(log_weights)[-8:]])
+        tempering.follow(theta[np.argsort(log_weights)[-_FOLLOWED_WEIGHTS:]])
     return evidence if tempering.stalled_at is None else replace(evidence, doubt=STALLED)
 
 
 def _suited(effort: Effort, prior: Prior) -> Effort:
-    """A covariance has about d^2 / 2 numbers to be learnt."""
+    """Raise an `effort` beyond eight parameters, as a covariance has d^2 / 2 numbers to learn."""
     factor = max(len(prior.names) / 8, 1) ** 2
     return replace(effort.times(factor), components=math.ceil(effort.components / factor**0.5))

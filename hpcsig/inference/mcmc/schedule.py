@@ -11,6 +11,7 @@ from hpcsig.inference.evidence import Weights
 from hpcsig.inference.mcmc import metropolis
 from hpcsig.inference.mcmc.adaptation import Proposal
 from hpcsig.inference.mcmc.metropolis import Report, Walkers, Window
+from hpcsig.inference.mcmc.spending import FAST_MODEL, SLOW_MODEL, Spending
 from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.inference.proposals.screened import Screen
 from hpcsig.inference.proposals.surrogate import Surrogate
@@ -58,10 +59,8 @@ class SamplerSettings:
     def __post_init__(self) -> None:
         if self.method not in ("mixture", "metropolis"):
             raise InputError(f"'{self.method}' is not a method. Choose mixture or metropolis.")
-        if (
-            self.thin < (2 if self.method == "mixture" and not self.slow else 1)
-            or self.max_steps < self.thin
-        ):
+        least_thin = self.spending.least_thin if self.method == "mixture" else 1
+        if self.thin < least_thin or self.max_steps < self.thin:
             raise InputError(
                 f"thin is {self.thin} and max_steps is {self.max_steps}. thin must be at least 2 "
                 "for the mixture method with a fast model, and max_steps at least thin."
@@ -70,6 +69,11 @@ class SamplerSettings:
             raise InputError("rhat must be above 1.")
         if not 0 < self.acceptance < 1:
             raise InputError("acceptance must lie between 0 and 1.")
+
+    @property
+    def spending(self) -> Spending:
+        """The sampler's numbers and choices that follow from `slow`."""
+        return SLOW_MODEL if self.slow else FAST_MODEL
 
 
 @dataclass(frozen=True)

@@ -19,14 +19,30 @@ from hpcsig.inference.summary.convergence import Diagnostics, gelman_rubin
 from hpcsig.signals.priors import Prior
 
 _FIRST_LOOK = 64  # draws, before which R-hat says little
+
+# The adaptive warm-up.
+_LEAST_UNIT = 10  # draws of one chain in a window, however many chains there are
+_WALK_ONLY_FACTOR = 4  # on a window's length: a random walk's draws are far from independent
 _WELL_FITTED = 0.6  # a mixture whose draws are accepted this often needs no more work
-_RETUNES, _OFF_TARGET = 5, 0.03  # tries to bring the random walk's acceptance this near its goal
-_PATIENCE, _UNMIXED = 24, 1.02  # a round is given up if R-hat exceeds this after so many units
-_LONGEST_WINDOW = 2048  # draws after tempering, which bounds the memory and the work lost
-_STICKY = 0.02  # effective draws for each step, under which a tempered proposal is too poor
-# The default `min_ess_ends` over `min_ess`. Tempered tails are the hard ones, so they get more,
-# unless the calls are costly. An ESS of 5,000 fixes the mass beyond an end to 20%.
-_ENDS, _TEMPERED_ENDS = 0.25, 2.5
+# The mixture of the first round, and the draws that it is fitted to. More would fit a curved
+# posterior better, and make the fit and every step slower. Later rounds have up to four times more.
+_MOST_COMPONENTS = 8
+_FITTED_DRAWS = 4096
+# The random walk's acceptance is brought this near its target, in at most so many tries. Each try
+# throws away the draws since the last.
+_OFF_TARGET = 0.03
+_RETUNES = 5
+# A round is given up if R-hat is still above this after so many units, which is over twice the
+# length of its warm-up. With less patience, chains that mix slowly would be started again in vain.
+_UNMIXED = 1.02
+_PATIENCE = 24
+_ADAPTIVE_TAIL_ESS = (
+    0.25  # the default `min_ess_ends` over `min_ess`; these tails are the easy ones
+)
+
+# After tempering.
+_LONGEST_TEMPERED_WINDOW = 2048  # draws, which bounds the memory and the work that a stop loses
+_STICKY = 0.02  # effective draws for each step, under which the proposal is too poor
 
 
 @dataclass(frozen=True)
@@ -68,25 +84,27 @@ class WarmUp(ABC):
 
     @property
     @abstractmethod
-    def _ends(self) -> float:
+    def _tail_ess_ratio(self) -> float:
         """The default `min_ess_ends` over `min_ess`."""
 
     @property
     def min_ess_ends(self) -> float:
         """The tail ESS wanted at the ends of the 99% intervals."""
         asked = self.settings.min_ess_ends
-        return self.settings.min_ess * self._ends if asked is None else asked
+        return self.settings.min_ess * self._tail_ess_ratio if asked is None else asked
 
     def shortfall(self, diagnostics: list[Diagnostics]) -> float:
         """Return about how many times longer the chains must be. Under 1, they have converged."""
-        rhat, bulk, ends = self.settings.rhat, self.settings.min_ess, self.min_ess_ends
-        ratios = [
-            ((d.rhat - 1) / (rhat - 1), bulk / d.ess_bulk, ends / d.ess_ends) for d in diagnostics
-        ]
-        is_hopeless = np.isnan(ratios).any() or any(d.stuck for d in diagnostics)
+        ratios = []
+        for parameter in diagnostics:  # R-hat - 1 and 1 / ESS both fall as 1 / length
+            ratios.append((parameter.rhat - 1) / (self.settings.rhat - 1))
+            ratios.append(self.settings.min_ess / parameter.ess_bulk)
+            ratios.append(self.min_ess_ends / parameter.ess_ends)
+        is_hopeless = np.isnan(ratios).any() or any(parameter.stuck for parameter in diagnostics)
         return math.inf if is_hopeless else float(np.max(ratios))
 
     def _noted(self, state: State, rhat: float) -> State:
+        """Add a row to the history."""
         row = [state.drawn * self.settings.thin, state.is_warming, rhat, *self.acceptance]
         return replace(state, history=np.vstack([state.history, row]))
 
@@ -95,13 +113,15 @@ class Adaptive(WarmUp):
     """The chains tune their own proposal. A round that does not mix is followed by a longer one."""
 
     def plan(self) -> Window:
-        state, settings, samples = self.state, self.settings, 0
-        longest = max(1, (256 if settings.slow else 8192) // settings.thin)
+        state = self.state
+        settings = self.settings
+        longest = max(1, settings.spending.longest_window // settings.thin)
         mixture = None if self._only_walks else state.proposal.mixture.guarded()
+        samples = 0
         if state.is_warming:
             draws = min(self._unit * WARM_UP[state.warmed], 4 * longest)
             if mixture:
-                samples = min(draws, math.ceil(4096 * self._growth / len(state.walkers)))
+                samples = min(draws, math.ceil(_FITTED_DRAWS * self._growth / len(state.walkers)))
         else:
             draws = min(_next_look(state.summed) - state.summed, longest)
         stride = state.proposal.scale * state.proposal.factor
@@ -113,7 +133,8 @@ class Adaptive(WarmUp):
         state = self.state.with_sums(window, report)
         if state.kept != _next_look(state.kept - 1):
             return state
-        return self._look(replace(state, sums=np.concatenate([state.sums[1:], state.sums[-1:]])))
+        sums = np.concatenate([state.sums[1:], state.sums[-1:]])  # the oldest look drops out
+        return self._look(replace(state, sums=sums))
 
     def proposal(self, prior: Prior) -> ProbitMixture:
         return ProbitMixture.like(self.state.proposal.mixture, prior)
@@ -126,14 +147,15 @@ class Adaptive(WarmUp):
 
     @property
     def acceptance(self) -> tuple[float, float]:
-        (walks, independent), thin = self.state.accepted, self.settings.thin
+        walks, independent = self.state.accepted
+        thin = self.settings.thin
         if self._only_walks:
             return walks / thin, math.nan
         return walks, independent / (thin - 1)
 
     @property
-    def _ends(self) -> float:
-        return 0.0 if self.settings.method == "metropolis" else _ENDS
+    def _tail_ess_ratio(self) -> float:
+        return 0.0 if self.settings.method == "metropolis" else _ADAPTIVE_TAIL_ESS
 
     @property
     def _only_walks(self) -> bool:
@@ -142,9 +164,11 @@ class Adaptive(WarmUp):
     @property
     def _unit(self) -> int:
         """The draws in the round's shortest window, enough to see the posterior's shape."""
-        settings, state = self.settings, self.state
-        points = (128 if settings.slow else 640) * (4 if settings.method == "metropolis" else 1)
-        return max(math.ceil(points / len(state.walkers)), 10) * 4**state.round
+        of_all_chains = self.settings.spending.warm_up_draws
+        if self.settings.method == "metropolis":
+            of_all_chains *= _WALK_ONLY_FACTOR
+        of_one_chain = max(math.ceil(of_all_chains / len(self.state.walkers)), _LEAST_UNIT)
+        return of_one_chain * 4**self.state.round
 
     @property
     def _growth(self) -> int:
@@ -152,32 +176,39 @@ class Adaptive(WarmUp):
         return 2 ** min(self.state.round, 2)
 
     def _adapt(self, window: Window, report: Report) -> State:
+        """Tune the walk and refit the mixture. Chains that are lost join the others."""
         rhat, _ = gelman_rubin(report.mean, report.squares, window.draws)
-        state, (walks, independent) = self._noted(self.state, rhat), self.acceptance
-        lost = lost_chains(report)
-        found = np.flatnonzero(~lost)
+        state = self._noted(self.state, rhat)
+        walks, independent = self.acceptance
+        is_lost = lost_chains(report)
+        healthy = np.flatnonzero(~is_lost)
+
         proposal = state.proposal.rescaled(walks, self.settings.acceptance)
-        proposal = proposal.reshaped(report, window.draws, found)
+        proposal = proposal.reshaped(report, window.draws, healthy)
         is_ready = state.warmed > 0 and independent > _WELL_FITTED
         if window.mixture:
             components = len(proposal.mixture)
             if state.warmed and not is_ready:
-                components = min(2 * components, 8 * self._growth)
-            proposal = proposal.refitted(np.concatenate(report.samples[found]), components)
-        places = np.arange(len(lost))
-        places[lost] = np.resize(found, lost.sum())
+                components = min(2 * components, _MOST_COMPONENTS * self._growth)
+            proposal = proposal.refitted(np.concatenate(report.samples[healthy]), components)
+
+        places = np.arange(len(is_lost))
+        places[is_lost] = np.resize(healthy, is_lost.sum())
         walkers = Walkers(report.points[places], report.log_prob[places], report.generators)
         warmed = len(WARM_UP) if is_ready else state.warmed + 1
         return replace(state, walkers=walkers, proposal=proposal, warmed=warmed)
 
     def _look(self, state: State) -> State:
-        settings, is_early = self.settings, state.kept < 2 * _FIRST_LOOK
+        """Judge the chains from their running sums, which is cheap and needs none of the draws."""
+        settings = self.settings
+        is_early = state.kept < 2 * _FIRST_LOOK
         if is_early:
             rhat, ess = _from_sums(state.sums[-1], state.kept)
         else:  # split each chain at the last look but one
             halves = np.concatenate([state.sums[0], state.sums[-1] - state.sums[0]], axis=1)
             rhat, ess = _from_sums(halves, state.kept // 2)
-        state, (walks, _) = self._noted(state, rhat), self.acceptance
+        state = self._noted(state, rhat)
+        walks, _ = self.acceptance
         if is_early and abs(walks - settings.acceptance) > _OFF_TARGET and state.retunes < _RETUNES:
             proposal = state.proposal.rescaled(walks, settings.acceptance)
             return state.restarted(proposal=proposal, retunes=state.retunes + 1)
@@ -192,20 +223,30 @@ class Tempered(WarmUp):
     """Tempered importance sampling has fitted the proposal, and every step draws from it."""
 
     def plan(self) -> Window:
-        state, settings = self.state, self.settings
-        # A window is a fraction of the draws so far, so that few calls are made past convergence.
-        draws = max(state.summed // (8 if settings.slow else 3), _FIRST_LOOK // 2)
-        first = 4 * _FIRST_LOOK // min(settings.thin, 2)
-        draws = min(draws, _LONGEST_WINDOW) if state.summed else first
-        window = Window(draws, settings.thin, np.empty(0), None, settings.batch)
-        return replace(window, student=state.tempered, resamples=settings.slow)
+        settings = self.settings
+        if self.state.summed:
+            draws = self.state.summed // settings.spending.window_divisor
+            draws = min(max(draws, _FIRST_LOOK // 2), _LONGEST_TEMPERED_WINDOW)
+        else:
+            draws = 4 * _FIRST_LOOK // min(settings.thin, 2)
+        return Window(
+            draws,
+            settings.thin,
+            stride=np.empty(0),
+            mixture=None,
+            batch=settings.batch,
+            student=self.state.tempered,
+            resamples=settings.spending.resamples,
+        )
 
     def learn(self, window: Window, report: Report) -> State:
-        state, kept = self.state.with_sums(window, report), self.state.kept
-        state = self._noted(state, _from_sums(state.sums[-1], kept)[0])
+        state = self.state.with_sums(window, report)
+        kept = state.kept
+        rhat, _ = _from_sums(state.sums[-1], kept)
+        state = self._noted(state, rhat)
         # A diagnosis reads every draw, so a long run has only four each time that it doubles.
         marks = {int(4 * math.log2(max(n, 1))) for n in (kept - window.draws, kept)}
-        is_due = window.draws < _LONGEST_WINDOW or len(marks) > 1
+        is_due = window.draws < _LONGEST_TEMPERED_WINDOW or len(marks) > 1
         is_enough = kept * len(state.walkers) >= self.settings.min_ess / 2
         return replace(state, promising=is_due and is_enough)
 
@@ -215,9 +256,11 @@ class Tempered(WarmUp):
 
     def is_beyond_repair(self, diagnostics: list[Diagnostics]) -> bool:
         steps = self.state.kept * self.settings.thin * len(self.state.walkers)
-        is_sticky = not np.min([(d.ess_bulk, d.ess_ends) for d in diagnostics]) > _STICKY * steps
+        least_ess = np.min([(parameter.ess_bulk, parameter.ess_ends) for parameter in diagnostics])
+        is_sticky = not least_ess > _STICKY * steps  # NaN counts as sticky
         # The next tempering may cost twice as much, and the draws so far would be lost.
-        remaining, cost = steps * (self.shortfall(diagnostics) - 1), self.state.tempering_calls
+        remaining = steps * (self.shortfall(diagnostics) - 1)
+        cost = self.state.tempering_calls
         return is_sticky and steps >= cost and remaining > 3 * cost
 
     @property
@@ -225,8 +268,8 @@ class Tempered(WarmUp):
         return math.nan, self.state.accepted[1] / self.settings.thin
 
     @property
-    def _ends(self) -> float:
-        return _ENDS if self.settings.slow else _TEMPERED_ENDS
+    def _tail_ess_ratio(self) -> float:
+        return self.settings.spending.tempered_tail_ess
 
 
 def _next_look(kept: int) -> int:
