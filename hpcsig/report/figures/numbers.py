@@ -100,7 +100,7 @@ def _plain_ticks(axis: Axis) -> dict[float, str]:
         return {}
     values, formatter = axis.get_majorticklocs(), axis.get_major_formatter()
     texts = formatter.format_ticks(list(values))
-    if formatter.get_offset() or len(axis.get_minorticklocs()) or "$" in "".join(texts):
+    if formatter.get_offset() or len(axis.get_minorticklocs()) or set("$ ") & set("".join(texts)):
         return {}
     *scaled, low, high = axis.get_transform().transform([*values, *axis.get_view_interval()])
     inside = np.abs((np.array(scaled) - low) / (high - low) - 0.5) <= 0.5 + 1e-9
