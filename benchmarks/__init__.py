@@ -1,4 +1,4 @@
-"""Benchmarks. Every goal is a ratio of things measured in one run, with repeats interleaved."""
+"""Benchmarks. A ratio is of things measured in one run, with their repeats interleaved."""
 
 from hpcsig.parallel.launch import cap_threads_at_import
 

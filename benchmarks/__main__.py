@@ -15,7 +15,7 @@ from scripts.resuming import ROOT, kept, opened
 PARTS = (
     "steps",
     "samplers",
-    "release",
+    "examples",
     "commands",
     "cluster",
     "drift",
@@ -35,19 +35,26 @@ class Echo(io.StringIO):
         return super().write(text)
 
 
-def tables(part: str) -> str:
+def tables(part: str, against: str | None) -> str:
     """Measure one part. It is done in one go, since its ratios hold only within one run."""
+    measure = import_module(f"benchmarks.{part}").main
     with redirect_stdout(Echo()) as printed:
-        import_module(f"benchmarks.{part}").main()
+        if against is None:
+            measure()
+        else:
+            measure(against)
     return printed.getvalue()
 
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
 parser.add_argument("--resume", action="store_true", help="keep what this same code has finished")
+parser.add_argument("--against", metavar="COMMIT", help="also time the examples at this commit")
 options = parser.parse_args()
 if unknown := set(options.parts) - set(PARTS):
     parser.error(f"there is no part {unknown}")
+if options.against is not None and (options.parts != ["examples"] or options.resume):
+    parser.error("--against goes with the part `examples` alone, and without --resume")
 
 info = Path("/proc/cpuinfo")
 lines = info.read_text().splitlines() if info.exists() else []
@@ -58,5 +65,8 @@ print(f"{os.cpu_count()} cores of {model}; Python {platform.python_version()}")
 folders = [opened(ROOT / "results/benchmarks" / p, options.resume) for p in options.parts or PARTS]
 for folder in folders:
     print(f"\n## {folder.name}", flush=True)
-    is_done = (path := folder / "tables.pickle").exists()
-    print(kept(path, partial(tables, folder.name)) * is_done, end="", flush=True)
+    path = folder / "tables.pickle"
+    was_finished = path.exists()
+    printed = kept(path, partial(tables, folder.name, options.against))
+    if was_finished:  # a part that is measured prints as it goes
+        print(printed, end="", flush=True)

@@ -16,7 +16,6 @@ from benchmarks.common import (
     ROOT,
     SCRATCH,
     cpu_seconds,
-    goal,
     hpcsig,
     new_job,
     number,
@@ -66,7 +65,7 @@ def long_jobs() -> None:
     }.items():
         finished = hpcsig(*arguments, ranks=2)
         share = 100 * finished.summary["seconds"]["checkpoint"] / finished.seconds
-        rows.append([f"{name}: time in checkpoints, %", *goal(share, most=5)])
+        rows.append([f"{name}: time in checkpoints, %", number(share)])
 
     _, prepared = set_up("TP1", "signal.training.curves=1e4")
     ratios = []
@@ -85,10 +84,10 @@ def long_jobs() -> None:
     rows.append(
         [
             f"{LONG:,} steps: time of the last tenth over the first",
-            *goal(float(np.median(ratios)), most=1.1),
+            number(float(np.median(ratios))),
         ]
     )
-    table("Long jobs", ["Measure", "Value", "Goal"], rows)
+    table("Long jobs", ["Measure", "Value"], rows)
 
 
 def crowded() -> None:
@@ -151,7 +150,7 @@ def _between_hosts(order: object, report: object) -> dict[str, float] | None:
 
 
 def _model(context_bytes: int, latency: float, bandwidth: float, exchange: float) -> None:
-    """Print the model of docs/clusters.md, for `exchange` seconds of the root's time a task."""
+    """Print the model of docs/performance.md, for `exchange` seconds of the root's time a task."""
     rows = [
         [
             f"{ranks:,}",

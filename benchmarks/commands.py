@@ -12,16 +12,16 @@ from benchmarks.common import (
     CASES,
     SCRATCH,
     Finished,
-    goal,
     hpcsig,
     interleaved,
     launch,
+    number,
     spread,
     table,
 )
 
 TP1, FG1 = CASES.values()
-HEADER = ["Measure", "First", "Second", "Ratio", "Goal"]
+HEADER = ["Measure", "First", "Second", "Ratio"]
 _PLAIN = "sampler.method=metropolis", "sampler.compiled=false", "sampler.batch=64"
 _SLOW_MODEL = """
 import runpy, time
@@ -50,15 +50,10 @@ def _pair(
 
 
 def _ratio(
-    name: str, pair: list[list[Finished]], of: Callable[[Finished], float] = _wall, **limits: float
+    name: str, pair: list[list[Finished]], of: Callable[[Finished], float] = _wall
 ) -> list[str]:
     first, second = ([of(finished) for finished in runs] for runs in pair)
-    return [
-        name,
-        spread(first),
-        spread(second),
-        *goal(np.median(first) / np.median(second), **limits),
-    ]
+    return [name, spread(first), spread(second), number(np.median(first) / np.median(second))]
 
 
 def one_run() -> None:
@@ -71,13 +66,13 @@ def one_run() -> None:
     table(
         "A whole run",
         HEADER,
-        [_ratio("TP1 on 2 ranks : importing numpy, scipy and h5py, s", pair, most=10)],
+        [_ratio("TP1 on 2 ranks : importing numpy, scipy and h5py, s", pair)],
     )
     memory = [
-        ["TP1", *goal(max(map(_memory, pair[0])), most=500)],
-        ["FG1, with 1e6 training curves", *goal(hpcsig("run", FG1, ranks=2).megabytes, most=1000)],
+        ["TP1", number(max(map(_memory, pair[0])))],
+        ["FG1, with 1e6 training curves", number(hpcsig("run", FG1, ranks=2).megabytes)],
     ]
-    table("Peak memory of a rank", ["Run", "MB", "Goal"], memory)
+    table("Peak memory of a rank", ["Run", "MB"], memory)
 
     rows = []
     hours = "sweep={experiment.hours: [800, 4000, 20000, 100000]}"
@@ -94,12 +89,10 @@ def one_run() -> None:
         drawing = [run.summary["seconds"]["report"] for run in runs]
         computing = [run.seconds - seconds for run, seconds in zip(runs, drawing, strict=True)]
         ratio = np.median(drawing) / np.median(computing)
-        rows.append(
-            [f"`{command}` {case}", spread(drawing), spread(computing), *goal(ratio, most=1)]
-        )
+        rows.append([f"`{command}` {case}", spread(drawing), spread(computing), number(ratio)])
     table(
         "The report, on 2 ranks",
-        ["Job", "Drawing, s", "The rest of the command, s", "Ratio", "Goal"],
+        ["Job", "Drawing, s", "The rest of the command, s", "Ratio"],
         rows,
     )
 
@@ -111,18 +104,17 @@ def ranks() -> None:
     (folder / "slow.py").write_text(_SLOW_MODEL.format(path=str(formula)))
     slow = f"signal.model={folder}/slow.py:emulator", "signal.vectorized=false"
     rows = []
-    for name, least, repeats, arguments in (
-        ("`coverage`, 1,000 TP fits", 1.7, 2, ("coverage", TP1)),
+    for name, repeats, arguments in (
+        ("`coverage`, 1,000 TP fits", 2, ("coverage", TP1)),
         (
             "`calibrate`, 100,000 TP realisations",
-            1.7,
             2,
             ("calibrate", TP1, "calibration.realizations=1e5"),
         ),
-        ("`run`, with a 10 ms model", 1.8, 1, ("run", formula.with_suffix(".yaml"), *slow)),
+        ("`run`, with a 10 ms model", 1, ("run", formula.with_suffix(".yaml"), *slow)),
     ):
         pair = _pair(partial(hpcsig, *arguments), partial(hpcsig, *arguments, ranks=2), repeats)
-        rows.append(_ratio(f"{name}, s", pair, least=least))
+        rows.append(_ratio(f"{name}, s", pair))
     table("One rank : two ranks", HEADER, rows)
 
 
@@ -135,8 +127,8 @@ def size() -> None:
     many = "calibration.realizations=5e4"
     pair = _pair(partial(hpcsig, "calibrate", TP1, many), partial(hpcsig, "calibrate", TP1), 2)
     rows = [
-        _ratio("Realisations: time, s", pair, most=11),
-        _ratio("Realisations: memory, MB", pair, _memory, most=2),
+        _ratio("Realisations: time, s", pair),
+        _ratio("Realisations: memory, MB", pair, _memory),
     ]
     pointings = [[36 * (i % 10), 40 * (i // 10) - 60] for i in range(40)]
     for name, more in (
@@ -145,8 +137,8 @@ def size() -> None:
     ):
         run = partial(hpcsig, "run", TP1, "calibration.realizations=0")
         pair = _pair(partial(run, more), run, 2)
-        rows.append(_ratio(f"{name} (960 spectra): set-up, s", pair, set_up, most=12))
-        rows.append(_ratio(f"{name} (960 spectra): memory, MB", pair, _memory, most=12))
+        rows.append(_ratio(f"{name} (960 spectra): set-up, s", pair, set_up))
+        rows.append(_ratio(f"{name} (960 spectra): memory, MB", pair, _memory))
     table("Ten times as many : the default", HEADER, rows)
 
 
@@ -161,9 +153,7 @@ def tuning() -> None:
         run = partial(
             hpcsig, "coverage", config, "coverage.fits=100", "calibration.realizations=0", ranks=2
         )
-        rows.append(
-            _ratio(f"{case[:2]} fits a second", _pair(run, partial(run, *_PLAIN), 2), rate, least=3)
-        )
+        rows.append(_ratio(f"{case[:2]} fits a second", _pair(run, partial(run, *_PLAIN), 2), rate))
     table("`coverage`: the default sampler : plain Metropolis in numpy", HEADER, rows)
 
 

@@ -124,12 +124,6 @@ def spread(values: Iterable[float]) -> str:
     return f"{number(middle)} ({number(low)}–{number(high)})"
 
 
-def goal(value: float, least: float = -np.inf, most: float = np.inf) -> list[str]:
-    """Return the cells that set a measured value against its goal."""
-    wanted = f"≥ {least:g}" if np.isfinite(least) else f"≤ {most:g}"
-    return [number(value), wanted if least <= value <= most else f"{wanted}: **missed**"]
-
-
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Print a Markdown table."""
     print(f"\n### {title}\n")

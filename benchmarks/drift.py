@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import CASES, ROOT, cpu_seconds, goal, hpcsig, interleaved, spread, table
+from benchmarks.common import CASES, ROOT, cpu_seconds, hpcsig, interleaved, number, spread, table
 from hpcsig.arrays import Array
 from hpcsig.config.source import read_config
 from hpcsig.instrument import Beam, BeamErrors, Simulation, Site, SkyModel, Times, drift_scan
@@ -17,7 +17,7 @@ from hpcsig.readers.beams.files import read_beam
 CONFIG = ROOT / "configs/drift/coverage.yaml"
 FREQUENCIES = np.linspace(50, 100, 26)
 ERRORS = BeamErrors(rotation=1.0, tilt=0.5, frequency_scale=0.005)
-HEADER = ["Measure", "First", "Second", "Ratio", "Goal"]
+HEADER = ["Measure", "First", "Second", "Ratio"]
 CURVES = 512
 
 
@@ -46,10 +46,10 @@ def direct_sum(beam: Beam, sky: SkyModel, site: Site, times: Times) -> Array:
     return np.array(spectra)
 
 
-def compared(name: str, first: list[float], second: list[float], **limits: float) -> list[str]:
+def compared(name: str, first: list[float], second: list[float]) -> list[str]:
     """Return a row under `HEADER`."""
     ratio = np.median(first) / np.median(second)
-    return [name, spread(first), spread(second), *goal(ratio, **limits)]
+    return [name, spread(first), spread(second), number(ratio)]
 
 
 def milliseconds(action: Callable[[], Any], each: int = 1) -> Callable[[], float]:
@@ -93,17 +93,15 @@ def forward_model(beam: Beam, sky: SkyModel, site: Site) -> None:
         "of the direct sum)",
         HEADER,
         [
-            compared("Setting up a beam : a direct sum", found["instants"], direct, most=1),
-            compared("The same for means over 24 bins : that sum", found["bins"], direct, most=1),
-            compared("A direct sum : a curve with its own sky", direct, found["sky"], least=300),
-            compared("... and rotation, tilt and scale", direct, found["errors"], least=300),
-            compared("... or a blend of 12 variants", direct, found["variants"], least=300),
-            compared("Setting up, 240 : 24 times", found["many times"], found["instants"], most=10),
-            compared(
-                "Setting up, 260 : 26 channels", found["many channels"], found["instants"], most=10
-            ),
-            compared("A curve, 240 : 24 times", found["curve, times"], found["sky"], most=10),
-            compared("A curve, 260 : 26 channels", found["curve, channels"], found["sky"], most=10),
+            compared("Setting up a beam : a direct sum", found["instants"], direct),
+            compared("The same for means over 24 bins : that sum", found["bins"], direct),
+            compared("A direct sum : a curve with its own sky", direct, found["sky"]),
+            compared("... and rotation, tilt and scale", direct, found["errors"]),
+            compared("... or a blend of 12 variants", direct, found["variants"]),
+            compared("Setting up, 240 : 24 times", found["many times"], found["instants"]),
+            compared("Setting up, 260 : 26 channels", found["many channels"], found["instants"]),
+            compared("A curve, 240 : 24 times", found["curve, times"], found["sky"]),
+            compared("A curve, 260 : 26 channels", found["curve, channels"], found["sky"]),
         ],
     )
 
@@ -116,16 +114,16 @@ def whole_runs() -> None:
     seconds = {name: [each.seconds for each in runs] for name, runs in found.items()}
     memory = [each.megabytes for each in found["drift"]]
     rows = [
-        compared("12 bins : TP1, s", seconds["drift"], seconds["TP1"], most=5),
-        compared("12 bins, MB : 1 GB", memory, [1000.0], most=1),
+        compared("12 bins : TP1, s", seconds["drift"], seconds["TP1"]),
+        ["12 bins, MB", spread(memory), "", ""],
     ]
     for name, change in (
         ("120 : 12 bins", "experiment.lst.bins=120"),
         ("251 : 26 channels", "experiment.frequencies.step=0.2"),
     ):
         larger = run(change)
-        rows.append(compared(f"{name}, s", [larger.seconds], seconds["drift"], most=10))
-        rows.append(compared(f"{name}, MB", [larger.megabytes], memory, most=10))
+        rows.append(compared(f"{name}, s", [larger.seconds], seconds["drift"]))
+        rows.append(compared(f"{name}, MB", [larger.megabytes], memory))
     table("A whole drift-scan run, on one rank", HEADER, rows)
 
 

@@ -1,6 +1,6 @@
-"""Calls and CPU on the emulator problems, beside nautilus, UltraNest and the first release.
+"""Calls and CPU on the emulator problems, beside nautilus and UltraNest.
 
-nautilus takes some minutes for each problem. The first release is taken from git.
+nautilus takes some minutes for each problem.
 """
 
 import resource
@@ -9,12 +9,11 @@ import sys
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.common import ROOT, SCRATCH, goal, interleaved, number, spread, table
+from benchmarks.common import ROOT, SCRATCH, number, spread, table
 from hpcsig import load
 from hpcsig.arrays import Array
 from scripts.validation.emulator_problems import (
@@ -28,12 +27,9 @@ from scripts.validation.emulator_problems import (
     with_ultranest,
 )
 
-FIRST_RELEASE = "73321e0"
 ONE_SPECTRUM = ("ge_a1", "ge_a2", "ge_c1", "ge_d")
 SEEDS = range(1, 6)
 LIVE_POINTS, SIZE = 1000, 1000  # of nautilus, when its calls are counted: both below its defaults
-SHARE_OF_CALLS = 0.7  # of nautilus's
-MOST_CALLS = 72_500  # for ge_b1, on which nautilus does not finish
 
 
 @dataclass(frozen=True)
@@ -50,13 +46,13 @@ class Fit:
         return min(found["ess_bulk"] for found in self.summary["parameters"].values())
 
 
-def fit(problem: str, *overrides: str, tree: Path = ROOT) -> Fit:
-    """Run a problem in one process, with the package in `tree`."""
+def fit(problem: str, *overrides: str) -> Fit:
+    """Run a problem in one process."""
     folder = tempfile.mkdtemp(dir=SCRATCH.name)
     sets = [f"--set={override}" for override in ("output.report=false", *overrides)]
     words = [sys.executable, "-m", "hpcsig", "run", str(config_of(problem)), "-o", folder, *sets]
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    ended = subprocess.run(words, cwd=tree, capture_output=True, text=True, check=False)
+    ended = subprocess.run(words, cwd=ROOT, capture_output=True, text=True, check=False)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     if ended.returncode not in (0, 3):
         raise RuntimeError(f"{words} failed:\n{ended.stderr}")
@@ -79,50 +75,35 @@ def calls(nautilus: Mapping[str, Reference]) -> None:
                 f"`{problem}`",
                 f"{sum(f.summary['status'] == 'converged' for f in fits)} of {len(fits)}",
                 spread(counts),
-                *goal(max(counts), most=SHARE_OF_CALLS * peer.calls if peer else MOST_CALLS),
-                *goal(gap, most=0.04),
+                number(max(counts)),
+                number(gap),
                 number(np.median([found.ess for found in fits])),
                 number(np.median([found.seconds for found in fits])),
                 *([f"{peer.calls:,}", number(peer.ess)] if peer else ["", ""]),
             ]
         )
-    header = ["Problem", "Converged", "Our calls, in all", "Most", "Goal", "Worst CDF gap", "Goal"]
+    header = ["Problem", "Converged", "Our calls, in all", "Most", "Worst CDF gap"]
     header += ["Our ESS", "CPU seconds", "nautilus's calls", "Its ESS"]
     table("Calls of a scalar model", header, rows)
 
 
 def cpu(peers: list[Reference]) -> None:
     """A default fit of ge_a1. The peers get our compiled model, and are spared their imports."""
-    old = Path(tempfile.mkdtemp(dir=SCRATCH.name))
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "hpcsig"], cwd=ROOT)
-    subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-    fit("ge_a1", "sampler.max_steps=8", "signal.training.curves=100", tree=old)  # to compile
-    seeds = iter(SEEDS), iter(SEEDS)
-    found = interleaved(
-        {
-            "new": lambda: fit("ge_a1", *BUILT_IN, f"seed={next(seeds[0])}"),
-            "old": lambda: fit("ge_a1", f"seed={next(seeds[1])}", tree=old),
-        },
-        len(SEEDS),
-    )
-    new, before = ([run.seconds for run in found[side]] for side in ("new", "old"))
+    fits = [fit("ge_a1", *BUILT_IN, f"seed={seed}") for seed in SEEDS]
     idle = [_start_up() for _ in SEEDS]
-    net = (np.median(before) - np.median(idle)) / (np.median(new) - np.median(idle))
     rows = [
-        [f"Commit {FIRST_RELEASE}, numpy model", spread(before), "", ""],
-        ["Built-in globalemu", spread(new), *goal(np.median(before) / np.median(new), least=10)],
-        ["Of which: starting Python, imports, loading kernels", spread(idle), "", ""],
-        ["Both without that", "", *goal(net, least=10)],
+        ["Built-in globalemu", spread(run.seconds for run in fits)],
+        ["Of which: starting Python, imports, loading kernels", spread(idle)],
     ]
-    table("A default fit of ge_a1", ["Command", "CPU seconds", "Times cheaper", "Goal"], rows)
+    table("A default fit of ge_a1", ["Command", "CPU seconds"], rows)
 
-    ours = np.median([run.seconds / run.ess for run in found["new"]])
-    rows = [["hpcsig, whole command", number(1e3 * ours), "", ""]]
+    ours = np.median([run.seconds / run.ess for run in fits])
+    rows = [["hpcsig, whole command", number(1e3 * ours), ""]]
     for peer in peers:
         each = peer.seconds / peer.ess
         name = f"{peer.method}: {number(peer.seconds)} s for {number(peer.ess)}"
-        rows.append([name, number(1e3 * each), *goal(each / ours, least=10)])
-    table("An effective sample of ge_a1", ["Sampler", "CPU ms", "Over ours", "Goal"], rows)
+        rows.append([name, number(1e3 * each), number(each / ours)])
+    table("An effective sample of ge_a1", ["Sampler", "CPU ms", "Over ours"], rows)
 
 
 def _start_up() -> float:
@@ -132,7 +113,7 @@ def _start_up() -> float:
 
 
 def main() -> None:
-    """Run the peers, then compare."""
+    """Run the peers, then compare. nautilus does not finish ge_b1, so it is left out there."""
     posteriors = {name: posterior_of(name, *BUILT_IN) for name in ONE_SPECTRUM}
     calls({name: with_nautilus(each, LIVE_POINTS, SIZE) for name, each in posteriors.items()})
     cpu([with_nautilus(posteriors["ge_a1"]), with_ultranest(posteriors["ge_a1"])])

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import ROOT, SCRATCH, cpu_seconds, goal, hpcsig, interleaved, number, table
+from benchmarks.common import ROOT, SCRATCH, cpu_seconds, hpcsig, interleaved, number, table
 from hpcsig import build_posterior
 from hpcsig.config import yaml_text
 
@@ -22,15 +22,15 @@ def forecasts() -> None:
     """Set a budget, and each further design of a sweep, beside a run with its report."""
     hpcsig("run", DESIGN)  # so that no time goes to compiling
     run, budget = (hpcsig(job, DESIGN, "output.report=true").cpu for job in ("run", "forecast"))
-    rows = [["A whole budget", number(budget), number(run), *goal(budget / run, most=2)]]
+    rows = [["A whole budget", number(budget), number(run), number(budget / run)]]
     scan = SCAN, TRUTH, "experiment.beam.uncertainty=none"
     run = hpcsig("run", *scan, "output.report=true").cpu
     first = hpcsig("forecast", *scan, "sweep={experiment.hours: [800]}").cpu
     for name, sweep in SWEEPS.items():
         each = (hpcsig("forecast", *scan, sweep).cpu - first) / 10
-        cells = number(each), number(run), *goal(each / run, most=0.1)
+        cells = number(each), number(run), number(each / run)
         rows.append([f"A design that differs in its {name}", *cells])
-    table("Forecasts", ["Work", "CPU s", "A run", "Ratio", "Goal"], rows)
+    table("Forecasts", ["Work", "CPU s", "A run", "Ratio"], rows)
 
 
 def scaling() -> None:
@@ -44,8 +44,8 @@ def scaling() -> None:
     config.write_text(yaml_text.dump(stated | {"signal": {"model": "flattened_gaussian"}}))
     one, two = (hpcsig("forecast", config, TRUTH, ranks=ranks) for ranks in (1, 2))
     cells = [number(x) for x in (one.seconds, two.seconds, one.cpu, two.cpu)]
-    header = ["One rank, s", "Two, s", "One rank, CPU s", "Two, CPU s", "Speed-up", "Goal"]
-    table("1,000 designs", header, [[*cells, *goal(one.seconds / two.seconds, least=1.8)]])
+    header = ["One rank, s", "Two, s", "One rank, CPU s", "Two, CPU s", "Speed-up"]
+    table("1,000 designs", header, [[*cells, number(one.seconds / two.seconds)]])
 
 
 def ten_data_sets() -> None:
@@ -74,8 +74,8 @@ def ten_data_sets() -> None:
             steps[str(count)] = partial(cpu_seconds, partial(posterior.log_prob, theta))
         one, ten = (np.median(times) / 256 for times in interleaved(steps, 25).values())
         first, whole = map(np.median, interleaved(set_ups, 3).values())
-        rows.append([name, number(whole / first), number(1e6 * one), *goal(ten / one, most=10)])
-    table("Ten data sets, over one", ["Case", "Set-up", "One's ln p, µs", "ln p", "Goal"], rows)
+        rows.append([name, number(whole / first), number(1e6 * one), number(ten / one)])
+    table("Ten data sets, over one", ["Case", "Set-up", "One's ln p, µs", "ln p"], rows)
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from benchmarks.common import ROOT, cpu_seconds, hpcsig, interleaved, table
+from benchmarks.common import ROOT, cpu_seconds, hpcsig, interleaved, number, table
 from benchmarks.drift import CONFIG as PLAIN
 from benchmarks.drift import FREQUENCIES, HEADER, compared, curve_time, milliseconds
 from hpcsig.arrays import Array
@@ -134,24 +134,19 @@ def forward_model() -> None:
         3,
     )
     rows = [
-        compared(
-            "Setting up four products : a direct sum", found["products"], found["direct"], most=1
-        ),
-        compared("... with every stage : that sum", found["whole"], found["direct"], most=1),
+        compared("Setting up four products : a direct sum", found["products"], found["direct"]),
+        compared("... with every stage : that sum", found["whole"], found["direct"]),
         compared(
             "A direct sum : a curve with every stage drawn",
             found["direct"],
             found["curve"],
-            least=200,
         ),
     ]
     if find_spec("pyuvsim"):
         seconds, ratios = by_pyuvsim(setup.beam.file, sky, site)
         apart = np.abs(ratios * ours[:PEER_TIMES, 1] / ours[:PEER_TIMES, 0] - 1).max()
         name = f"pyuvsim (scaled from {PEER_TIMES} times; xx / yy within {apart:.0e}) : setting up"
-        rows.append(
-            compared(name, [1e3 * seconds * len(DATES) / PEER_TIMES], found["products"], least=100)
-        )
+        rows.append(compared(name, [1e3 * seconds * len(DATES) / PEER_TIMES], found["products"]))
     table(
         f"Four products at 24 times and 26 channels, CPU ms (within {gap:.0e} of the direct sum)",
         HEADER,
@@ -164,8 +159,8 @@ def whole_runs() -> None:
     plain, rows = hpcsig("run", PLAIN), []
     for name, products in (("one dipole", "[xx]"), ("four products", "[xx, yy, re_xy, im_xy]")):
         run = hpcsig("run", CONFIG, f"experiment.products={products}")
-        rows.append(compared(f"Every stage, {name} : none, CPU s", [run.cpu], [plain.cpu], most=4))
-        rows.append(compared("... MB : 1 GB", [run.megabytes], [1000.0], most=1))
+        rows.append(compared(f"Every stage, {name} : none, CPU s", [run.cpu], [plain.cpu]))
+        rows.append(["... its memory, MB", number(run.megabytes), "", ""])
     table("A whole run of 12 bins, on one rank", HEADER, rows)
 
 

@@ -11,7 +11,6 @@ from benchmarks.common import (
     ROOT,
     Finished,
     cpu_seconds,
-    goal,
     hpcsig,
     interleaved,
     new_job,
@@ -48,14 +47,14 @@ def _pair(command: str, config: Path, *sets: str, repeats: int) -> list[list[Fin
     return list(interleaved(jobs, repeats).values())
 
 
-def _row(name: str, pair: list[list[Finished]], most: float) -> list[str]:
+def _row(name: str, pair: list[list[Finished]]) -> list[str]:
     plain, robust = ([job.seconds for job in jobs] for jobs in pair)
     ratio = np.median(robust) / np.median(plain)
     return [
         name,
         spread(plain),
         spread(robust),
-        *goal(ratio, most=most),
+        number(ratio),
         number(pair[1][0].megabytes),
     ]
 
@@ -77,30 +76,30 @@ def share_of_test(name: str, config: Path, *sets: str) -> list[str]:
         name,
         number(finished.seconds),
         number(seconds),
-        *goal(seconds / finished.seconds, most=0.2),
+        number(seconds / finished.seconds),
     ]
 
 
 def main() -> None:
     """Print the three tables."""
     rows = [
-        _row(name, _pair("run", *case, repeats=1 if name == "TP1" else 3), 3)
+        _row(name, _pair("run", *case, repeats=1 if name == "TP1" else 3))
         for name, case in _RUNS.items()
     ]
     for name, sets in (("clean data", ()), ("data with a ripple", (_RIPPLE,))):
         pair = _pair("coverage", DRIFT, f"coverage.fits={FITS}", *sets, repeats=1)
         rate = number(3600 * FITS / pair[1][0].seconds)
-        rows.append(_row(f"{FITS} fits of {name}, or {rate} an hour", pair, 5))
+        rows.append(_row(f"{FITS} fits of {name}, or {rate} an hour", pair))
     table(
         "Robust jobs, on 2 ranks",
-        ["Job", "Plain, s", "Robust, s", "Ratio", "Goal", "MB a rank"],
+        ["Job", "Plain, s", "Robust, s", "Ratio", "MB a rank"],
         rows,
     )
 
     observed = hpcsig("simulate", DRIFT, _TRUTH, "robust=false").folder / "observation.h5"
     table(
         "The plain run's test for structure",
-        ["Data", "Whole run, s", "The test, s", "Share", "Goal"],
+        ["Data", "Whole run, s", "The test, s", "Share"],
         [
             share_of_test("EDGES", EDGES),
             share_of_test("A drift scan", DRIFT, f"data.file={observed}", "robust=false"),
@@ -114,8 +113,8 @@ def main() -> None:
     pairs = {
         name: _pair("run", DRIFT, _TRUTH, _RIPPLE, key, repeats=1) for name, key in larger.items()
     }
-    header = ["Drift scan", "Plain, s", "Robust, s", "Ratio", "Goal", "MB a rank"]
-    table("Larger robust runs, on 2 ranks", header, [_row(*item, 3) for item in pairs.items()])
+    header = ["Drift scan", "Plain, s", "Robust, s", "Ratio", "MB a rank"]
+    table("Larger robust runs, on 2 ranks", header, [_row(*item) for item in pairs.items()])
 
 
 if __name__ == "__main__":

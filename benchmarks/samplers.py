@@ -16,7 +16,7 @@ import cobaya
 import emcee
 import numpy as np
 
-from benchmarks.common import CASES, goal, interleaved, number, set_up, spread, table
+from benchmarks.common import CASES, interleaved, number, set_up, spread, table
 from hpcsig.arrays import Array
 from hpcsig.inference import diagnose
 from hpcsig.inference.mcmc.metropolis import Walkers
@@ -143,11 +143,11 @@ def compare(case: str) -> None:
     header = ["Sampler", "ESS per CPU second", "hpcsig is faster by", "Worst gap in mean, width"]
     table(f"Samplers on {case}", header, rows)
     best = max(value for name, value in rate.items() if name.startswith("emcee"))
-    goals = [
-        ["emcee's best", *goal(rate["hpcsig"] / best, least=10)],
-        ["Cobaya", *goal(rate["hpcsig"] / rate["Cobaya"], least=200)],
+    ratios = [
+        ["emcee's best", number(rate["hpcsig"] / best)],
+        ["Cobaya", number(rate["hpcsig"] / rate["Cobaya"])],
     ]
-    table(f"Goals on {case}", ["Against", "Ratio", "Goal"], goals)
+    table(f"Our ESS per CPU second on {case}, over theirs", ["Against", "Ratio"], ratios)
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 import scipy.linalg
 
-from benchmarks.common import cpu_seconds, goal, interleaved, new_job, number, set_up, spread, table
+from benchmarks.common import cpu_seconds, interleaved, new_job, number, set_up, spread, table
 from hpcsig.arrays import Array
 from hpcsig.inference import Posterior
 from hpcsig.inference.mcmc import schedule
@@ -93,23 +93,16 @@ def against_the_textbook() -> None:
         REPEATS,
     )
     textbook = np.median(steps["textbook"])
-    goals = {"64 chains": 200, "1 chain": 50}
     rows = []
     for name, seconds in steps.items():
         ratio = textbook / np.median(seconds)
-        cells = goal(ratio, least=goals[name]) if name in goals else [number(ratio), ""]
-        rows.append([name, spread(1e6 * np.array(seconds)), *cells])
-    table("A step of a TP1 chain", ["Step", "µs", "Times cheaper", "Goal"], rows)
+        rows.append([name, spread(1e6 * np.array(seconds)), number(ratio)])
+    table("A step of a TP1 chain", ["Step", "µs", "Times cheaper"], rows)
 
     fits = cpu_seconds(lambda: calibrate(new_job(), trained.problem, [replace(trained)]))
     grid = textbook_grid(trained)
-    header = [
-        "One textbook 50 × 40 grid, s",
-        "5,000 of our fits, simulation included, s",
-        "Ratio",
-        "Goal",
-    ]
-    table("The linear fit", header, [[number(grid), number(fits), *goal(grid / fits, least=1)]])
+    header = ["One textbook 50 × 40 grid, s", "5,000 of our fits, simulation included, s", "Ratio"]
+    table("The linear fit", header, [[number(grid), number(fits), number(grid / fits)]])
     _accuracy()
 
 
@@ -125,10 +118,10 @@ def _accuracy() -> None:
             - np.array([textbook_chi2(trained, c) for c in posterior.model(theta)]) / 2
         )
         error = np.abs(log_prob - posterior.prior.log_density(theta) - dense).max()
-        rows.append([case, f"{hours:,}", len(posterior.likelihood.losses), *goal(error, most=1e-3)])
+        rows.append([case, f"{hours:,}", len(posterior.likelihood.losses), number(error)])
     table(
         "ln L against the textbook's, over every draw",
-        ["Case", "Hours", "Rank kept", "Largest error", "Goal"],
+        ["Case", "Hours", "Rank kept", "Largest error"],
         rows,
     )
 

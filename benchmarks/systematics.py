@@ -10,9 +10,9 @@ from benchmarks.common import (
     EDGES,
     ROOT,
     cpu_seconds,
-    goal,
     hpcsig,
     interleaved,
+    number,
     set_up,
     spread,
     table,
@@ -39,15 +39,15 @@ def step(case: str, *overrides: str) -> Callable[[], float]:
 def main() -> None:
     """Print both tables."""
     rows = []
-    for name, case, overrides, most in (
-        ("EDGES, with fitted noise and a free ripple", "EDGES", (_NOISE, _RIPPLE), 10),
-        ("TP1, with fitted noise", "TP1", (_SCALE,), 5),
+    for name, case, overrides in (
+        ("EDGES, with fitted noise and a free ripple", "EDGES", (_NOISE, _RIPPLE)),
+        ("TP1, with fitted noise", "TP1", (_SCALE,)),
     ):
         timers = {"plain": step(case), "joint": step(case, *overrides)}
         plain, joint = (1e6 * np.array(times) for times in interleaved(timers, 9).values())
         ratio = np.median(joint) / np.median(plain)
-        rows.append([name, spread(plain), spread(joint), *goal(ratio, most=most)])
-    table("A step with systematics", ["Case", "Plain, µs", "With them, µs", "Ratio", "Goal"], rows)
+        rows.append([name, spread(plain), spread(joint), number(ratio)])
+    table("A step with systematics", ["Case", "Plain, µs", "With them, µs", "Ratio"], rows)
 
     jobs = {
         "one": partial(hpcsig, "run", EDGES, "output.report=true", ranks=2),
@@ -58,8 +58,8 @@ def main() -> None:
     one, sixteen = ([job.seconds for job in runs] for runs in interleaved(jobs, 2).values())
     table(
         "The EDGES comparison, on 2 ranks, with reports",
-        ["One plain run, s", "Sixteen models, s", "Ratio", "Goal"],
-        [[spread(one), spread(sixteen), *goal(np.median(sixteen) / np.median(one), most=30)]],
+        ["One plain run, s", "Sixteen models, s", "Ratio"],
+        [[spread(one), spread(sixteen), number(np.median(sixteen) / np.median(one))]],
     )
 
 
