@@ -25,15 +25,23 @@ html_show_search_summary = False  # a browser would not fetch the excerpts from 
 html_copy_source = html_show_copyright = False
 
 
+def _menu(section):
+    """Return the hidden table of contents for a heading of the README and its table of pages."""
+    caption = section.partition("\n")[0]
+    links = re.findall(r"^\| \[(.+?)\]\((.+?)\)", section, re.M)
+    pages = "\n".join(f"{title} <{path}>" for title, path in links)
+    return f"```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
+
+
 def _front_page(app, name, source):
-    """Put the README in place of index.md. Its table of pages gives the site's menu."""
+    """Put the README in place of index.md. Each of its tables gives a part of the site's menu."""
     if name == "index":
         text = (Path(app.srcdir).parent / "README.md").read_text(encoding="utf-8")
         text = re.sub(r"\]\((?!http|#)", "](../", text).replace("](../docs/", "](")
-        pages = "\n".join(
-            f"{a} <{b}>" for a, b in re.findall(r"^\| \[(.+?)\]\((.+?)\)", text, re.M)
-        )
-        source[0] = f"{text}\n```{{toctree}}\n:hidden:\n\n{pages}\n```\n"
+        menus = [_menu(section) for section in text.split("\n### ")[1:]]
+        source[0] = "\n".join([text, *menus])
+    else:
+        source[0] = source[0].replace("](../README.md", "](index.md")
 
 
 def _is_internal(app, what, name, member, skip, options):

@@ -15,53 +15,62 @@ from hpcsig.config.source import read_config
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
+# The examples of these pages go on with one fit, so they run in this order, in one folder.
+FIRST_FIT = ["first-fit.md", "trust.md", "comparison.md", "publishing.md", "outputs.md"]
+
 # A newcomer follows these pages line by line. For each: how every warning that its examples print
 # begins, and the words on the page that explain it.
 EXPLAINED = {
     "README.md": {},
+    "first-fit.md": {
+        "The linear band is uncalibrated": "warnings about the linear fit do not bear on these",
+    },
+    "trust.md": {
+        "The linear band is uncalibrated": "warnings about the linear fit do not bear on these",
+        "The linear fit chose": "warnings about the linear fit do not bear on these",
+        "The posterior presses on the prior's edge": "the run warns that `tau` presses on the edge",
+    },
+    "comparison.md": {},
+    "publishing.md": {},
     "tutorial.md": {
         "The analytic sky is too smooth": "That is the built-in sky, and it does no harm here",
-    },
-    "comparison.md": {
-        "The linear band is uncalibrated": "Calibration needs a foreground training set",
-        "Do not trust the error bars": "The second run lacks the trough, so it is rightly rejected",
     },
     "forecast.md": {},
 }
 
 
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S)
+def examples(page):
+    """Return the language and code of each block. A `text` block shows output, and is left out."""
+    blocks = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S)
+    return [(language, code) for language, code in blocks if language != "text"]
 
 
 def assert_warnings_are_explained(page, printed):
     """Python's own warnings count too. So does one that is listed but is not printed."""
     explained = EXPLAINED[page.name]
     warnings = re.findall(r"warning: (.*)", printed.replace("\n  ", " "), re.I)
-    found = {next(filter(warning.startswith, explained), warning) for warning in warnings}
-    assert found == set(explained)
+    beginnings = {next(filter(warning.startswith, explained), warning) for warning in warnings}
+    assert beginnings == set(explained)
     text = " ".join(page.read_text().split())
     assert [words for words in explained.values() if words not in text] == []
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
-)
-def test_examples_run(page, tmp_path):
+def run_examples(page, folder):
     """A block that begins with a file's name is saved. A page's Python blocks are one program."""
-    program, env = "", {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    env = {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    program = ""
     printed = ""
-    for language, code in [*blocks(page), ("sh", "")]:
+    for language, code in [*examples(page), ("sh", "")]:
         named = re.match(r"# (\S+\.(?:yaml|py))\n", code)
         if named or language == "yaml":
-            path = tmp_path / (named[1] if named else "unnamed.yaml")
+            path = folder / (named[1] if named else "unnamed.yaml")
             path.write_text(code)
             assert language != "yaml" or read_config(path).validated()
         elif language == "python":
             program += code
         elif language == "sh":
             for words in ([sys.executable, "-c", program], ["bash", "-ec", code]):
-                done = execute(words, cwd=tmp_path, env=env)
+                done = execute(words, cwd=folder, env=env)
                 printed += done.stdout + done.stderr
             program = ""
         else:  # these set up a machine or need a cluster; CI and the cluster tests run their like
@@ -74,6 +83,37 @@ def test_examples_run(page, tmp_path):
         assert_warnings_are_explained(page, printed)
 
 
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if examples(page) and page.name not in FIRST_FIT],
+    ids=lambda page: page.name,
+)
+def test_examples_run(page, tmp_path):
+    run_examples(page, tmp_path)
+
+
+def test_the_first_fit_goes_from_a_file_to_the_conclusions_of_the_guide(tmp_path):
+    for name in FIRST_FIT:
+        run_examples(ROOT / "docs" / name, tmp_path)
+
+    fit = hpcsig.load(tmp_path / "fit").summary
+    low, high = fit["parameters"]["A"]["interval_95"]
+    assert fit["fit"]["adequate"] and low < -0.5 < high
+    assert fit["plain"]["A"]["interval_95"][0] > -0.5
+    assert set(fit["structure"]["found"]) == {"ripple", "spikes"}
+
+    five_terms = hpcsig.load(tmp_path / "five").summary
+    assert five_terms["parameters"]["A"]["constraint"] == "unconstrained"
+    lead = fit["evidence"]["ln_evidence"] - five_terms["evidence"]["ln_evidence"]
+    assert lead == pytest.approx(15, abs=1)
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.+?\]\(docs/(.+?)\)", (ROOT / "README.md").read_text(), re.M)
+    written = {page.name for page in (ROOT / "docs").glob("*.md")} - {"index.md"}
+    assert sorted(listed) == sorted([*written, "reference.rst"])
+
+
 def test_the_key_reference_is_the_schemas():
     script = runpy.run_path(str(ROOT / "scripts/config_reference.py"))
     assert script["PAGE"].read_text().partition(script["MARK"])[2] == script["reference"](), (
@@ -84,9 +124,9 @@ def test_the_key_reference_is_the_schemas():
 def test_every_command_and_public_name_is_documented():
     commands = re.findall(r"^    (\w+)", _parser().format_help(), re.M)
     assert len(commands) == 14
-    assert all(f"`{command}" in (ROOT / "docs/config.md").read_text() for command in commands)
+    assert all(f"`{command}" in (ROOT / "docs/commands.md").read_text() for command in commands)
     for module in (hpcsig, signals, linear, inference, instrument):
-        page = "instruments" if module is instrument else "python"
+        page = "simulator" if module is instrument else "python"
         for name in module.__all__:
             assert getattr(module, name).__doc__
             assert name in (ROOT / f"docs/{page}.md").read_text()
