@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from hpcsig.config import schema
 from hpcsig.config.experiment import Band, Experiment
-from hpcsig.errors import InputError
+from hpcsig.errors import InputError, at_key
 from hpcsig.instrument.products import TOTALS
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.experiment.readout import stated_products
 from hpcsig.problem.experiment.schedule import choose_times
 from hpcsig.problem.experiment.time_bins import bin_times, choose_bins
 from hpcsig.problem.foreground.fixed_basis import foreground_modes
-from hpcsig.problem.systematics.noise import NoiseLevel
+from hpcsig.problem.systematics.noise import NoiseLevel, unbinned_covariance
 from hpcsig.readers.spectra.measured import Measured
 from hpcsig.readers.spectra.roles import ExperimentGrid
 
@@ -26,20 +28,31 @@ def read_measured(config: schema.Config, level: NoiseLevel | None) -> Measured |
         return None
     from hpcsig.readers.spectra.files import read_spectra
 
-    _refuse_correlated_bins(data)
     if data.frequencies is None:
         data = data.filled({"frequencies": _grid(config.experiment.frequencies)})
     noise = level.nominal if level and data.noise else data.noise
-    setup, products = config.experiment, stated_products(config.experiment)
-    measured = read_spectra(
-        data, noise, bool(data.covariance), products, setup.receiver_temperature
+    setup = config.experiment
+    products = stated_products(setup)
+    read = partial(
+        read_spectra, data, noise, bool(data.covariance), products, setup.receiver_temperature
     )
+    measured = read()
+    correlation = None
+    if measured.unbinned and data.covariance:
+        # The flags say which rows of the covariance are needed, and its diagonal weighs the cells.
+        with at_key("data.covariance"):
+            variance, correlation = unbinned_covariance(Path(data.covariance), measured)
+        measured = read(variance=variance)
+    if measured.unbinned:
+        scale = data.noise_scale if isinstance(data.noise_scale, float) else 1.0
+        unbinned = replace(measured.unbinned, noise_scale=scale, correlation=correlation)
+        measured = replace(measured, unbinned=unbinned)
     if products and not measured.products and (setup.site or setup.products):
         measured = _by_time(measured, products, setup)
         _refuse_unplaced(measured, setup.products or ())
-    return (
-        _in_time_bins(config, measured, data.bin.times) if data.bin and data.bin.times else measured
-    )
+    if data.bin and data.bin.times:
+        return _in_time_bins(config, measured, data.bin.times)
+    return measured
 
 
 def _by_time(measured: Measured, products: tuple[str, ...], setup: Experiment) -> Measured:
@@ -81,16 +94,6 @@ def _grid(band: Band) -> ExperimentGrid | None:
     return ExperimentGrid(start=band.start, stop=band.stop, step=band.step)
 
 
-def _refuse_correlated_bins(data: schema.Data) -> None:
-    for key in ("covariance", "correlation", "true_correlation"):
-        if data.bin and ((data.bin.channels or 1) > 1 or data.bin.times) and getattr(data, key):
-            raise InputError(
-                f"data.bin takes the noise of the file's cells to be independent, so it cannot go "
-                f"with data.{key}. Remove one. Bins that are much wider than the correlation are "
-                "nearly independent, and a fitted data.noise_scale allows for its effect on them."
-            )
-
-
 def _in_time_bins(config: schema.Config, measured: Measured, count: int) -> Measured:
     times, clock, warnings = choose_times(config.experiment, measured)
     spectra = len(measured.times)
@@ -105,9 +108,11 @@ def _in_time_bins(config: schema.Config, measured: Measured, count: int) -> Meas
             "data.bin.times weighs each channel's times by their flags and errors. The curves in "
             "foreground.training.file must be averaged alike, as `hpcsig simulate` does."
         )
+    data = config.data
     modes = foreground_modes(config.foreground, measured.observation.frequencies)
     return bin_times(
         replace(measured, warnings=measured.warnings + warnings),
         choose_bins(times, clock, spectra, count),
         modes.modes if modes else None,
+        keep_fit=bool(data.correlation or data.covariance or data.true_correlation),
     )

@@ -198,7 +198,6 @@ def test_bins_divide_the_time_that_is_covered(hours, count, sizes):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ({"bin": {"channels": 2}, "correlation": [1, 0.3]}, r"cannot go with data\.correlation"),
         ({"bin": {"times": 5}}, "5 bins, of 4 spectra"),
         ({"bin": {"channels": 32}}, "channels in each bin"),
         ({"bin": {"times": 2}, "group": [0, 0, 1, 1]}, "differ in signal_weight or group"),

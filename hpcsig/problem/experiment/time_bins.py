@@ -12,6 +12,7 @@ import numpy as np
 from hpcsig.arrays import Array, blocks
 from hpcsig.errors import InputError
 from hpcsig.instrument.times import Times
+from hpcsig.limits import check_size
 from hpcsig.linear.observation import Observation
 from hpcsig.readers.spectra.measured import Measured
 
@@ -20,7 +21,7 @@ _MOST_CORRELATIONS = 13_000_000  # values, as in 12 bins of 1,024 channels
 _HARMLESS = 1.02  # a factor on an error bar
 _SMOOTH_TERMS = 30  # polynomials that stand for any signal, when that factor is judged
 _SPECTRA_AT_ONCE = 64
-_ROUNDING = 1e-9  # of an eigenvalue of order 1
+LEAST_PRECISION = 1e-9  # added to eigenvalues of order 1, so that one of 0 has an inverse
 
 
 def choose_bins(times: Times | None, clock: str, spectra: int, count: int) -> list[Array]:
@@ -64,11 +65,14 @@ def time_shares(measured: Measured) -> Array:
     return shares
 
 
-def bin_times(measured: Measured, bins: list[Array], basis: Array | None) -> Measured:
+def bin_times(
+    measured: Measured, bins: list[Array], basis: Array | None, keep_fit: bool = False
+) -> Measured:
     """Average the times in each of `bins`, about the foreground's `basis` (K, F), if any.
 
     The products of one time must be means over the same sky. So they share their flags, and the
-    first one's weights.
+    first one's weights. The errors are those of independent cells. To find those of correlated
+    ones takes the fit to the basis, which `keep_fit` keeps.
     """
     seen, each, channels = measured.observation, measured.per_time, measured.weight.shape[1]
     weights, groups = (kind.reshape(-1, each) for kind in (seen.signal_weight, seen.group))
@@ -100,16 +104,34 @@ def bin_times(measured: Measured, bins: list[Array], basis: Array | None) -> Mea
     response = tiled(seen.response)
     if np.ptp(seen.response.reshape(-1, each, channels), axis=0).any():
         response = np.where(live, sums(shares * seen.response), response)
-    correlation, warnings = None, list[str]()
+    correlation = None
+    warnings: list[str] = []
     if basis is not None:
-        correlation, warnings = _about_basis(measured, basis, data, error)
+        modes = orthonormal(basis.T / np.linalg.norm(basis, axis=1))
+        if keep_fit:
+            check_correlations(len(bins), channels)
+        keep_inverses = keep_fit or len(bins) * channels**2 <= _MOST_CORRELATIONS
+        inverses, excess = _about_basis(measured, modes, data, error, keep_inverses)
+        if keep_fit and measured.unbinned:
+            unbinned = replace(measured.unbinned, basis=modes, basis_inverses=inverses)
+            measured = replace(measured, unbinned=unbinned)
+        if excess >= _HARMLESS and inverses is None:
+            warnings.append(_unallowed_correlation(excess, len(bins)))
+        elif excess >= _HARMLESS and inverses is not None:
+            deviations = np.sqrt(np.einsum("sii->si", inverses))
+            error *= deviations
+            correlation = inverses / deviations[:, None] / deviations[..., None]
     binned = Observation(
-        *(seen.frequencies, data, error, tiled(seen.signal_weight), tiled(seen.group)),
+        seen.frequencies,
+        data,
+        error,
+        tiled(seen.signal_weight),
+        tiled(seen.group),
         correlation=correlation,
         response=response,
     )
     sizes = sorted({len(members) for members in bins})
-    count = f"{sizes[0]:,}" + f" to {sizes[-1]:,}" * (len(sizes) > 1)
+    count = f"{sizes[0]:,} to {sizes[-1]:,}" if len(sizes) > 1 else f"{sizes[0]:,}"
     return replace(
         measured,
         observation=binned,
@@ -118,60 +140,76 @@ def bin_times(measured: Measured, bins: list[Array], basis: Array | None) -> Mea
     )
 
 
-def _about_basis(
-    measured: Measured, basis: Array, data: Array, error: Array
-) -> tuple[Array | None, list[str]]:
-    """Correct the plain means `data` and their `error` in place. Return their correlation.
+def check_correlations(spectra: int, channels: int) -> None:
+    """Refuse binned spectra that are too large for each to have a matrix of its own."""
+    values = spectra * channels**2
+    remedy = "Raise data.bin.channels, or make fewer spectra with data.bin.times."
+    check_size("the bins' correlations", "cells in a table", values, 32.0 * values, remedy)
 
-    The spectra of a bin are fitted at once, each with its own coefficients of the basis, and all
-    with one free value in each channel. Those values say all that the spectra do of the signal.
+
+def _about_basis(
+    measured: Measured, modes: Array, data: Array, error: Array, keep_inverses: bool
+) -> tuple[Array | None, float]:
+    """Correct the plain means `data` (bins, F) in place, about the orthonormal `modes` (F, K).
+
+    The spectra x_s of a bin are fitted at once, each with its own coefficients of the modes, and
+    all with one free value in each channel. Those values y say all that the spectra do of the
+    signal. Within the span of the modes, which the fit leaves open, they are the plain mean's:
+
+        P r y = O O^T r mean + sum over s of (r_s / r) (I - Q_s Q_s^T) r_s x_s
+        P = O O^T + I - sum over s of (r_s / r) Q_s Q_s^T (r_s / r)
+
+    The diagonal r_s^2 holds the weights of spectrum s, and r^2 their sum. The orthonormal columns
+    of Q_s span r_s `modes`, and those of O span r `modes`.
+
+    Return P^-1 (bins, F, F), which is the covariance of r y for independent cells; and the greatest
+    factor by which an error bar would be too small if P^-1 were taken for I.
     """
     from scipy.linalg import cho_factor, cho_solve
 
     count, channels = data.shape
-    is_kept = count * channels**2 <= _MOST_CORRELATIONS
-    covariances, worst = np.tile(np.eye(channels), (count, 1, 1)) if is_kept else None, 1.0
+    inverses = np.tile(np.eye(channels), (count, 1, 1)) if keep_inverses else None
+    excess = 1.0
     frequencies = measured.observation.frequencies
-    modes = _orthonormal(basis.T / np.linalg.norm(basis, axis=1))
     for index, members in enumerate(measured.time_bins or ()):
         live = np.isfinite(error[index])
         weight = measured.weight[np.ix_(members, live)]
         root = np.sqrt(weight.sum(axis=0))
-        # In the bin's noise levels, the precision of those values, and its product with them.
-        own = _orthonormal(root[:, None] * modes[live])
-        precision, projected = own @ own.T, own @ (own.T @ (root * data[index, live]))
-        precision[np.diag_indices(len(root))] += 1 + _ROUNDING
+        bin_modes = orthonormal(root[:, None] * modes[live])
+        precision = bin_modes @ bin_modes.T
+        precision[np.diag_indices(len(root))] += 1 + LEAST_PRECISION
+        projected = bin_modes @ (bin_modes.T @ (root * data[index, live]))
         for part in blocks(len(members), _SPECTRA_AT_ONCE):
             roots = np.sqrt(weight[part])
-            fitted = _orthonormal(roots[..., None] * modes[live])
+            fitted = orthonormal(roots[..., None] * modes[live])
             values = (roots * measured.observation.data[np.ix_(members[part], live)])[..., None]
             residuals = (values - fitted @ (fitted.mT @ values))[..., 0]
             projected += (roots / root * residuals).sum(axis=0)
             absorbed = ((roots / root)[..., None] * fitted).mT.reshape(-1, len(root))
             precision -= absorbed.T @ absorbed
         factor = cho_factor(precision, overwrite_a=True)
-        smooth = own @ (own.T @ projected)
+        # P O = O, so the bright foreground need not go through the solve and its rounding.
+        smooth = bin_modes @ (bin_modes.T @ projected)
         data[index, live] = (smooth + cho_solve(factor, projected - smooth)) / root
+
         x = np.interp(frequencies[live], frequencies[[0, -1]], [-1, 1])
-        signals = _orthonormal(np.polynomial.legendre.legvander(x, _SMOOTH_TERMS - 1))
-        worst = max(worst, np.linalg.eigvalsh(signals.T @ cho_solve(factor, signals))[-1] ** 0.5)
-        if covariances is not None:
-            covariances[index][np.ix_(live, live)] = cho_solve(factor, np.eye(len(root)))
-    if worst < _HARMLESS:
-        return None, []
-    if covariances is None:
-        return None, [
-            "Flags correlate the channels of a bin of time, and there are too many to allow for "
-            f"that, so an error bar may be up to {worst:.3g} times too small. Raise "
-            f"data.bin.channels, to leave at most {int((_MOST_CORRELATIONS / count) ** 0.5):,} "
-            "channels."
-        ]
-    deviations = np.sqrt(np.einsum("sii->si", covariances))
-    error *= deviations
-    return covariances / deviations[:, None] / deviations[..., None], []
+        signals = orthonormal(np.polynomial.legendre.legvander(x, _SMOOTH_TERMS - 1))
+        excess = max(excess, np.linalg.eigvalsh(signals.T @ cho_solve(factor, signals))[-1] ** 0.5)
+        if inverses is not None:
+            inverses[index][np.ix_(live, live)] = cho_solve(factor, np.eye(len(root)))
+    return inverses, excess
 
 
-def _orthonormal(columns: Array) -> Array:
+def _unallowed_correlation(excess: float, bins: int) -> str:
+    return (
+        "Flags correlate the channels of a bin of time, and there are too many to allow for "
+        f"that, so an error bar may be up to {excess:.3g} times too small. Raise "
+        f"data.bin.channels, to leave at most {int((_MOST_CORRELATIONS / bins) ** 0.5):,} "
+        "channels."
+    )
+
+
+def orthonormal(columns: Array) -> Array:
     """Return (..., F, K) that span `columns`. Those that add nothing become 0."""
     vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
     return vectors * (sizes > 1e-13 * sizes[..., :1])[..., None, :]

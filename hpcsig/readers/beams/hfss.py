@@ -18,7 +18,7 @@ from hpcsig.readers.beams.gains import (
 from hpcsig.readers.beams.hfss_fields import COMPONENT, field_traces
 from hpcsig.readers.beams.hfss_headings import TOTAL, Heading, parse_heading
 from hpcsig.readers.formats.angles import DEGREES, degrees_in
-from hpcsig.readers.formats.columns import Table
+from hpcsig.readers.formats.columns import FileTable
 from hpcsig.readers.formats.names import listed
 
 SIGNATURE = re.compile(rf"{TOTAL}|{COMPONENT.pattern}", re.I)
@@ -31,7 +31,7 @@ _AT_PEAK = 1e-5  # how near to 1 the peak of a normalised trace is written
 Samples = dict[str, Array]  # theta, phi, power and perhaps freq, for each row
 
 
-def read(table: Table, fields: bool) -> Gains:
+def read(table: FileTable, fields: bool) -> Gains:
     """Read the total gain, directivity or field; or, if asked or alone, the complex `fields`."""
     parts = [i for i, name in enumerate(table.names) if COMPONENT.search(name)]
     fields = fields or bool(parts and not any(re.search(TOTAL, n, re.I) for n in table.names))
@@ -79,7 +79,7 @@ def _name_and_unit(heading: str) -> tuple[str, str]:
     return heading, ""
 
 
-def _traces(table: Table) -> dict[int, Heading]:
+def _traces(table: FileTable) -> dict[int, Heading]:
     """Choose the columns that hold the first total. Others are the same beam in other terms."""
     found = {i: heading for i, name in enumerate(table.names) if (heading := parse_heading(name))}
     if not found:
@@ -137,7 +137,7 @@ def _add_axis(samples: Samples, name: str, values: Array, unit: str) -> None:
         )
 
 
-def _check_design(table: Table, positions: list[int], shared: Samples) -> tuple[str, ...]:
+def _check_design(table: FileTable, positions: list[int], shared: Samples) -> tuple[str, ...]:
     """Refuse a swept design variable. A column that only follows the axes gets a warning."""
     varying = [
         table.label(i)

@@ -9,13 +9,13 @@ from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.readers.beams.hfss_headings import Heading, parse_heading
 from hpcsig.readers.formats.angles import degrees_in
-from hpcsig.readers.formats.columns import Table
+from hpcsig.readers.formats.columns import FileTable
 
 COMPONENT = re.compile(r"(?<![a-z])re(theta|phi)", re.I)
 _PHASES = {"ang_deg": "deg", "cang_deg": "deg", "ang_rad": "rad", "cang_rad": "rad"}
 
 
-def field_traces(table: Table) -> list[tuple[Heading, Array]]:
+def field_traces(table: FileTable) -> list[tuple[Heading, Array]]:
     """Return E_theta and E_phi (2, rows) in V, for each set of the variables in the headings."""
     found: dict[frozenset[tuple[str, str]], dict[tuple[str, str], Array]] = {}
     headings = {}

@@ -9,7 +9,7 @@ import numpy as np
 from hpcsig.arrays import Array, blocks, packed
 from hpcsig.config import file_keys
 from hpcsig.errors import InputError
-from hpcsig.readers.curves.layout import Layout, array_layout, spectral_axis
+from hpcsig.readers.curves.layout import CurveLocation, array_layout, spectral_axis
 from hpcsig.readers.curves.table import table_layout
 from hpcsig.readers.formats.axis import even_axis
 from hpcsig.readers.formats.cache import recall
@@ -81,8 +81,8 @@ class CurveFile:
             f"from {grid.min():g} to {grid.max():g} MHz{even}"
         )
 
-    def _layout(self) -> Layout:
-        def read() -> Layout:
+    def _layout(self) -> CurveLocation:
+        def read() -> CurveLocation:
             path, kind = self.path, self._kind
             if table := read_table(path) if kind == "text" else read_records(path, kind):
                 return table_layout(table, self._config, self._key)

@@ -14,7 +14,7 @@ from hpcsig.readers.formats.units import KELVIN, to_megahertz
 
 
 @dataclass(frozen=True)
-class Layout:
+class CurveLocation:
     """Curves in a `dataset`, or the `values` of a table.
 
     Attributes
@@ -48,7 +48,7 @@ def axis_advice(key: str) -> str:
     )
 
 
-def array_layout(file: Container, config: file_keys.CurveFile, key: str) -> Layout:
+def array_layout(file: Container, config: file_keys.CurveFile, key: str) -> CurveLocation:
     """Find the curves and their axis among named arrays."""
     roles = chosen(file.path, config.columns, f"{key}.columns", file.named)
     if "curves" in roles:
@@ -72,10 +72,12 @@ def array_layout(file: Container, config: file_keys.CurveFile, key: str) -> Layo
             f"not: {axis_advice(key)}"
         )
     notes = unused_note(file.path.name, unused, f"{key}.columns")
-    return Layout(file.lazy(name).shape, grid, file.unit(name, KELVIN), reading, notes, name)
+    return CurveLocation(file.lazy(name).shape, grid, file.unit(name, KELVIN), reading, notes, name)
 
 
-def spectral_axis(path: Path, layout: Layout, config: file_keys.CurveFile, key: str) -> Array:
+def spectral_axis(
+    path: Path, layout: CurveLocation, config: file_keys.CurveFile, key: str
+) -> Array:
     """Return the frequency in MHz of each of the curves' channels."""
     width, grid = layout.shape[-1], layout.grid
     sources = sum(source is not None for source in (grid, config.frequencies, config.redshifts))

@@ -9,9 +9,9 @@ import numpy as np
 from hpcsig.arrays import Array, packed
 from hpcsig.config import file_keys
 from hpcsig.errors import InputError
-from hpcsig.readers.curves.layout import Layout, axis_advice
+from hpcsig.readers.curves.layout import CurveLocation, axis_advice
 from hpcsig.readers.formats.axis import stated_axis
-from hpcsig.readers.formats.columns import HEADER, Table
+from hpcsig.readers.formats.columns import HEADER, FileTable
 from hpcsig.readers.formats.names import AXES, chosen, listed, role_of, unused_note
 from hpcsig.readers.formats.numbers import is_number
 from hpcsig.readers.formats.units import KELVIN, agreed_unit, to_megahertz
@@ -19,7 +19,7 @@ from hpcsig.readers.formats.units import KELVIN, agreed_unit, to_megahertz
 _NOT_CURVES = (*AXES, "error", "weight", "flag")
 
 
-def table_layout(table: Table, config: file_keys.CurveFile, key: str) -> Layout:
+def table_layout(table: FileTable, config: file_keys.CurveFile, key: str) -> CurveLocation:
     """Find the curves and their axis."""
     roles = chosen(
         table.path, config.columns, f"{key}.columns", lambda c, _: table.find_or_header(c)
@@ -60,7 +60,7 @@ def _is_axis(values: Array) -> bool:
     return len(values) > 1 and all(values > 0) and len(set(np.sign(np.diff(values)))) == 1
 
 
-def _is_curve(table: Table, position: int) -> bool:
+def _is_curve(table: FileTable, position: int) -> bool:
     """Tell a curve from a column that has another usual role, or that counts the rows."""
     is_index = table.is_index(position) or (position == 0 and table.has_index)
     return role_of(table.label(position)) not in _NOT_CURVES and not (
@@ -68,7 +68,7 @@ def _is_curve(table: Table, position: int) -> bool:
     )
 
 
-def _guess_axis(table: Table, numeric: list[int], key: str) -> Any:
+def _guess_axis(table: FileTable, numeric: list[int], key: str) -> Any:
     top, rows = _first_row(table, _channels(table, numeric))
     is_across = _is_axis(top) and top.max() > 1.5
     if len(numeric) > 1 and _is_axis(table.values[:, numeric[0]]):
@@ -86,7 +86,7 @@ def _guess_axis(table: Table, numeric: list[int], key: str) -> Any:
     )
 
 
-def _channels(table: Table, numeric: list[int]) -> list[int]:
+def _channels(table: FileTable, numeric: list[int]) -> list[int]:
     """Return the columns that are channels, where each row is a curve.
 
     Beside names that are numbers, the others label the curves or hold their parameters.
@@ -97,13 +97,13 @@ def _channels(table: Table, numeric: list[int]) -> list[int]:
     return labelled if 2 * len(labelled) > len(numeric) else numeric
 
 
-def _first_row(table: Table, channels: list[int]) -> tuple[Array, int]:
+def _first_row(table: FileTable, channels: list[int]) -> tuple[Array, int]:
     """Return what may be an axis along the top, and how many rows of values it takes."""
     labels = table.numeric_names(channels)
     return (table.values[0, channels], 1) if labels is None else (labels, 0)
 
 
-def _two_axes(table: Table, key: str) -> InputError:
+def _two_axes(table: FileTable, key: str) -> InputError:
     return InputError(
         f"{table.path} seems to hold its own frequencies or redshifts, and {key} gives them too. "
         f"Remove them there, and say where they are: {key}.columns: {{frequency: 0}} or "
@@ -112,8 +112,8 @@ def _two_axes(table: Table, key: str) -> InputError:
 
 
 def _in_rows(
-    table: Table, channels: list[int], role: str | None, config: file_keys.CurveFile, key: str
-) -> Layout:
+    table: FileTable, channels: list[int], role: str | None, config: file_keys.CurveFile, key: str
+) -> CurveLocation:
     values, unit = _with_one_unit(table, channels, config, key)
     top, rows = _first_row(table, channels)
     reading = f"a curve in each row, of {len(channels)} columns"
@@ -121,7 +121,7 @@ def _in_rows(
         is_redshift, unit_key = role == "redshift", f"{key}.frequency_units"
         grid = to_megahertz(table.path, top, is_redshift, config.frequency_units, unit_key)
         values, reading = values[rows:], f"{reading}; the first row: {role}"
-        return Layout(values.shape, grid, unit, reading, values=values)
+        return CurveLocation(values.shape, grid, unit, reading, values=values)
     stated = stated_axis(table.path, config, key, len(channels))[0]
     ends = stated.ravel()[[0, -1]]
     if any(np.allclose(edge, ends, rtol=0.01) for edge in (values[0, [0, -1]], values[[0, -1], 0])):
@@ -133,21 +133,21 @@ def _in_rows(
             f"axis that {key} gives. To use it, set {key}.columns: {{frequency: {HEADER}}} or "
             f"{{redshift: {HEADER}}} instead."
         )
-    return Layout(values.shape, None, unit, reading, notes, values=values)
+    return CurveLocation(values.shape, None, unit, reading, notes, values=values)
 
 
 def _in_columns(
-    table: Table, curves: list[int], axis: int, role: str, config: file_keys.CurveFile, key: str
-) -> Layout:
+    table: FileTable, curves: list[int], axis: int, role: str, config: file_keys.CurveFile, key: str
+) -> CurveLocation:
     stated, unit_key = config.frequency_units, f"{key}.frequency_units"
     grid, _ = table.frequencies(axis, role == "redshift", stated, unit_key)
     values, unit = _with_one_unit(table, curves, config, key)
     reading = f"{table.label(axis)}: {role}; {listed([table.label(p) for p in curves], 4)}: curves"
-    return Layout(values.T.shape, grid, unit, reading, values=packed(values.T))
+    return CurveLocation(values.T.shape, grid, unit, reading, values=packed(values.T))
 
 
 def _with_one_unit(
-    table: Table, positions: list[int], config: file_keys.CurveFile, key: str
+    table: FileTable, positions: list[int], config: file_keys.CurveFile, key: str
 ) -> tuple[Array, str | None]:
     """Return some columns, and their unit. Those that have none are in the first that is given."""
     if not positions:

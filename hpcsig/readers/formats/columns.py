@@ -22,7 +22,7 @@ def counts_rows(column: Array) -> bool:
 
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     """Columns of numbers. A cell that is not one is refused only if its column is asked for.
 
     Attributes
@@ -181,7 +181,7 @@ class Table:
         values = to_megahertz(self.path, values, is_redshift, unit, key)
         return values, None if is_redshift else unit or "MHz"
 
-    def without_rows(self, count: int) -> "Table":
+    def without_rows(self, count: int) -> "FileTable":
         """Return the table without its first rows."""
         texts = {
             position: {row - count: cell for row, cell in cells.items() if row >= count}

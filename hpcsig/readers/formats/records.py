@@ -9,11 +9,11 @@ import numpy as np
 
 from hpcsig.errors import InputError
 from hpcsig.limits import check_size
-from hpcsig.readers.formats.columns import Table
+from hpcsig.readers.formats.columns import FileTable
 from hpcsig.readers.formats.containers import as_text, open_container
 
 
-def read_records(path: Path, kind: str, plain: bool = False) -> Table | None:
+def read_records(path: Path, kind: str, plain: bool = False) -> FileTable | None:
     """Return the table in a file, or None if it holds arrays.
 
     With `plain`, rows of numbers in ``.npy`` are a table with no header.
@@ -30,7 +30,7 @@ def read_records(path: Path, kind: str, plain: bool = False) -> Table | None:
         if not found.dtype.names:
             if len(found.shape) != 2:
                 return None
-            return Table(path, [], file.read(names[0]))
+            return FileTable(path, [], file.read(names[0]))
         if kind == "hdf5":
             return _read_astropy(found, "hdf5", path)
         if found.dtype.hasobject:
@@ -43,7 +43,7 @@ def _check_size(path: Path, cells: int) -> None:
     check_size(str(path), "cells in a table", cells, 24.0 * cells, "Save it as arrays in HDF5.")
 
 
-def _read_astropy(source: Any, kind: str, path: Path | None = None) -> Table:
+def _read_astropy(source: Any, kind: str, path: Path | None = None) -> FileTable:
     from astropy.io import fits
     from astropy.table import Table as Records
 
@@ -66,7 +66,7 @@ def _read_astropy(source: Any, kind: str, path: Path | None = None) -> Table:
     return _table(path, {name: records[name] for name in records.colnames})
 
 
-def _table(path: Path, columns: dict[str, Any]) -> Table:
+def _table(path: Path, columns: dict[str, Any]) -> FileTable:
     names, values, texts = [], [], {}
     for position, (name, column) in enumerate(columns.items()):
         unit = str(getattr(column, "unit", None) or "")
@@ -83,4 +83,4 @@ def _table(path: Path, columns: dict[str, Any]) -> Table:
         else:
             values.append(np.full(len(column), np.nan))
             texts[position] = dict(enumerate(map(as_text, column)))
-    return Table(path, names, np.column_stack(values), texts=texts)
+    return FileTable(path, names, np.column_stack(values), texts=texts)

@@ -13,7 +13,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.files import read_text
-from hpcsig.readers.formats.columns import Table, counts_rows
+from hpcsig.readers.formats.columns import FileTable, counts_rows
 from hpcsig.readers.formats.headers import ecsv_header, find_header, is_labels
 from hpcsig.readers.formats.lines import COMMENT, cells_of, find_delimiter, has_cells, numeric_share
 from hpcsig.readers.formats.numbers import decimal_mark, to_float
@@ -22,7 +22,7 @@ _BLOCK = 2**20  # characters that are held as separate cells at a time
 _SAMPLE = 30  # rows that decide the layout
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path) -> FileTable:
     """Read a table, finding its delimiter, decimal mark and header."""
     lines = read_text(path).split("\n")
     start = next((i for i, line in enumerate(lines) if line.strip()), 0)
@@ -54,7 +54,7 @@ def read_table(path: Path) -> Table:
     texts = {place: body.texts[i] for place, i in enumerate(used) if i in body.texts}
     if len(used) < width:  # the rest come from stray delimiters
         values = values[:, used]
-    return Table(path, names, values, np.concatenate(body.indices) + 1, texts, remarks)
+    return FileTable(path, names, values, np.concatenate(body.indices) + 1, texts, remarks)
 
 
 def _filled(lines: list[str], indices: Iterable[int]) -> Iterator[int]:

@@ -9,7 +9,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.errors import InputError, at_key
 from hpcsig.readers.formats.angles import DEGREES, degrees_in
-from hpcsig.readers.formats.columns import Table
+from hpcsig.readers.formats.columns import FileTable
 from hpcsig.readers.formats.containers import file_kind, open_container
 from hpcsig.readers.formats.names import listed
 from hpcsig.readers.formats.records import read_records
@@ -98,7 +98,7 @@ def read_horizon(path: Path) -> Horizon:
     return Horizon(rows, reading, warnings)
 
 
-def _open(path: Path) -> Table:
+def _open(path: Path) -> FileTable:
     if (kind := file_kind(path)) == "text":
         return _with_names_over_units(read_table(path))
     if table := read_records(path, kind, plain=True):
@@ -111,10 +111,10 @@ def _open(path: Path) -> Table:
         }
     if len(arrays) < 2 or len({len(values) for values in arrays.values()}) > 1:
         raise InputError(f"{path}: save two arrays of one length, azimuth and elevation.")
-    return Table(path, list(arrays), np.column_stack(list(arrays.values())))
+    return FileTable(path, list(arrays), np.column_stack(list(arrays.values())))
 
 
-def _with_names_over_units(table: Table) -> Table:
+def _with_names_over_units(table: FileTable) -> FileTable:
     """Where a line of units was taken for the header, join it to the names above it."""
     units = [name.strip("[]() ").lower() for name in table.names]
     if not units or not all(unit in _UNITS for unit in units):
@@ -138,7 +138,7 @@ def _column(position: int, heading: str) -> _Column:
     return _Column(position, None if unit in _NOT_ANGLES else role, unit, bool(role) and is_known)
 
 
-def _choose(table: Table) -> tuple[_Column, _Column]:
+def _choose(table: FileTable) -> tuple[_Column, _Column]:
     """Return the columns of azimuth and of height: by name, or else the only two, in that order."""
     names = table.names or [""] * table.width
     columns = [_column(i, name) for i, name in enumerate(names)][table.has_index :]

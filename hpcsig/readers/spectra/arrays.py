@@ -11,7 +11,7 @@ from hpcsig.errors import InputError
 from hpcsig.readers.formats.containers import Container
 from hpcsig.readers.formats.names import USUAL_NAMES, chosen, listed, unused_note
 from hpcsig.readers.formats.units import KELVIN, MEGAHERTZ
-from hpcsig.readers.spectra.measured import Cells, Spectra, span, wanted_columns
+from hpcsig.readers.spectra.measured import RawSpectra, Spectra, span, wanted_columns
 from hpcsig.readers.spectra.roles import (
     AXIS_UNIT,
     KEY,
@@ -70,7 +70,7 @@ def spectra_of_arrays(file: Container, config: DataFile, is_bare: bool) -> Spect
         frequencies,
         columns,
         count,
-        lambda rows: Cells(*(read(role, rows) for role in _OF_CELLS)),  # type: ignore[arg-type]
+        lambda rows: RawSpectra(*(read(role, rows) for role in _OF_CELLS)),  # type: ignore[arg-type]
         signal_weight=by_spectrum("signal_weight", 1.0),
         group=group.astype(int),
         sky=file.note("sky"),

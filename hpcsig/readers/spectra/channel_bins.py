@@ -28,6 +28,46 @@ _LEAST_PRIOR = 0.1  # in noise levels; a mode with less is dropped
 
 
 @dataclass(frozen=True)
+class BinWeights:
+    """How S spectra x become B bins: (I + `shift` `solver`^T) m, where m = `shares` x is the means.
+
+    Attributes
+    ----------
+    shares
+        (S, B, n): of each member in its bin's mean.
+    solver
+        (S, B, K): turns the means into the smooth model's coefficients.
+    shift
+        (S, B, K): each mode at a bin's frequency, less its mean over the bin.
+    noise, model_variance
+        (S, B) in K^2: that of the mean if the cells were independent, and that of what the model
+        may miss because the spectrum does not settle its coefficients.
+    """
+
+    shares: Array
+    solver: Array
+    shift: Array
+    noise: Array
+    model_variance: Array
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """The smooth model's least squares, to the means of S spectra.
+
+    The means have the variance `noise` (S, B), and the modes' own means are `design` (S, B, K).
+    `weighted` is `design` / `noise`. The precision of the coefficients is `normal` (S, K, K), of
+    which `prior` is the part that is not from the data.
+    """
+
+    noise: Array
+    design: Array
+    weighted: Array
+    prior: Array
+    normal: Array
+
+
+@dataclass(frozen=True)
 class ChannelBins:
     """B bins of up to n channels.
 
@@ -87,26 +127,39 @@ class ChannelBins:
         """Turn the three from (S, C) to (S, B). All are 0 in a flagged cell."""
         shares, total = self._shares(weight)
         mean = (shares * data[:, self.members]).sum(axis=2)
-        noise = (shares**2 * variance[:, self.members]).sum(axis=2)
         live = total > 0
-        precision = live / np.where(live, noise, 1.0)
-        level = (precision * _envelope(self.frequencies) ** 2).sum(axis=1) / live.sum(axis=1).clip(
-            1
-        )
-
-        design = (shares.swapaxes(0, 1) @ self.modes).swapaxes(0, 1)  # each mode's means, (S, B, K)
-        weighted = design * precision[..., None]
-        prior = np.diag(self.prior**-2.0) * np.where(level > 0, level, 1.0)[:, None, None]
-        normal = weighted.mT @ design + prior
-        coefficients = np.linalg.solve(normal, weighted.mT @ mean[..., None])
-        shift = self.modes_at_bins - design
+        fit = self._fit(shares, variance, live)
+        coefficients = np.linalg.solve(fit.normal, fit.weighted.mT @ mean[..., None])
+        shift = self.modes_at_bins - fit.design
         value = mean + (shift @ coefficients)[..., 0]
         # The residual's variance is the mean's less the model's there; the model adds its own.
-        total_variance = noise + np.einsum(
-            "sbk,sbk->sb", shift @ np.linalg.inv(normal), self.modes_at_bins + design
+        total_variance = fit.noise + np.einsum(
+            "sbk,sbk->sb", shift @ np.linalg.inv(fit.normal), self.modes_at_bins + fit.design
         )
-        total_variance = np.where(live, np.maximum(total_variance, noise), 0.0)
-        return value * live, total_variance, total * noise / np.where(live, total_variance, 1.0)
+        total_variance = np.where(live, np.maximum(total_variance, fit.noise), 0.0)
+        return value * live, total_variance, total * fit.noise / np.where(live, total_variance, 1.0)
+
+    def weights(self, variance: Array, weight: Array) -> BinWeights:
+        """Return the linear map that :meth:`reduce` applies to data with these cells, (S, C)."""
+        shares, total = self._shares(weight)
+        live = total > 0
+        fit = self._fit(shares, variance, live)
+        inverse = np.linalg.inv(fit.normal)
+        shift = (self.modes_at_bins - fit.design) * live[..., None]
+        unsettled = shift @ inverse
+        model_variance = ((unsettled @ fit.prior) * unsettled).sum(axis=2)
+        return BinWeights(shares, fit.weighted @ inverse, shift, fit.noise, model_variance)
+
+    def _fit(self, shares: Array, variance: Array, live: Array) -> _Fit:
+        noise = (shares**2 * variance[:, self.members]).sum(axis=2)
+        precision = live / np.where(live, noise, 1.0)
+        # The prior is in noise levels, so it needs each spectrum's mean precision.
+        level = (precision * _envelope(self.frequencies) ** 2).sum(axis=1)
+        level /= live.sum(axis=1).clip(1)
+        design = (shares.swapaxes(0, 1) @ self.modes).swapaxes(0, 1)
+        weighted = design * precision[..., None]
+        prior = np.diag(self.prior**-2.0) * np.where(level > 0, level, 1.0)[:, None, None]
+        return _Fit(noise, design, weighted, prior, weighted.mT @ design + prior)
 
     def _shares(self, weight: Array) -> tuple[Array, Array]:
         weights = weight[:, self.members] * self.is_member

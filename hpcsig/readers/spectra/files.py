@@ -1,13 +1,14 @@
 """Measured spectra, from a table, arrays or GSData. They are read, cut and binned in pieces."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from hpcsig.arrays import Array, blocks
+from hpcsig.arrays import Array
 from hpcsig.config.file_keys import Bin, Columns, DataFile
 from hpcsig.config.needs import GSDATA
 from hpcsig.errors import InputError, at_key
@@ -20,22 +21,54 @@ from hpcsig.readers.formats.units import brightness_note
 from hpcsig.readers.spectra.arrays import spectra_of_arrays
 from hpcsig.readers.spectra.channel_bins import ChannelBins, bin_members
 from hpcsig.readers.spectra.gsdata import gsdata_in, read_gsdata
-from hpcsig.readers.spectra.measured import Cells, Measured, Spectra
+from hpcsig.readers.spectra.measured import Measured, Spectra, Unbinned
+from hpcsig.readers.spectra.pieces import Piece, in_pieces, is_graded, weighed
 from hpcsig.readers.spectra.tables import spectra_of_table
 
-_PIECE = 2**19  # cells at a time
 _MOST_FLAGGED = 4  # Flagged channels do not count, so a file is read up to this times the limit.
-_LEVEL_TERMS = 4  # of the polynomial in ln frequency that smooths the radiometer's level
 
 
 @dataclass(frozen=True)
-class _Piece:
-    """Some spectra, (S, F). A flagged cell is 0 in the first three."""
+class _Source:
+    """The arguments of :func:`read_spectra`, with which the file can be read more than once."""
 
-    data: Array
-    variance: Array
-    weight: Array
-    response: Array | None
+    config: DataFile
+    noise: float | None
+    flags_only: bool
+    products: Sequence[str]
+    receiver: float | None
+    variance: Array | None
+
+    @property
+    def path(self) -> Path:
+        return Path(str(self.config.file))
+
+    def opened(self) -> AbstractContextManager[Spectra]:
+        is_noise_stated = self.noise is not None or self.flags_only
+        return _opened(self.path, self.config, is_noise_stated, self.products, self.receiver)
+
+    def pieces(self, file: Spectra, rows: Array, warnings: list[str]) -> Iterator[Piece]:
+        """Yield the spectra at `rows` of the open `file`, and add to `warnings`."""
+        channels = file.frequencies[file.columns]
+        first = 0
+        for cells in in_pieces(file, rows):
+            if self.flags_only and (cells.error is not None or is_graded(cells.weight)):
+                warnings.append(
+                    f"The errors or weights in {self.path.name} only flag channels; "
+                    "data.covariance gives the noise."
+                )
+            piece = weighed(cells, channels, self.noise, self.flags_only, file.is_radiometric)
+            if self.variance is not None:
+                variance = self.variance[first : first + len(piece.data), file.columns]
+                piece = piece.with_variance(variance, channels)
+            first += len(piece.data)
+            yield piece
+
+    def read_noise(self, rows: Array) -> Iterator[tuple[Array, Array]]:
+        """Open the file, and yield the variance and the weight of each piece."""
+        with self.opened() as file:
+            for piece in self.pieces(file, rows, []):
+                yield piece.variance, piece.weight
 
 
 def read_spectra(
@@ -44,49 +77,46 @@ def read_spectra(
     flags_only: bool = False,
     products: Sequence[str] = (),
     receiver: float | None = None,
+    variance: Array | None = None,
 ) -> Measured:
     """Read ``data.file``, and bin its channels. `noise`, in K, stands for errors that it lacks.
 
-    With `flags_only`, the noise is known from elsewhere, and every usable cell has an error of 1.
+    With `flags_only`, the noise is known from elsewhere. Every usable cell then has an error of 1,
+    or else the `variance` (chosen spectra, all the file's channels), in K^2.
     Of a file that names several polarisations, the `products` are taken, or by default all.
     The radiometer equation takes the `receiver`'s temperature, unless `config` has its own.
     """
-    path, size = Path(str(config.file)), (config.bin or Bin()).channels or 1
-    with (
-        _opened(path, config, noise is not None or flags_only, products, receiver) as file,
-        at_key(str(path)),
-    ):
-        each, channels = len(file.products) or 1, file.frequencies[file.columns]
-        rows = (
-            each * _chosen_spectra(config, file.count // each)[:, None] + np.arange(each)
-        ).ravel()
+    size = (config.bin or Bin()).channels or 1
+    source = _Source(config, noise, flags_only, products, receiver, variance)
+    path = source.path
+    with source.opened() as file, at_key(str(path)):
+        per_time = len(file.products) or 1
+        channels = file.frequencies[file.columns]
+        times = _chosen_spectra(config, file.count // per_time)
+        rows = (per_time * times[:, None] + np.arange(per_time)).ravel()
         members = bin_members(channels, min(size, len(channels)))
         if len(rows) * len(members) > _MOST_FLAGGED * LIMITS["data points"]:
             _check_size(config, len(rows), len(members))
         warnings = list(file.warnings)
+        pieces = partial(source.pieces, file, rows, warnings)
 
-        def pieces() -> Iterator[_Piece]:
-            for cells in _in_pieces(file, rows):
-                if flags_only and (cells.error is not None or _is_graded(cells.weight)):
-                    warnings.append(
-                        f"The errors or weights in {path.name} only flag channels; "
-                        "data.covariance gives the noise."
-                    )
-                yield _weighed(cells, channels, noise, flags_only, file.is_radiometric)
-
+        ascending = members[members >= 0]
+        bins = None
         if size > 1:
             weight = np.sum([piece.weight.sum(axis=0) for piece in pieces()], axis=0)
             _check_channels(weight[members] * (members >= 0), size)
+            used = ascending[weight[ascending] > 0]
             bins = ChannelBins.of(channels, members, weight)
-            whole = _joined([_binned(piece, bins) for piece in pieces()])
-            frequencies, firsts = bins.frequencies, bins.members[:, 0]
+            whole = Piece.joined([piece.binned(bins) for piece in pieces()])
+            frequencies = bins.frequencies
+            firsts = bins.members[:, 0]
             kept = np.arange(len(frequencies))
             warnings += bins.warnings
         else:
-            whole = _joined(list(pieces()))
-            order = members[:, 0]
-            kept = firsts = order[whole.weight.sum(axis=0)[order] > 0]
-            frequencies = channels[kept]
+            whole = Piece.joined(list(pieces()))
+            used = ascending[whole.weight.sum(axis=0)[ascending] > 0]
+            frequencies = channels[used]
+            kept = firsts = used
         _check_size(config, len(rows), len(kept))
         signal_weight, group = _by_spectrum(file, config, rows, whole.response is not None)
         observation = Observation(
@@ -97,6 +127,11 @@ def read_spectra(
             group,
             response=None if whole.response is None else whole.response[:, kept],
         )
+    ranks = np.searchsorted(np.sort(file.frequencies), channels)
+    unbinned = None
+    if size > 1 or (config.bin and config.bin.times):
+        read_noise = partial(source.read_noise, rows)
+        unbinned = Unbinned(channels[used], file.columns[used], ranks[used], used, bins, read_noise)
     warnings += brightness_note(path, frequencies, observation.data, "data.units")
     return Measured(
         observation,
@@ -104,7 +139,7 @@ def read_spectra(
         sky=file.sky,
         warnings=list(dict.fromkeys(warnings)),
         columns=file.columns[firsts],
-        ranks=np.searchsorted(np.sort(file.frequencies), channels[firsts]),
+        ranks=ranks[firsts],
         channel_count=len(file.frequencies),
         spectra=rows,
         spectrum_count=file.count,
@@ -112,9 +147,10 @@ def read_spectra(
         scan=file.scan,
         reading=file.reading + _describe_cuts(file, len(rows), size),
         products=file.products,
-        per_time=each,
+        per_time=per_time,
         channels_a_bin=size,
         has_response=whole.response is not None,
+        unbinned=unbinned,
     )
 
 
@@ -199,85 +235,11 @@ def _check_channels(weight: Array, size: int) -> None:
     check_data_size("its size", 1, count)
 
 
-def _in_pieces(file: Spectra, rows: Array) -> Iterator[Cells]:
-    for block in blocks(file.count, max(_PIECE // len(file.columns), 1)):
-        if len(wanted := rows[slice(*np.searchsorted(rows, [block.start, block.stop]))]):
-            cells = file.read(slice(int(wanted[0]), int(wanted[-1]) + 1))
-            if len(wanted) < len(cells.data):
-                parts = {name: x for name, x in vars(cells).items() if x is not None and len(x) > 1}
-                cells = replace(cells, **{n: x[wanted - wanted[0]] for n, x in parts.items()})
-            yield cells
-
-
-def _is_graded(weight: Array | None) -> bool:
-    return weight is not None and len(np.unique(weight[weight > 0])) > 1
-
-
-def _weighed(
-    cells: Cells, channels: Array, noise: float | None, flags_only: bool, is_radiometric: bool
-) -> _Piece:
-    """Settle which cells are flagged, the noise of the others, and their weight in a mean."""
-    error = _error(cells, 1.0 if flags_only and cells.error is None else noise)
-    live = np.isfinite(cells.data) & np.isfinite(error)
-    error = np.where(live, 1.0 if flags_only else error, np.inf)
-    if (error <= 0).any():
-        channel = np.argwhere(error <= 0)[0, 1]
-        raise InputError(
-            f"an error at {channels[channel]:g} MHz is {error[:, channel].min():g}. Errors must be "
-            "above zero; flag a channel with NaN."
-        )
-    variance = np.where(live, error * error, 0.0)
-    weight = 1 / error**2
-    if is_radiometric and cells.weight is not None:
-        weight = _steady_weight(variance, np.where(live, cells.weight, 0.0), channels)
-    response = None if cells.response is None else np.broadcast_to(cells.response, live.shape)
-    return _Piece(np.where(live, cells.data, 0.0), variance, weight, response)
-
-
-def _error(cells: Cells, noise: float | None) -> Array:
-    """Return the noise of each cell, or NaN where it has no weight."""
-    weight = np.ones(1) if cells.weight is None else cells.weight
-    if (weight < 0).any() or np.isinf(weight).any():
-        raise InputError("a weight is negative or infinite. Use 0 to flag a channel.")
-    is_usable = (weight > 0) & (True if cells.flag is None else cells.flag == 0)
-    if cells.error is not None and noise is not None:
-        raise InputError(
-            "the file has errors, and data.noise is set too. Remove data.noise, or list the errors "
-            "in data.columns.skip."
-        )
-    if cells.error is not None:
-        return np.where(is_usable, cells.error, np.nan)
-    if noise is None:
-        raise InputError("no errors were found. Set data.noise in K, or data.columns.error.")
-    return noise / np.sqrt(np.where(is_usable, weight, np.nan))
-
-
-def _steady_weight(variance: Array, seconds: Array, channels: Array) -> Array:
-    """Return 1 / `variance`, with the temperature in it smoothed along each spectrum.
-
-    Otherwise a cell whose noise happens to be negative would weigh more, and bias every mean.
-    """
-    live, x = seconds > 0, np.log(channels)
-    basis = np.polynomial.legendre.legvander(2 * (x - x.min()) / np.ptp(x) - 1, _LEVEL_TERMS - 1)
-    products = (basis[:, :, None] * basis[:, None]).reshape(len(x), -1)
-    normal = (live @ products).reshape(-1, _LEVEL_TERMS, _LEVEL_TERMS)
-    level = np.log(np.where(live, variance * seconds, 1.0))
-    smooth = (np.linalg.pinv(normal, hermitian=True) @ (level @ basis)[..., None])[..., 0] @ basis.T
-    return seconds * np.exp(-smooth * live)
-
-
-def _binned(piece: _Piece, bins: ChannelBins) -> _Piece:
-    response = None if piece.response is None else bins.mean(piece.response, piece.weight)
-    return _Piece(*bins.reduce(piece.data, piece.variance, piece.weight), response)
-
-
-def _joined(pieces: list[_Piece]) -> _Piece:
-    parts = zip(*(vars(piece).values() for piece in pieces), strict=True)
-    return _Piece(*(None if part[0] is None else np.concatenate(part) for part in parts))  # type: ignore[arg-type]
-
-
 def _describe_cuts(file: Spectra, spectra: int, size: int) -> list[str]:
-    cuts = [f"{spectra:,} of {file.count:,} spectra"] * (spectra < file.count)
+    cuts = []
+    if spectra < file.count:
+        cuts.append(f"{spectra:,} of {file.count:,} spectra")
     if len(file.columns) < len(file.frequencies) or size > 1:
         cuts.append(f"{len(file.columns):,} of {len(file.frequencies):,} channels")
-    return [f"kept {' and '.join(cuts)}" + f", {size} to a bin" * (size > 1)] if cuts else []
+    binning = f", {size} to a bin" if size > 1 else ""
+    return [f"kept {' and '.join(cuts)}{binning}"] if cuts else []

@@ -16,7 +16,7 @@ from hpcsig.readers.formats.names import listed
 from hpcsig.readers.formats.units import KELVIN
 from hpcsig.readers.spectra.gsdata_products import all_polarisations, one_polarisation
 from hpcsig.readers.spectra.gsdata_scan import history, read_scan
-from hpcsig.readers.spectra.measured import Cells, Spectra, span, wanted_columns
+from hpcsig.readers.spectra.measured import RawSpectra, Spectra, span, wanted_columns
 from hpcsig.readers.spectra.roles import refuse_second_axis
 
 _AXES = ("load", "pol", "time", "freq")
@@ -97,7 +97,7 @@ def read_gsdata(
         seconds = cells(_SECONDS, _AXES[: len(file.lazy(_SECONDS).shape)]) * samples
         return data, seconds, flag | ~(seconds > 0)
 
-    def read(rows: slice) -> Cells:
+    def read(rows: slice) -> RawSpectra:
         times = slice(rows.start // len(taken), -(-rows.stop // len(taken)))
         found = dict(zip(held, map(partial(read_one, times), held), strict=True))
         data, weight, flag = (
@@ -110,7 +110,7 @@ def read_gsdata(
             error = system / np.sqrt(1e6 * width * np.where(flag, np.nan, weight))
         own = slice(rows.start - times.start * len(taken), rows.stop - times.start * len(taken))
         parts = (data, error, weight, flag)
-        return Cells(*(None if x is None else x.reshape(-1, len(columns))[own] for x in parts))  # type: ignore[arg-type]
+        return RawSpectra(*(None if x is None else x.reshape(-1, len(columns))[own] for x in parts))  # type: ignore[arg-type]
 
     # Writers leave this at its default, so it cannot stand for the beam's rotation.
     if turn := file.note("x_orientation", "metadata/telescope"):

@@ -1,6 +1,6 @@
 """What every format of measured spectra gives, and the part of a file that is wanted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from hpcsig.errors import InputError, at_key
 from hpcsig.instrument.times import Times
 from hpcsig.linear.observation import Observation
 from hpcsig.readers.formats.units import KELVIN, agreed_unit
+from hpcsig.readers.spectra.channel_bins import ChannelBins
 
 _ROUNDING = 1e-12  # relative; a channel at the very end of a band lies in it
 
@@ -40,6 +41,41 @@ class Scan:
 
 
 @dataclass(frozen=True)
+class Unbinned:
+    """The C channels of a file that went into bins, and all that the bins' noise follows from.
+
+    Attributes
+    ----------
+    frequencies, columns, ranks, in_band
+        (C,), ascending: each one's MHz, and where it is in the file, among the file's sorted
+        channels, and among those that the band keeps.
+    channel_bins
+        Of the channels that the band keeps. None if only the times are binned.
+    read_noise
+        Reads the file again, which may be too large to hold. It yields the variance and the weight
+        of a few chosen spectra at a time, (spectra, channels that the band keeps).
+    noise_scale
+        A stated factor on the errors.
+    correlation
+        (C, C) or (chosen spectra, C, C): that of any ``data.covariance``.
+    basis, basis_inverses
+        If the times were averaged about a fit: its orthonormal modes (F, K), and the inverse of
+        each bin's precision (bins, F, F). They are kept only if the noise is correlated.
+    """
+
+    frequencies: Array
+    columns: Array
+    ranks: Array
+    in_band: Array
+    channel_bins: ChannelBins | None
+    read_noise: Callable[[], Iterator[tuple[Array, Array]]]
+    noise_scale: float = 1.0
+    correlation: Array | None = None
+    basis: Array | None = None
+    basis_inverses: Array | None = None
+
+
+@dataclass(frozen=True)
 class Measured:
     """An observation on ascending channels, less those that are left out or all flagged.
 
@@ -63,6 +99,8 @@ class Measured:
         Whether the file states the signal's response in each cell.
     reading
         What each column or dataset was taken for.
+    unbinned
+        What went into the bins, if channels or times are binned.
     """
 
     observation: Observation
@@ -82,6 +120,7 @@ class Measured:
     per_time: int = 1
     channels_a_bin: int = 1
     has_response: bool = False
+    unbinned: Unbinned | None = None
 
     @property
     def times(self) -> Array:
@@ -90,7 +129,7 @@ class Measured:
 
 
 @dataclass(frozen=True)
-class Cells:
+class RawSpectra:
     """Some spectra in K as a file has them. All but `data` may have one row, for all."""
 
     data: Array
@@ -117,7 +156,7 @@ class Spectra:
     frequencies: Array
     columns: Array
     count: int
-    read: Callable[[slice], Cells]
+    read: Callable[[slice], RawSpectra]
     is_radiometric: bool = False
     signal_weight: Array | float = 1.0
     group: Array | int = 0

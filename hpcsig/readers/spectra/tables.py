@@ -10,11 +10,11 @@ from hpcsig.arrays import Array
 from hpcsig.config.file_keys import DataFile
 from hpcsig.errors import InputError, at_key
 from hpcsig.instrument.times import CLOCKS, Times
-from hpcsig.readers.formats.columns import HEADER, Table
+from hpcsig.readers.formats.columns import HEADER, FileTable
 from hpcsig.readers.formats.names import AXES, USUAL_NAMES, chosen, listed, unused_note
 from hpcsig.readers.formats.numbers import is_number
 from hpcsig.readers.formats.units import KELVIN, to_megahertz
-from hpcsig.readers.spectra.measured import Cells, Scan, Spectra, wanted_columns
+from hpcsig.readers.spectra.measured import RawSpectra, Scan, Spectra, wanted_columns
 from hpcsig.readers.spectra.roles import (
     AXIS_UNIT,
     BY_SPECTRUM,
@@ -37,7 +37,7 @@ _OF_CELLS = ("temperature", "error", "weight", "flag")
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _Arrangement:
     """`arrange` turns some of the table's columns, (n, rows), to (spectra, channels)."""
 
     frequencies: Array
@@ -47,7 +47,7 @@ class _Layout:
     warnings: list[str] = field(default_factory=list)
 
 
-def spectra_of_table(table: Table, config: DataFile) -> Spectra:
+def spectra_of_table(table: FileTable, config: DataFile) -> Spectra:
     """Find the spectra, and what goes with them."""
     path = table.path
     roles = chosen(path, config.columns, KEY, lambda column, _: table.find_or_header(column))
@@ -73,8 +73,8 @@ def spectra_of_table(table: Table, config: DataFile) -> Spectra:
     for role, rows in zip(_OF_CELLS, counts, strict=True):
         check_rows(path, role, rows, counts[0])
 
-    def part(rows: slice) -> Cells:
-        return Cells(*(x if x is None or len(x) < counts[0] else x[rows] for x in cells))  # type: ignore[arg-type]
+    def part(rows: slice) -> RawSpectra:
+        return RawSpectra(*(x if x is None or len(x) < counts[0] else x[rows] for x in cells))  # type: ignore[arg-type]
 
     left = _left(table, roles)
     roles["row numbers"] = [position for position in left if table.is_index(position)]
@@ -94,12 +94,12 @@ def spectra_of_table(table: Table, config: DataFile) -> Spectra:
     )
 
 
-def _left(table: Table, roles: Roles) -> list[int]:
+def _left(table: FileTable, roles: Roles) -> list[int]:
     taken = {item for items in roles.values() for item in items}
     return [position for position in range(table.width) if position not in taken]
 
 
-def _layout(table: Table, roles: Roles, config: DataFile) -> _Layout:
+def _layout(table: FileTable, roles: Roles, config: DataFile) -> _Arrangement:
     axis = next(iter(roles["frequency"] or roles["redshift"]), None)
     if isinstance(axis, int) and roles["temperature"]:
         refuse_second_axis(table.path, config)
@@ -109,7 +109,7 @@ def _layout(table: Table, roles: Roles, config: DataFile) -> _Layout:
     if axis is None and roles["temperature"] and _has_channel_rows(table, roles, config):
         shape = len(roles["temperature"]), len(table.values)
         frequencies, warnings = supplied_axis(table.path, config, shape)
-        return _Layout(frequencies, np.asarray, warnings=warnings)
+        return _Arrangement(frequencies, np.asarray, warnings=warnings)
     if not isinstance(axis, int) and (layout := _by_spectrum(table, roles, config)):
         return layout
     labels = listed([table.label(position) for position in range(table.width)])
@@ -121,13 +121,13 @@ def _layout(table: Table, roles: Roles, config: DataFile) -> _Layout:
     )
 
 
-def _has_channel_rows(table: Table, roles: Roles, config: DataFile) -> bool:
+def _has_channel_rows(table: FileTable, roles: Roles, config: DataFile) -> bool:
     """Tell whether the config supplies an axis that runs down the temperature's columns."""
     others = [position for position in _left(table, roles) if not table.is_index(position)]
     return has_axis(config, bool(others)) and not any(map(roles.get, CLOCKS))
 
 
-def _with_axis_column(table: Table, roles: Roles, config: DataFile, axis: int) -> _Layout:
+def _with_axis_column(table: FileTable, roles: Roles, config: DataFile, axis: int) -> _Arrangement:
     """Each row is a channel; or, if there are times and channels recur, a cell."""
     listing, warnings = table.axis(axis), []
     in_megahertz = partial(
@@ -144,7 +144,7 @@ def _with_axis_column(table: Table, roles: Roles, config: DataFile, axis: int) -
     if not clock or (len(values) == len(listing) and len(firsts) > 1):
         roles.update((clock, []) for clock in CLOCKS)  # those of a sweep are not a spectrum's
         frequencies, unit = in_megahertz(listing)
-        return _Layout(frequencies, np.asarray, None, unit, warnings)
+        return _Arrangement(frequencies, np.asarray, None, unit, warnings)
 
     with at_key(str(table.path)):
         times = times_of_table(table, roles[clock], clock)
@@ -163,14 +163,14 @@ def _with_axis_column(table: Table, roles: Roles, config: DataFile, axis: int) -
 
     frequencies, unit = in_megahertz(values)
     scan = Scan(clock, Times(times.ranges[starts], times.date))
-    return _Layout(frequencies, arrange, scan, unit, warnings)
+    return _Arrangement(frequencies, arrange, scan, unit, warnings)
 
 
 def _is_label(name: str) -> bool:
     return bool(name) and is_number(name)
 
 
-def _by_spectrum(table: Table, roles: Roles, config: DataFile) -> _Layout | None:
+def _by_spectrum(table: FileTable, roles: Roles, config: DataFile) -> _Arrangement | None:
     """Each row is a spectrum, if the header or the config gives the channels."""
     channels = roles["temperature"] or [
         p for p in _left(table, roles) if not table.is_text(p) and (p or not table.has_index)
@@ -210,4 +210,4 @@ def _by_spectrum(table: Table, roles: Roles, config: DataFile) -> _Layout | None
     read = partial(times_of_table, table.without_rows(first))
     scan = scan_of(table.path, roles, len(table.values) - first, read)
     unit = config.frequency_units or "MHz"
-    return _Layout(frequencies, lambda columns: columns.T[first:], scan, unit, warnings)
+    return _Arrangement(frequencies, lambda columns: columns.T[first:], scan, unit, warnings)

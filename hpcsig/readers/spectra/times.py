@@ -11,7 +11,7 @@ from hpcsig.errors import InputError, at_key
 from hpcsig.instrument.times import CLOCKS, Times
 from hpcsig.limits import check_size
 from hpcsig.readers.formats.angles import DEGREES
-from hpcsig.readers.formats.columns import Table
+from hpcsig.readers.formats.columns import FileTable
 from hpcsig.readers.formats.containers import Container, as_text, file_kind, open_container
 from hpcsig.readers.formats.names import bare_name, listed, role_of
 from hpcsig.readers.formats.records import read_records
@@ -26,7 +26,7 @@ _DAY_ZERO = dict.fromkeys(("jd", "d", "day", "days", "utc", "iso"), 0.0) | {"mjd
 _ENDS = {"start": 0, "begin": 0, "end": 1, "stop": 1}
 
 
-def times_of_table(table: Table, positions: list[int], clock: str) -> Times:
+def times_of_table(table: FileTable, positions: list[int], clock: str) -> Times:
     """Read a column of instants, or two columns of starts and ends."""
     names = [table.names[position] if table.names else "" for position in positions]
     columns = [
@@ -98,7 +98,7 @@ def read_times(path: Path, clock: str) -> Times:
         return times_of_arrays(file, [file.names[i] for i in _choose(file.names, clock)], clock)
 
 
-def _listed_in(table: Table, clock: str) -> Times:
+def _listed_in(table: FileTable, clock: str) -> Times:
     if table.names:
         first = int(table.has_row_numbers)
         positions = [first + i for i in _choose(table.names[first:], clock)]

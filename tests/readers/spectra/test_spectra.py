@@ -7,7 +7,7 @@ from spellings import ENCODINGS
 
 from hpcsig import InputError
 from hpcsig.config import file_keys
-from hpcsig.readers.spectra import files
+from hpcsig.readers.spectra import pieces
 from hpcsig.readers.spectra.files import read_spectra
 
 CLEAN = """\
@@ -209,7 +209,7 @@ def test_a_unit_that_cannot_be_honoured_is_refused(tmp_path, header, stated):
 
 
 def test_bands_and_spectra_are_chosen(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "_PIECE", 20)
+    monkeypatch.setattr(pieces, "_PIECE", 20)
     nu, data = np.arange(50.0, 60), np.arange(70.0).reshape(7, 10)
     with h5py.File(path := tmp_path / "a.h5", "w") as file:
         file.update(nu=nu, early=data[:3], late=data[3:], error=1 + data, group=np.arange(7))
