@@ -1,7 +1,7 @@
 """Bases placed on the spectra that they touch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from hpcsig.arrays import Array, packed
 from hpcsig.errors import InputError
 from hpcsig.linear.basis import Basis, basis_from_blocks, basis_of_whitened
+from hpcsig.linear.correlation import Correlation
 from hpcsig.linear.observation import Observation
 
 
@@ -23,6 +24,16 @@ class Component:
     def truncated(self, terms: int) -> "Component":
         """Keep the first `terms` modes."""
         return Component(self.spectra, self.basis.truncated(terms))
+
+    def with_prior_widened(self, factor: float) -> "Component":
+        """Internal: multiply the standard deviation of each coefficient's prior by `factor`."""
+        return Component(self.spectra, replace(self.basis, prior_std=factor * self.basis.prior_std))
+
+    def with_noise_scaled(self, scale: float) -> "Component":
+        """Internal: return the same curves and prior, whitened by errors `scale` times as large."""
+        mean = self.basis.prior_mean / scale
+        std = self.basis.prior_std / scale
+        return Component(self.spectra, replace(self.basis, prior_mean=mean, prior_std=std))
 
 
 def train_signal(observation: Observation, curves: ArrayLike, terms: int) -> Basis:
@@ -59,6 +70,13 @@ def expand(components: Sequence[Component], shape: tuple[int, ...]) -> Array:
     return stacked
 
 
+def stacked_priors(components: Sequence[Component]) -> tuple[Array, Array]:
+    """Return the mean and the standard deviation (k,) of the modes that :func:`expand` stacks."""
+    mean = np.concatenate([[], *(c.basis.prior_mean for c in components)])
+    std = np.concatenate([[], *(c.basis.prior_std for c in components)])
+    return mean, std
+
+
 class GroupedModes:
     """The block-diagonal foreground modes U, for G groups of spectra.
 
@@ -84,6 +102,11 @@ class GroupedModes:
             self.prior_mean[group, : basis.terms] = basis.prior_mean
             self.prior_std[group, : basis.terms] = basis.prior_std
 
+    @property
+    def blocks(self) -> list[tuple[slice | Array, Array]]:
+        """The spectra of each group, and its modes (k, those spectra x F)."""
+        return self._blocks
+
     @cached_property
     def is_mode(self) -> Array:
         """(G, K): true for a mode, and false for padding."""
@@ -105,13 +128,19 @@ class GroupedModes:
             cells = coefficients[:, group, : len(modes)] @ modes
             spectra[:, rows] -= cells.reshape(spectra[:, rows].shape)
 
-    def overlap(self, expansion: Array) -> Array:
-        """Return U^T E, with shape (G, K, F), where E scales each channel by `expansion` (S, F)."""
-        channels = expansion.shape[1]
-        overlap = np.zeros((self.groups, self.terms, channels))
+    def overlap(self, factors: Array, correlation: Correlation | None = None) -> Array:
+        """Return U^T T, with shape (G, K, P, F).
+
+        T scales a curve's channels by each of the `factors` (P, S, F), and then removes any
+        `correlation`.
+        """
+        patterns, _, channels = factors.shape
+        overlap = np.zeros((self.groups, self.terms, patterns, channels))
         for group, (rows, modes) in enumerate(self._blocks):
             curves = modes.reshape(len(modes), -1, channels)
-            overlap[group, : len(modes)] = np.einsum("ksf,sf->kf", curves, expansion[rows])
+            if correlation:
+                curves = correlation.weighed(curves, rows)
+            overlap[group, : len(modes)] = np.einsum("ksf,psf->kpf", curves, factors[:, rows])
         return overlap
 
     def leverage(self, is_used: Array, shape: tuple[int, ...]) -> Array:

@@ -1,12 +1,9 @@
 """How curves in frequency enter the whitened spectra: the paper's expansion matrix."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.linear.components import Component, GroupedModes
+from hpcsig.linear.components import GroupedModes
 from hpcsig.linear.observation import Observation
 
 
@@ -18,33 +15,30 @@ class Expansion:
     """
 
     def __init__(self, observation: Observation, factors: Array) -> None:
-        self._correlation, self._factors = observation.correlation, factors
+        self._correlation = observation.correlation
+        self._factors = factors
 
     def onto(self, spectra: Array) -> Array:
         """Return T^T `spectra`, from (n, S, F) to (n, P F)."""
         if self._correlation:
             spectra = self._correlation.weighed(spectra)
-        return np.hstack([np.einsum("nsf,sf->nf", spectra, each) for each in self._factors])
+        return np.hstack([np.einsum("nsf,sf->nf", spectra, factor) for factor in self._factors])
 
-    def overlap(self, foreground: Sequence[Component]) -> Array:
-        """Return U^T T for the `foreground`'s modes, with shape (groups, terms, P F)."""
-        modes = GroupedModes([self._weighed(component) for component in foreground])
-        return np.concatenate([modes.overlap(each) for each in self._factors], axis=-1)
+    def overlap(self, foreground: GroupedModes) -> Array:
+        """Return U^T T for the `foreground`'s modes U, with shape (G, K, P F)."""
+        overlap = foreground.overlap(self._factors, self._correlation)
+        return overlap.reshape(foreground.groups, foreground.terms, -1)
 
     def gram(self) -> Array:
-        """Return T^T T."""
-        count, spectra, channels = self._factors.shape
-        white = [(np.eye(channels), np.arange(spectra))]
-        gram = np.zeros((count * channels,) * 2)
-        for inverse, rows in self._correlation.inverses() if self._correlation else white:
-            factors = np.hstack(list(self._factors[:, rows]))
-            gram += factors.T @ factors * np.tile(inverse.T @ inverse, (count, count))
-        return gram
-
-    def _weighed(self, component: Component) -> Component:
-        if not self._correlation:
-            return component
-        basis, spectra = component.basis, component.spectra
-        curves = basis.modes.reshape(basis.terms, len(spectra), -1)
-        modes = self._correlation.weighed(curves, spectra).reshape(basis.modes.shape)
-        return Component(spectra, replace(basis, modes=modes))
+        """Return T^T T, with shape (P F, P F)."""
+        patterns, _, channels = self._factors.shape
+        if self._correlation:
+            gram = np.zeros((patterns * channels, patterns * channels))
+            for root, spectra in self._correlation.inverses():
+                factors = np.hstack(list(self._factors[:, spectra]))
+                gram += factors.T @ factors * np.tile(root.T @ root, (patterns, patterns))
+            return gram
+        gram = np.zeros((patterns, channels, patterns, channels))
+        channel = np.arange(channels)  # under white noise, only equal channels meet
+        gram[:, channel, :, channel] = np.einsum("asf,bsf->fab", self._factors, self._factors)
+        return gram.reshape(patterns * channels, -1)

@@ -51,7 +51,7 @@ class LinearFit:
     foreground_distance: Array
 
 
-class Coordinates(NamedTuple):
+class Projections(NamedTuple):
     """All that the grid needs of n data sets."""
 
     projected: Array  # (n, groups, terms), on the foreground's modes
@@ -183,7 +183,7 @@ class LinearModel:
         return criterion != "BPIC" and self._noise_dof > 0
 
     def fit_with_noise(
-        self, clean: Coordinates, noise: Array, rng: np.random.Generator, criterion: str
+        self, clean: Projections, noise: Array, rng: np.random.Generator, criterion: str
     ) -> LinearFit:
         """Internal: fit noiseless spectra as if white noise of size `noise` (n,) were added.
 
@@ -191,7 +191,7 @@ class LinearModel:
         """
         on_foreground = rng.standard_normal(clean.projected.shape)
         on_foreground[:, ~self._foreground.is_mode] = 0.0
-        noisy = Coordinates(
+        noisy = Projections(
             clean.projected + noise[:, None, None] * on_foreground,
             clean.along + noise[:, None] * rng.standard_normal(clean.along.shape),
             noise**2 * rng.noncentral_chisquare(self._noise_dof, clean.unexplained / noise**2),
@@ -217,7 +217,7 @@ class LinearModel:
         """Internal: the orthonormal axes (k, S, F) that the other modes add to the foreground's."""
         return self._span.reshape(-1, *self.observation.data.shape)
 
-    def coordinates(self, spectra: Array) -> Coordinates:
+    def coordinates(self, spectra: Array) -> Projections:
         """Internal: reduce whitened `spectra` (n, S, F), and take the foreground's modes out."""
         projected = self._foreground.project(spectra)
         self._foreground.subtract(spectra, projected)
@@ -228,9 +228,9 @@ class LinearModel:
         if (unexplained < 1e-6 * total).any():  # too much has cancelled
             unexplained = squared_norm(flat - along @ self._span)
             unexplained += squared_norm(along @ self._faint)
-        return Coordinates(projected, along, unexplained)
+        return Projections(projected, along, unexplained)
 
-    def _choose(self, data: Coordinates, criterion: str, spectra: Array | None = None) -> LinearFit:
+    def _choose(self, data: Projections, criterion: str, spectra: Array | None = None) -> LinearFit:
         """Fit each cell, and take the best. BPIC needs the `spectra`, less the foreground."""
         projected = data.projected
         rotated, chi2 = self._grid(*data)

@@ -6,7 +6,7 @@ The 24 spectra of one of the paper's pointings are mixtures of three. Mock fits 
 import numpy as np
 
 from hpcsig.arrays import Array, packed, squared_norm
-from hpcsig.linear.fit import Coordinates, LinearModel
+from hpcsig.linear.fit import LinearModel, Projections
 
 # The chi2 outside the modes is a difference of large sums. Beyond this size their rounding would
 # pass 0.1, which is still nothing beside the scatter that the noise gives it.
@@ -26,7 +26,7 @@ class Shortcut:
         left = self._spectra(nominal)
         self._origin = model.coordinates(left)
         left -= np.tensordot(self._origin.along, model.axes, 1)
-        foreground = np.stack([model.foreground.overlap(each) for each in factors], -1)
+        foreground = model.foreground.overlap(factors).swapaxes(2, 3)  # (G, K, F, C)
         others = np.concatenate([model.axes, left]).transpose(2, 0, 1) @ self._factors
         self._onto = packed(np.concatenate([*foreground, others.swapaxes(0, 1)]))  # (axes, F, C)
         self._gram = packed(self._factors.mT @ self._factors)
@@ -34,7 +34,7 @@ class Shortcut:
     def _spectra(self, curves: Array) -> Array:
         return packed((self._factors @ curves).T)
 
-    def coordinates(self, curves: Array) -> Coordinates:
+    def coordinates(self, curves: Array) -> Projections:
         """Return those of the n spectra that `curves` (F, C, n) make."""
         offsets, origin = curves - self._nominal, self._origin
         total = np.einsum("fcn,fcn->n", offsets, self._gram @ offsets)
@@ -43,7 +43,7 @@ class Shortcut:
         found = np.tensordot(self._onto, offsets, 2).T
         inside, with_left = found[:, :-1], found[:, -1]
         projected, along = np.hsplit(inside, [origin.projected.size])
-        return Coordinates(
+        return Projections(
             origin.projected + projected.reshape(-1, *origin.projected.shape[1:]),
             origin.along + along,
             np.maximum(origin.unexplained + 2 * with_left + total - squared_norm(inside), 0),

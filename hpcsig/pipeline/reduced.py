@@ -14,7 +14,7 @@ from hpcsig.inference.processes import structure
 from hpcsig.inference.processes.averaging import Averaging, Levels
 from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.linear.fit import LinearFit
-from hpcsig.linear.fixed_modes import FixedModes
+from hpcsig.linear.gaussian_term import GaussianTerm
 from hpcsig.parallel import stop
 from hpcsig.pipeline.trained import Trained
 from hpcsig.problem.systematics.nuisance import JointModel
@@ -63,7 +63,7 @@ class Reduced:
             return self.trained.marginalizer
         errors = np.array(self.trained.systematics.response_errors) * self.held
         return self.trained.at_scale(
-            1.0, [FixedModes(errors, np.zeros(len(errors)), np.ones(len(errors)))]
+            1.0, [GaussianTerm.about_zero(np.arange(len(self.data)), errors)]
         )
 
     @cached_property
@@ -151,17 +151,18 @@ class Reduced:
         if self.held is not None:
             return self._marginalizer, self.data, self.nominal
         trained, data, scale, modes = self.trained, self.data, 1.0, []
+        spectra = np.arange(len(data))
         if trained.systematics.is_joint:
             _, curves, (scale,) = trained.problem.outputs.split(output).values()
             for template, curve in zip(
                 trained.templates, curves.reshape(-1, data.shape[1]), strict=True
             ):
-                spread, std = template.pattern * curve, np.array([min(template.std, _VAGUE)])
+                spread, std = template.pattern * curve, min(template.std, _VAGUE)
                 data = data - template.mean * spread
-                modes += [FixedModes(spread[None], np.zeros(1), std)] * bool(template.std)
+                modes += [GaussianTerm.about_zero(spectra, spread[None], std)] * bool(template.std)
         if self.averaging and len(curves := self.averaging.likeliest_curves(output)):
-            std = np.full(len(curves), scale / self.averaging.whitened.noise.level)
-            modes.append(FixedModes(curves, 0 * std, std))
+            std = scale / self.averaging.whitened.noise.level
+            modes.append(GaussianTerm.about_zero(spectra, curves, std))
         marginalizer = trained.at_scale(scale, modes)
         is_same = marginalizer is trained.marginalizer and data is self.data
         return marginalizer, data, self.nominal if is_same else marginalizer.reduce(data)

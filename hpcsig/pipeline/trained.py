@@ -17,7 +17,7 @@ from hpcsig.inference.processes.library import Library
 from hpcsig.linear.basis import Basis
 from hpcsig.linear.components import Component
 from hpcsig.linear.fit import LinearModel
-from hpcsig.linear.fixed_modes import FixedModes
+from hpcsig.linear.gaussian_term import GaussianTerm
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.systematics.nuisance import Systematics
@@ -78,7 +78,7 @@ class Trained:
         """The systematics' templates."""
         return [replace(t, std=self.prior_factor * t.std) for t in self.systematics.templates]
 
-    def at_scale(self, scale: float, modes: Sequence[FixedModes] = ()) -> Marginalizer:
+    def at_scale(self, scale: float, modes: Sequence[GaussianTerm] = ()) -> Marginalizer:
         """Marginalise at `scale` times the nominal noise, with further `modes` (m, S, F)."""
         if scale == 1 and not modes:
             return self.marginalizer
@@ -87,7 +87,7 @@ class Trained:
             [_rescaled(component, 1 / scale, 1 / scale) for component in components]
             for components in self._marginalized
         )
-        extras += [each.placed(observation, np.arange(len(observation.data))) for each in modes]
+        extras += [each.placed(observation) for each in modes]
         return Marginalizer(observation, foreground, extras)
 
     def library(self, step: int) -> Library:

@@ -113,6 +113,6 @@ def _in_time_bins(config: schema.Config, measured: Measured, count: int) -> Meas
     return bin_times(
         replace(measured, warnings=measured.warnings + warnings),
         choose_bins(times, clock, spectra, count),
-        modes.modes if modes else None,
+        modes.added[:, 0] if modes else None,
         keep_fit=bool(data.correlation or data.covariance or data.true_correlation),
     )

@@ -6,7 +6,7 @@ from scipy import linalg, stats
 
 from hpcsig.inference.linear_with_priors import ModelWithPriors
 from hpcsig.linear import Observation, train_foreground, train_signal
-from hpcsig.linear.fixed_modes import FixedModes
+from hpcsig.linear.gaussian_term import GaussianTerm
 
 S, F = 3, 14
 NU = np.linspace(50, 100, F)
@@ -31,7 +31,9 @@ def case(request):
     mean = signal.modes @ (signals.mean(axis=0) * observation.signal_precision)
     (foreground,) = train_foreground(observation, foregrounds, 6)
     ripple = np.tile(np.sin(NU), (1, S, 1))
-    extra = FixedModes(ripple, np.array([0.01]), np.array([0.05])).placed(observation, np.arange(S))
+    extra = GaussianTerm(np.arange(S), ripple, np.array([0.01]), np.array([0.05])).placed(
+        observation
+    )
 
     live, basis = observation.live.ravel(), foreground.basis
     modes = observation.unwhiten(basis.modes.reshape(-1, S, F)).reshape(6, -1)[:, live]

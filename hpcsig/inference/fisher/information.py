@@ -3,20 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from hpcsig.arrays import Array, packed
-from hpcsig.inference.likelihood.orthogonal_modes import DiagonalModes
+from hpcsig.arrays import Array
+from hpcsig.inference.likelihood.covariance import Covariance, root_of
 from hpcsig.linear.components import Component
 from hpcsig.linear.expansion import Expansion
 from hpcsig.linear.observation import Observation
 
-_ROUNDING = 1e-14  # of the largest precision in any channel
-
 
 @dataclass(frozen=True)
 class Information:
-    """A change x in the curves on some patterns costs a chi2 of |`root` x|^2.
+    """A change x (P F,) in K, in the curves on P patterns, costs a chi2 of |`root` x|^2.
 
     The noise level is measured with `dof` degrees of freedom.
     """
@@ -34,14 +30,14 @@ class Information:
         scale: float,
     ) -> "Information":
         """Marginalise at `scale` times the noise. With no `foreground`, all modes are known."""
+        observation = observation.with_noise_scaled(scale)
         expansion = Expansion(observation, patterns / observation.error)
-        gram = expansion.gram()
-        inside, kept = np.empty((0, len(gram))), np.empty(0)
-        if foreground:
-            modes = DiagonalModes(observation, foreground, extras)
-            inside, kept = modes.overlap(expansion), scale / np.hypot(scale, modes.std)
-        values, axes = np.linalg.eigh(gram - inside.T @ inside)
-        values[values < _ROUNDING * gram.max()] = 0.0
-        rows = np.vstack([(axes * np.sqrt(values)).T, kept[:, None] * inside])
-        root = packed(np.linalg.qr(rows, "r"))
-        return cls(root / scale, observation.size - float((1 - kept**4).sum()))
+        if not foreground:
+            gram = expansion.gram()
+            return cls(root_of(gram, gram.max()), observation.size)
+        covariance = Covariance(
+            observation,
+            [component.with_noise_scaled(scale) for component in foreground],
+            [component.with_noise_scaled(scale) for component in extras],
+        )
+        return cls(covariance.gram_root(expansion), covariance.noise_dof)

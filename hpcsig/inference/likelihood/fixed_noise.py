@@ -3,16 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from hpcsig.arrays import Array, packed, squared_norm
+from hpcsig.inference.likelihood.covariance import Covariance
 from hpcsig.inference.likelihood.inverse_covariance import InverseCovariance
-from hpcsig.linear.components import Component, GroupedModes, expand
+from hpcsig.linear.components import Component
 from hpcsig.linear.expansion import Expansion
 from hpcsig.linear.observation import Observation
 
-_LOG_2PI = math.log(2 * math.pi)
+_WEAKEST_LOSS = 1e-9  # its square, the fraction that is absorbed, is below rounding
 _FLAT = 1e-11  # the data say nothing of a direction with less precision than this
 TRUNCATION_ERROR = 2e-4  # in ln L
 _REACH = 200.0  # the posterior has no mass this far above the best chi2
@@ -90,10 +92,8 @@ class ReducedLikelihood:
 class Marginalizer:
     """All of the marginalisation that does not depend on the data.
 
-    A mode whose coefficient has prior sigma s shrinks the residual along it by 1 / sqrt(1 + s^2),
-    which is safe for s = 0 and for a flat prior. That takes care of the orthonormal `foreground`.
-    The `extras` overlap it and one another, so they are stacked on their priors and projected
-    out. A flat prior has unit density in the whitened weight.
+    The `foreground` has orthonormal modes for each group of spectra. The `extras` may overlap it
+    and one another. A flat prior has unit density in the whitened weight.
     """
 
     def __init__(
@@ -102,104 +102,64 @@ class Marginalizer:
         foreground: Sequence[Component],
         extras: Sequence[Component] = (),
     ) -> None:
-        self.observation, self._bases = observation, (foreground, extras)
-        self._foreground = modes = GroupedModes(foreground)
-        self._kept, absorbed, log_volume = _prior_factors(modes.prior_std)
-        self._precision, self._unit, smoothed = _unit_expansion(observation)
-        shape, size = observation.data.shape, observation.data.size
+        self.observation = observation
+        self.covariance = Covariance(observation, foreground, extras)
+        self._precision, self._unit, to_correlation = _unit_expansion(observation)
+        losses = np.concatenate([self.covariance.losses(self._unit), to_correlation])
+        self._losses = orthogonal_losses(losses)
 
-        extra_modes = expand(extras, shape)
-        extra_mean = np.concatenate([[], *(c.basis.prior_mean for c in extras)])
-        extra_std = np.concatenate([[], *(c.basis.prior_std for c in extras)])
-        extra_kept, extra_absorbed, extra_volume = _prior_factors(extra_std)
-        self._extra_mean = np.tensordot(extra_mean, extra_modes, 1)
-        shrunk = self._shrink(extra_modes * extra_absorbed[:, None, None])
-        stacked = np.hstack([shrunk.reshape(len(extra_std), size), np.diag(extra_kept)])
-        span, values, _ = np.linalg.svd(stacked.T, full_matrices=False)
-        independent = values > _FLAT  # a flat mode may repeat another
-        self._extra_span = packed(span.T[independent])
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "covariance" not in state:
+            state["covariance"] = Covariance.from_old_pickle(state)
+        vars(self).update(state)
 
-        on_data = self._extras_on_data()
-        to_foreground = (absorbed[..., None] * self._unit.overlap(foreground)).reshape(-1, shape[1])
-        to_extras = self._unit.onto(on_data)
-        losses = np.concatenate([to_foreground, to_extras, smoothed])
-        _, strengths, axes = np.linalg.svd(losses, full_matrices=False)
-        self._losses = packed((strengths[:, None] * axes)[strengths > 1e-9])
-        self._constant = float(
-            log_volume
-            + extra_volume
-            - np.log(values[independent]).sum()
-            - observation.log_normaliser
-            - observation.size * _LOG_2PI / 2
-        )
-        # What they take from the mean chi2 of the residual, which is the trace of C^-1.
-        self.effective_terms = float((absorbed**2).sum() + (on_data**2).sum())
-        flat = np.isinf(modes.prior_std).sum() + np.isinf(extra_std).sum()
-        self.flat_terms = int(flat - (~independent).sum())
-        foreground_std = modes.prior_std[modes.is_mode]
-        self.prior_terms = int(np.isfinite(foreground_std).sum() + np.isfinite(extra_std).sum())
+    @property
+    def effective_terms(self) -> float:
+        """What the modes take from the mean chi2 of the residual."""
+        return self.covariance.effective_terms
+
+    @property
+    def flat_terms(self) -> int:
+        """The number of independent modes with a flat prior."""
+        return self.covariance.flat_terms
+
+    @property
+    def prior_terms(self) -> int:
+        """The number of modes with a normal prior."""
+        return self.covariance.prior_terms
 
     def reduce(self, data: Array | None = None) -> ReducedLikelihood:
         """Reduce `data` (S, F) in K, by default the observation's, to its likelihood."""
-        precision = self._precision
-        zero = np.zeros(len(precision))
-        chi2, residual = self._solve(data, zero)
-        gradient = self._unit.onto(residual[None])[0]
-        return ReducedLikelihood(precision, zero, gradient, self._losses, chi2, self._constant)
+        data = self.observation.data if data is None else data
+        chi2, gradient = self.covariance.projections(self._unit, data)
+        return ReducedLikelihood(
+            precision=self._precision,
+            centre=np.zeros(len(self._precision)),
+            gradient=gradient,
+            losses=self._losses,
+            offset=chi2,
+            constant=self.covariance.log_normalisation,
+        )
 
     def residual(self, curve: Array, data: Array | None = None) -> Array:
         """Return what `curve` and the likeliest coefficients leave, (S, F) in noise levels."""
-        return self._solve(data, curve)[1]
+        observation = self.observation
+        signal = observation.decorrelate(observation.expansion * curve)
+        return self.covariance.solve(observation.data if data is None else data, signal)[1]
 
     def inverse_covariance(self, spectra: Array) -> InverseCovariance:
         """Internal: return C^-1 on some `spectra`, for C of the noise and the linear terms."""
-        every, channels = np.arange(len(self.observation.data)), len(self._precision)
-        blocks = [(every, self._extras_on_data())]
-        for component in self._bases[0]:
-            modes = _prior_factors(component.basis.prior_std)[1][:, None] * component.basis.modes
-            blocks.append((component.spectra, modes.reshape(len(modes), -1, channels)))
-        return InverseCovariance(self.observation, spectra, blocks)
-
-    def steady(self, pattern: Array) -> tuple[Array, Array]:
-        """Internal: return D (F,) and L (m, F), for a curve that `pattern` (S, F) spreads.
-
-        The product of two such curves under C^-1 is x^T D (1 - L^T L) D y.
-        """
-        if np.array_equal(
-            pattern * self.observation.live, self.observation.response * self.observation.live
-        ):
-            return self._precision, self._losses
-        other = Marginalizer(self.observation.with_response(pattern), *self._bases)
-        return other._precision, other._losses
+        return self.covariance.inverse(spectra)
 
     def noise_residuals(self, rng: np.random.Generator, count: int) -> Array:
         """Internal: return what :meth:`residual` gives for `count` draws from the priors."""
-        stacked = rng.standard_normal((count, self._extra_span.shape[1]))
-        stacked -= stacked @ self._extra_span.T @ self._extra_span
-        shape = self.observation.data.shape
-        spectra = stacked[:, : math.prod(shape)].reshape(count, *shape)
-        return self._shrink(spectra * self.observation.live)
+        return self.covariance.noise_residuals(rng, count)
 
-    def _solve(self, data: Array | None, curve: Array) -> tuple[float, Array]:
-        observation, modes = self.observation, self._foreground
-        spectra = observation.whiten(observation.data if data is None else data)[None]
-        modes.subtract(spectra, modes.prior_mean[None])
-        spectra -= self._extra_mean + observation.decorrelate(observation.expansion * curve)
-        stacked, size = self._shrink(spectra).reshape(1, -1), spectra.size
-        if len(self._extra_span):
-            stacked = np.pad(stacked, ((0, 0), (0, self._extra_span.shape[1] - size)))
-            stacked -= stacked @ self._extra_span.T @ self._extra_span
-        chi2 = float(squared_norm(stacked)[0])
-        return chi2, self._shrink(stacked[:, :size].reshape(spectra.shape))[0]
 
-    def _extras_on_data(self) -> Array:
-        data = self.observation.data
-        return self._shrink(self._extra_span[:, : data.size].reshape(-1, *data.shape).copy())
-
-    def _shrink(self, spectra: Array) -> Array:
-        """Whiten `spectra` (n, S, F) by the foreground's prior, in place."""
-        self._foreground.subtract(spectra, self._foreground.project(spectra) * (1 - self._kept))
-        return spectra
+def orthogonal_losses(losses: Array) -> Array:
+    """Return orthogonal rows with the same L^T L as `losses` (m, F), less the very weakest."""
+    _, strengths, axes = np.linalg.svd(losses, full_matrices=False)
+    return packed((strengths[:, None] * axes)[strengths > _WEAKEST_LOSS])
 
 
 def _unit_expansion(observation: Observation) -> tuple[Array, Expansion, Array]:
@@ -222,12 +182,3 @@ def _unit_expansion(observation: Observation) -> tuple[Array, Expansion, Array]:
     losses[:, seen] = (shapes * np.sqrt(1 - weights / weights[-1])).T
     precision = precision * math.sqrt(weights[-1])
     return precision, in_units_of(precision), losses
-
-
-def _prior_factors(std: Array) -> tuple[Array, Array, float]:
-    """Return 1 / sqrt(1 + s^2), s / sqrt(1 + s^2), and the log of the Occam factor."""
-    flat = np.isinf(std)
-    finite = np.where(flat, 0.0, std)
-    norm = np.hypot(1.0, finite)
-    log_volume = flat.sum() * _LOG_2PI / 2 - np.log(norm).sum()
-    return np.where(flat, 0.0, 1 / norm), np.where(flat, 1.0, finite / norm), float(log_volume)

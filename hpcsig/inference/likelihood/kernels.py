@@ -9,7 +9,7 @@ from hpcsig.arrays import Array
 from hpcsig.jit import kernel
 
 
-class Layout(NamedTuple):
+class ModeProducts(NamedTuple):
     """What does not depend on the data. U^T T is `mixing`^T `directions`, which has a low rank."""
 
     gram: Array  # T^T T; one row, if it is diagonal
@@ -21,7 +21,7 @@ class Layout(NamedTuple):
     precisions: Array  # of the same: infinite if it is fixed
 
 
-class Data(NamedTuple):
+class DataProducts(NamedTuple):
     """The whitened data y, reduced."""
 
     outside: float  # the squared norm of their part outside the modes
@@ -81,9 +81,9 @@ def _combine(matrix: Array, factors: Array, out: Array) -> None:
 
 
 @kernel(inline=True)
-def _gather(layout: Layout, point: Array, vectors: Array, precisions: Array) -> None:
+def _gather(modes: ModeProducts, point: Array, vectors: Array, precisions: Array) -> None:
     """Sum the signal and each template at its prior mean; then list the templates that are free."""
-    places, means, all_precisions = layout.places, layout.means, layout.precisions
+    places, means, all_precisions = modes.places, modes.means, modes.precisions
     channels = (point.size - 1) // (places.size + 1)
     if places.size:  # without any, the signal overwrites all that is not padding
         vectors[:] = 0.0
@@ -119,14 +119,14 @@ def _kept_fractions(variances: Array, noise: float, kept: Array) -> float:
 
 @kernel(reorder=True)
 def log_likelihood(
-    layout: Layout,
-    data: Data,
+    modes: ModeProducts,
+    data: DataProducts,
     points: Array,
     out: Array,
     scratch: Scratch,
 ) -> None:
     """Evaluate at each row of `points`. :mod:`.nuisance` has the equations."""
-    gram, mixing, variances = layout.gram, layout.mixing, layout.variances
+    gram, mixing, variances = modes.gram, modes.mixing, modes.variances
     outside, gradient, coefficients, constant, power = data
     vectors, weighed, projected, along, kept, precisions, products = scratch
     count = vectors.shape[0]
@@ -136,7 +136,7 @@ def log_likelihood(
         if not 1e-100 < scale < 1e100:
             out[row] = np.nan if np.isnan(scale) else -np.inf
             continue
-        _gather(layout, points[row], vectors, precisions)
+        _gather(modes, points[row], vectors, precisions)
         log_volume = _kept_fractions(variances, noise, kept)
         for v in range(count):
             vector, mine = vectors[v], along[v]
@@ -146,7 +146,7 @@ def log_likelihood(
                     weighed[i] = diagonal[i] * vector[i]
             else:
                 _times(gram, vector, weighed)
-            _times(layout.directions, vector, projected)
+            _times(modes.directions, vector, projected)
             _combine(mixing, projected, mine)
             for w in range(v + 1):  # the parts outside the modes
                 products[v, w] = _dot(weighed, vectors[w]) - _dot(mine, along[w])

@@ -18,7 +18,7 @@ import numpy as np
 from hpcsig.arrays import Array, packed
 from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
 from hpcsig.inference.likelihood.interface import Blocks
-from hpcsig.inference.likelihood.kernels import Data, Layout, Scratch, log_likelihood
+from hpcsig.inference.likelihood.kernels import DataProducts, ModeProducts, Scratch, log_likelihood
 from hpcsig.inference.likelihood.orthogonal_modes import DiagonalModes
 from hpcsig.linear.components import Component
 from hpcsig.linear.expansion import Expansion
@@ -60,18 +60,18 @@ class JointLikelihood:
     and without the templates.
     """
 
-    layout: Layout
-    data: Data
+    products: ModeProducts
+    data: DataProducts
     nominal: ReducedLikelihood
     blocks: Blocks
 
     def __call__(self, points: Array) -> Array:
-        (rank, size), modes = self.layout.directions.shape, self.layout.mixing.shape[1]
-        count = 1 + int(np.isfinite(self.layout.precisions).sum())
+        (rank, size), modes = self.products.directions.shape, self.products.mixing.shape[1]
+        count = 1 + int(np.isfinite(self.products.precisions).sum())
         shapes = (count, size), size, rank, (count, modes), modes, count, (count, count)
         rows = packed(points).reshape(-1, self.blocks.width)
         out, scratch = np.empty(len(rows)), Scratch(*map(np.zeros, shapes))
-        log_likelihood(self.layout, self.data, rows, out, scratch)
+        log_likelihood(self.products, self.data, rows, out, scratch)
         return out.reshape(points.shape[:-1])
 
     def least_squares(self) -> tuple[Array, Array]:
@@ -121,7 +121,7 @@ class JointMarginalizer:
         flat = np.linalg.qr(mixing[is_flat], "r") if mixing[is_flat].size else mixing[is_flat]
         gram, stds = np.pad(gram, (0, self._spare)), packed([each.std for each in templates])
         is_diagonal = len(patterns) == 1 and not observation.correlation
-        self._layout = Layout(
+        self._products = ModeProducts(
             gram=packed(np.diag(gram)[None] if is_diagonal else gram),
             directions=_in_fours(np.pad(directions, ((0, 0), (0, self._spare)))),
             mixing=_in_fours(np.vstack([_in_fours(mixing[self._is_proper]), flat]).T),
@@ -144,14 +144,14 @@ class JointMarginalizer:
         coefficients, outside = self._modes.split(self._observation.whiten(data))
         absent = coefficients[self._is_absent]
         gradient = self._expansion.onto(outside[None])[0] + coefficients @ self._missed
-        reduced = Data(
+        reduced = DataProducts(
             float((outside**2).sum() + absent @ absent),
             np.pad(gradient, (0, self._spare)),
             _in_fours(coefficients[self._is_proper]),
             self._constant,
             self._power,
         )
-        return JointLikelihood(self._layout, reduced, nominal, self.blocks)
+        return JointLikelihood(self._products, reduced, nominal, self.blocks)
 
 
 def distinct(patterns: Sequence[Array]) -> tuple[Array, Array]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcsig.arrays import Array, packed
-from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
+from hpcsig.arrays import Array
+from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood, orthogonal_losses
 from hpcsig.inference.likelihood.interface import Likelihood
 
 Term = tuple[Likelihood, Array]  # and the columns of the model's output that it reads
@@ -75,12 +75,11 @@ def _merged(terms: list[ReducedLikelihood]) -> ReducedLikelihood:
     precision = np.linalg.norm(precisions, axis=0)
     shares = precisions / np.where(precision > 0, precision, np.inf)
     losses = np.vstack([share * term.losses for share, term in zip(shares, terms, strict=True)])
-    _, strengths, axes = np.linalg.svd(losses, full_matrices=False)
     return ReducedLikelihood(
         precision,
         terms[0].centre,
         (shares * [term.gradient for term in terms]).sum(axis=0),
-        packed((strengths[:, None] * axes)[strengths > 1e-9]),
+        orthogonal_losses(losses),
         sum(term.offset for term in terms),
         sum(term.constant for term in terms),
     )

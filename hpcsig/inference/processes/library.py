@@ -7,23 +7,25 @@ on the data, so the fits of an ensemble share it.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsig.arrays import Array, blocks, packed
+from hpcsig.arrays import Array, packed
+from hpcsig.inference.likelihood.curve_products import CurveProducts
 from hpcsig.inference.likelihood.fixed_noise import Marginalizer
 from hpcsig.inference.likelihood.mixture import Embedding
 from hpcsig.inference.processes.covariances import Family, Process
+from hpcsig.linear.expansion import Expansion
 
 # A mode with less variance than this, in noise levels, changes ln L by about 0.002. It is left out.
 # A process that changes with time has hundreds of modes, so it is cut higher.
 _FAINT, _FAINT_OF_MANY = 3e-3, 3e-2
 _MOST_DENSE = 1024  # cells, up to which Q is held as a matrix
-_AT_ONCE, _REMEMBERED = 2**19, 2**23  # values
+_REMEMBERED = 2**23  # values in the curves of the modes that were last used: 64 MB
 _FEWEST = 16  # modes in a set
 
 
@@ -190,11 +192,9 @@ class Library:
     @cached_property
     def gram(self) -> Array:
         """T^T Q T."""
-        size = self._patterns[:, 0].size
-        parts = blocks(size, max(_AT_ONCE // math.prod(self.shape), 1))
-        units = (np.eye(len(part), size, part.start) for part in parts)
-        gram = np.vstack([self.modes(self.expanded(unit)).onto for unit in units])
-        return packed((gram + gram.T) / 2)
+        observation = self.marginalizer.observation
+        expansion = Expansion(observation, self.embedding.patterns / observation.error)
+        return self.marginalizer.covariance.gram(expansion)
 
     @cached_property
     def options(self) -> list[Options]:
@@ -232,52 +232,43 @@ class Library:
         return self.options[which.process].kernels[family].variances[position]
 
     def _options(self, process: Process) -> Options:
-        (amplitudes, weights), pattern = process.amplitudes, process.pattern[self.spectra]
+        """Find the modes of each of a process's kernels, and how many each amplitude needs."""
+        amplitudes, amplitude_prior = process.amplitudes
         faint = _FAINT_OF_MANY if process.kind == "changing" else _FAINT
-        kernels, ranks, steady, factors = [], [], None, None
-        for family in (each.on(self.spectra) for each in process.families()):
-            if process.timescale == math.inf and self._dense is None:
-                # The spectra of large data are summed over once, as they are for the signal.
-                precision, losses = factors = factors or self.marginalizer.steady(process.pattern)
-                grams = _steady_grams(family.channels, precision, losses)
-            elif len(family.times) == 1 and family.channels[..., 0].size > self.shape[1]:
-                # With more curves than channels, it is quicker to weigh the channels.
-                if steady is None:
-                    unit = Family(family.times, np.eye(self.shape[1])[None])
-                    (steady,) = self._grams(unit, pattern)
-                grams = family.channels @ steady @ family.channels.mT
-            else:
-                grams = self._grams(family, pattern)
-            variances, axes = (part[..., ::-1] for part in np.linalg.eigh(grams))
+        kernels = []
+        ranks = []  # of each family, (kernels, amplitudes)
+        for family, grams in self._grams(process):
+            variances, axes = np.linalg.eigh(grams)
+            variances = variances[:, ::-1]  # the strongest first
+            rotations = axes.mT[:, ::-1]
             ranks.append((variances[:, None] * amplitudes[:, None] ** 2 > faint).sum(axis=2))
             kept = max(ranks[-1].max(), 1)
             variances = np.maximum(variances[:, :kept], 0)
-            kernels.append(Kernels.of(family, packed(axes.mT[:, :kept]), variances))
+            kernels.append(Kernels.of(family, packed(rotations[:, :kept]), variances))
+
         counts = np.concatenate(ranks).ravel()
-        prior = process.probability * np.outer(
-            np.concatenate([s[3] for s in process.shapes]), weights
-        )
-        absent = 1 - process.probability + prior.ravel()[counts == 0].sum()
+        kernel_prior = np.concatenate([prior for _, _, _, prior in process.shapes])
+        prior = process.probability * np.outer(kernel_prior, amplitude_prior).ravel()
+        absent = 1 - process.probability + prior[counts == 0].sum()
         with np.errstate(divide="ignore"):
-            log_prior = np.log(np.append(absent, prior.ravel() * (counts > 0)))
-        places = [(i, k) for i, each in enumerate(kernels) for k in range(len(each.variances))]
+            log_prior = np.log(np.append(absent, np.where(counts > 0, prior, 0.0)))
+        places = [
+            (family, position)
+            for family, members in enumerate(kernels)
+            for position in range(len(members.variances))
+        ]
+        pattern = process.pattern[self.spectra]
         return Options(process, pattern, kernels, log_prior, np.append(0, counts), places)
 
-    def _grams(self, family: Family, pattern: Array) -> Array:
-        """Return the products under Q of each kernel's curves, (K, rank, rank)."""
-        grams = np.empty((len(family.channels), family.rank, family.rank))
-        units = np.eye(family.rank)
-        for kernel, gram in enumerate(grams):
-            alone = Family(family.times, family.channels[kernel : kernel + 1])
-            for part in blocks(family.rank, max(_AT_ONCE // pattern.size, 1)):
-                curves = alone.combined(0, units[part.start : part.stop]) * pattern
-                weighed = self.weighed(curves.reshape(len(part), -1)).reshape(curves.shape)
-                gram[:, part] = alone.overlaps(family.times @ (weighed * pattern))[0]
-        return grams
-
-
-def _steady_grams(channels: Array, precision: Array, losses: Array) -> Array:
-    """Return the products under Q of each kernel's curves (K, f, F), which hold at all times."""
-    curves = channels * precision
-    lost = (curves.reshape(-1, len(precision)) @ losses.T).reshape(*curves.shape[:2], len(losses))
-    return curves @ curves.mT - lost @ lost.mT
+    def _grams(self, process: Process) -> Iterator[tuple[Family, Array]]:
+        """Yield each family, and the products under Q of its kernels' curves, (K, rank, rank)."""
+        products = None
+        times = np.empty(0)
+        for whole in process.families():
+            family = whole.on(self.spectra)
+            if products is None or not np.array_equal(family.times, times):
+                times = family.times
+                on_all = np.zeros((len(times), len(process.pattern)))
+                on_all[:, self.spectra] = times
+                products = CurveProducts(self.marginalizer.covariance, on_all, process.pattern)
+            yield family, products.of(family.channels)

@@ -1,6 +1,6 @@
 """A fixed basis: a formula's or a file's, with the priors of their coefficients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from hpcsig.errors import InputError, at_key
 from hpcsig.instrument.stages import Measurement
 from hpcsig.linear.analytic import RIPPLES, analytic_modes, bare_powers
 from hpcsig.linear.components import Component
-from hpcsig.linear.fixed_modes import FixedModes
+from hpcsig.linear.gaussian_term import GaussianTerm
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.foreground.term_limits import term_count
 from hpcsig.problem.training_sets import as_measured
@@ -40,8 +40,8 @@ def check_modes(config: schema.Modes, key: str) -> None:
 
 def fixed_modes(
     config: schema.Modes, key: str, frequencies: Array, interpolate: bool
-) -> FixedModes:
-    """Make or read modes that are not free."""
+) -> GaussianTerm:
+    """Make or read modes that are not free, as a term on one spectrum or on all that a file has."""
     if config.kind is None:
         file = CurveFile(config, key, frequencies, interpolate)
         terms = term_count(f"{key}.terms", config.terms, file.shape[0], {"modes": file.shape[0]})
@@ -54,7 +54,9 @@ def fixed_modes(
             )
         if config.prior_std is not None and config.kind in ("polynomial", "linlog"):
             modes = bare_powers(config.kind, frequencies, terms)
-    return FixedModes(modes, *coefficient_prior(config, len(modes), key))
+    mean, std = coefficient_prior(config, len(modes), key)
+    added = modes.reshape(len(modes), -1, len(frequencies))
+    return GaussianTerm(np.arange(added.shape[1]), added, mean, std)
 
 
 def coefficient_prior(
@@ -64,7 +66,8 @@ def coefficient_prior(
     if config.prior_std is None and config.prior_mean is not None:
         raise InputError(f"{key}.prior_mean needs a width. Add {key}.prior_std.")
     for name in ("prior_mean", "prior_std"):
-        if isinstance(values := getattr(config, name), list) and len(values) != terms:
+        values = getattr(config, name)
+        if isinstance(values, list) and len(values) != terms:
             raise InputError(
                 f"{key}.{name} has {len(values)} numbers, for {terms} terms. Give one number, or "
                 "one for each term."
@@ -80,7 +83,7 @@ class FixedForeground:
     `fitted` (S, F) is the foreground that they fit to the observation, if it has no signal.
     """
 
-    modes: FixedModes
+    modes: GaussianTerm
     components: list[Component]
     fitted: Array
 
@@ -91,7 +94,7 @@ class FixedForeground:
         return as_measured(self.modes.fresh(rng, count * len(self.fitted)), like)
 
 
-def foreground_modes(config: schema.Foreground, frequencies: Array) -> FixedModes | None:
+def foreground_modes(config: schema.Foreground, frequencies: Array) -> GaussianTerm | None:
     """Check ``foreground.basis``."""
     key = "foreground.basis"
     if config.basis is None:
@@ -102,7 +105,7 @@ def foreground_modes(config: schema.Foreground, frequencies: Array) -> FixedMode
     if is_free(config.basis):
         raise InputError(f"{key} cannot have a parameter to fit. Move the ripple to components.")
     modes = fixed_modes(config.basis, key, frequencies, interpolate=False)
-    if modes.modes.ndim != 2:
+    if len(modes.spectra) > 1:
         raise InputError(f"{key}.file must have shape (modes, frequencies).")
     TRAINING_SET.refuse(config, "foreground")
     return modes
@@ -110,12 +113,14 @@ def foreground_modes(config: schema.Foreground, frequencies: Array) -> FixedMode
 
 def fixed_foreground(config: schema.Foreground, observation: Observation) -> FixedForeground | None:
     """Fit ``foreground.basis`` to each spectrum."""
-    if (modes := foreground_modes(config, observation.frequencies)) is None:
+    modes = foreground_modes(config, observation.frequencies)
+    if modes is None:
         return None
     with at_key("foreground.basis"):
         spectra = np.flatnonzero(observation.live.any(axis=1))
-        components = [modes.placed(observation, spectrum) for spectrum in spectra[:, None]]
-    whitened, fitted = observation.whiten(observation.data), np.zeros(observation.data.shape)
+        components = [replace(modes, spectra=one).placed(observation) for one in spectra[:, None]]
+    whitened = observation.whiten(observation.data)
+    fitted = np.zeros(observation.data.shape)
     for spectrum, component in zip(spectra, components, strict=True):
         fitted[spectrum] = component.basis.modes @ whitened[spectrum] @ component.basis.modes
     return FixedForeground(modes, components, observation.unwhiten(fitted))

@@ -11,7 +11,7 @@ from hpcsig.config.true_experiment import true_experiment
 from hpcsig.errors import InputError
 from hpcsig.inference.processes.covariances import Clock
 from hpcsig.instrument.stages import Stage
-from hpcsig.linear.fixed_modes import FixedModes
+from hpcsig.linear.gaussian_term import GaussianTerm
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.experiment.forward_model import build_stages
 from hpcsig.problem.foreground.fixed_basis import FixedForeground, check_modes, is_free
@@ -116,6 +116,6 @@ def _linearised(stage: Stage, foreground: Array, observation: Observation) -> Fi
     """Return what a `stage` does to the `foreground` (S, F) of a basis, which may not span it."""
     steps = np.vstack([0 * stage.scatter, np.diag(stage.scatter)])
     nominal, *changed = stage(as_measured(foreground, observation), steps).foreground
-    modes = FixedModes(changed - nominal, np.zeros(len(changed)), np.ones(len(changed)))
     where = Placement(np.arange(len(foreground)), np.ones(len(foreground)))
-    return FixedBasis(where, modes.placed(observation, where.spectra), None)
+    term = GaussianTerm.about_zero(where.spectra, changed - nominal)
+    return FixedBasis(where, term.placed(observation), None)

@@ -10,7 +10,7 @@ from hpcsig.arrays import Array
 from hpcsig.config import schema
 from hpcsig.errors import at_key
 from hpcsig.linear.components import train_component
-from hpcsig.linear.fixed_modes import FixedModes
+from hpcsig.linear.gaussian_term import GaussianTerm
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.foreground.fixed_basis import fixed_modes
 from hpcsig.problem.foreground.term_limits import FOREGROUND_TERMS, term_count
@@ -26,7 +26,7 @@ class FixedBasis(Component):
     """Whitened `modes`, and the `prior` from which mock data draw, if the user stated one."""
 
     modes: linear.Component
-    prior: FixedModes | None
+    prior: GaussianTerm | None
 
     @classmethod
     def of(cls, name: str, config: schema.Component, observation: Observation) -> "FixedBasis":
@@ -34,10 +34,11 @@ class FixedBasis(Component):
         assert config.basis is not None
         key = f"components.{name}"
         modes = fixed_modes(config.basis, f"{key}.basis", observation.frequencies, interpolate=True)
-        where = Placement.of(key, config, observation, modes.modes.shape)
-        spread = replace(modes, modes=where.spread(modes.modes))
+        shape = modes.added.shape if len(modes.spectra) > 1 else ()
+        where = Placement.of(key, config, observation, shape)
+        spread = replace(modes, spectra=where.spectra, added=where.spread(modes.added))
         with at_key(key):
-            placed = spread.placed(observation, where.spectra)
+            placed = spread.placed(observation)
         return cls(where, placed, None if modes.std is None else modes)
 
     @property

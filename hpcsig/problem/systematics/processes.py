@@ -14,7 +14,7 @@ from hpcsig.config.process import INDEPENDENT
 from hpcsig.errors import InputError
 from hpcsig.inference.processes.covariances import Clock, Process, Value
 from hpcsig.limits import check_size
-from hpcsig.linear.fixed_modes import FixedModes
+from hpcsig.linear.gaussian_term import GaussianTerm
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.systematics.components import Component, Placement
 from hpcsig.signals.distributions import Distribution
@@ -40,8 +40,10 @@ class GaussianProcess(Component):
             return None
         (family,), spectra = self.process.families(), self.placement.spectra
         curves = (family.combined(0, np.eye(family.rank)) * self.process.pattern)[:, spectra]
-        std = np.full(len(curves), self.process.amplitude)
-        placed = FixedModes(curves, 0 * std, std).placed(observation, spectra)
+        assert not isinstance(self.process.amplitude, Distribution)
+        placed = GaussianTerm.about_zero(spectra, curves, self.process.amplitude).placed(
+            observation
+        )
         felt = (placed.basis.prior_std / least_scale) ** 2 > _NEGLIGIBLE
         return placed.truncated(max(int(felt.sum()), 1))
 
