@@ -42,9 +42,9 @@ class Correlation:
         """Return L^-1 `values`, which are (..., spectra, F) and already divided by the errors."""
         return self._times(self._inverses, values, spectra)
 
-    def imposed(self, values: Array) -> Array:
-        """Return L `values` (..., S, F), which turns white noise into this noise."""
-        return self._times(self._factors, values, slice(None))
+    def imposed(self, values: Array, spectra: Array | slice = slice(None)) -> Array:
+        """Return L `values` (..., spectra, F), which turns white noise into this noise."""
+        return self._times(self._factors, values, spectra)
 
     def weighed(self, values: Array, spectra: Array | slice = slice(None)) -> Array:
         """Return L^-T `values`: the transpose of :meth:`removed`."""

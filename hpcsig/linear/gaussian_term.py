@@ -57,6 +57,15 @@ class GaussianTerm:
         return replace(cls.about_zero(spectra, np.zeros(errors.shape)), response=errors)
 
     @classmethod
+    def of_component(cls, component: Component, observation: Observation) -> "GaussianTerm":
+        """Return in K the modes of a `component`, which are whitened by the `observation`."""
+        basis = component.basis
+        whitened = basis.modes.reshape(basis.terms, len(component.spectra), -1)
+        added = observation.unwhiten_part(component.spectra, whitened)
+        std = None if np.isinf(basis.prior_std).all() else basis.prior_std
+        return cls(component.spectra, added, basis.prior_mean, std)
+
+    @classmethod
     def shared(cls, pieces: Sequence["GaussianTerm"]) -> "GaussianTerm":
         """Give one set of coefficients to `pieces` that have one prior, on different spectra."""
         first = pieces[0]
@@ -167,6 +176,16 @@ class GaussianTerm:
         if signals is None:
             raise ValueError("a term that follows the signal can be drawn only with one")
         return curves + np.tensordot(coefficients, self.response, 1) * signals[:, None]
+
+
+def with_noise_scaled(
+    components: Sequence[Component], observation: Observation, scale: float | Array
+) -> list[Component]:
+    """Whiten the same modes and priors by `scale` times the errors: one number, or (S,)."""
+    if isinstance(scale, np.ndarray):  # the modes are then orthonormal no more
+        scaled = observation.with_noise_scaled(scale)
+        return [GaussianTerm.of_component(c, observation).placed(scaled) for c in components]
+    return [component.with_noise_scaled(scale) for component in components]
 
 
 def _factorised(covariance: Array) -> tuple[Array, Array]:

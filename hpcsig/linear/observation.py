@@ -123,6 +123,12 @@ class Observation:
         """The inverse of :meth:`whiten`."""
         return self.correlate(values) * np.where(self.live, self.error, 0.0)
 
+    def unwhiten_part(self, spectra: Array, values: Array) -> Array:
+        """Internal: the inverse of :meth:`whiten_part`."""
+        if self.correlation:
+            values = self.correlation.imposed(values, spectra)
+        return values * np.where(self.live[spectra], self.error[spectra], 0.0)
+
     def with_data(self, data: Array) -> "Observation":
         """Return other `data` (S, F), under the same noise and flags."""
         other = copy.copy(self)
@@ -135,10 +141,15 @@ class Observation:
         other._respond(response)
         return other
 
-    def with_noise_scaled(self, scale: float) -> "Observation":
-        """Return the same data, with errors `scale` times as large."""
+    def with_noise_scaled(self, scale: float | Array) -> "Observation":
+        """Return the same data, with errors `scale` times as large: one number, or (S,)."""
         other = copy.copy(self)
-        other.error, other.expansion = self.error * scale, self.expansion / scale
+        if np.ndim(scale):
+            other.error = self.error * np.reshape(scale, (len(self.error), 1))
+            other._respond(self.response)
+            return other
+        other.error = self.error * scale
+        other.expansion = self.expansion / scale
         other.signal_precision = self.signal_precision / scale
         return other
 

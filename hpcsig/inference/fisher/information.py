@@ -3,10 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from hpcsig.arrays import Array
 from hpcsig.inference.likelihood.covariance import Covariance, root_of
+from hpcsig.inference.likelihood.noise_levels import level_information
 from hpcsig.linear.components import Component
 from hpcsig.linear.expansion import Expansion
+from hpcsig.linear.gaussian_term import with_noise_scaled
 from hpcsig.linear.observation import Observation
 
 
@@ -14,11 +18,16 @@ from hpcsig.linear.observation import Observation
 class Information:
     """A change x (P F,) in K, in the curves on P patterns, costs a chi2 of |`root` x|^2.
 
-    The noise level is measured with `dof` degrees of freedom.
+    `of_noise` (D, D) is the Fisher matrix of the logarithms of the noise levels.
     """
 
     root: Array
-    dof: float
+    of_noise: Array
+
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom with which one level for all the spectra is measured."""
+        return float(self.of_noise.sum()) / 2
 
     @classmethod
     def of(
@@ -27,17 +36,24 @@ class Information:
         patterns: Array,
         foreground: Sequence[Component],
         extras: Sequence[Component],
-        scale: float,
+        scale: float | Array,
+        levels: Array | None = None,
     ) -> "Information":
-        """Marginalise at `scale` times the noise. With no `foreground`, all modes are known."""
-        observation = observation.with_noise_scaled(scale)
-        expansion = Expansion(observation, patterns / observation.error)
+        """Marginalise at `scale` times the noise: one number, or (S,).
+
+        `levels` (S,) numbers the noise level of each spectrum, if there are several. With no
+        `foreground`, all modes are known, and so is the noise.
+        """
+        scaled = observation.with_noise_scaled(scale)
+        expansion = Expansion(scaled, patterns / scaled.error)
         if not foreground:
             gram = expansion.gram()
-            return cls(root_of(gram, gram.max()), observation.size)
-        covariance = Covariance(
-            observation,
-            [component.with_noise_scaled(scale) for component in foreground],
-            [component.with_noise_scaled(scale) for component in extras],
-        )
-        return cls(covariance.gram_root(expansion), covariance.noise_dof)
+            return cls(root_of(gram, gram.max()), np.empty((0, 0)))
+        foreground = with_noise_scaled(foreground, observation, scale)
+        extras = with_noise_scaled(extras, observation, scale)
+        covariance = Covariance(scaled, foreground, extras)
+        if levels is None:
+            of_noise = np.array([[2 * covariance.noise_dof]])
+        else:
+            of_noise = level_information(scaled, foreground, extras, levels)
+        return cls(covariance.gram_root(expansion), of_noise)

@@ -55,12 +55,12 @@ class Covariance:
     ) -> None:
         self.observation = observation
         self._foreground = GroupedModes(foreground)
-        self._kept, _, foreground_volume = _prior_factors(self._foreground.prior_std)
+        self._kept, _, foreground_volume = prior_factors(self._foreground.prior_std)
 
         extra_modes = expand(extras, observation.data.shape)
         extra_mean, extra_std = stacked_priors(extras)
         self._extra_mean = np.tensordot(extra_mean, extra_modes, 1)
-        extra_kept, extra_absorbed, extra_volume = _prior_factors(extra_std)
+        extra_kept, extra_absorbed, extra_volume = prior_factors(extra_std)
         shrunk = self._shrink(extra_modes * extra_absorbed[:, None, None])
         shrunk = shrunk.reshape(len(extra_std), observation.data.size)
         stacked = np.hstack([shrunk, np.diag(extra_kept)])
@@ -188,7 +188,7 @@ class Covariance:
 
     @cached_property
     def _absorbed(self) -> Array:
-        return _prior_factors(self._foreground.prior_std)[1]
+        return prior_factors(self._foreground.prior_std)[1]
 
     @property
     def _extra_losses(self) -> Array:
@@ -232,7 +232,7 @@ def root_of(gram: Array, largest: float) -> Array:
     return packed((axes * np.sqrt(values)).T)
 
 
-def _prior_factors(std: Array) -> tuple[Array, Array, float]:
+def prior_factors(std: Array) -> tuple[Array, Array, float]:
     """Return `kept` and `absorbed` for priors of some `std`, and the log of their Occam factor."""
     is_flat = np.isinf(std)
     finite = np.where(is_flat, 0.0, std)

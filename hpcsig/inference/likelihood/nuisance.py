@@ -27,7 +27,7 @@ from hpcsig.linear.observation import Observation
 _LOG_2PI = math.log(2 * math.pi)
 _PADDING = 16  # channels; whole vectors leave the compiler no scalar remainder
 _ROUNDING = 1e-8  # of an overlap; the weak modes of a bright foreground are no better known
-_NEGLIGIBLE = 1e-9  # lambda^2 / s^2, and so the relative error in chi2 from leaving a mode out
+NEGLIGIBLE_MODE = 1e-9  # lambda^2 / s^2, and so the relative error in chi2 from leaving a mode out
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,9 @@ class Template:
         return rng.normal(self.mean, self.std if np.isfinite(self.std) else 0.0, (count, 1))
 
 
-def output_blocks(channels: int, templates: int) -> Blocks:
+def output_blocks(channels: int, templates: int, levels: int = 1) -> Blocks:
     """Name the columns of a model with nuisance parameters. Checkpoints rest on their order."""
-    return Blocks({"signal": channels, "templates": templates * channels, "noise_scale": 1})
+    return Blocks({"signal": channels, "templates": templates * channels, "noise_scale": levels})
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class JointMarginalizer:
         channels, self._spare = len(observation.frequencies), -len(gram) % _PADDING
 
         is_flat = np.isinf(modes.std)
-        self._is_absent = modes.std**2 < _NEGLIGIBLE * least_scale**2
+        self._is_absent = modes.std**2 < NEGLIGIBLE_MODE * least_scale**2
         self._is_proper = ~is_flat & ~self._is_absent
         kept = np.where(self._is_absent, 1.0, 1 / (1 + (modes.std / least_scale) ** 2))
         mixing, directions = _factored(overlap, 1 - kept, np.sqrt(np.diag(gram)))

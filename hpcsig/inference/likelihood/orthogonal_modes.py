@@ -74,6 +74,28 @@ class DiagonalModes:
         with_span = expansion.onto(self._span.reshape(-1, *self._shape))
         return self._rotated(np.vstack([with_foreground, with_span]))
 
+    @property
+    def blocks(self) -> Array:
+        """(m,): a label for each mode, in rising order. Modes of two labels share no spectrum."""
+        if self._rotation is None:
+            return np.nonzero(self._foreground.is_mode)[0]
+        return np.zeros(len(self.std), dtype=int)
+
+    def gram_on(self, mask: Array) -> Array:
+        """Return V^T P V (m, m), where P keeps only the spectra in which `mask` (S, 1) is true."""
+        size = int(self._foreground.is_mode.sum())
+        gram = np.zeros((len(self.std), len(self.std)))
+        first = 0
+        for rows, modes in self._foreground.blocks:
+            block = slice(first, first + len(modes))
+            gram[block, block] = modes * mask[rows].repeat(self._shape[1]) @ modes.T
+            first = block.stop
+        masked_span = self._span.reshape(-1, *self._shape) * mask
+        gram[size:, :size] = self._foreground.project(masked_span)[:, self._foreground.is_mode]
+        gram[:size, size:] = gram[size:, :size].T
+        gram[size:, size:] = masked_span.reshape(self._span.shape) @ self._span.T
+        return self._rotated(self._rotated(gram).T)
+
     def split(self, whitened: Array) -> tuple[Array, Array]:
         """Do as :meth:`project` does, but take the coefficients about their prior means."""
         mean = self._extra_mean[None].copy()

@@ -13,6 +13,7 @@ from hpcsig.inference import Marginalizer
 from hpcsig.inference.fisher.information import Information
 from hpcsig.inference.likelihood.covariance import Covariance
 from hpcsig.inference.likelihood.curve_products import CurveProducts
+from hpcsig.inference.likelihood.noise_levels import LevelsMarginalizer
 from hpcsig.inference.likelihood.nuisance import JointMarginalizer, Template
 from hpcsig.linear import Observation
 from hpcsig.linear.expansion import Expansion
@@ -182,6 +183,60 @@ def test_errors_of_the_response_alone_are_exact_templates(case):
         assert likelihood(output[None])[0] == pytest.approx(expected, rel=1e-8)
     with pytest.raises(ValueError, match="hold the signal"):
         case.term.response_patterns(observation.data.shape)
+
+
+def noise_at(case, levels, scales):
+    """Return the covariance of the noise in K^2, with one of `scales` on each of its `levels`."""
+    factors = scales[levels][np.nonzero(case.observation.live)[0]]
+    return case.noise * np.outer(factors, factors)
+
+
+@pytest.mark.parametrize("has_term", [False, True])
+def test_each_data_set_may_have_its_own_noise_level(case, has_term):
+    observation, foreground, extras = placed(case)
+    extras = extras if has_term else []
+    modes = (case.total if has_term else case.without_term) - case.noise
+    levels = np.array([0, 0, 1, 1, 2])  # so that two groups each span two levels
+    pattern = case.rng.normal(size=observation.data.shape)
+    templates = [Template(pattern, 0.3, 0.5), Template(observation.response, 1.0, 0.0)]
+    templates.append(Template(pattern**2, 0.0, np.inf))
+    nominal = Marginalizer(observation, foreground, extras)
+    marginalizer = LevelsMarginalizer(
+        nominal.covariance, foreground, extras, templates, levels, 0.01
+    )
+    likelihood = marginalizer.reduce(observation.data, nominal.reduce())
+
+    curves = case.rng.normal(0, 0.3, (3, 4, len(case.signal)))
+    scales = np.array([[1, 1, 1], [0.5, 3, 1], [20, 0.05, 2]])
+    outputs = np.hstack([curves.reshape(3, -1), scales])
+    for ours, (signal, normal, fixed, flat), scale in zip(
+        likelihood(outputs), curves, scales, strict=True
+    ):
+        normal, flat = (pattern * normal)[observation.live], (pattern**2 * flat)[observation.live]
+        residual = (observation.data - observation.response * (signal + fixed))[observation.live]
+        residual -= 0.3 * normal + (case.mean if has_term else 0)
+        total = noise_at(case, levels, scale) + modes + 0.5**2 * np.outer(normal, normal)
+        weighed = np.linalg.solve(total, flat)
+        integral = (weighed @ residual) ** 2 / (weighed @ flat) - np.log(weighed @ flat / 2 / np.pi)
+        expected = stats.multivariate_normal(cov=total).logpdf(residual) + integral / 2
+        assert ours == pytest.approx(expected, rel=1e-8)
+    outputs[:, -1] = 0.0, -1.0, np.nan
+    np.testing.assert_array_equal(likelihood(outputs), [-np.inf, -np.inf, np.nan])
+
+
+def test_several_noise_levels_have_the_dense_information(case):
+    observation, foreground, extras = placed(case)
+    levels, scales = np.array([0, 0, 1, 1, 1]), np.array([0.4, 2.0])
+    patterns = observation.response[None]
+    ours = Information.of(observation, patterns, foreground, extras, scales[levels], levels)
+    noise = noise_at(case, levels, scales)
+    inverse = np.linalg.inv(case.total - case.noise + noise)
+    design = spread(observation, patterns)
+    np.testing.assert_allclose(ours.root.T @ ours.root, design.T @ inverse @ design, atol=1e-6)
+    of_cell = levels[np.nonzero(observation.live)[0]]
+    slopes = [inverse @ (2 * noise * (of_cell == level)) for level in (0, 1)]  # C^-1 dC / d ln s
+    expected = [[np.trace(first @ second) / 2 for first in slopes] for second in slopes]
+    np.testing.assert_allclose(ours.of_noise, expected, rtol=1e-7)
 
 
 def test_draws_have_the_terms_mean_and_covariance(case):
