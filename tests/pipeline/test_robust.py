@@ -12,8 +12,8 @@ from support import assert_recovered, assert_same_bits, launch, outside, run, wr
 import hpcsig
 from hpcsig.config.source import read_config
 from hpcsig.inference import Marginalizer
+from hpcsig.inference.processes import search
 from hpcsig.inference.processes.screening import screen
-from hpcsig.inference.processes.search import Search
 from hpcsig.inference.processes.structure import announced
 from hpcsig.parallel import stop
 from hpcsig.pipeline.trained import Trained
@@ -99,16 +99,17 @@ def test_the_search_does_not_swing_between_noise_levels(monkeypatch):
 
 
 def test_a_request_to_stop_ends_the_search_at_once(tmp_path, monkeypatch):
-    visits, visit = [], Search._visit
+    scored = []
+    score = search.score_neighbourhood
 
-    def visit_and_stop(search, hypothesis):
-        visits.append(stop.request("--max-seconds"))
-        return visit(search, hypothesis)
+    def score_and_stop(*arguments):
+        scored.append(stop.request("--max-seconds"))
+        return score(*arguments)
 
-    monkeypatch.setattr(Search, "_visit", visit_and_stop)
+    monkeypatch.setattr(search, "score_neighbourhood", score_and_stop)
     config = measured(tmp_path, RIPPLE, robust=True)
     assert run(config, tmp_path / "out").summary["status"] == "stopped"
-    assert len(visits) == 1
+    assert len(scored) == 1
 
 
 def screened(folder, nu, data, error):

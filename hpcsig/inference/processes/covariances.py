@@ -30,7 +30,9 @@ _MOST_BANDS = 8  # a longer ripple than so many bands gets no finer a grid of pe
 _FEWEST_CELLS = 3  # for a narrow prior
 _TAIL = 1e-4  # of a prior with no end; it joins the last cell
 # A factor leaves out this much of the variance: of 3 K, 0.1 mK; and 3 mK if it changes in time.
-_ROUGHLY, _FINELY, _EXACTLY = 1e-6, 1e-9, 1e-14
+_FINELY = 1e-9
+_ROUGHLY = 1e-6
+_EXACTLY = 1e-14  # for a process that is fixed, and so is factorised only once
 _MANY_CHANNELS = 256  # from which it is quicker never to form a whole kernel
 
 

@@ -6,136 +6,196 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array, spread_indices
-from hpcsig.inference.processes.averaging import Averaging
+from hpcsig.inference.processes.averaging import ModelAverage
 from hpcsig.inference.processes.covariances import KINDS
+from hpcsig.inference.processes.grid import KernelShape
 from hpcsig.inference.processes.library import Library
 
-_LIKELY, _SURE = 0.8, 0.98  # of one kind, and of any: probabilities that clean data seldom reach
-_DRAWS = 128
-_ALIKE = 0.12  # ripples whose periods differ by less than this share are taken for one
+# The probabilities at which structure is announced. Structure that is too faint to see keeps its
+# prior odds, so they must be high enough that clean data seldom reach them.
+_LIKELY = 0.8  # of one kind
+_SURE = 0.98  # of any kind
+_DRAWS = 128  # of the curves; they fix a mean to a tenth of its posterior width, and each is a fit
+_SAME_PERIOD = 0.12  # in ln period; a wider match would merge two ripples, a narrower split one
+# A sinusoid is fitted to a ripple at these rates, which span three widths of its kernel's peak to
+# each side. So the steps are a fortieth of a width.
+_TRIAL_RATES = 241
+_PEAK_WIDTHS = 3
+_RIDGE = 1e-3  # for each channel; at a period of two channels, the sine or the cosine vanishes
 
 
-def probabilities(averaging: Averaging, shares: Array) -> tuple[Array, Array]:
+def probabilities(averaging: ModelAverage, shares: Array) -> tuple[Array, Array]:
     """Return the probability of each of ``KINDS`` and then of any; and that of each process.
 
-    A process that lies far below the noise counts as absent.
+    The hypotheses have the posterior `shares` (H,). A process that lies far below the noise counts
+    as absent.
     """
-    library, is_filled = averaging.whitened.library, averaging.sample.hypotheses > 0
-    slots = np.array(library.slots)
-    kinds = np.array([options.process.kind for options in library.options])[slots]
-    of_kinds = [shares @ is_filled[:, kinds == kind].any(axis=1) for kind in KINDS]
+    library = averaging.whitened.library
+    is_filled = averaging.sample.hypotheses > 0  # (H, slots)
+
+    def of_any(slots: Array) -> Array:
+        return shares @ is_filled[:, slots].any(axis=1)
+
+    processes = np.array(library.slots)
+    kinds = np.array([grid.process.kind for grid in library.slot_grids])
+    of_kinds = [of_any(kinds == kind) for kind in KINDS]
     of_kinds.append(shares @ is_filled.any(axis=1))
-    each = [shares @ is_filled[:, slots == process].any(axis=1) for process in np.unique(slots)]
-    return np.minimum(of_kinds, 1.0), np.minimum(each, 1.0)
+    of_processes = [of_any(processes == process) for process in np.unique(processes)]
+    return np.minimum(of_kinds, 1.0), np.minimum(of_processes, 1.0)
 
 
 def announced(of_kinds: Array) -> Array:
     """Tell which of ``KINDS`` to describe, given their :func:`probabilities` on the last axis.
 
-    If something is surely there, the likeliest kind is described, however close its rivals.
+    If something is surely there, the likeliest kind is described, however close the others are.
     """
-    each, is_sure = of_kinds[..., :-1], of_kinds[..., -1:] >= _SURE
-    return (each >= _LIKELY) | (is_sure & (each == each.max(axis=-1, keepdims=True)))
+    of_each = of_kinds[..., :-1]
+    of_any = of_kinds[..., -1:]
+    is_likeliest = of_each == of_each.max(axis=-1, keepdims=True)
+    return (of_each >= _LIKELY) | ((of_any >= _SURE) & is_likeliest)
 
 
 @dataclass(frozen=True)
-class Part:
-    """One slot's curve (spectra, F) in K in one posterior `draw`, and the option that gave it."""
+class DrawnCurve:
+    """One slot's `curve` (spectra, F) in K in one posterior `draw`, and the option that gave it."""
 
     draw: int
     slot: int
     option: int
     curve: Array
 
+    def shape(self, library: Library) -> KernelShape:
+        """Return that of its kernel."""
+        return library.slot_grids[self.slot].shape(self.option)
 
-def draw_parts(
-    averaging: Averaging, outputs: Array, shares: Array, rng: np.random.Generator
-) -> dict[str, list[Part]]:
-    """Draw the processes' curves, by kind, at some `outputs` with these `shares` (H, n)."""
-    library, parts = averaging.whitened.library, {kind: list[Part]() for kind in KINDS}
-    picks = np.resize(spread_indices(len(outputs), _DRAWS), _DRAWS)
-    chosen = [rng.choice(len(shares), p=shares[:, pick]) for pick in picks]
-    for draw, (index, pick) in enumerate(sorted(zip(chosen, picks, strict=True))):
-        hypothesis = tuple(averaging.sample.hypotheses[index].tolist())
-        search = averaging.whitened.search(averaging.whitened.linearised(outputs[pick]))
-        curves = search.curves(hypothesis, rng)[1:]
+
+def draw_curves(
+    averaging: ModelAverage, outputs: Array, shares: Array, rng: np.random.Generator
+) -> dict[str, list[DrawnCurve]]:
+    """Draw the processes' curves from their posterior, and sort them by kind.
+
+    Each draw takes one of the model's posterior `outputs` (n, .), then a hypothesis by its `shares`
+    (H, n) there, and then the coefficients of that hypothesis's modes.
+    """
+    whitened = averaging.whitened
+    library = whitened.library
+    points = np.resize(spread_indices(len(outputs), _DRAWS), _DRAWS)
+    indices = [rng.choice(len(shares), p=shares[:, point]) for point in points]
+
+    by_kind: dict[str, list[DrawnCurve]] = {kind: [] for kind in KINDS}
+    # Sorted, like hypotheses follow one another, and the library still remembers their modes.
+    for draw, (index, point) in enumerate(sorted(zip(indices, points, strict=True))):
+        hypothesis = averaging.sample.hypothesis(index)
+        fit = whitened.linearised_fit(whitened.linearise(outputs[point]))
+        _, *curves = fit.curves(hypothesis, rng)
         for slot, curve in zip(np.flatnonzero(hypothesis).tolist(), curves, strict=True):
-            kind = library.options[library.slots[slot]].process.kind
-            parts[kind].append(Part(draw, slot, hypothesis[slot], curve.reshape(library.shape)))
-    return parts
+            drawn = DrawnCurve(draw, slot, hypothesis[slot], curve.reshape(library.shape))
+            by_kind[library.slot_grids[slot].process.kind].append(drawn)
+    return by_kind
 
 
-def summed(parts: list[Part]) -> Array:
-    """Return the sum (n, spectra, F) of `parts`, for each draw that has any."""
-    draws, places = np.unique([part.draw for part in parts], return_inverse=True)
-    curves = np.zeros((len(draws), *parts[0].curve.shape))
-    np.add.at(curves, places, [part.curve for part in parts])
-    return curves
+draw_parts = draw_curves
 
 
-def describe(kind: str, parts: list[Part], library: Library) -> dict[str, Any]:
-    """Measure the `parts` of one `kind`. Sizes are in K, frequencies in MHz and times in hours."""
+def summed(curves: list[DrawnCurve]) -> Array:
+    """Return the sum (n, spectra, F) of `curves`, for each draw that has any."""
+    draws, places = np.unique([drawn.draw for drawn in curves], return_inverse=True)
+    sums = np.zeros((len(draws), *curves[0].curve.shape))
+    np.add.at(sums, places, [drawn.curve for drawn in curves])
+    return sums
+
+
+def describe(kind: str, curves: list[DrawnCurve], library: Library) -> dict[str, Any]:
+    """Measure the `curves` of one `kind`. Sizes are in K, frequencies in MHz and times in hours."""
     if kind == "ripple":
-        return {"ripples": _ripples(parts, library)}
-    shapes = [library.options[library.slots[part.slot]].shape(part.option) for part in parts]
-    frequencies = library.marginalizer.observation.frequencies
+        return {"ripples": _ripples(curves, library)}
     if kind == "spikes":
-        channels, spikes = np.array([shape[3] for shape in shapes]), []
-        for channel in np.unique(channels):
-            here = [part for part, own in zip(parts, channels, strict=True) if own == channel]
-            heights = summed(here)[:, :, channel]
-            if (probability := len(heights) / _DRAWS) > 0.5:
-                mean = heights.mean(axis=0)
-                spike = {"frequency": frequencies[channel], "height": mean[np.abs(mean).argmax()]}
-                spikes.append(spike | {"probability": probability})
-        return {"channels": spikes}
-    mean = summed(parts).mean(axis=0)
+        return {"channels": _spikes(curves, library)}
+
+    shapes = [drawn.shape(library) for drawn in curves]
+    mean = summed(curves).mean(axis=0)
     spectrum, channel = np.unravel_index(np.abs(mean).argmax(), mean.shape)
-    found = {
+    description = {
         "rms": np.sqrt(np.mean(mean[mean != 0] ** 2)),
-        "length": np.median([shape[1] for shape in shapes]),
+        "length": np.median(np.array([shape.length for shape in shapes])),
         "peak": mean[spectrum, channel],
-        "peak_frequency": frequencies[channel],
+        "peak_frequency": library.marginalizer.observation.frequencies[channel],
     }
     if kind == "changing":
-        timescale = np.median([shape[0] for shape in shapes])
-        found |= {"timescale": timescale, "peak_spectrum": library.spectra[spectrum]}
-    return found
+        description["timescale"] = np.median([shape.timescale for shape in shapes])
+        description["peak_spectrum"] = library.spectra[spectrum]
+    return description
 
 
-def _ripples(parts: list[Part], library: Library) -> list[dict[str, Any]]:
-    """Fit a sinusoid to each part, and describe each period that most draws have."""
-    rates, amplitudes, scales = np.array([_sinusoid(part, library) for part in parts]).T
-    is_left, ripples = np.ones(len(rates), bool), list[dict[str, Any]]()
+def _spikes(curves: list[DrawnCurve], library: Library) -> list[dict[str, Any]]:
+    """Describe each channel that has a spike in most of the draws."""
+    frequencies = library.marginalizer.observation.frequencies
+    channels = np.array([drawn.shape(library).position for drawn in curves])
+    spikes = []
+    for channel in np.unique(channels):
+        in_channel = [curves[index] for index in np.flatnonzero(channels == channel)]
+        heights = summed(in_channel)[:, :, channel]  # (draws, spectra)
+        probability = len(heights) / _DRAWS
+        if probability > 0.5:
+            mean = heights.mean(axis=0)
+            height = mean[np.abs(mean).argmax()]
+            spikes.append(
+                {"frequency": frequencies[channel], "height": height, "probability": probability}
+            )
+    return spikes
+
+
+def _ripples(curves: list[DrawnCurve], library: Library) -> list[dict[str, Any]]:
+    """Fit a sinusoid to each curve, and describe each period that most draws have.
+
+    The periods are clustered greedily, the largest cluster first. That one is always described.
+    """
+    rates, amplitudes, scales = np.array([_sinusoid(drawn, library) for drawn in curves]).T
+    is_same_period = np.abs(np.log(rates[:, None] / rates)) < _SAME_PERIOD
+    is_left = np.ones(len(rates), bool)
+    ripples: list[dict[str, Any]] = []
     while is_left.any():
-        is_alike = (np.abs(np.log(rates[:, None] / rates)) < _ALIKE) & is_left
-        members = is_alike[is_alike.sum(axis=1).argmax()]
-        if ripples and len({parts[i].draw for i in np.flatnonzero(members)}) < _DRAWS / 2:
+        clusters = is_same_period & is_left
+        members = clusters[clusters.sum(axis=1).argmax()]
+        draws = {curves[index].draw for index in np.flatnonzero(members)}
+        if ripples and len(draws) < _DRAWS / 2:
             break
         is_left &= ~members
-        # If the draws agree on no period, say so by the spread of them all.
-        members |= members.sum() < _DRAWS / 2
+        if members.sum() < _DRAWS / 2:  # the draws agree on no period, so give the spread of all
+            members = np.ones(len(rates), bool)
+
         ripple = {"scales_with_foreground": scales[members].mean()}
         for name, values in (("period", 1 / rates[members]), ("amplitude", amplitudes[members])):
             low, median, high = np.quantile(values, [0.16, 0.5, 0.84])
-            ripple |= {name: median, f"{name}_error": (high - low) / 2}
-        ripples.append(ripple | {"delay_ns": 1e3 / ripple["period"]})
+            ripple[name] = median
+            ripple[f"{name}_error"] = (high - low) / 2
+        ripple["delay_ns"] = 1e3 / ripple["period"]
+        ripples.append(ripple)
     return sorted(ripples, key=lambda ripple: -ripple["amplitude"])
 
 
-def _sinusoid(part: Part, library: Library) -> tuple[float, float, bool]:
-    """Return the rate and amplitude that fit a ripple best, and whether it scales."""
-    options = library.options[library.slots[part.slot]]
-    _, length, rate, _ = options.shape(part.option)
-    nu, pattern = options.process.frequencies, options.pattern
-    weights = (pattern**2).sum(axis=0)
-    curve = (part.curve * pattern).sum(axis=0)[weights > 0] / weights[weights > 0]
-    reach = min(3 / (2 * np.pi * min(length or np.inf, np.ptp(nu))), rate / 2)
-    rates = rate + np.linspace(-reach, reach, 241)
-    phases = 2 * np.pi * rates[:, None] * nu[weights > 0]
-    modes = np.stack([np.cos(phases), np.sin(phases)], axis=1)
-    along = modes @ curve
-    gram = modes @ modes.mT + 1e-3 * len(curve) * np.eye(2)  # at two channels, one mode vanishes
-    coefficients = np.linalg.solve(gram, along[..., None])[..., 0]
-    best = (coefficients * along).sum(axis=1).argmax()
-    return rates[best], float(np.hypot(*coefficients[best])), options.process.scales
+def _sinusoid(drawn: DrawnCurve, library: Library) -> tuple[float, float, bool]:
+    """Fit one sinusoid to a ripple, by least squares at each of a grid of rates (1 / period).
+
+    Return its rate in 1 / MHz, its amplitude in K, and whether it scales with the foreground.
+    """
+    grid = library.slot_grids[drawn.slot]
+    frequencies = grid.process.frequencies
+    shape = drawn.shape(library)
+
+    # The ripple is one curve in frequency, times the process's pattern in each spectrum.
+    weights = (grid.pattern**2).sum(axis=0)
+    is_seen = weights > 0
+    curve = (drawn.curve * grid.pattern).sum(axis=0)[is_seen] / weights[is_seen]
+
+    length = min(shape.length or np.inf, np.ptp(frequencies))
+    reach = min(_PEAK_WIDTHS / (2 * np.pi * length), shape.rate / 2)
+    rates = shape.rate + np.linspace(-reach, reach, _TRIAL_RATES)
+    phases = 2 * np.pi * rates[:, None] * frequencies[is_seen]
+    modes = np.stack([np.cos(phases), np.sin(phases)], axis=1)  # (rates, 2, channels)
+
+    overlaps = modes @ curve
+    gram = modes @ modes.mT + _RIDGE * len(curve) * np.eye(2)
+    coefficients = np.linalg.solve(gram, overlaps[..., None])[..., 0]
+    best = (coefficients * overlaps).sum(axis=1).argmax()
+    return rates[best], float(np.hypot(*coefficients[best])), grid.process.scales

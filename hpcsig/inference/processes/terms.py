@@ -1,96 +1,158 @@
 """Each hypothesis as a term of the mixture: the rows that it takes from chi2, and its Occam factor.
 
-Hypotheses have most of their kernels in common. So the cells are visited once for each pair of
+A hypothesis adds modes M (m, cells), with unit normal coefficients, to data whose inverse
+covariance is Q. Let L L^T = 1 + M Q M^T. By Woodbury's identity, a residual r = d - T x then has
+
+    chi2 = r^T Q r - |L^-1 M Q r|^2,    and ln L gains  -ln det L
+
+So the rows of the term are E = L^-1 M Q [T, d], which act on (x, -1).
+
+The kernel with most modes, the *main* one, is integrated out first. Its modes are orthogonal under
+Q, so its part of L is diagonal, and all the hypotheses that have that kernel share its rows. They
+have most of their other kernels in common too. So the cells are summed over once for each pair of
 kernels that occur together, and a hypothesis needs only algebra of the size of its modes.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from hpcsig.arrays import Array, compressed
 from hpcsig.inference.likelihood.mixture import SharedRows
 from hpcsig.inference.processes.conditional import inverse_root
-from hpcsig.inference.processes.library import Library, Modes, ModeSet, Used
+from hpcsig.inference.processes.library import Library
+from hpcsig.inference.processes.modes import ModeSet, UsedModes, WeighedModes
 
-_FREE = ModeSet(-1, 0, 0)
+_FREE = ModeSet(process=-1, kernel=0, size=0)  # names the modes that belong to no process
+_NO_MODES = UsedModes(_FREE, rank=0, amplitude=1.0)
 
 
-class Terms:
-    """Of `hypotheses` (H, slots), for data with a `pull`. Every term also has any `free` modes.
+@dataclass(frozen=True)
+class MixtureTerms:
+    """The `rows` and `shared` rows that `MixtureLikelihood` takes, and each -ln det L, (H,)."""
 
-    Attributes
-    ----------
-    rows, shared
-        As :class:`MixtureLikelihood` takes them. The kernel with most modes is shared.
-    log_volumes
-        (H,).
-    """
+    rows: list[Array]
+    shared: list[SharedRows]
+    log_volumes: Array
 
-    def __init__(
-        self, library: Library, pull: Array, hypotheses: Array, free: Modes | None = None
-    ) -> None:
-        self._library, self._pull, self._free = library, pull, free
-        self._between, self._products = cache(self._between_sets), cache(self._products_of_set)
-        self.rows = [np.empty((0, len(library.gram) + 1))] * len(hypotheses)
-        self.shared: list[SharedRows] = []
-        self.log_volumes = np.zeros(len(hypotheses))
-        always = [Used(_FREE, len(free.curves), 1.0)] if free else []
-        for terms, mains, others in self._by_main_kernel(hypotheses):
-            self._add(terms, mains, [[*always, *each] for each in others])
-        del self._between, self._products
 
-    def _by_main_kernel(
-        self, hypotheses: Array
-    ) -> Iterator[tuple[Sequence[int], Sequence[Used], Sequence[list[Used]]]]:
-        groups = defaultdict(list)
-        for term, hypothesis in enumerate(hypotheses.tolist()):
-            used = sorted(self._library.used(hypothesis), key=lambda each: each.rank)
-            main = used.pop() if used else Used(_FREE, 0, 1.0)
-            groups[main.set[:2]].append((term, main, used))
-        for key in sorted(groups):
-            terms, mains, others = zip(*groups[key], strict=True)
-            yield terms, mains, others
+@dataclass(frozen=True)
+class _Term:
+    """The hypothesis at one `index`, as its `main` kernel and the `others`."""
 
-    def _add(self, terms: Sequence[int], mains: Sequence[Used], others: list[list[Used]]) -> None:
-        """Add `terms` whose `mains` are of one kernel. Its modes are orthogonal."""
-        whole, ranks = max(mains, key=lambda main: main.rank), np.c_[[main.rank for main in mains]]
-        variances, products = np.empty(0), self.rows[terms[0]]
-        if whole.rank:
-            variances = self._library.variances(whole.set)[: whole.rank]
-            products = self._products(whole.set)[: whole.rank]
-        squares = np.c_[[main.amplitude**2 for main in mains]] * (np.arange(whole.rank) < ranks)
-        weights = squares / (1 + squares * variances)
-        self.shared.append(SharedRows(products, np.array(terms), weights))
-        self.log_volumes[list(terms)] = -np.log1p(squares * variances).sum(axis=1) / 2
-        for term, main, rest, weight in zip(terms, mains, others, weights, strict=True):
-            if rest:
-                overlap = self._gram(rest, [Used(whole.set, main.rank, 1.0)] * bool(main.rank))
-                taken = overlap * weight[: main.rank]
-                inverse, log_volume = inverse_root(self._gram(rest, rest) - taken @ overlap.T)
-                own = np.vstack([u.amplitude * self._products(u.set)[: u.rank] for u in rest])
-                self.rows[term] = compressed(inverse @ (own - taken @ products[: main.rank]))
-                self.log_volumes[term] += log_volume
+    index: int
+    main: UsedModes
+    others: list[UsedModes]
 
-    def _gram(self, left: list[Used], right: list[Used]) -> Array:
-        """Return the products under Q of the modes of `left` with those of `right`."""
-        gram, top = np.empty([sum(each.rank for each in side) for side in (left, right)]), 0
-        for a in left:
-            rows, first = slice(top, top := top + a.rank), 0
-            for b in right:
-                block = self._between(a.set, b.set)[: a.rank, : b.rank]
-                gram[rows, first : (first := first + b.rank)] = a.amplitude * b.amplitude * block
+
+class _Products:
+    """Products under Q of sets of modes, each of which is taken once."""
+
+    def __init__(self, library: Library, pull: Array, free: WeighedModes | None) -> None:
+        self._library = library
+        self._pull = pull
+        self._free = free
+        self._of_pairs: dict[tuple[ModeSet, ModeSet], Array] = {}
+        self._with_data: dict[ModeSet, Array] = {}
+
+    def with_data(self, mode_set: ModeSet) -> Array:
+        """Return M Q [T, d] (size, P F + 1), for an amplitude of 1 K."""
+        if mode_set not in self._with_data:
+            modes = self._modes(mode_set)
+            self._with_data[mode_set] = np.hstack([modes.onto, modes.curves @ self._pull.T])
+        return self._with_data[mode_set]
+
+    def gram(self, left: Sequence[UsedModes], right: Sequence[UsedModes]) -> Array:
+        """Return M Q N^T, for the modes M of `left` and N of `right`, at their amplitudes."""
+        gram = np.empty((sum(used.rank for used in left), sum(used.rank for used in right)))
+        row = 0
+        for first in left:
+            column = 0
+            for second in right:
+                block = self._of_pair(first.set, second.set)[: first.rank, : second.rank]
+                block = first.amplitude * second.amplitude * block
+                gram[row : row + first.rank, column : column + second.rank] = block
+                column += second.rank
+            row += first.rank
         return gram
 
-    def _between_sets(self, a: ModeSet, b: ModeSet) -> Array:
-        return self._between(b, a).T if a > b else self._modes(a).curves @ self._modes(b).weighed.T
+    def _of_pair(self, first: ModeSet, second: ModeSet) -> Array:
+        if first > second:
+            return self._of_pair(second, first).T
+        if (first, second) not in self._of_pairs:
+            product = self._modes(first).curves @ self._modes(second).weighed.T
+            self._of_pairs[first, second] = product
+        return self._of_pairs[first, second]
 
-    def _products_of_set(self, which: ModeSet) -> Array:
-        """Return the products under Q of its modes with the model's channels, and with the data."""
-        modes = self._modes(which)
-        return np.hstack([modes.onto, modes.curves @ self._pull.T])
+    def _modes(self, mode_set: ModeSet) -> WeighedModes:
+        if mode_set == _FREE and self._free:
+            return self._free
+        return self._library.modes_of(mode_set)
 
-    def _modes(self, which: ModeSet) -> Modes:
-        return self._free if which == _FREE and self._free else self._library.modes_of(which)
+
+def mixture_terms(
+    library: Library, pull: Array, hypotheses: Array, free: WeighedModes | None = None
+) -> MixtureTerms:
+    """Reduce `hypotheses` (H, slots), for data whose `pull` is Q d. Each has any `free` modes."""
+    products = _Products(library, pull, free)
+    no_rows = np.empty((0, len(library.gram) + 1))
+    rows = [no_rows] * len(hypotheses)
+    shared = []
+    log_volumes = np.zeros(len(hypotheses))
+
+    for terms in _by_main_kernel(library, hypotheses, free):
+        widest = max((term.main for term in terms), key=lambda main: main.rank)
+        variances = np.empty(0)
+        main_rows = no_rows
+        if widest.rank:
+            variances = library.variances(widest.set)[: widest.rank]
+            main_rows = products.with_data(widest.set)[: widest.rank]
+
+        # Mode j, of variance lambda_j, has L_jj^2 = 1 + a^2 lambda_j at the amplitude a.
+        is_used = np.arange(widest.rank) < np.array([[term.main.rank] for term in terms])
+        squared_amplitudes = np.array([[term.main.amplitude**2] for term in terms]) * is_used
+        weights = squared_amplitudes / (1 + squared_amplitudes * variances)  # (terms, rank)
+        indices = np.array([term.index for term in terms])
+        shared.append(SharedRows(main_rows, indices, weights))
+        log_volumes[indices] = -np.log1p(squared_amplitudes * variances).sum(axis=1) / 2
+
+        for term, weight in zip(terms, weights, strict=True):
+            if term.others:
+                main = UsedModes(widest.set, term.main.rank, amplitude=1.0)
+                rows[term.index], log_volume = _beside_main(
+                    products, term.others, main, main_rows[: main.rank], weight[: main.rank]
+                )
+                log_volumes[term.index] += log_volume
+    return MixtureTerms(rows, shared, log_volumes)
+
+
+def _by_main_kernel(
+    library: Library, hypotheses: Array, free: WeighedModes | None
+) -> list[list[_Term]]:
+    """Group the hypotheses that have the same main kernel, at any amplitude."""
+    in_every_term = [UsedModes(_FREE, len(free.curves), amplitude=1.0)] if free else []
+    groups = defaultdict(list)
+    for index, hypothesis in enumerate(hypotheses.tolist()):
+        kernels = sorted(library.used(hypothesis), key=lambda used: used.rank)
+        main = kernels.pop() if kernels else _NO_MODES
+        term = _Term(index, main, others=in_every_term + kernels)
+        groups[main.set.process, main.set.kernel].append(term)
+    return [groups[key] for key in sorted(groups)]
+
+
+def _beside_main(
+    products: _Products, others: list[UsedModes], main: UsedModes, main_rows: Array, weights: Array
+) -> tuple[Array, float]:
+    """Return the rows E and -ln det L of the `others`, once the `main` kernel is integrated out.
+
+    That turns Q into Q - Q N^T diag(`weights`) N Q, for its modes N.
+    """
+    overlaps = products.gram(others, [main] if main.rank else [])
+    absorbed = overlaps * weights
+    inverse, log_volume = inverse_root(products.gram(others, others) - absorbed @ overlaps.T)
+    rows = np.vstack(
+        [used.amplitude * products.with_data(used.set)[: used.rank] for used in others]
+    )
+    return compressed(inverse @ (rows - absorbed @ main_rows)), log_volume
