@@ -12,20 +12,38 @@ from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 
-_RIVAL = 12.0  # an optimum within this much ln mass of the best gets chains of its own
-_SAME, _SEPARATE = 4.0, 100.0  # squared distances between optima, in standard deviations
-_CONFIRMATIONS = 3  # searches from different places that must end at the best optimum
+_COMPETITIVE = 12.0  # an optimum within this much ln mass of the best gets chains of its own
+# In chi2, which is -2 ln p. It allows for an optimum that is far lower than the best, but wider.
+_WORTH_A_COVARIANCE = 6 * _COMPETITIVE
+# Squared distances between optima, in standard deviations.
+_SAME = 4.0  # two descents that end within 2 sigma have found one optimum
+_SEPARATE = 100.0  # a random walk will not cross 10 sigma, so these are modes
+_CONFIRMATIONS = 3  # descents from different places that must end at the best optimum
+_REGIONS = 200  # a start rules out the nearest 1 in so many samples, which would descend as it does
+
+# Drawing the chains' first points. Each attempt is narrower, so that all succeed in the end.
+_MOST_ATTEMPTS = 100
+_SHRINKAGE = 0.8
+_TRIALS = 8  # in an attempt, of which the first inside the prior is taken
+_LOWEST_START = 10  # in ln p below the peak, beyond d. A Gaussian's draws lie d / 2 below it.
 
 
 @dataclass(frozen=True)
-class Search:
-    """Up to `rounds` of `starts` descents. One that is `exhaustive` goes on after a new optimum."""
+class SearchEffort:
+    """How hard to search for optima: up to `rounds` of `starts` descents.
+
+    A descent ends after so many `iterations`, or when one gains less than `tolerance` in chi2.
+    An `exhaustive` search takes another round whenever the last has found a new mode.
+    """
 
     starts: int = 16
     iterations: int = 50
     rounds: int = 10
     exhaustive: bool = True
     tolerance: float = TOLERANCE
+
+
+Search = SearchEffort
 
 
 @dataclass(frozen=True)
@@ -40,9 +58,13 @@ class _Ends(Descents):
     covariance: Array
 
     @classmethod
-    def of(cls, problem: LeastSquares, found: Descents, chosen: Array) -> "_Ends":
-        theta, curves = found.theta[chosen], found.curves[chosen]
-        return cls(theta, curves, found.cost[chosen], problem.covariance(theta, curves))
+    def of(cls, problem: LeastSquares, descents: Descents, chosen: Array) -> "_Ends":
+        theta = descents.theta[chosen]
+        curves = descents.curves[chosen]
+        return cls(theta, curves, descents.cost[chosen], problem.covariance(theta, curves))
+
+    def emptied(self) -> "_Ends":
+        return _Ends(self.theta[:0], self.curves[:0], self.cost[:0], self.covariance[:0])
 
     def merged(self, other: "_Ends") -> "_Ends":
         order = np.argsort(np.append(self.cost, other.cost), kind="stable")
@@ -71,7 +93,8 @@ class _StartPicker:
     def __init__(self, prior_samples: PriorSamples, problem: LeastSquares) -> None:
         self._samples = prior_samples
         seen = prior_samples.curves @ problem.matrix.T
-        power, overlap = squared_norm(seen), seen @ problem.target
+        power = squared_norm(seen)
+        overlap = seen @ problem.target
         cost = power - 2 * overlap - 2 * problem.prior.log_density(prior_samples.theta)
         self._is_open = np.isfinite(cost)
         if not self._is_open.any():
@@ -90,7 +113,7 @@ class _StartPicker:
             ranking = self._rankings[self._dealt % 2]
             chosen.append(int(np.where(self._is_open, ranking, np.inf).argmin()))
             distance = squared_norm(self._places - self._places[chosen[-1]])
-            neighbours = len(distance) // 200
+            neighbours = len(distance) // _REGIONS
             self._is_open &= distance > np.partition(distance, neighbours)[neighbours]
             self._dealt += 1
         return Points(self._samples.theta[chosen], self._samples.curves[chosen])
@@ -102,43 +125,50 @@ def find_start(
     prior_samples: PriorSamples,
     coefficient_space: tuple[Array, Array],
     squares: tuple[Array, Array],
-    search: Search | None = None,
+    effort: SearchEffort | None = None,
 ) -> Start:
     """Fit the model to the SVD coefficients, then check and polish on the marginal likelihood.
 
     The linear fit can be many sigma off, so the second search also has starts of its own.
     It goes on for as long as it finds new optima, or has met the best one too seldom.
     """
-    search = search or Search()
-    starts, limits = search.starts, (search.iterations, search.tolerance)
+    effort = effort or SearchEffort()
     linear = LeastSquares(model, prior, *coefficient_space)
-    found = linear.polish(_StartPicker(prior_samples, linear).deal(starts // 4), *limits)
-    first = _Ends.of(linear, found, found.cost.argmin(axis=0, keepdims=True))
+    starts = _StartPicker(prior_samples, linear).deal(effort.starts // 4)
+    descents = linear.polish(starts, effort.iterations, effort.tolerance)
+    linear_best = _Ends.of(linear, descents, descents.cost.argmin(axis=0, keepdims=True))
 
     marginal = LeastSquares(model, prior, *squares)
-    picker, known = _StartPicker(prior_samples, marginal), 1
-    own = picker.deal(starts)
-    setting_out = Points(np.vstack([found.theta, own.theta]), np.vstack([found.curves, own.curves]))
-    ends = _Ends(*(part[:0] for part in vars(first).values()))
-    for _ in range(search.rounds):
-        found = marginal.polish(setting_out, *limits)
-        near = found.cost < np.append(found.cost, ends.cost).min() + 6 * _RIVAL
-        if near.any():
-            ends = ends.merged(_Ends.of(marginal, found, near))
-        optima, separate = _rivals(ends)
-        is_new = search.exhaustive and separate > known
-        if not is_new and (ends.cost < ends.cost[0] + 1).sum() >= _CONFIRMATIONS:
+    picker = _StartPicker(prior_samples, marginal)
+    fresh = picker.deal(effort.starts)
+    starts = Points(
+        np.vstack([descents.theta, fresh.theta]), np.vstack([descents.curves, fresh.curves])
+    )
+    ends = linear_best.emptied()
+    known_modes = 1
+    for _ in range(effort.rounds):
+        descents = marginal.polish(starts, effort.iterations, effort.tolerance)
+        least_cost = np.append(descents.cost, ends.cost).min()
+        is_near = descents.cost < least_cost + _WORTH_A_COVARIANCE
+        if is_near.any():
+            ends = ends.merged(_Ends.of(marginal, descents, is_near))
+        optima, modes = _distinct_optima(ends)
+
+        has_new_mode = effort.exhaustive and modes > known_modes
+        is_confirmed = (ends.cost < ends.cost[0] + 1).sum() >= _CONFIRMATIONS
+        if is_confirmed and not has_new_mode:
             break
-        setting_out, known = picker.deal(starts), separate
-        if not len(setting_out.theta):
+        known_modes = modes
+        starts = picker.deal(effort.starts)
+        if not len(starts.theta):
             break
-    return Start(optima, separate, ends.curves[0], first.theta[0], first.covariance[0])
+    return Start(optima, modes, ends.curves[0], linear_best.theta[0], linear_best.covariance[0])
 
 
-def _rivals(ends: _Ends) -> tuple[GaussianMixture, int]:
-    """Merge searches that ended together, and drop those with no posterior mass."""
-    theta, cost, covariances = ends.theta, ends.cost, ends.covariance
-    factors = np.linalg.cholesky(covariances)
+def _distinct_optima(ends: _Ends) -> tuple[GaussianMixture, int]:
+    """Merge descents that ended together, and drop those with no mass. Also count the modes."""
+    theta = ends.theta
+    factors = np.linalg.cholesky(ends.covariance)
     offsets = np.linalg.solve(factors, (theta - theta[:, None]).mT)
     distances = squared_norm(offsets.mT)  # [i, j]: of j from i, in the widths of i
 
@@ -150,10 +180,11 @@ def _rivals(ends: _Ends) -> tuple[GaussianMixture, int]:
         return np.array(kept)
 
     kept = thinned(np.arange(len(theta)), _SAME)
-    log_mass = np.log(np.einsum("kii->ki", factors[kept])).sum(axis=1) - cost[kept] / 2
-    rivals = kept[log_mass > log_mass.max() - _RIVAL]
-    optima = GaussianMixture.of(np.ones(len(rivals)), theta[rivals], covariances[rivals])
-    return optima, len(thinned(rivals, _SEPARATE))
+    log_volume = np.log(np.einsum("kii->ki", factors[kept])).sum(axis=1)
+    log_mass = log_volume - ends.cost[kept] / 2  # by Laplace's approximation
+    kept = kept[log_mass > log_mass.max() - _COMPETITIVE]
+    optima = GaussianMixture.of(np.ones(len(kept)), theta[kept], ends.covariance[kept])
+    return optima, len(thinned(kept, _SEPARATE))
 
 
 def first_points(
@@ -172,17 +203,19 @@ def first_points(
     size = len(prior.names)
     home = np.arange(chains) % len(optima.weights)
     peaks = likelihood(model(optima.means)) + prior.log_density(optima.means)
-    points, values = optima.means[home], peaks[home]
+    points = optima.means[home]
+    values = peaks[home]
     waiting = np.arange(chains)
-    for attempt in range(100):
-        normals = rng.standard_normal((len(waiting), 8, size)) * 0.8**attempt
+    for attempt in range(_MOST_ATTEMPTS):
+        normals = rng.standard_normal((len(waiting), _TRIALS, size)) * _SHRINKAGE**attempt
         trials = optima.means[home[waiting], None] + normals @ optima.factors[home[waiting]].mT
         trials = trials[np.arange(len(waiting)), prior.contains(trials).argmax(axis=1)]
         tried = prior.log_density(trials)
         inside = np.isfinite(tried)
         tried[inside] += likelihood(model(trials[inside]))
-        good = tried > peaks[home[waiting]] - size - 10
-        points[waiting[good]], values[waiting[good]] = trials[good], tried[good]
+        good = tried > peaks[home[waiting]] - size - _LOWEST_START
+        points[waiting[good]] = trials[good]
+        values[waiting[good]] = tried[good]
         waiting = waiting[~good]
         if not len(waiting):
             break

@@ -16,7 +16,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.inference.optimize.least_squares import jacobians
-from hpcsig.inference.optimize.optima import PriorSamples, Search, Start, find_start
+from hpcsig.inference.optimize.optima import PriorSamples, SearchEffort, Start, find_start
 from hpcsig.inference.processes.exploration import (
     Exploration,
     with_noise_refitted,
@@ -34,8 +34,8 @@ from hpcsig.signals.priors import Prior
 _USUAL_FITS = 4
 _MOST_FITS = 8
 # The first fit has the whole prior to look through. Later ones add to it, and so can be brief.
-_FIRST_FIT = Search(starts=12, iterations=30, rounds=2, exhaustive=False)
-_LATER_FIT = Search(starts=4, iterations=20, rounds=1)
+_FIRST_FIT = SearchEffort(starts=12, iterations=30, rounds=2, exhaustive=False)
+_LATER_FIT = SearchEffort(starts=4, iterations=20, rounds=1)
 # In ln mass below the best. A hypothesis was scored about another's optimum, and may gain this
 # much at its own. A wider margin costs more fits.
 _COMPETITIVE = 6.0
