@@ -1,4 +1,14 @@
-"""The linear fit under the training sets' priors on its coefficients. It has no grid."""
+"""The linear fit under the training sets' priors on its coefficients. It has no grid.
+
+At s times the nominal noise, the foreground and the extras give C = s^2 + V lambda^2 V^T. The
+signal's whitened modes Z have coefficients mean + L z, with z unit normal. So the posterior of z
+has the covariance and the mean
+
+    W W^T = (1 + L^T Z^T C^-1 Z L)^-1,    W W^T L^T Z^T C^-1 (y - Z mean)
+
+Z and y are split into their coefficients inside V and their parts outside it, on which C^-1 is
+diagonal at any s.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +20,7 @@ from hpcsig.inference.likelihood.fixed_noise import Marginalizer
 from hpcsig.inference.likelihood.orthogonal_modes import DiagonalModes
 from hpcsig.linear.basis import Basis
 from hpcsig.linear.components import Component, most_terms
-from hpcsig.linear.fit import LinearFit
+from hpcsig.linear.fit_records import LinearFit
 from hpcsig.linear.observation import Observation
 
 _UNSEEN = 1e-9  # of the largest singular value; less is rounding error
@@ -54,14 +64,16 @@ class ModelWithPriors:
         extras: Sequence[Component],
         noise_scales: Array,
     ) -> None:
-        self.observation, self._components = observation, (foreground, extras)
+        self.observation = observation
+        self._components = foreground, extras
         self.signal_counts = np.array([signal.terms])
         self.foreground_counts = np.array([most_terms(foreground)])
         precision = observation.signal_precision
         self._seen = precision > 0
         self._projection = signal.modes * precision
         self._signal = signal.modes / np.where(self._seen, precision, np.inf)
-        self._mean, self._prior_root = signal.prior_mean, _scatter_root(signal, self._seen.sum())
+        self._mean = signal.prior_mean
+        self._prior_root = _scatter_root(signal, self._seen.sum())  # L
 
         self._modes = DiagonalModes(observation, foreground, extras)
         self._is_proper = np.isfinite(self._modes.std)
@@ -87,7 +99,10 @@ class ModelWithPriors:
         self._dof = free + kept.sum(axis=1) - [self._taken(i) for i in range(len(noise_scales))]
 
     def _likelihood_root(self, index: int, power: float = 0.5) -> Array:
-        """Return B, such that B^T B is the data's precision on the signal's coefficients."""
+        """Return B, such that B^T B is the data's precision on the signal's coefficients.
+
+        That is Z^T C^-1 Z. With a `power` of 1, it is s^2 Z^T C^-2 Z.
+        """
         kept = self._noise[index] * self._precisions[index]
         rows = [self._outside_root, (self._inside * kept**power).T]
         return np.vstack(rows) / np.sqrt(self._noise[index])
@@ -111,9 +126,11 @@ class ModelWithPriors:
 
     def fit_whitened(self, spectra: Array, criterion: str) -> FitWithPriors:
         """Fit a batch (n, S, F) in units of the noise. No `criterion` has anything to choose."""
-        count, each = len(spectra), np.arange(len(spectra))
+        count = len(spectra)
+        fits = np.arange(count)
         inside, outside = self._modes.split(spectra - self._mean_spectra)
-        inside, outside = inside[:, self._is_proper], outside.reshape(count, -1)
+        inside = inside[:, self._is_proper]
+        outside = outside.reshape(count, -1)
         noise = self._noise[:, None]
         gradients = outside @ self._outside.T / noise[..., None]
         gradients += self._precisions[:, None] * inside @ self._inside.T
@@ -121,12 +138,14 @@ class ModelWithPriors:
         chi2 = squared_norm(outside) / noise + self._precisions @ inside.T**2 - squared_norm(pulls)
         best = (chi2 + self._log_determinants[:, None]).argmin(axis=0)
 
-        in_priors = np.einsum("nij,nj->ni", self._roots[best], pulls[best, each])
+        in_priors = np.einsum("nij,nj->ni", self._roots[best], pulls[best, fits])  # z
         offsets = in_priors @ self._prior_root.T
         squares = (inside - offsets @ self._inside) ** 2 * self._precisions[best]
         left = squared_norm(outside - offsets @ self._outside) / self._noise[best]
         left += (squares * noise[best] * self._precisions[best]).sum(axis=1)
-        coefficients, variance, dof = self._mean + offsets, self._variances[best], self._dof[best]
+        coefficients = self._mean + offsets
+        variance = self._variances[best]
+        dof = self._dof[best]
         return FitWithPriors(
             criterion=(left + 2 * (self.observation.size - dof))[:, None, None],
             signal_terms=self.signal_counts.repeat(count),
@@ -140,7 +159,7 @@ class ModelWithPriors:
             foreground_distance=squares.sum(axis=1) / max(squares.shape[1], 1),
             signal_distance=squared_norm(in_priors),
             noise_index=best,
-            gradient=gradients[best, each],
+            gradient=gradients[best, fits],
         )
 
     def residual(self, fit: LinearFit) -> Array:

@@ -4,7 +4,8 @@ from hpcsig.linear.analytic import analytic_modes
 from hpcsig.linear.basis import Basis, fixed_basis, train_basis
 from hpcsig.linear.bias import bias_statistic
 from hpcsig.linear.components import Component, train_foreground, train_signal
-from hpcsig.linear.fit import LinearFit, LinearModel
+from hpcsig.linear.fit import LinearModel
+from hpcsig.linear.fit_records import LinearFit
 from hpcsig.linear.observation import Observation
 
 __all__ = [

@@ -128,6 +128,15 @@ class GroupedModes:
             cells = coefficients[:, group, : len(modes)] @ modes
             spectra[:, rows] -= cells.reshape(spectra[:, rows].shape)
 
+    def remove_from(self, curves: Array) -> Array:
+        """Make `curves` (n, S, F) orthogonal to U, in place, and return what U^T of them was."""
+        coefficients = np.zeros((len(curves), self.groups, self.terms))
+        for _ in range(2):  # one pass leaves a curve that nearly repeats U far from orthogonal
+            projected = self.project(curves)
+            self.subtract(curves, projected)
+            coefficients += projected
+        return coefficients
+
     def overlap(self, factors: Array, correlation: Correlation | None = None) -> Array:
         """Return U^T T, with shape (G, K, P, F).
 

@@ -1,9 +1,7 @@
 """The joint linear fit, over the whole grid of signal and foreground term counts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,52 +9,13 @@ from hpcsig.arrays import Array, packed, squared_norm
 from hpcsig.errors import InputError, suggest
 from hpcsig.linear.basis import Basis
 from hpcsig.linear.components import Component, GroupedModes, expand, most_terms
+from hpcsig.linear.fit_records import LinearFit, Projections
 from hpcsig.linear.observation import Observation
 
 CRITERIA = ("DIC", "AIC", "BIC", "BPIC")
 _DEGENERATE = 1e-10  # a unit mode with less than this outside the others cannot be fitted
-
-
-@dataclass(frozen=True)
-class LinearFit:
-    """The fit at the criterion's minimum. For a batch, each field has a leading axis.
-
-    Attributes
-    ----------
-    criterion
-        (signal terms, foreground terms); infinite where the terms cannot be told apart.
-    signal_terms, foreground_terms
-        The chosen counts; the second is for each trained group that has so many.
-    signal_mean, signal_error
-        (F,) in K: the paper's gamma, and the root of the diagonal of its Delta.
-    rms
-        The RMS of `signal_error`.
-    chi2, dof
-        Of the residual.
-    coefficients
-        Those of the extra components' modes, then the signal's (xi); zero if unused.
-    foreground_distance
-        The mean square of the foreground's coefficients about their priors, in sigmas.
-    """
-
-    criterion: Array
-    signal_terms: Array
-    foreground_terms: Array
-    signal_mean: Array
-    signal_error: Array
-    rms: Array
-    chi2: Array
-    dof: Array
-    coefficients: Array
-    foreground_distance: Array
-
-
-class Projections(NamedTuple):
-    """All that the grid needs of n data sets."""
-
-    projected: Array  # (n, groups, terms), on the foreground's modes
-    along: Array  # (n, k), on the axes that the other modes add
-    unexplained: Array  # (n,): the chi2 outside them all
+_CANCELLED = 1e-6  # of a sum of squares; a difference under this has lost six digits, and is redone
+_SPARE = 1 / 4  # of the data; a cell that leaves fewer over may fit them by chance
 
 
 class LinearModel:
@@ -89,8 +48,9 @@ class LinearModel:
         extras: Sequence[Component] = (),
         free_noise: bool = False,
     ) -> None:
-        self.observation, self._free_noise = observation, free_noise
-        self._foreground = modes = GroupedModes(foreground)
+        self.observation = observation
+        self._free_noise = free_noise
+        self._foreground = GroupedModes(foreground)
         is_trained = np.array([component.basis.is_trained for component in foreground])
         if not is_trained.all():
             self._trained_groups = np.flatnonzero(is_trained)
@@ -103,35 +63,35 @@ class LinearModel:
 
         extra_modes = expand(extras, observation.data.shape)
         self._extras = len(extra_modes)
-        others = np.concatenate(
-            [extra_modes, observation.decorrelate(self._signal[:, None] * observation.expansion)]
-        )
-        self._overlap = np.zeros((len(others), modes.groups, modes.terms))
-        for _ in range(2):  # one pass leaves a nearly degenerate mode far from orthogonal
-            projected = modes.project(others)
-            modes.subtract(others, projected)
-            self._overlap += projected
+        signal_modes = observation.decorrelate(self._signal[:, None] * observation.expansion)
+        others = np.concatenate([extra_modes, signal_modes])  # Z
+        self._overlap = self._foreground.remove_from(others)  # U^T Z, (k, G, K)
         if len(others) > observation.size:
             raise InputError(f"{len(others)} terms exceed {observation.size} channels. Use fewer.")
         # An extra mode may repeat the others. QR would then fit some arbitrary shape in its
         # place, unless the mode has a faint channel of its own, in which the data are zero.
         faint = _DEGENERATE / 10 * np.eye(len(others), self._extras)
         span, triangle = np.linalg.qr(np.hstack([others.reshape(len(others), -1), faint]).T)
-        self._span, self._faint = map(packed, np.hsplit(span.T, [observation.data.size]))
+        self._span = packed(span.T[:, : observation.data.size])
+        self._faint = packed(span.T[:, observation.data.size :])
         self._triangle = packed(triangle)
         self._factor_each_count()
+        self._invert_each_count()
 
     def _factor_each_count(self) -> None:
+        """Find the triangle of Z for each foreground count, from that of the next greater one."""
         triangles = [self._triangle]
         rotations: list[Array] = []
         for count in self.foreground_counts[-2::-1]:
             given_back = self._overlap[:, self._trained_groups, count].T
-            stacked = np.concatenate([given_back, triangles[0]])
-            rotation, triangle = np.linalg.qr(stacked)
+            rotation, triangle = np.linalg.qr(np.concatenate([given_back, triangles[0]]))
             rotations.insert(0, rotation)
             triangles.insert(0, triangle)
-        self._triangles, self._rotations = packed(triangles), packed(rotations)
+        self._triangles = packed(triangles)
+        self._rotations = packed(rotations)
 
+    def _invert_each_count(self) -> None:
+        """Find which cells of the grid can be fitted, and the signal's variance in each."""
         pivots = np.abs(np.einsum("jii->ij", self._triangles))[self._extras :]
         grouped = np.array([self._is_used(count).sum() for count in self.foreground_counts])
         self._terms = self.signal_counts[:, None] + grouped + self._extras
@@ -142,8 +102,8 @@ class LinearModel:
                 "the other components can mimic any signal in these channels. Use fewer "
                 "foreground or component terms, or more channels."
             )
-        usable = self._valid.sum(axis=0)
-        self._inverses = packed([self._invert(*p) for p in zip(triangles, usable, strict=True)])
+        columns = zip(self._triangles, self._valid.sum(axis=0), strict=True)
+        self._inverses = packed([self._invert(triangle, usable) for triangle, usable in columns])
         response = self._inverses[:, self._extras :, self._extras :].mT @ self._signal
         self._variances = np.cumsum(response**2, axis=1)  # (foreground, signal, F)
 
@@ -155,7 +115,8 @@ class LinearModel:
 
     def _invert(self, triangle: Array, signal_terms: int) -> Array:
         """Invert as much of `triangle` as is usable. Extras may repeat a foreground mode."""
-        extra, signal = slice(self._extras), slice(self._extras, self._extras + signal_terms)
+        extra = slice(self._extras)
+        signal = slice(self._extras, self._extras + signal_terms)
         inverse = np.zeros_like(triangle)
         inverse[signal, signal] = np.triu(np.linalg.inv(triangle[signal, signal]))
         left, values, right = np.linalg.svd(triangle[extra, extra])
@@ -225,7 +186,7 @@ class LinearModel:
         along = flat @ self._span.T
         total = squared_norm(flat)
         unexplained = total - squared_norm(along)
-        if (unexplained < 1e-6 * total).any():  # too much has cancelled
+        if (unexplained < _CANCELLED * total).any():
             unexplained = squared_norm(flat - along @ self._span)
             unexplained += squared_norm(along @ self._faint)
         return Projections(projected, along, unexplained)
@@ -236,17 +197,18 @@ class LinearModel:
         rotated, chi2 = self._grid(*data)
         noise = np.ones((len(chi2), 1, 1))
         if self._free_noise:
-            chi2 /= (noise := self._noise_variance(chi2))
+            noise = self._noise_variance(chi2)
+            chi2 /= noise
         cost = {"BIC": np.log(self.observation.size), "BPIC": 1}.get(criterion, 2)  # of a term
         grid = np.add(chi2, np.where(self._valid, cost * self._terms, np.inf), order="C")
         if criterion == "BPIC":
             assert spectra is not None
             grid += 2 * self._leveraged_chi2(spectra, projected, rotated) / noise
 
-        each = np.arange(len(projected))
-        row, column = np.unravel_index(grid.reshape(len(each), -1).argmin(axis=1), grid.shape[1:])
+        fits = np.arange(len(projected))
+        row, column = np.unravel_index(grid.reshape(len(fits), -1).argmin(axis=1), grid.shape[1:])
         used = np.arange(rotated.shape[-1]) <= self._extras + row[:, None]
-        coefficients = np.einsum("nij,nj->ni", self._inverses[column], rotated[column, each] * used)
+        coefficients = np.einsum("nij,nj->ni", self._inverses[column], rotated[column, fits] * used)
         mean = coefficients[:, self._extras :] @ self._signal
         variance = self._variances[column, row] * noise[:, 0]
         return LinearFit(
@@ -256,7 +218,7 @@ class LinearModel:
             signal_mean=np.where(self._seen, mean, np.nan),
             signal_error=np.where(self._seen, np.sqrt(variance), np.nan),
             rms=np.sqrt(variance.sum(axis=1) / self._seen.sum()),
-            chi2=chi2[each, row, column],
+            chi2=chi2[fits, row, column],
             dof=self.observation.size - self._terms[row, column],
             coefficients=coefficients,
             foreground_distance=self._distance(projected, coefficients),
@@ -286,13 +248,14 @@ class LinearModel:
         """Return the reduced chi2 (n, 1, 1) of the cell that the BIC takes if noise is unknown."""
         size = self.observation.size
         dof = np.where(self._valid, size - self._terms, 0)
-        usable = dof >= min(size / 4, dof.max())  # a cell with few to spare may fit by chance
+        usable = dof >= min(_SPARE * size, dof.max())
         score = size * np.log(np.maximum(chi2, 1e-300)) + self._terms * np.log(size)
         best = np.where(usable, score, np.inf).reshape(len(chi2), -1).argmin(axis=1)
-        found = chi2.reshape(len(chi2), -1)[np.arange(len(chi2)), best] / dof.ravel()[best]
-        return np.maximum(found, 1e-30)[:, None, None]
+        reduced = chi2.reshape(len(chi2), -1)[np.arange(len(chi2)), best] / dof.ravel()[best]
+        return np.maximum(reduced, 1e-30)[:, None, None]  # noiseless data may leave nothing
 
     def _distance(self, projected: Array, coefficients: Array) -> Array:
+        """Return the mean square (n,) of the foreground's coefficients about their priors."""
         modes = self._foreground
         offset = projected - np.tensordot(coefficients, self._overlap, 1) - modes.prior_mean
         return (offset**2 / (1 + modes.prior_std**2)).sum(axis=(1, 2)) / modes.is_mode.sum()

@@ -6,7 +6,8 @@ The 24 spectra of one of the paper's pointings are mixtures of three. Mock fits 
 import numpy as np
 
 from hpcsig.arrays import Array, packed, squared_norm
-from hpcsig.linear.fit import LinearModel, Projections
+from hpcsig.linear.fit import LinearModel
+from hpcsig.linear.fit_records import Projections
 
 # The chi2 outside the modes is a difference of large sums. Beyond this size their rounding would
 # pass 0.1, which is still nothing beside the scatter that the noise gives it.
@@ -20,7 +21,8 @@ class Shortcut:
     """
 
     def __init__(self, model: LinearModel, factors: Array, nominal: Array) -> None:
-        self._model, self._nominal = model, packed(nominal)
+        self._model = model
+        self._nominal = packed(nominal)
         factors = factors / model.observation.error
         self._factors = packed(factors.T)  # (F, S, C)
         left = self._spectra(nominal)
@@ -36,12 +38,14 @@ class Shortcut:
 
     def coordinates(self, curves: Array) -> Projections:
         """Return those of the n spectra that `curves` (F, C, n) make."""
-        offsets, origin = curves - self._nominal, self._origin
+        offsets = curves - self._nominal
+        origin = self._origin
         total = np.einsum("fcn,fcn->n", offsets, self._gram @ offsets)
         if total.max() > _LARGEST_CHI2:
             return self._model.coordinates(self._spectra(curves))
-        found = np.tensordot(self._onto, offsets, 2).T
-        inside, with_left = found[:, :-1], found[:, -1]
+        products = np.tensordot(self._onto, offsets, 2).T
+        inside = products[:, :-1]  # with the fit's axes
+        with_left = products[:, -1]  # with what they leave of the nominal spectra
         projected, along = np.hsplit(inside, [origin.projected.size])
         return Projections(
             origin.projected + projected.reshape(-1, *origin.projected.shape[1:]),

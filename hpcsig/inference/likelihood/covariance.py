@@ -213,11 +213,7 @@ def beyond_foreground(foreground: GroupedModes, modes: Array) -> tuple[Array, Ar
     Return the coordinates (k, m + a) of `modes` along them all, and the new axes (a, S, F).
     """
     outside = modes.copy()
-    inside = np.zeros((len(modes), foreground.groups, foreground.terms))
-    for _ in range(2):  # one pass leaves a mode that nearly repeats them far from orthogonal
-        projected = foreground.project(outside)
-        foreground.subtract(outside, projected)
-        inside += projected
+    inside = foreground.remove_from(outside)
     cells = outside.reshape(len(modes), math.prod(modes.shape[1:]))
     mixing, lengths, axes = np.linalg.svd(cells, full_matrices=False)
     is_new = lengths > REPEATED

@@ -10,19 +10,21 @@ from hpcsig.linear.observation import Observation
 
 
 class InverseCovariance:
-    """In noise levels it is 1 - U^T U. It is applied to curves that are zero outside `spectra`.
+    """In noise levels it is 1 - L^T L. It is applied to curves that are zero outside `spectra`.
 
-    Each of the `blocks` of U is some spectra, and modes (m, those spectra, F).
+    Each of the `blocks` of L is some spectra, and modes (m, those spectra, F).
     """
 
     def __init__(
         self, observation: Observation, spectra: Array, blocks: Iterable[tuple[Array, Array]]
     ) -> None:
-        self._observation, self._spectra = observation, spectra
+        self._observation = observation
+        self._spectra = spectra
         self._blocks: list[tuple[slice | Array, Array]] = []
-        for own, modes in blocks:
-            if len(modes) and (is_here := np.isin(own, spectra)).any():
-                rows = as_slice(np.searchsorted(spectra, own[is_here]))
+        for spanned, modes in blocks:
+            is_here = np.isin(spanned, spectra)
+            if len(modes) and is_here.any():
+                rows = as_slice(np.searchsorted(spectra, spanned[is_here]))
                 self._blocks.append((rows, packed(modes[:, is_here]).reshape(len(modes), -1)))
 
     def times(self, curves: Array) -> Array:

@@ -9,13 +9,13 @@ with k = s^2 / (s^2 + lambda^2). Every such product among the residual and the t
 T^T T, U^T T and T^T y, for the expansion T. The templates' amplitudes then leave by elimination.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcsig.arrays import Array, packed
+from hpcsig.inference.likelihood.covariance import LOG_2PI
 from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
 from hpcsig.inference.likelihood.interface import Blocks
 from hpcsig.inference.likelihood.kernels import DataProducts, ModeProducts, Scratch, log_likelihood
@@ -24,7 +24,6 @@ from hpcsig.linear.components import Component
 from hpcsig.linear.expansion import Expansion
 from hpcsig.linear.observation import Observation
 
-_LOG_2PI = math.log(2 * math.pi)
 _PADDING = 16  # channels; whole vectors leave the compiler no scalar remainder
 _ROUNDING = 1e-8  # of an overlap; the weak modes of a bright foreground are no better known
 NEGLIGIBLE_MODE = 1e-9  # lambda^2 / s^2, and so the relative error in chi2 from leaving a mode out
@@ -66,11 +65,20 @@ class JointLikelihood:
     blocks: Blocks
 
     def __call__(self, points: Array) -> Array:
-        (rank, size), modes = self.products.directions.shape, self.products.mixing.shape[1]
+        rank, size = self.products.directions.shape
+        modes = self.products.mixing.shape[1]
         count = 1 + int(np.isfinite(self.products.precisions).sum())
-        shapes = (count, size), size, rank, (count, modes), modes, count, (count, count)
+        scratch = Scratch(
+            vectors=np.zeros((count, size)),
+            weighed=np.zeros(size),
+            projected=np.zeros(rank),
+            along=np.zeros((count, modes)),
+            kept=np.zeros(modes),
+            precisions=np.zeros(count),
+            products=np.zeros((count, count)),
+        )
         rows = packed(points).reshape(-1, self.blocks.width)
-        out, scratch = np.empty(len(rows)), Scratch(*map(np.zeros, shapes))
+        out = np.empty(len(rows))
         log_likelihood(self.products, self.data, rows, out, scratch)
         return out.reshape(points.shape[:-1])
 
@@ -104,11 +112,14 @@ class JointMarginalizer:
         least_scale: float,
     ) -> None:
         self._observation = observation
-        self._modes = modes = DiagonalModes(observation, foreground, extras)
-        patterns, places = distinct([observation.response, *(each.pattern for each in templates)])
+        modes = DiagonalModes(observation, foreground, extras)
+        self._modes = modes
+        patterns, places = distinct([observation.response, *(t.pattern for t in templates)])
         self._expansion = Expansion(observation, patterns / observation.error)
-        overlap, gram = modes.overlap(self._expansion), self._expansion.gram()
-        channels, self._spare = len(observation.frequencies), -len(gram) % _PADDING
+        overlap = modes.overlap(self._expansion)
+        gram = self._expansion.gram()
+        channels = len(observation.frequencies)
+        self._spare = -len(gram) % _PADDING
 
         is_flat = np.isinf(modes.std)
         self._is_absent = modes.std**2 < NEGLIGIBLE_MODE * least_scale**2
@@ -119,7 +130,8 @@ class JointMarginalizer:
         # What the factors miss lies where the priors absorb nothing, and so outside the modes.
         self._missed = kept[:, None] * (overlap - mixing @ directions)
         flat = np.linalg.qr(mixing[is_flat], "r") if mixing[is_flat].size else mixing[is_flat]
-        gram, stds = np.pad(gram, (0, self._spare)), packed([each.std for each in templates])
+        gram = np.pad(gram, (0, self._spare))
+        stds = packed([template.std for template in templates])
         is_diagonal = len(patterns) == 1 and not observation.correlation
         self._products = ModeProducts(
             gram=packed(np.diag(gram)[None] if is_diagonal else gram),
@@ -127,14 +139,14 @@ class JointMarginalizer:
             mixing=_in_fours(np.vstack([_in_fours(mixing[self._is_proper]), flat]).T),
             variances=_in_fours(modes.std[self._is_proper] ** 2),
             places=channels * places[1:],
-            means=packed([each.mean for each in templates]),
-            precisions=packed([each.std**-2 if each.std else np.inf for each in templates]),
+            means=packed([template.mean for template in templates]),
+            precisions=packed([t.std**-2 if t.std else np.inf for t in templates]),
         )
         self.blocks = output_blocks(channels, len(templates))
         self._power = float(observation.size - is_flat.sum())
         self._constant = float(
             modes.log_flat_volume
-            + (np.isinf(stds).sum() - self._power) * _LOG_2PI / 2
+            + (np.isinf(stds).sum() - self._power) * LOG_2PI / 2
             - np.log(stds[(stds > 0) & (stds < np.inf)]).sum()
             - observation.log_normaliser
         )
@@ -145,11 +157,11 @@ class JointMarginalizer:
         absent = coefficients[self._is_absent]
         gradient = self._expansion.onto(outside[None])[0] + coefficients @ self._missed
         reduced = DataProducts(
-            float((outside**2).sum() + absent @ absent),
-            np.pad(gradient, (0, self._spare)),
-            _in_fours(coefficients[self._is_proper]),
-            self._constant,
-            self._power,
+            outside=float((outside**2).sum() + absent @ absent),
+            gradient=np.pad(gradient, (0, self._spare)),
+            coefficients=_in_fours(coefficients[self._is_proper]),
+            constant=self._constant,
+            power=self._power,
         )
         return JointLikelihood(self._products, reduced, nominal, self.blocks)
 
@@ -162,7 +174,7 @@ def distinct(patterns: Sequence[Array]) -> tuple[Array, Array]:
 
 
 def _in_fours(rows: Array) -> Array:
-    """Add rows of zeros, up to a multiple of four."""
+    """Add rows of zeros, up to a multiple of four: the compiled loops take four at a time."""
     return packed(np.concatenate([rows, np.zeros((-len(rows) % 4, *rows.shape[1:]))]))
 
 

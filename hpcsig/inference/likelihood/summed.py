@@ -23,15 +23,18 @@ class SummedLikelihood:
         return np.sum([term(outputs.take(columns, -1)) for term, columns in self.terms], axis=0)
 
     def least_squares(self) -> tuple[Array, Array]:
-        roots, targets = [], []
+        roots = []
+        targets = []
         for term, columns in self.terms:
             root, target = term.least_squares()
             roots.append(np.zeros((len(root), self.width)))
             used = np.flatnonzero(root.any(axis=0))  # the others may name one column twice
             roots[-1][:, columns[used]] = root[:, used]
             targets.append(target)
-        root, target = np.vstack(roots), np.concatenate(targets)
-        if len(root) <= (is_used := root.any(axis=0)).sum():
+        root = np.vstack(roots)
+        target = np.concatenate(targets)
+        is_used = root.any(axis=0)
+        if len(root) <= is_used.sum():
             return root, target
         span = np.linalg.qr(root[:, is_used]).Q
         return span.T @ root, span.T @ target

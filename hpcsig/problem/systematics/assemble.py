@@ -37,9 +37,9 @@ def build_systematics(
     """Return the systematics of the fit, and those of the true model."""
     stated = config.components | _robust(config, observation, clock)
     components = {
-        name: build_component(name, each, observation, clock) for name, each in stated.items()
+        name: build_component(name, keys, observation, clock) for name, keys in stated.items()
     }
-    fitted = {name: each for name, each in components.items() if stated[name].fitted}
+    fitted = {name: components[name] for name, keys in stated.items() if keys.fitted}
     notes.warnings += _interchangeable(
         {name: stated[name] for name in fitted}, config.signal.constraints or []
     )
@@ -74,7 +74,8 @@ def build_component(
     name: str, config: schema.Component, observation: Observation, clock: Clock | None
 ) -> Component:
     """Check one of ``components``, and build the kind that its keys call for."""
-    key, file = f"components.{name}", config.training and config.training.file
+    key = f"components.{name}"
+    file = config.training and config.training.file
     if sum(kind is not None for kind in (file, config.basis, config.model, config.process)) != 1:
         raise InputError(
             f"{key} needs either training: {{file: PATH}}, a basis, a model or a process. Give one."
@@ -93,16 +94,18 @@ def build_component(
     check_modes(config.basis, f"{key}.basis")
     if not config.fitted and config.basis.prior_std is None:
         raise InputError(f"{key} is only simulated, which needs a size. Add basis.prior_std.")
-    return (free_ripple if is_free(config.basis) else FixedBasis.of)(name, config, observation)
+    if is_free(config.basis):
+        return free_ripple(name, config, observation)
+    return FixedBasis.of(name, config, observation)
 
 
 def _interchangeable(components: dict[str, schema.Component], constraints: list[str]) -> list[str]:
     """Warn of components that are alike, unless the `constraints` tell them apart."""
     alike: dict[str, list[str]] = {}
-    for name, each in components.items():
+    for name, keys in components.items():
         is_named = any(re.search(rf"\b{re.escape(name)}_\w", text) for text in constraints)
-        if (each.model or is_free(each.basis or schema.Modes())) and not is_named:
-            alike.setdefault(repr(each), []).append(name)
+        if (keys.model or is_free(keys.basis or schema.Modes())) and not is_named:
+            alike.setdefault(repr(keys), []).append(name)
     return [
         f"The components {', '.join(names[:-1])} and {names[-1]} are alike, so each mode of the "
         "posterior has a twin with two of them swapped. If the chains miss it, ln Z is low by ln 2 "
@@ -113,9 +116,12 @@ def _interchangeable(components: dict[str, schema.Component], constraints: list[
 
 
 def _linearised(stage: Stage, foreground: Array, observation: Observation) -> FixedBasis:
-    """Return what a `stage` does to the `foreground` (S, F) of a basis, which may not span it."""
-    steps = np.vstack([0 * stage.scatter, np.diag(stage.scatter)])
-    nominal, *changed = stage(as_measured(foreground, observation), steps).foreground
+    """Return what a `stage` does to the `foreground` (S, F) of a basis, which may not span it.
+
+    Each mode is the change for one sigma of one of the stage's values, in K.
+    """
+    steps = np.vstack([np.zeros(len(stage.scatter)), np.diag(stage.scatter)])
+    spectra = stage(as_measured(foreground, observation), steps).foreground
     where = Placement(np.arange(len(foreground)), np.ones(len(foreground)))
-    term = GaussianTerm.about_zero(where.spectra, changed - nominal)
-    return FixedBasis(where, term.placed(observation), None)
+    term = GaussianTerm.about_zero(where.spectra, spectra[1:] - spectra[0])
+    return FixedBasis(where, term, term.placed(observation))

@@ -23,10 +23,14 @@ _FAINT = 0.1  # chi2 that a typical curve may keep beyond its modes, which no pa
 
 @dataclass(frozen=True)
 class FixedBasis(Component):
-    """Whitened `modes`, and the `prior` from which mock data draw, if the user stated one."""
+    """`modes` on its spectra in K, and the same as they are `placed` on the observation.
 
-    modes: linear.Component
-    prior: GaussianTerm | None
+    If the user stated a prior, mock data come from `drawn`: the term before it is spread.
+    """
+
+    modes: GaussianTerm
+    placed: linear.Component
+    drawn: GaussianTerm | None = None
 
     @classmethod
     def of(cls, name: str, config: schema.Component, observation: Observation) -> "FixedBasis":
@@ -39,11 +43,15 @@ class FixedBasis(Component):
         spread = replace(modes, spectra=where.spectra, added=where.spread(modes.added))
         with at_key(key):
             placed = spread.placed(observation)
-        return cls(where, placed, None if modes.std is None else modes)
+        return cls(where, spread, placed, None if modes.std is None else modes)
+
+    @property
+    def term(self) -> GaussianTerm:
+        return self.modes
 
     @property
     def terms(self) -> int:
-        return self.modes.basis.terms
+        return self.placed.basis.terms
 
     @property
     def derived(self) -> dict[str, Any]:
@@ -51,14 +59,14 @@ class FixedBasis(Component):
 
     @property
     def has_prior_std(self) -> bool:
-        return self.prior is not None
+        return self.drawn is not None
 
     def basis(self, observation: Observation, least_scale: float) -> linear.Component:
-        return self.modes
+        return self.placed
 
     def add_fresh(self, rng: np.random.Generator, data: Array) -> None:
-        if self.prior:
-            curves = self.prior.fresh(rng, len(data))
+        if self.drawn:
+            curves = self.drawn.fresh(rng, len(data))
             data[:, self.placement.spectra] += self.placement.spread(curves)
 
 
@@ -73,7 +81,8 @@ class TrainedBasis(Component):
     def of(cls, name: str, config: schema.Component, observation: Observation) -> "TrainedBasis":
         """Open and check ``components.NAME.training``."""
         assert config.training is not None
-        key, most = f"components.{name}", config.training.curves
+        key = f"components.{name}"
+        most = config.training.curves
         file = CurveFile(
             config.training, f"{key}.training", observation.frequencies, interpolate=True
         )

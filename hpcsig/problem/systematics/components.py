@@ -11,9 +11,12 @@ from hpcsig.config import schema
 from hpcsig.errors import InputError
 from hpcsig.inference.likelihood.nuisance import Template
 from hpcsig.inference.processes.covariances import Process
+from hpcsig.linear.gaussian_term import GaussianTerm
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.training_sets import Stored
 from hpcsig.signals.priors import Distribution
+
+_NEGLIGIBLE = 1e-10  # variance in noise levels; a mode with less changes chi2 by that fraction
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,8 @@ class Component:
     """All that the fit, the mock data and the report ask of any component.
 
     A kind of component overrides what it has. Its curves either lie in a :meth:`basis`, which is
-    marginalised once and for all, or are `templates` that change with its own parameters, or
-    come from a process that is `averaged` over.
+    trained or is that of a Gaussian `term`, and is marginalised once and for all; or are
+    `templates` that change with its own parameters; or come from a process that is `averaged` over.
 
     Attributes
     ----------
@@ -99,6 +102,11 @@ class Component:
         return any(0 < template.std < np.inf for template in self.templates)
 
     @property
+    def term(self) -> GaussianTerm | None:
+        """Its modes in K with their prior, if they are known without any training."""
+        return None
+
+    @property
     def averaged(self) -> Process | None:
         """The Gaussian process that it is, if its size, shape or presence is averaged over."""
         return None
@@ -114,7 +122,14 @@ class Component:
 
     def basis(self, observation: Observation, least_scale: float) -> linear.Component | None:
         """Return any modes to marginalise, enough for `least_scale` times the nominal noise."""
-        return None
+        term = self.term
+        if term is None:
+            return None
+        placed = term.placed(observation)
+        if self.in_linear_fit:  # which ignores the priors, so that every mode matters
+            return placed
+        is_felt = (placed.basis.prior_std / least_scale) ** 2 > _NEGLIGIBLE
+        return placed.truncated(max(int(is_felt.sum()), 1))
 
     def add_fresh(self, rng: np.random.Generator, data: Array) -> None:
         """Add to each of the mock `data` (n, S, F) a new curve, beside any templates."""

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcsig import linear
 from hpcsig.arrays import Array
 from hpcsig.config import schema
 from hpcsig.config.fields import distribution
@@ -19,7 +18,6 @@ from hpcsig.linear.observation import Observation
 from hpcsig.problem.systematics.components import Component, Placement
 from hpcsig.signals.distributions import Distribution
 
-_NEGLIGIBLE = 1e-10  # variance of a fixed process's mode, in noise levels
 _SMOOTH_TERMS = 5  # in ln T against ln frequency, which follow a sky's spectrum to about 0.1%
 
 
@@ -35,21 +33,21 @@ class GaussianProcess(Component):
     def averaged(self) -> Process | None:
         return None if self.process.is_fixed else self.process
 
-    def basis(self, observation: Observation, least_scale: float) -> linear.Component | None:
-        if not self.process.is_fixed:
+    @property
+    def term(self) -> GaussianTerm | None:
+        process = self.process
+        if not process.is_fixed:
             return None
-        (family,), spectra = self.process.families(), self.placement.spectra
-        curves = (family.combined(0, np.eye(family.rank)) * self.process.pattern)[:, spectra]
-        assert not isinstance(self.process.amplitude, Distribution)
-        placed = GaussianTerm.about_zero(spectra, curves, self.process.amplitude).placed(
-            observation
-        )
-        felt = (placed.basis.prior_std / least_scale) ** 2 > _NEGLIGIBLE
-        return placed.truncated(max(int(felt.sum()), 1))
+        assert not isinstance(process.amplitude, Distribution)
+        (family,) = process.families()
+        curves = family.combined(0, np.eye(family.rank)) * process.pattern
+        spectra = self.placement.spectra
+        return GaussianTerm.about_zero(spectra, curves[:, spectra], process.amplitude)
 
     def add_fresh(self, rng: np.random.Generator, data: Array) -> None:
-        for spectra in data if self.is_simulated else ():
-            spectra += self.process.draw(rng)
+        if self.is_simulated:
+            for spectra in data:
+                spectra += self.process.draw(rng)
 
 
 def gaussian_process(
@@ -57,7 +55,8 @@ def gaussian_process(
 ) -> GaussianProcess:
     """Check ``components.NAME.process``. There is no `clock` unless the spectra have times."""
     assert config.process is not None
-    key, keys = f"components.{name}.process", config.process
+    key = f"components.{name}.process"
+    keys = config.process
     if (keys.length is None) == (keys.spikes is None) or (keys.spikes and keys.period):
         raise InputError(f"{key} needs either a length, with any period, or spikes. Give one.")
     if not (config.fitted or keys.simulated):
@@ -79,17 +78,17 @@ def gaussian_process(
         is_felt = _largest(amplitude) / level * np.abs(pattern).sum() > 1
         pattern *= (_smoothed(observation) if is_felt else observation.data) / level
     process = Process(
-        observation.frequencies,
-        clock or Clock(np.arange(float(len(pattern)))),
-        pattern,
-        amplitude,
-        keys.length and _value(keys.length),
-        keys.period and _value(keys.period),
-        0.0 if keys.timescale == INDEPENDENT else _value(keys.timescale or math.inf),
-        keys.probability,
-        keys.spikes or 1,
-        keys.coarseness,
-        bool(keys.scales_with),
+        frequencies=observation.frequencies,
+        clock=clock or Clock(np.arange(float(len(pattern)))),
+        pattern=pattern,
+        amplitude=amplitude,
+        length=keys.length and _value(keys.length),
+        period=keys.period and _value(keys.period),
+        timescale=0.0 if keys.timescale == INDEPENDENT else _value(keys.timescale or math.inf),
+        probability=keys.probability,
+        copies=keys.spikes or 1,
+        coarseness=keys.coarseness,
+        scales=bool(keys.scales_with),
     )
     return GaussianProcess(where, process, keys.simulated)
 
@@ -104,7 +103,8 @@ def _largest(value: Value) -> float:
 
 def _smoothed(observation: Observation) -> Array:
     """Return the data without their noise. A spectrum that is not above zero stays as it is."""
-    smoothed, x = observation.data.copy(), np.log(observation.frequencies)
+    smoothed = observation.data.copy()
+    x = np.log(observation.frequencies)
     for spectrum, live in zip(smoothed, observation.live, strict=True):
         if live.sum() > _SMOOTH_TERMS and (spectrum[live] > 0).all():
             fit = np.polynomial.Legendre.fit(x[live], np.log(spectrum[live]), _SMOOTH_TERMS - 1)
@@ -114,7 +114,8 @@ def _smoothed(observation: Observation) -> Array:
 
 def _foreground_level(key: str, observation: Observation, spectra: Array) -> float:
     """Return the mean of the `spectra` at the band's centre, in K."""
-    nu, live = observation.frequencies, observation.live
+    nu = observation.frequencies
+    live = observation.live
     rows = [s for s in spectra if live[s].any()]
     rows = [s for s in rows if observation.signal_weight[s]] or rows
     centre = (nu[0] + nu[-1]) / 2
@@ -132,7 +133,8 @@ def check_process_size(name: str, process: Process) -> None:
     kernels = sum(len(rates) for _, _, rates, _ in process.shapes)
     remedy = "Narrow its priors, raise its coarseness, or bin the data."
     check_size(key, "kernels of a process", kernels, 1e5 * kernels, remedy)
-    rank, remedy = process.rank, "Lengthen its shortest length or timescale, or bin the data."
+    rank = process.rank
+    remedy = "Lengthen its shortest length or timescale, or bin the data."
     check_size(key, "modes of a kernel", rank, 24.0 * rank * process.pattern.size, remedy)
     values = rank * max(process.pattern.size, kernels * rank)
     check_size(key, "values in the kernels of a process", values, 24.0 * values, remedy)

@@ -35,14 +35,18 @@ class Ripple(Component):
 def free_ripple(name: str, config: schema.Component, observation: Observation) -> Ripple:
     """Build the component `name`, whose period or damping has a prior."""
     assert config.basis is not None
-    key, stated = f"components.{name}", config.basis
+    key = f"components.{name}"
+    stated = config.basis
     values = {"period": stated.period, "damping": stated.damping or 0.0}
     period, damping = (None if isinstance(value, dict) else value for value in values.values())
     mean, std = coefficient_prior(stated, 2, f"{key}.basis")
     std = np.full(2, np.inf) if std is None else std
     where = Placement.of(key, config, observation)
     return Ripple(
-        *(where, observation.frequencies, period, damping),
+        where,
+        observation.frequencies,
+        period,
+        damping,
         priors={f"{name}_{k}": distribution(v) for k, v in values.items() if isinstance(v, dict)},
         units={} if period else {f"{name}_period": "MHz"},
         templates=_templates(where.pattern(observation), mean, std),
@@ -61,7 +65,9 @@ class OwnCurves(Component):
 
 def own_curves(name: str, config: schema.Component, observation: Observation) -> OwnCurves:
     """Load and check ``components.NAME.model``."""
-    key, function, count = f"components.{name}", str(config.model), config.terms or 1
+    key = f"components.{name}"
+    function = str(config.model)
+    count = config.terms or 1
     where = Placement.of(key, config, observation)
     if ":" not in function:
         raise InputError(f"{key}.model names your function. Write it as FILE.py:NAME.")
@@ -87,13 +93,15 @@ def own_curves(name: str, config: schema.Component, observation: Observation) ->
     model(Prior(free).transform(np.full((2, len(free)), 0.5)))  # a wrong shape is refused now
     mean, std = coefficient_prior(config, count, key)
     units = by_parameter(f"{key}.units", config.units, list(priors))
-    amplitudes = (np.ones(count), np.zeros(count)) if std is None else (mean, std)
+    if std is None:  # the curves are taken as they come
+        mean = np.ones(count)
+        std = np.zeros(count)
     return OwnCurves(
         where,
         model,
         priors={f"{name}_{parameter}": prior for parameter, prior in free.items()},
         units={f"{name}_{p}": unit for p, unit in units.items() if p in free},
-        templates=_templates(where.pattern(observation), *amplitudes),
+        templates=_templates(where.pattern(observation), mean, std),
     )
 
 
