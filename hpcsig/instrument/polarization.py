@@ -18,9 +18,9 @@ from hpcsig.instrument.antennas import Antenna
 from hpcsig.instrument.emission import REGIONS, SkyModel, as_nested, draw_fields
 from hpcsig.instrument.ionosphere import Layers
 from hpcsig.instrument.products import normalisers
-from hpcsig.instrument.shares import View
 from hpcsig.instrument.site import Exposure, Site
 from hpcsig.instrument.sky import Sky, values_at
+from hpcsig.instrument.sky_sums import View
 from hpcsig.instrument.uncertainty import settled
 from hpcsig.reuse import Memo
 from hpcsig.streams import Purpose, stream

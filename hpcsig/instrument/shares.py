@@ -1,19 +1,29 @@
-"""Each region's share of the spectra: the one pass over the sky's pixels that a beam needs."""
+"""Each region's share of the spectra, from which any sky and beam that is drawn follows cheaply.
+
+The spectrum of a beam B is the mean of B T over the open sky. The sky is cut into regions, within
+each of which its error is one factor, and a drawn beam is a weighted sum of J fixed ones. So
+
+    share[f, j, region] = (sum of B_j (T - CMB) over the region) / (sum of B_j over the open sky)
+    spectrum[f] = CMB + sum over j and regions of weight[j] factor[f, region] share[f, j, region]
+
+There is one such spectrum for each exposure, and each of P quantities such as I, Q and U.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from hpcsig.arrays import Array, packed
+from hpcsig.arrays import Array
 from hpcsig.doing import doing
 from hpcsig.instrument.antennas import Antenna
-from hpcsig.instrument.emission import REGIONS, SkyModel
-from hpcsig.instrument.ionosphere import Layers, Rays
+from hpcsig.instrument.emission import SkyModel
+from hpcsig.instrument.ionosphere import Layers
 from hpcsig.instrument.pattern import Pattern, sharpened
-from hpcsig.instrument.products import normalisers
 from hpcsig.instrument.site import Exposure, Site
+from hpcsig.instrument.sky_sums import SkySums
 from hpcsig.limits import check_size
 
 MERGED = 4  # regions in a HEALPix cell at nside 4
@@ -25,44 +35,13 @@ _SIZED_BY = (
 
 
 @dataclass(frozen=True)
-class View:
-    """The `pixels` that can be seen at one moment.
-
-    They have apparent directions `local` (3, n), a `weight` for how much of each is open, and any
-    `path` through the ionosphere.
-    """
-
-    pixels: Array
-    local: Array
-    weight: Array
-    path: Array | None
-
-    @classmethod
-    def of(cls, local: Array, site: Site | None, rays: Rays | None) -> "View":
-        """Take every pixel's true direction. With no `site`, the whole sky is open."""
-        if site is None:
-            return cls(np.arange(local.shape[1]), local, np.ones(local.shape[1]), None)
-        size = math.degrees(math.sqrt(4 * math.pi / local.shape[1]))
-        lowest = max(site.lowest - size / 2 - (rays.most if rays else 0.0), -90)
-        pixels = np.flatnonzero(local[2] > math.sin(math.radians(lowest)))
-        local = local.take(pixels, axis=1)
-        local, area, path = rays(local) if rays else (local, 1.0, None)
-        south, east, up = local
-        skyline = site.lowest
-        if np.ndim(site.horizon):
-            skyline = site.skyline(np.degrees(np.arctan2(east, -south)))  # type: ignore[assignment]
-        elevation = np.degrees(np.arcsin(np.clip(up, -1, 1)))
-        return cls(pixels, local, area * np.clip(0.5 + (elevation - skyline) / size, 0, 1), path)
-
-
-@dataclass(frozen=True)
 class Shares:
-    """sum(B T) / sum(B) over the open sky, in K.
+    """The shares in K, under any nominal ionosphere.
 
     Attributes
     ----------
     by_region
-        (F, J, exposures, P, regions + 1), for J fixed beams. The last region is a uniform 1 K.
+        (F, J, exposures, P, regions + 1). The last region is the whole of a uniform sky of 1 K.
     changes
         (F, D, exposures, P, cells + 1): the D terms by which a drawn ionosphere changes the nominal
         beam's. They are small, so the sky's error in them is taken on cells of `MERGED` regions.
@@ -78,10 +57,22 @@ class Shares:
     clear: Array
     bare: Array
 
-    def at(self, time: int) -> "Shares":
-        """Return views of one exposure's."""
-        region, changes, clear = (x[:, :, time] for x in (self.by_region, self.changes, self.clear))
-        return Shares(region, changes, clear, self.bare[:, time])
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        """All four, each of which has the channels first."""
+        return self.by_region, self.changes, self.clear, self.bare
+
+    def at(self, exposure: int) -> "Shares":
+        """Return views of one exposure's, which lack that axis."""
+        return Shares(
+            self.by_region[:, :, exposure],
+            self.changes[:, :, exposure],
+            self.clear[:, :, exposure],
+            self.bare[:, exposure],
+        )
+
+
+Fill = Callable[[Exposure, Shares], None]  # writes the shares of one exposure
 
 
 def merged(values: Array) -> Array:
@@ -99,129 +90,131 @@ def region_shares(
     site: Site | None,
     layers: Layers | None,
 ) -> Shares:
-    """Sum the sky. The pass is over a pattern's table, so more channels cost it nothing."""
-    sums, patterns = _Sums(sky, frequencies, site, layers), antenna.patterns
-    beams = sum(len(pattern.mixing) for pattern in patterns)
-    shape = len(frequencies), beams, len(exposures), len(patterns[0].summed), sums.count + 1
-    size, remedy = math.prod(shape), "Use fewer times, channels or variants of the beam."
-    check_size("experiment", "values in the instrument's response", size, 8.0 * size, remedy)
-    terms, cells = len(layers.changes) if layers else 0, math.ceil(sums.count / MERGED)
-    changes, clear = np.zeros((shape[0], terms, *shape[2:4], cells + 1)), np.zeros(shape[:4])
-    whole = Shares(np.zeros(shape), changes, clear, clear[:, 0].copy())
-
-    def in_vacuum(exposure: Exposure, out: Shares) -> None:
-        for beam, shares in enumerate(sums.of_beams(patterns, sums(patterns, exposure, None))):
-            out.by_region[:, beam] = shares[:, 0]
-
-    fill = _through(layers, antenna, sums) if layers else in_vacuum
+    """Sum the sky under each of the antenna's fixed beams, in each exposure."""
+    sums = SkySums(sky, frequencies, site, layers)
+    shares = _zeros(antenna, len(frequencies), len(exposures), sums.regions, layers)
+    fill: Fill = partial(_fill_in_vacuum, sums, antenna.patterns)
+    if layers:
+        fill = _UnderIonosphere(sums, antenna, layers, sky.cmb).fill
     instants = sum(len(exposure.axes) for exposure in exposures)
     with doing("summing the sky at each instant or pointing", _SIZED_BY, instants) as step:
-        for time, exposure in enumerate(exposures):
-            out = whole.at(time)
+        for index, exposure in enumerate(exposures):
+            out = shares.at(index)
             if exposure.weights.ndim == 1:
                 fill(exposure, out)
                 step.done += len(exposure.axes)
                 continue
-            instant = Shares(*map(np.zeros_like, vars(out).values()))
+            # Flags give each channel its own mean over time, so the instants are summed one by one.
+            instant = Shares(*map(np.zeros_like, out.arrays))
             for axes, by_channel in zip(exposure.axes, exposure.weights, strict=True):
                 fill(Exposure(axes[None], np.ones(1)), instant)
-                for total, part in zip(vars(out).values(), vars(instant).values(), strict=True):
+                for total, part in zip(out.arrays, instant.arrays, strict=True):
                     np.add(total.T, by_channel * part.T, out=total.T)
                 step.done += 1
-    return whole
+    return shares
 
 
-class _Sums:
-    """Sums of one sky, region by region, under any patterns."""
-
-    def __init__(
-        self, sky: SkyModel, frequencies: Array, site: Site | None, layers: Layers | None
-    ) -> None:
-        maps, self._spectra = sky.factors(frequencies)
-        area = np.reshape(sky.pixels.area, (-1, 1))
-        self._maps = packed(np.column_stack([maps, np.ones(len(maps))]) * area)
-        self.count, self.cmb = REGIONS if any(sky.uncertainty) else 1, sky.cmb
-        self._regions = sky.regions() if self.count > 1 else np.zeros(len(maps), np.int64)
-        self._directions, self._site, self._layers = packed(sky.pixels.directions.T), site, layers
-
-    def __call__(
-        self, patterns: Sequence[Pattern], exposure: Exposure, rays: Rays | None
-    ) -> list[Array]:
-        """Return the sums of each pattern, as (regions, powers of the path, P, maps, C)."""
-        layers, maps = self._layers, self._maps
-        sums = [
-            p.new_sums(self.count, layers.powers if layers and rays else 1, maps.shape[1])
-            for p in patterns
-        ]
-        for axes, weight in zip(exposure.axes, exposure.weights, strict=True):
-            view = View.of(axes @ self._directions, self._site, rays)
-            weights = (weight * view.weight)[None]
-            if layers and view.path is not None:
-                weights = layers.moments(view.path, weights[0])
-            for pattern, total in zip(patterns, sums, strict=True):
-                pattern.add(total, view.local, weights, view.pixels, maps, self._regions)
-        return [pattern.arranged(total) for pattern, total in zip(patterns, sums, strict=True)]
-
-    def of_beams(self, patterns: Sequence[Pattern], sums: list[Array]) -> Iterator[Array]:
-        """Yield the :meth:`shares` of each fixed beam."""
-        for pattern, total in zip(patterns, sums, strict=True):
-            for mixing in pattern.mixing:
-                yield self.shares(total, mixing, pattern.summed)
-
-    def shares(self, sums: Array, mixing: Array, summed: Sequence[str]) -> Array:
-        """Turn a pattern's `sums` into those of one beam: (F, powers, P, regions + 1)."""
-        regions, powers, parameters = sums.shape[:3]
-        out = np.empty((len(mixing), powers, parameters, regions + 1))
-        uniform = mixing @ sums[:, :, :, -1].sum(axis=0).reshape(powers * parameters, -1).T
-        uniform = uniform.reshape(out.shape[:3])
-        norms = normalisers(uniform[:, 0], summed)
-        for power, parameter in np.ndindex(powers, parameters):
-            weights = self._spectra.T[:, :, None] * (mixing / norms[:, parameter, None])[:, None]
-            by_region = sums[:, power, parameter, :-1].reshape(regions, -1)
-            out[:, power, parameter, :-1] = weights.reshape(len(mixing), -1) @ by_region.T
-        out[..., -1] = uniform / norms[:, None]
-        return out
+def _zeros(
+    antenna: Antenna, channels: int, exposures: int, regions: int, layers: Layers | None
+) -> Shares:
+    beams = sum(len(pattern.mixing) for pattern in antenna.patterns)
+    quantities = len(antenna.patterns[0].summed)
+    shape = channels, beams, exposures, quantities, regions + 1
+    size = math.prod(shape)
+    remedy = "Use fewer times, channels or variants of the beam."
+    check_size("experiment", "values in the instrument's response", size, 8.0 * size, remedy)
+    terms = len(layers.changes) if layers else 0
+    cells = math.ceil(regions / MERGED)
+    return Shares(
+        by_region=np.zeros(shape),
+        changes=np.zeros((channels, terms, exposures, quantities, cells + 1)),
+        clear=np.zeros((channels, beams, exposures, quantities)),
+        bare=np.zeros((channels, exposures, quantities)),
+    )
 
 
-def _through(layers: Layers, antenna: Antenna, sums: _Sums) -> Callable[[Exposure, Shares], None]:
-    """Return what fills in one exposure's shares under an ionosphere.
+def _fill_in_vacuum(
+    sums: SkySums, patterns: Sequence[Pattern], exposure: Exposure, out: Shares
+) -> None:
+    totals = sums.under(patterns, exposure, None)
+    for beam, shares in enumerate(sums.of_fixed_beams(patterns, totals)):
+        out.by_region[:, beam] = shares[:, 0]
 
-    The nominal beam is summed at every strength of refraction. The other beams differ from it as
-    they do at the typical strength. The ionosphere acts most where the gain is low and curved, so
-    its effect is found with sharpened tables, and added to the plain sum.
+
+class _UnderIonosphere:
+    """The shares under an ionosphere, whose bending and optical depth differ in each channel.
+
+    Let V[n, k] be the nominal beam's shares at node n of the bending, with each pixel weighted by
+    the power k of its path through the absorber. Node 0 is no bending, and power 0 no absorption.
+    A polynomial through the nodes, and the series of exp(-depth x path), then give Taylor's terms
+    about each channel's nominal ionosphere, of order a in the depth and b in the bending:
+
+        term[a, b] = sum over n, k of nodes_b[f, n] moments_a[f, k] V[n, k]
+
+    The weights are `Layers.of_nodes` and `Layers.of_moments`. All the terms but term[0, 0] are the
+    `changes`. The shares of fixed beam j are
+
+        plain + (term[0, 0] - V[0, 0]) + sum over k of moments_0[f, k] (V_j[t, k] - V[t, k])
+
+    The first part is the nominal beam's with no ionosphere. The second is the ionosphere's effect
+    on that. It acts most where the gain is low and curved, so V is found with sharpened tables.
+    The third is how beam j differs from the nominal one, taken at the band's typical node t alone.
     """
-    plain, all_rays, nominal = antenna.patterns[:1], layers.rays(), antenna.nominal_mixing
-    patterns, summed = sharpened(antenna.patterns), plain[0].summed
-    orders = [(0, 0), *layers.changes.tolist()]
-    weights = [
-        layers.of_nodes(layers.bending, b)[..., None] * layers.of_moments(a)[:, None]
-        for a, b in orders
-    ]
-    absorbed = layers.of_moments()[:, None]
 
-    def combined(weights: Array, shares: Array) -> Array:
-        """Apply `weights` (F, terms, n) to `shares` (F, n ..., P, regions + 1)."""
-        flat = weights @ shares.reshape(len(shares), weights.shape[2], -1)
-        return flat.reshape(*weights.shape[:2], *shares.shape[-2:])
+    def __init__(self, sums: SkySums, antenna: Antenna, layers: Layers, cmb: float) -> None:
+        self._sums = sums
+        self._cmb = cmb
+        self._plain = antenna.patterns[0]
+        self._sharpened = sharpened(antenna.patterns)
+        self._nominal_mixing = antenna.nominal_mixing
+        self._rays = layers.rays()
+        self._typical = layers.typical
+        self._absorption = layers.of_moments()[:, None]  # moments_0, (F, 1, powers)
+        weights = []
+        for in_depth, in_bending in [(0, 0), *layers.changes.tolist()]:
+            of_nodes = layers.of_nodes(layers.bending, in_bending)  # (F, nodes)
+            of_moments = layers.of_moments(in_depth)  # (F, powers)
+            weights.append(of_nodes[:, :, None] * of_moments[:, None, :])
+        by_term = np.stack(weights, axis=1)  # (F, 1 + D, nodes, powers)
+        self._term_weights = by_term.reshape(*by_term.shape[:2], -1)
 
-    def fill(exposure: Exposure, out: Shares) -> None:
-        at_nodes = []
-        for node, rays in enumerate(all_rays):
-            found = sums(patterns if node == layers.typical else patterns[:1], exposure, rays)
-            at_nodes.append(sums.shares(found[0], nominal, summed))
-            for beam, shares in enumerate(
-                sums.of_beams(patterns, found) if node == layers.typical else ()
-            ):
-                out.by_region[:, beam] = combined(absorbed, shares - at_nodes[-1])[:, 0]
-                out.clear[:, beam] = shares[:, 0, :, -1]
-        stacked = np.stack(at_nodes, axis=1)
-        terms = combined(np.stack(weights, axis=1).reshape(len(nominal), len(orders), -1), stacked)
-        bare = sums.shares(sums(plain, exposure, None)[0], nominal, summed)[:, 0]
-        out.by_region[:] += (terms[:, 0] + bare - at_nodes[0][:, 0])[:, None]
-        out.changes[..., :-1], out.changes[..., -1] = (
-            merged(terms[:, 1:, :, :-1]),
-            terms[:, 1:, :, -1],
-        )
-        out.bare[:] = bare[..., :-1].sum(axis=2) + sums.cmb * bare[..., -1]
+    def fill(self, exposure: Exposure, out: Shares) -> None:
+        """Write the shares of one `exposure`."""
+        at_nodes = []  # V, each (F, powers, P, regions + 1)
+        for node, rays in enumerate(self._rays):
+            is_typical = node == self._typical
+            patterns = self._sharpened if is_typical else self._sharpened[:1]
+            totals = self._sums.under(patterns, exposure, rays)
+            at_nodes.append(self._of_nominal_beam(totals))
+            if is_typical:
+                self._fill_differences(totals, at_nodes[node], out)
 
-    return fill
+        terms = _weighted_sums(self._term_weights, np.stack(at_nodes, axis=1))
+        plain = self._of_nominal_beam(self._sums.under([self._plain], exposure, None))[:, 0]
+        undisturbed = at_nodes[0][:, 0]
+        nominal = terms[:, 0] + plain - undisturbed  # (F, P, regions + 1), like those two
+        out.by_region[:] += nominal[:, None]
+
+        changes = terms[:, 1:]  # (F, D, P, regions + 1)
+        out.changes[..., :-1] = merged(changes[..., :-1])
+        out.changes[..., -1] = changes[..., -1]
+        out.bare[:] = plain[..., :-1].sum(axis=2) + self._cmb * plain[..., -1]
+
+    def _of_nominal_beam(self, totals: list[Array]) -> Array:
+        return self._sums.of_beam(totals[0], self._nominal_mixing, self._plain.summed)
+
+    def _fill_differences(self, totals: list[Array], nominal: Array, out: Shares) -> None:
+        """Write how each fixed beam differs from the `nominal` one, at the typical node."""
+        for beam, shares in enumerate(self._sums.of_fixed_beams(self._sharpened, totals)):
+            out.by_region[:, beam] = _weighted_sums(self._absorption, shares - nominal)[:, 0]
+            out.clear[:, beam] = shares[:, 0, :, -1]
+
+
+def _weighted_sums(weights: Array, shares: Array) -> Array:
+    """Apply `weights` (F, sums, n) to `shares` (F, ..., P, regions + 1), which has n in its dots.
+
+    The result is (F, sums, P, regions + 1).
+    """
+    channels, sums, count = weights.shape
+    flat = weights @ shares.reshape(channels, count, -1)
+    return flat.reshape(channels, sums, *shares.shape[-2:])

@@ -1,6 +1,14 @@
-"""The forward model's stages: all that changes the spectra between the antenna and the data."""
+"""The forward model's stages: all that changes the spectra after the sum over the sky.
 
-from collections.abc import Iterable
+They act in this order, which is also the order in which their values are drawn:
+
+1. The loss, and then any correction that the data were divided by (`Simulation.stages`). These
+   belong to a simulated antenna, and are drawn with its sky and beam.
+2. Those of the receiver, such as its gain (``STAGES``, in problem/experiment/forward_model.py).
+   These act on any foreground, a file's too, and each has a random stream of its own.
+"""
+
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
@@ -50,8 +58,19 @@ def draw_values(stage: Stage, rng: np.random.Generator, count: int) -> Array:
     return stage.scatter * rng.standard_normal((count, len(stage.scatter)))
 
 
-def nominally(stages: Iterable[Stage], seen: Measurement) -> Measurement:
-    """Pass `seen` through `stages`, with all their values at 0."""
-    for stage in stages:
-        seen = stage(seen, np.zeros((1, len(stage.scatter))))
+def through(stages: Iterable[Stage], seen: Measurement, values: Iterable[Array]) -> Measurement:
+    """Pass `seen` through each of the `stages` in turn, with that stage's `values` (n, q)."""
+    for stage, stage_values in zip(stages, values, strict=True):
+        seen = stage(seen, stage_values)
     return seen
+
+
+def randomly(stages: Collection[Stage], seen: Measurement, rng: np.random.Generator) -> Measurement:
+    """Pass each foreground that was `seen` through the `stages`, with new values."""
+    count = len(seen.foreground)
+    return through(stages, seen, [draw_values(stage, rng, count) for stage in stages])
+
+
+def nominally(stages: Collection[Stage], seen: Measurement) -> Measurement:
+    """Pass `seen` through the `stages`, with all their values at 0."""
+    return through(stages, seen, [np.zeros((1, len(stage.scatter))) for stage in stages])

@@ -9,7 +9,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.config.experiment import Experiment
 from hpcsig.instrument.gain import Gain
-from hpcsig.instrument.stages import Measurement, Stage, draw_values
+from hpcsig.instrument.stages import Measurement, Stage, draw_values, randomly, through
 from hpcsig.problem.training_sets import Stored, TrainingSet
 from hpcsig.streams import stream
 
@@ -20,11 +20,13 @@ STAGES: dict[str, Callable[[Any, Array], Stage | None]] = {"gain_scatter": Gain.
 
 def build_stages(setup: Experiment, frequencies: Array) -> dict[str, Stage]:
     """Return the stages that `setup` has, by their keys."""
-    return {
-        key: stage
-        for key, build in STAGES.items()
-        if (value := getattr(setup, key)) and (stage := build(value, frequencies))
-    }
+    stages = {}
+    for key, build in STAGES.items():
+        value = getattr(setup, key)
+        stage = build(value, frequencies) if value else None
+        if stage:
+            stages[key] = stage
+    return stages
 
 
 def before_stages(setup: Experiment) -> dict[str, Any]:
@@ -53,17 +55,19 @@ class ForwardModel(TrainingSet):
         return self.antenna.stored
 
     def training(self, rows: range, spectra: Array | None = None) -> Array:
-        values = [draw_values(s, stream(self.seed, s.purpose), rows.stop) for s in self.stages]
+        values = []
+        for stage in self.stages:  # a stream is drawn from its start, whichever rows are asked
+            drawn = draw_values(stage, stream(self.seed, stage.purpose), rows.stop)
+            values.append(drawn[rows.start :])
         curves = self.antenna.training(rows, spectra)
-        return self._through(curves, [each[rows.start :] for each in values])
+        return through(self.stages, _measured(curves), values).foreground.reshape(curves.shape)
 
     def fresh(self, rng: np.random.Generator, count: int) -> Array:
         return self.with_fresh_stages(self.antenna.fresh(rng, count), rng)
 
     def with_fresh_stages(self, curves: Array, rng: np.random.Generator) -> Array:
         """Pass each of the antenna's `curves` through the stages, with new values."""
-        values = [draw_values(stage, rng, len(curves)) for stage in self.stages]
-        return self._through(curves, values)
+        return randomly(self.stages, _measured(curves), rng).foreground.reshape(curves.shape)
 
     def resized(self, count: int) -> "ForwardModel":
         return replace(self, antenna=self.antenna.resized(count))
@@ -71,9 +75,8 @@ class ForwardModel(TrainingSet):
     def fold(self, index: int) -> "ForwardModel":
         return replace(self, antenna=self.antenna.fold(index)) if self.stored else self
 
-    def _through(self, curves: Array, values: list[Array]) -> Array:
-        spectra = curves.reshape(len(curves), -1, curves.shape[-1])
-        seen = Measurement(spectra, np.ones((1, 1, 1)), spectra)
-        for stage, own in zip(self.stages, values, strict=True):
-            seen = stage(seen, own)
-        return seen.foreground.reshape(curves.shape)
+
+def _measured(curves: Array) -> Measurement:
+    """Take foregrounds (n, F) or (n, S, F) as what the antenna gives. No signal is wanted."""
+    spectra = curves.reshape(len(curves), -1, curves.shape[-1])
+    return Measurement(spectra, np.ones((1, 1, 1)), spectra)
