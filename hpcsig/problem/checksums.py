@@ -20,7 +20,9 @@ def find_inputs(config: Config, memo: Memo | None = None) -> dict[str, dict[str,
     inputs = {}
     for key, value in flatten(config.model_dump(exclude={"sweep"})):
         with at_key(key):
-            if (kind := kind_of_path(key)) and (paths := _named(kind, value)):
+            kind = kind_of_path(key)
+            paths = _named(kind, value) if kind else []
+            if paths:
                 inputs[key] = describe_input(key, paths, memo)
     return inputs
 
@@ -28,8 +30,8 @@ def find_inputs(config: Config, memo: Memo | None = None) -> dict[str, dict[str,
 def describe_input(key: str, paths: list[Path], memo: Memo | None = None) -> dict[str, str]:
     """Return the entry of :func:`find_inputs` for the `paths` under `key`."""
     sums = [_checksum(file, memo) for path in paths for file in _files(path, key)]
-    joint = hashlib.sha256("".join(sums).encode()).hexdigest()
-    return {"path": ", ".join(map(str, paths)), "sha256": sums[0] if len(sums) == 1 else joint}
+    of_all = hashlib.sha256("".join(sums).encode()).hexdigest()
+    return {"path": ", ".join(map(str, paths)), "sha256": sums[0] if len(sums) == 1 else of_all}
 
 
 def paths_of(entry: dict[str, str]) -> list[Path]:
@@ -47,7 +49,8 @@ def _named(kind: str, value: Any) -> list[Path]:
     if not isinstance(value, str):
         return []
     if kind == "model":
-        return [source] if ":" in value and (source := source_of(value)) else []
+        source = source_of(value) if ":" in value else None
+        return [source] if source else []
     return [Path(value)] if Path(value).is_absolute() else []
 
 

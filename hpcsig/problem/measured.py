@@ -57,25 +57,29 @@ def read_measured(config: schema.Config, level: NoiseLevel | None) -> Measured |
 
 def _by_time(measured: Measured, products: tuple[str, ...], setup: Experiment) -> Measured:
     """Take the spectra of a file that does not name them to be the `products` of each time."""
-    each, seen, scan = len(products), measured.observation, measured.scan
+    per_time = len(products)
+    seen = measured.observation
+    scan = measured.scan
     rows = measured.spectra
     is_turned = "rotation_angles" in setup.model_fields_set and setup.rotation_angles > 1
-    if is_turned or measured.spectrum_count % each or len(rows) % each:
+    if is_turned or measured.spectrum_count % per_time or len(rows) % per_time:
         return measured
-    if (rows != (rows[::each, None] // each * each + np.arange(each)).ravel()).any():
+    if (
+        rows != (rows[::per_time, None] // per_time * per_time + np.arange(per_time)).ravel()
+    ).any():
         return measured
     if scan and scan.times and len(scan.times) == measured.spectrum_count:
         ranges = scan.times.ranges
-        if (ranges != ranges[::each].repeat(each, axis=0)).any():
+        if (ranges != ranges[::per_time].repeat(per_time, axis=0)).any():
             return measured
-        scan = replace(scan, times=replace(scan.times, ranges=ranges[::each]))
+        scan = replace(scan, times=replace(scan.times, ranges=ranges[::per_time]))
     if (seen.signal_weight == 1).all():
-        is_total = np.tile([name in TOTALS for name in products], len(rows) // each)
+        is_total = np.tile([name in TOTALS for name in products], len(rows) // per_time)
         response = seen.response if measured.has_response else None
         seen = Observation(
             seen.frequencies, seen.data, seen.error, is_total, seen.group, None, response
         )
-    return replace(measured, observation=seen, scan=scan, per_time=each)
+    return replace(measured, observation=seen, scan=scan, per_time=per_time)
 
 
 def _refuse_unplaced(measured: Measured, products: Sequence[str]) -> None:

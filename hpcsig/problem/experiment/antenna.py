@@ -20,6 +20,8 @@ from hpcsig.reuse import Memo
 if TYPE_CHECKING:
     from hpcsig.readers.beams.files import BeamFile
 
+_WIDE_GAP = 0.1  # of the frequency: room for a resonance that neither side of the gap shows
+
 
 def gaussian_beams(beam: keys.Beam, channels: Channels, exact: list[float] | None = None) -> Beams:
     """Return the dual dipole's widths, or the `exact` ones of ``data.beam``."""
@@ -29,7 +31,8 @@ def gaussian_beams(beam: keys.Beam, channels: Channels, exact: list[float] | Non
             return Beams.over(
                 channels.frequencies, channels.band, np.array(exact), np.zeros(len(exact))
             )
-    mean, scatter = np.array(beam.fwhm_mean), np.array(beam.fwhm_scatter)
+    mean = np.array(beam.fwhm_mean)
+    scatter = np.array(beam.fwhm_scatter)
     if len(mean) != len(scatter) or scatter.min() < 0:
         raise InputError(
             "experiment.beam: give a scatter of 0 or more for each number in fwhm_mean."
@@ -57,9 +60,9 @@ def solver_antenna(
         raise InputError("experiment.beam has both a file and a Gaussian's widths. Keep one.")
     if config.achromatic and config.frequency_scale not in (None, 1):
         raise InputError("experiment.beam is achromatic, and so has no frequency_scale. Remove it.")
-    named = [("file", config.file or ""), *(("variants", each) for each in config.variants or ())]
     read = partial(_read, config, frequencies, lowest, wanted.summed != ("I",), memo)
-    files = [read(key, names) for key, names in named]
+    files = [read("file", config.file or "")]
+    files += [read("variants", names) for names in config.variants or ()]
     beam, *variants = (file.beam for file in files)
     if wanted.summed in (("I",), ("xx",)):
         if config.y_feed:
@@ -141,15 +144,17 @@ def _read(
 
 def _described(beam: Beam) -> list[str]:
     """Say what a beam covers, and where it peaks as it is mounted."""
-    frequencies, middle = beam.frequencies, len(beam.frequencies) // 2
+    frequencies = beam.frequencies
+    middle = len(frequencies) // 2
     band = f"{len(frequencies)} frequencies from {frequencies[0]:g} to {frequencies[-1]:g} MHz"
     if len(frequencies) == 1:
         band = "achromatic" if beam.achromatic else f"{frequencies[0]:g} MHz"
     low, high = beam.elevation[[0, -1]].round(6) + 0.0
     row, column = np.unravel_index(beam.gain[middle].argmax(), beam.gain.shape[1:])
-    elevation, azimuth = beam.elevation[row].round(6), (beam.azimuth[column] + beam.rotation) % 360
+    elevation = beam.elevation[row].round(6)
+    azimuth = (beam.azimuth[column] + beam.rotation) % 360
     peak = "the zenith" if elevation == 90 else f"elevation {elevation:g}, azimuth {azimuth:g}"
-    when = f" at {frequencies[middle]:g} MHz" * (len(frequencies) > 1)
+    when = f" at {frequencies[middle]:g} MHz" if len(frequencies) > 1 else ""
     return [
         f"{band}; {len(beam.elevation)} elevations from {low:g} to {high:g} degrees, by "
         f"{len(beam.azimuth)} azimuths",
@@ -163,7 +168,7 @@ def _sparse_note(tabulated_at: Array, channels: Array) -> list[str]:
     low, high = tabulated_at[above - 1], tabulated_at[above % len(tabulated_at)]
     is_between = np.minimum(channels - low, high - channels) > 1e-6 * channels
     gaps = (high - low) / channels * is_between
-    if gaps.max() < 0.1:
+    if gaps.max() < _WIDE_GAP:
         return []
     return [
         f"The beam has no frequency between {low[gaps.argmax()]:g} and {high[gaps.argmax()]:g} "

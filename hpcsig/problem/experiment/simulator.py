@@ -38,7 +38,8 @@ from hpcsig.reuse import Memo
 from hpcsig.streams import Purpose, stream
 
 USUAL_CURVES = 1000
-_RESPONSE_DRAWS, _RESPONSE_MODES = 512, 2  # one for the ionosphere, and one for loss and the ground
+_RESPONSE_DRAWS = 512  # which fix the size of a mode to about 3%
+_RESPONSE_MODES = 2  # one for the ionosphere, and one for loss and the ground
 _KNOWN_RESPONSE = 3e-4  # a fractional error that is well under a mK of any signal
 
 
@@ -56,11 +57,15 @@ class Kin:
 
     def measure(self, simulation: Simulation, seed: int, count: int) -> Measurement:
         """Draw `count` skies and beams. For one `seed`, those that share either get the same."""
-        sky, beam = (
-            stream(seed, purpose, *[first] * bool(first))  # the first sees what it would alone
-            for purpose, first in ((Purpose.SKY, self.sky), (Purpose.BEAM, self.antenna))
-        )
-        return simulation.measure(stream(seed, Purpose.DATA_SET, self.own, 0), count, sky, beam)
+        for_sky = _shared_stream(seed, Purpose.SKY, self.sky)
+        for_beam = _shared_stream(seed, Purpose.BEAM, self.antenna)
+        for_the_rest = stream(seed, Purpose.DATA_SET, self.own, 0)
+        return simulation.measure(for_the_rest, count, for_sky, for_beam)
+
+
+def _shared_stream(seed: int, purpose: Purpose, first: int) -> np.random.Generator:
+    """What the data set at position 0 has is drawn as it would be for that data set alone."""
+    return stream(seed, purpose, first) if first else stream(seed, purpose)
 
 
 @dataclass(frozen=True)
@@ -97,7 +102,7 @@ class Simulator(TrainingSet):
         else:
             part = self.simulation.of_views(slice(views[spectra[0]], views[spectra[-1]] + 1))
             rng = stream(self.seed, Purpose.FOREGROUND_TRAINING)
-            part.blend.draw(rng, rows.start)
+            part.blend.draw(rng, rows.start)  # to pass over the beams of the rows before
             curves = part.draw(rng, len(rows))
             spectra = spectra - np.searchsorted(views, views[spectra[0]])
         return curves if len(spectra) == curves.shape[1] else curves[:, spectra]
@@ -112,8 +117,9 @@ class Simulator(TrainingSet):
         """Scale the response by the `signal_weight` of the total power, which a file may set."""
         if self.response is not None:
             return replace(seen, response=self.response[None])
-        is_total, each = self.simulation.is_total, len(self.simulation.readout.names)
-        of_view = like.signal_weight[is_total.argmax() :: each].repeat(each)
+        is_total = self.simulation.is_total
+        per_view = len(self.simulation.readout.names)
+        of_view = like.signal_weight[is_total.argmax() :: per_view].repeat(per_view)
         weight = np.where(is_total, like.signal_weight, of_view)
         return replace(seen, response=seen.response * weight[:, None])
 
@@ -122,24 +128,27 @@ class Simulator(TrainingSet):
 
         A signal with sharp edges may be measured to 1%, which is how well its absorption is known.
         """
-        own = self.simulation
-        if self.response is not None or not own.contributions:
+        simulation = self.simulation
+        if self.response is not None or not simulation.contributions:
             return ()
-        plain = replace(own, deviations=0 * own.deviations, polarised=None)
-        seen = plain.measure(stream(self.seed, Purpose.RESPONSE), _RESPONSE_DRAWS)
-        drawn, nominal = (self.weighted(each, like).response for each in (seen, plain.nominal()))
+        # The sky does not change the response, so it need not be drawn.
+        known_sky = replace(simulation, deviations=0 * simulation.deviations, polarised=None)
+        seen = known_sky.measure(stream(self.seed, Purpose.RESPONSE), _RESPONSE_DRAWS)
+        drawn = self.weighted(seen, like).response
+        nominal = self.weighted(known_sky.nominal(), like).response
         changes = (drawn - nominal).reshape(len(drawn), -1)
-        modes = np.linalg.eigh(changes @ changes.T)[1][:, : -_RESPONSE_MODES - 1 : -1].T @ changes
+        vectors = np.linalg.eigh(changes @ changes.T).eigenvectors  # the largest is last
+        modes = vectors[:, : -_RESPONSE_MODES - 1 : -1].T @ changes
         modes = modes.reshape(-1, *like.data.shape) / np.sqrt(len(drawn))
-        return tuple(
-            packed(mode) for mode in modes if np.abs(mode).max() > _KNOWN_RESPONSE * nominal.max()
-        )
+        least = _KNOWN_RESPONSE * nominal.max()
+        return tuple(packed(mode) for mode in modes if np.abs(mode).max() > least)
 
     def observe(self) -> Measurement:
         """Draw the beam and the sky of the observation."""
         if self.kin:
             return self.kin.measure(self.observed, self.seed, 1)
-        for_beam, for_sky = stream(self.seed, Purpose.BEAM), stream(self.seed, Purpose.SKY)
+        for_beam = stream(self.seed, Purpose.BEAM)
+        for_sky = stream(self.seed, Purpose.SKY)
         return self.observed.measure(for_beam, 1, for_sky)
 
 
@@ -155,31 +164,21 @@ def build_simulator(
     memo: Memo | None = None,
 ) -> Simulator:
     """Return what `setup` describes, which must match any `measured` data."""
-    schedule, derived = None, dict[str, Any]()
-    scan = measured.scan if measured else None
-    if setup.site or (scan and scan.site):
-        horizon = skyline(setup.site or keys.Site(), notes)
-        schedule, derived, warnings = plan_schedule(setup, measured, horizon)
-        notes.warnings += warnings
-        readout, layout = scan_readout(setup, measured.products if measured else ())
-        derived |= layout
+    frequencies = channels.frequencies
+    schedule, readout, derived = _plan_spectra(setup, measured, notes)
+    if schedule:
         setup = setup.filled(derived)
-    else:
-        SITE.refuse(setup, "experiment")
-        if name := "ionosphere" if setup.ionosphere else "ground" * bool(setup.ground):
-            raise InputError(f"experiment.{name} needs a site. Set experiment.site, or remove it.")
-        readout = Readout(tuple(setup.stokes), setup.rotation_angles)
-    views = len(schedule.times if schedule else setup.pointings)
+    view_count = len(schedule.times if schedule else setup.pointings)
     remedy = "Use wider bins of time: for data.file, set data.bin: {times: 24}."
-    check_count("experiment", "times or pointings", views, remedy)
-    spectra = views * readout.angles * len(readout.names)
-    check_data_size("experiment", spectra, len(channels.frequencies))
+    check_count("experiment", "times or pointings", view_count, remedy)
+    spectra = view_count * readout.angles * len(readout.names)
+    check_data_size("experiment", spectra, len(frequencies))
     if measured:
-        _check_layout(readout.is_total(views), measured.observation, schedule is not None)
-    sky, warnings = sky_model(setup.sky, channels.frequencies, schedule is not None, memo)
+        _check_layout(readout.is_total(view_count), measured.observation, schedule is not None)
+
+    sky, warnings = sky_model(setup.sky, frequencies, schedule is not None, memo)
     notes.warnings += warnings
     sky = sky.centred_on(kin.centre if kin else None)
-
     effects = build_effects(setup, divided_by, notes)
     wanted = effects.wanted(readout)
 
@@ -187,7 +186,7 @@ def build_simulator(
         site = schedule.site if schedule else None
         views = _views(setup, antenna, schedule, measured)
         with at_key("experiment"):
-            return simulate(antenna, sky, channels.frequencies, views, site, readout, effects, memo)
+            return simulate(antenna, sky, frequencies, views, site, readout, effects, memo)
 
     if setup.beam.file and schedule:
         if observed_fwhm is not None:
@@ -195,28 +194,57 @@ def build_simulator(
                 "data.beam applies to the Gaussian beam. For a true Gaussian, set "
                 "data.experiment.beam.fwhm_mean and fwhm_scatter instead."
             )
-        antenna = solver_antenna(
-            setup.beam, channels.frequencies, schedule.site.lowest, wanted, notes, memo
-        )
+        antenna = solver_antenna(setup.beam, frequencies, schedule.site.lowest, wanted, notes, memo)
         derived["beam"] = {"fwhm_mean": None, "fwhm_scatter": None}
     else:
         antenna = _dipole(setup, channels, None, schedule, wanted)
-        notes.reading += [describe_gaussian(setup.beam, channels)] if schedule else []
+        if schedule:
+            notes.reading.append(describe_gaussian(setup.beam, channels))
     simulation = observed = through(antenna)
     describe_effects(simulation, notes)
     if observed_fwhm is not None:
         observed = through(_dipole(setup, channels, observed_fwhm, schedule, wanted))
+
     if schedule:
-        shown = np.unique([0, len(channels.frequencies) // 2, len(channels.frequencies) - 1])
-        pictures = np.array([antenna.picture(channel, ELEVATIONS, AZIMUTHS) for channel in shown])
-        schedule = replace(schedule, beam_frequencies=channels.frequencies[shown], beam=pictures)
-        names = setup.products or setup.stokes
-        schedule = replace(schedule, products=tuple(names), contributions=simulation.contributions)
+        schedule = _illustrated(schedule, setup, antenna, simulation)
         derived["sky"] = {"cmb": sky.cmb, "uncertainty": list(sky.uncertainty)}
     derived["frequencies"] = dict(zip(("start", "stop"), channels.band, strict=True))
     notes.derived.append({"experiment": derived})
     is_streamed = bool(schedule) or not is_power_law(setup.sky) or effects.changes_spectra
     return Simulator(simulation, observed, schedule, seed, is_streamed, kin=kin)
+
+
+def _plan_spectra(
+    setup: keys.Experiment, measured: Measured | None, notes: Notes
+) -> tuple[Schedule | None, Readout, dict[str, Any]]:
+    """Return any drift scan's times, what is recorded at each, and the keys that this settles."""
+    scan = measured.scan if measured else None
+    if setup.site or (scan and scan.site):
+        horizon = skyline(setup.site or keys.Site(), notes)
+        schedule, of_times, warnings = plan_schedule(setup, measured, horizon)
+        notes.warnings += warnings
+        readout, of_products = scan_readout(setup, measured.products if measured else ())
+        return schedule, readout, of_times | of_products
+    SITE.refuse(setup, "experiment")
+    for name in ("ionosphere", "ground"):
+        if getattr(setup, name):
+            raise InputError(f"experiment.{name} needs a site. Set experiment.site, or remove it.")
+    return None, Readout(tuple(setup.stokes), setup.rotation_angles), {}
+
+
+def _illustrated(
+    schedule: Schedule, setup: keys.Experiment, antenna: Antenna, simulation: Simulation
+) -> Schedule:
+    """Add what a report shows: the beam at the band's ends and middle, and each effect's size."""
+    count = len(simulation.frequencies)
+    shown = np.unique([0, count // 2, count - 1])
+    return replace(
+        schedule,
+        beam_frequencies=simulation.frequencies[shown],
+        beam=np.array([antenna.picture(channel, ELEVATIONS, AZIMUTHS) for channel in shown]),
+        products=tuple(setup.products or setup.stokes),
+        contributions=simulation.contributions,
+    )
 
 
 def _check_layout(is_total: Array, measured: Observation, drifts: bool) -> None:
@@ -248,7 +276,8 @@ def _views(
 ) -> list[Exposure]:
     if schedule is None:
         return [Exposure(tangent_axes([lon], lat), np.ones(1)) for lon, lat in setup.pointings]
-    site, step = schedule.site, time_step(antenna)
+    site = schedule.site
+    step = time_step(antenna)
     with at_key(schedule.origin):
         if measured and measured.time_bins and schedule.unbinned:
             shares = time_shares(measured)

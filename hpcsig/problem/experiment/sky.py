@@ -16,7 +16,7 @@ from hpcsig.readers.sky.maps import read_index_map, read_sky
 from hpcsig.reuse import Memo, remembered
 
 _WILD = 1.0  # standard deviation of ln T
-_KEPT = 4  # skies, while a job goes through its designs
+_KEPT = 4  # skies, while a job goes through its variants
 
 
 def is_power_law(sky: keys.Sky) -> bool:
@@ -47,7 +47,7 @@ def skyline(site: keys.Site, notes: Notes) -> Array:
 
 def with_defaults(sky: keys.Sky, drifts: bool) -> keys.Sky:
     """Settle the defaults, which differ if the sky `drifts`."""
-    usual = {"cmb": CMB * drifts, "uncertainty": list(UNCERTAINTY) * drifts}
+    usual = {"cmb": CMB if drifts else 0.0, "uncertainty": list(UNCERTAINTY) if drifts else []}
     return sky.filled({key: value for key, value in usual.items() if getattr(sky, key) is None})
 
 
@@ -56,7 +56,8 @@ def sky_model(
 ) -> tuple[SkyModel, list[str]]:
     """Read the maps, for a sky that `drifts` or not. Also warn."""
     model, notes = remembered(memo, "skies", (sky, drifts), lambda: _read(sky, drifts), _KEPT)
-    if (spread := np.linalg.norm(model.deviations(frequencies), axis=1).max()) <= _WILD:
+    spread = np.linalg.norm(model.deviations(frequencies), axis=1).max()
+    if spread <= _WILD:
         return model, list(notes)
     return model, [
         *notes,
@@ -68,23 +69,26 @@ def sky_model(
 def _read(sky: keys.Sky, drifts: bool) -> tuple[SkyModel, list[str]]:
     notes: list[str] = []
     if sky.map == "analytic":
-        pixels, reference = analytic_sky(), SKY_FREQUENCY
+        pixels = analytic_sky()
+        reference = SKY_FREQUENCY
         notes += SKY_MAP.unmet(sky, "experiment.sky")
         if not isinstance(sky.spectral_index, str):
             notes += ANY_MAP.unmet(sky, "experiment.sky")
     else:
-        (pixels, notes), reference = (
-            read_sky(sky, bool(sky.polarization and sky.polarization.from_map)),
-            sky.frequency,
-        )
+        has_polarization = bool(sky.polarization and sky.polarization.from_map)
+        pixels, notes = read_sky(sky, has_polarization)
+        reference = sky.frequency
         if drifts:
             pixels = on_scan_pixels(pixels)
     index: Array | float
     if isinstance(sky.spectral_index, str):
         with at_key("experiment.sky.spectral_index"):
             indices, more = read_index_map(Path(sky.spectral_index), sky)
-        index, notes = index_at(indices, pixels), notes + more
-    elif (index := sky.spectral_index) > 0:
+        index = index_at(indices, pixels)
+        notes = notes + more
+    else:
+        index = sky.spectral_index
+    if not isinstance(sky.spectral_index, str) and index > 0:
         notes.append(
             f"experiment.sky.spectral_index is {index:g}, so the sky brightens with frequency. "
             "Synchrotron emission has about -2.5."

@@ -74,35 +74,38 @@ def bin_times(
     first one's weights. The errors are those of independent cells. To find those of correlated
     ones takes the fit to the basis, which `keep_fit` keeps.
     """
-    seen, each, channels = measured.observation, measured.per_time, measured.weight.shape[1]
-    weights, groups = (kind.reshape(-1, each) for kind in (seen.signal_weight, seen.group))
+    seen = measured.observation
+    per_time = measured.per_time
+    channels = measured.weight.shape[1]
+    weights, groups = (kind.reshape(-1, per_time) for kind in (seen.signal_weight, seen.group))
     if np.ptp(weights, axis=0).any() or np.ptp(groups, axis=0).any():
         raise InputError(
             "data.bin.times cannot average spectra that differ in signal_weight or group. Choose "
             "those of one kind with data.spectra."
         )
-    if each > 1 and basis is not None:
+    if per_time > 1 and basis is not None:
         raise InputError(
             "data.bin.times averages several products only for a simulated foreground. With "
             "foreground.basis, choose one of them."
         )
-    is_whole = seen.live.reshape(-1, each, channels).all(axis=1)
+    is_whole = seen.live.reshape(-1, per_time, channels).all(axis=1)
     bins = [members for members in bins if is_whole[members].any()]
-    measured = replace(measured, time_bins=bins, weight=measured.weight[::each] * is_whole)
-    shares = time_shares(measured).repeat(each, axis=0)
+    measured = replace(measured, time_bins=bins, weight=measured.weight[::per_time] * is_whole)
+    shares = time_shares(measured).repeat(per_time, axis=0)
 
     def sums(values: Array) -> Array:
-        by_time = values.reshape(-1, each, channels)
+        by_time = values.reshape(-1, per_time, channels)
         return np.concatenate([by_time[members].sum(axis=0) for members in bins])
 
     def tiled(values: Array) -> Array:
-        return np.concatenate([values[:each]] * len(bins))
+        return np.concatenate([values[:per_time]] * len(bins))
 
-    data, live = sums(shares * seen.data), sums(shares) > 0
+    data = sums(shares * seen.data)
+    live = sums(shares) > 0
     variance = sums((shares * np.where(seen.live, seen.error, 0.0)) ** 2)
     error = np.sqrt(np.where(live, variance, np.inf))
     response = tiled(seen.response)
-    if np.ptp(seen.response.reshape(-1, each, channels), axis=0).any():
+    if np.ptp(seen.response.reshape(-1, per_time, channels), axis=0).any():
         response = np.where(live, sums(shares * seen.response), response)
     correlation = None
     warnings: list[str] = []

@@ -38,7 +38,8 @@ def build_simulators(
     A simulated observation has as yet no signal or noise. Data that bring their own foreground
     model need no instrument.
     """
-    setup, true_setup = config.experiment, true_experiment(config)
+    setup = config.experiment
+    true_setup = true_experiment(config)
     differs = before_stages(true_setup) != before_stages(setup)
     if measured and not simulates_training(config):
         if differs:
@@ -53,55 +54,59 @@ def build_simulators(
         return None, None, _as_corrected(config, measured)
 
     channels = choose_channels(setup.frequencies, usual_band, config.data, measured)
-    fwhm, seed = config.data.beam, config.seed
     divisor = read_correction(config.data.divided_by, channels.frequencies, measured)
-    assumed = true = build_simulator(
-        setup, None if differs else fwhm, channels, measured, divisor, seed, notes, kin, memo
-    )
+
+    def build(experiment: Experiment, fwhm: list[float] | None, notes: Notes) -> Simulator:
+        return build_simulator(
+            experiment, fwhm, channels, measured, divisor, config.seed, notes, kin, memo
+        )
+
     if differs:
+        assumed = build(setup, None, notes)
+        true_notes = Notes()
         with at_key("data.experiment"):
-            true = build_simulator(
-                true_setup, fwhm, channels, measured, divisor, seed, own := Notes(), kin, memo
-            )
+            true = build(true_setup, config.data.beam, true_notes)
             _check_alike(assumed, true)
-        notes.warnings += [
-            f"In data.experiment: {w}" for w in own.warnings if w not in notes.warnings
-        ]
-        notes.reading += [f"true {line}" for line in own.reading if line not in notes.reading]
+        _add_true_notes(notes, true_notes)
+    else:
+        assumed = true = build(setup, config.data.beam, notes)
     if measured:
         notes.warnings += _measured_notes(config, assumed) + _corrected_notes(config, measured)
         if assumed.schedule and divisor is None:
             notes.reading.append("data: taken as not corrected for the beam; see data.divided_by")
+
     observation = measured.observation if measured else _simulated(true, true_setup, channels)
+    at_antenna = assumed.weighted(assumed.simulation.nominal(), observation)
     stages = build_stages(setup, channels.frequencies).values()
-    seen = nominally(stages, assumed.weighted(assumed.simulation.nominal(), observation))
+    response = nominally(stages, at_antenna).response[0]
     if not (measured and measured.has_response):
-        return assumed, true, observation.with_response(seen.response[0])
-    if (
-        gap := np.abs(observation.response - seen.response[0])[observation.live].max()
-    ) > _SAME_RESPONSE:
+        return assumed, true, observation.with_response(response)
+    gap = np.abs(observation.response - response)[observation.live].max()
+    if gap > _SAME_RESPONSE:
         notes.warnings.append(
             f"The signal_response in data.file differs from the simulated instrument's, by up to "
             f"{gap:.2g}. The file's was used; to use the instrument's, list it in "
             "data.columns.skip."
         )
-        stated = replace(assumed, response=observation.response)
-        assumed, true = (
-            stated,
-            stated if true is assumed else replace(true, response=stated.response),
-        )
+        assumed = replace(assumed, response=observation.response)
+        true = replace(true, response=observation.response) if differs else assumed
     return assumed, true, observation
+
+
+def _add_true_notes(notes: Notes, true: Notes) -> None:
+    """Add to `notes` what is said of the `true` instrument alone."""
+    warnings = [text for text in true.warnings if text not in notes.warnings]
+    notes.warnings += [f"In data.experiment: {text}" for text in warnings]
+    notes.reading += [f"true {line}" for line in true.reading if line not in notes.reading]
 
 
 def _as_corrected(config: schema.Config, measured: Measured) -> Observation:
     """The signal went through any correction. A file's own response has been through it already."""
     seen = measured.observation
     divisor = read_correction(config.data.divided_by, seen.frequencies, measured)
-    return (
-        seen
-        if divisor is None or measured.has_response
-        else seen.with_response(seen.response / divisor)
-    )
+    if divisor is None or measured.has_response:
+        return seen
+    return seen.with_response(seen.response / divisor)
 
 
 def _has_idle_keys(config: schema.Config, measured: Measured) -> bool:
@@ -111,7 +116,8 @@ def _has_idle_keys(config: schema.Config, measured: Measured) -> bool:
     used |= {"products", "stokes"} if measured.products or measured.per_time > 1 else set()
     used |= {"receiver_temperature"} if measured.scan and measured.scan.site else set()
     used |= set(CLOCKS) if measured.time_bins else set()
-    stated, usual = before_stages(config.experiment), before_stages(Experiment())
+    stated = before_stages(config.experiment)
+    usual = before_stages(Experiment())
     return any(stated[key] != usual[key] for key in stated.keys() - used)
 
 
@@ -122,7 +128,8 @@ def _simulated(true: Simulator, setup: Experiment, channels: Channels) -> Observ
         raise InputError(
             "the simulated sky is not above 0 K. Check experiment.sky: its units, and its cmb."
         )
-    is_total, group = true.simulation.is_total, true.layout["group"]
+    is_total = true.simulation.is_total
+    group = true.layout["group"]
     return Observation(channels.frequencies, seen.foreground[0], noise, is_total, group)
 
 

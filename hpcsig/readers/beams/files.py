@@ -20,7 +20,7 @@ from hpcsig.reuse import Memo, remembered
 _IN_NAME = re.compile(r"(\d+(?:[.p,]\d+)?(?:e\+?\d+)?)[ _]?([kmg]?hz)(?![a-z])")
 
 
-_KEPT = 256  # files, while a job goes through its designs; a beam may have one for each frequency
+_KEPT = 256  # files, while a job goes through its variants; a beam may have one for each frequency
 _HEADER = 500_000  # characters, within which a format shows itself
 _ANY_FREQUENCY = 100.0  # MHz; for an achromatic beam that states none
 _SAME_NAME = 0.01  # relative; a name may round its frequency
@@ -58,7 +58,8 @@ def read_beam(
             f"experiment.beam.frequencies has {len(frequencies)} values, for {len(paths)} files. "
             "Give one for each."
         )
-    parts, where = [], paths[0]
+    parts = []
+    where = paths[0]
     try:
         for position, where in enumerate(paths):
             stated = frequencies[position] if frequencies else None
@@ -78,7 +79,8 @@ def read_beam(
     except InputError as error:
         raise InputError(error if str(where) in str(error) else f"{where}: {error}") from None
     reading = [f"{where.name}: {whole.reading}"]
-    reading += [f"{where.name}: skipped {listed(whole.skipped)}"] * bool(whole.skipped)
+    if whole.skipped:
+        reading.append(f"{where.name}: skipped {listed(whole.skipped)}")
     return BeamFile(beam, reading, [f"{where.name}: {w}" for w in whole.warnings], whole.feed)
 
 
@@ -118,11 +120,11 @@ def _with_frequency(gains: Gains, path: Path, stated: float | None, achromatic: 
                 "experiment.beam.frequencies."
             )
         return gains
-    found = {
+    in_name = {
         float(re.sub("[p,]", ".", number)) * FREQUENCY_UNITS[unit]
         for number, unit in _IN_NAME.findall(path.name.lower())
     }
-    named = found.pop() if len(found) == 1 else None
+    named = in_name.pop() if len(in_name) == 1 else None
     if not (stated or named or achromatic):
         raise InputError(
             "neither it nor its name gives one frequency with its unit. List the files' "
