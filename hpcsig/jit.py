@@ -12,8 +12,6 @@ import numba
 import numpy as np
 from llvmlite import ir
 from llvmlite.binding import get_host_cpu_name
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -33,29 +31,51 @@ def _cache_tag() -> str:
 
 
 _TAG = _cache_tag()
-_CACHE_FAULTS = OSError, EOFError, pickle.UnpicklingError
+_DISK_FAULTS = OSError, EOFError, pickle.UnpicklingError
+# What the use of a private name raises, once numba has moved it or changed its arguments.
+_NUMBA_CHANGES = ImportError, AttributeError, TypeError
 
 
-class _OptionalCache(FunctionCache):
-    """numba's cache, where a full disk or a damaged file costs only the time to compile."""
+class _ForgivingCache:
+    """Wraps the cache that ``cache=True`` gives, to load sooner and to survive a bad disk.
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # numba would first import all that it needs to compile, which takes longer than a fit.
+    A full disk or a damaged file then costs only the time to compile. Both gains use private
+    names of numba's. Wherever one has changed, numba's own cache does the work.
+    """
+
+    def __init__(self, cache: Any) -> None:
+        self._numba_cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._numba_cache, name)
+
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
+        """Return the compiled code for one signature, or None if it must be compiled."""
+        try:
+            with suppress(*_NUMBA_CHANGES):
+                return self._load_without_compiler(*arguments, **keywords)
+            return self._numba_cache.load_overload(*arguments, **keywords)
+        except _DISK_FAULTS:
+            self._delete_index()
+            return None
+
+    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+        """Store the compiled code for one signature, if the disk allows."""
+        try:
+            self._numba_cache.save_overload(*arguments, **keywords)
+        except _DISK_FAULTS:
+            self._delete_index()  # it is written first, and may name an older file of code
+
+    def _load_without_compiler(self, signature: Any, target_context: Any) -> Any:
+        """numba would first import all that it needs to compile, which takes longer than a fit."""
+        from numba.core.runtime import rtsys
+
         rtsys.initialize(target_context)
-        try:
-            return self._load_overload(sig, target_context)
-        except _CACHE_FAULTS:
-            return self._forget()
+        return self._numba_cache._load_overload(signature, target_context)
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except _CACHE_FAULTS:
-            self._forget()  # the index is written first, and may now name an older file of code
-
-    def _forget(self) -> None:
-        with suppress(OSError):
-            Path(self._cache_file._index_path).unlink()
+    def _delete_index(self) -> None:
+        with suppress(OSError, *_NUMBA_CHANGES):
+            Path(self._numba_cache._cache_file._index_path).unlink()
 
 
 def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function], Function]:
@@ -73,9 +93,13 @@ def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function
 
     def compile_lazily(function: Function) -> Function:
         function.__qualname__ += f"_{_TAG}"
-        compiled = numba.njit(**options)(function)
-        with suppress(RuntimeError, OSError):  # no writable folder for the cache
-            compiled._cache = _OptionalCache(function)
+        try:
+            compiled = numba.njit(cache=True, **options)(function)
+        except (RuntimeError, OSError):  # no writable folder for the cache
+            return cast(Function, numba.njit(**options)(function))
+        cache = getattr(compiled, "_cache", None)
+        if hasattr(cache, "load_overload") and hasattr(cache, "save_overload"):
+            compiled._cache = _ForgivingCache(cache)
         return cast(Function, compiled)
 
     return compile_lazily
@@ -83,7 +107,8 @@ def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function
 
 def _prefetch(_: Any, address: Any) -> Any:
     def emit(_: Any, builder: Any, __: Any, arguments: Any) -> None:
-        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        pointer = ir.IntType(8).as_pointer()
+        word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
         hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
         # To read, into the nearest cache, as data.
@@ -95,20 +120,25 @@ def _prefetch(_: Any, address: Any) -> Any:
 # In a kernel, it has the processor bring an address into its cache. A wrong one does no harm.
 prefetch = cast(Callable[[int], None], intrinsic(_prefetch))
 
+# Of (exp(r) - 1) / r, highest power first. For |r| <= ln(2) / 2, the next term is under 1e-17.
 _TAYLOR = tuple(1 / math.factorial(order) for order in range(13, 0, -1))
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+# ln 2 in two parts. The first ends in enough zero bits for its multiples to be exact.
+_LN2_HIGH = 0.6931471803691238
+_LN2_LOW = 1.9082149292705877e-10
 
 
 @kernel(inline=True)
 def split_exp(x: float) -> tuple[float, float]:
     """Return (s, p) with exp(x) = s + s p and expm1(x) = (s - 1) + s p, for x <= 0.
 
-    Good to about one unit in the last place. Loops around the C library's exp stay scalar.
+    With x = n ln 2 + r for a whole n, s = 2^n and p = exp(r) - 1. Good to about one unit in the
+    last place. Loops around the C library's exp stay scalar.
     """
-    x = max(x, -700.0)
+    x = max(x, -700.0)  # so that s is a normal number
     power = np.rint(x * (1 / math.log(2)))
     rest = x - power * _LN2_HIGH - power * _LN2_LOW
     series = 0.0
     for coefficient in _TAYLOR:
         series = (series + coefficient) * rest
-    return np.int64((np.int64(power) + 1023) << 52).view(np.float64), series
+    exponent_bits = np.int64((np.int64(power) + 1023) << 52)  # of a double whose value is 2^n
+    return exponent_bits.view(np.float64), series
