@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import NoReturn
 
 from hpcsig import __version__, errors
-from hpcsig.deferred import defer_unused_modules
 from hpcsig.doing import narrated
 from hpcsig.parallel import launch, stop
 from hpcsig.parallel.team import Team
@@ -116,7 +115,8 @@ def _parser() -> _Parser:
     check = command("check", "check a config and its files, and print the problem's size")
     _add_config(check, output=False)
     for name, text in COMPUTING.items():
-        _add_config(computing := command(name, text))
+        computing = command(name, text)
+        _add_config(computing)
         add = computing.add_argument
         add("--resume", action="store_true", help="continue the job in DIR, or start it")
         add("--force", action="store_true", help="replace what hpcsig wrote in DIR")
@@ -130,7 +130,8 @@ def _parser() -> _Parser:
         reader.add_argument("folder", metavar="DIR", type=Path)
     export.add_argument("--format", choices=("getdist", "csv", "latex", "band"), default="getdist")
     export.add_argument("-o", "--output", metavar="PREFIX", type=_prefix, required=True)
-    add = command("compare", "rank runs of one data set by their evidences").add_argument
+    compare = command("compare", "rank runs of one data set by their evidences")
+    add = compare.add_argument
     add("folders", metavar="DIR", type=Path, nargs="+", help="finished runs, or sweeps")
     add("-o", "--output", metavar="OUT", type=Path, required=True, help="the output folder")
     add("--force", action="store_true", help="replace what hpcsig wrote in OUT")
@@ -153,7 +154,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
         if args.command in COMPUTING:
             stop.listen(args.max_seconds)
-            defer_unused_modules()
             return launch.with_team(
                 lambda team: _explained(lambda: _compute(args, team)),
                 args.processes,
@@ -162,7 +162,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if args.command == "doctor":
             return import_module("hpcsig.commands.doctor").doctor(args.folder, args.srun_mpi)
         if launch.is_first():
-            getattr(import_module(f"hpcsig.commands.{args.command}"), args.command)(args)
+            module = import_module(f"hpcsig.commands.{args.command}")
+            getattr(module, args.command)(args)
         return 0
 
     return _explained(dispatch, speaks=launch.is_first())
@@ -192,18 +193,24 @@ def _explained(action: Callable[[], int], speaks: bool = True) -> int:
     try:
         return action()
     except errors.InputError as error:
-        status, message = errors.EXIT_BAD_INPUT, f"error: {error}"
+        status = errors.EXIT_BAD_INPUT
+        message = f"error: {error}"
     except MemoryError as error:
-        status, message = errors.EXIT_BAD_INPUT, f"error: {errors.out_of_memory(error)}"
+        status = errors.EXIT_BAD_INPUT
+        message = f"error: {errors.out_of_memory(error)}"
     except errors.JobError as error:
-        status, message = errors.EXIT_FAILED, f"error: {error}"
+        status = errors.EXIT_FAILED
+        message = f"error: {error}"
     except (errors.Stopped, KeyboardInterrupt):
-        status, message = errors.EXIT_STOPPED, "stopped before any work was begun."
+        status = errors.EXIT_STOPPED
+        message = "stopped before any work was begun."
     except BrokenPipeError:  # as with `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return errors.EXIT_FAILED
     except Exception:
-        status, message, speaks = errors.EXIT_FAILED, f"failed:\n{traceback.format_exc()}", True
+        status = errors.EXIT_FAILED
+        message = f"failed:\n{traceback.format_exc()}"
+        speaks = True  # no other rank need have met this fault
     if speaks:
         sys.stderr.write(f"hpcsig: {message}\n")
         sys.stderr.flush()
