@@ -21,10 +21,11 @@ from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.inference.summary.convergence import Diagnostics, diagnose
 
-_CHECKED_DRAWS = 2048
+_CHECKED_DRAWS = 2048  # of the chains, with which the check for missed modes compares its points
 # Chains pass if they miss less of the posterior than a floor, plus the mass of some effective
 # draws: few draws reach little way into the tails, through no fault of the proposal.
-_MISSED_FLOOR, _MISSED_DRAWS = 0.003, 15
+_MISSED_FLOOR = 0.003
+_MISSED_DRAWS = 15
 
 
 class Runner(Protocol):
@@ -66,20 +67,27 @@ class Outcome:
 def drive(
     state: State, settings: SamplerSettings, runner: Runner, finder: ModeFinder | None = None
 ) -> Outcome:
-    """Sample until the chains converge and miss no mode, or their steps run out."""
+    """Sample until the chains converge and miss no mode, or their steps run out.
+
+    Each pass of the loop examines the chains if they look converged, tempers if a new proposal
+    is needed, and then runs one window of steps. With no `finder`, nothing is tempered or checked.
+    """
     limit = settings.max_steps // settings.thin
     while not state.frozen.any():
-        seed_points, is_poor = None, False
+        seed_points = None
+        needs_tempering = False
         if state.promising:
             outcome = _examine(state, settings, runner, finder)
             if outcome.converged:
                 return outcome
             warm_up = WarmUp.of(replace(outcome.state, promising=False), settings)
-            state, seed_points = warm_up.state, outcome.seed_points
-            is_poor = seed_points is not None or warm_up.is_beyond_repair(outcome.diagnostics)
-            if not is_poor:
+            state = warm_up.state
+            seed_points = outcome.seed_points
+            has_missed_mode = seed_points is not None
+            needs_tempering = has_missed_mode or warm_up.is_beyond_repair(outcome.diagnostics)
+            if not needs_tempering:
                 state = warm_up.reconsidered(float(np.max([d.rhat for d in outcome.diagnostics])))
-        if finder and (is_poor or finder.is_awaited(state)):
+        if finder and (needs_tempering or finder.is_awaited(state)):
             state = finder.temper(state, runner.log_prob, runner.outputs, seed_points)
             runner.reached(state)
         if state.temperings > 1 and state.tempering_calls > settings.max_steps * len(state.walkers):
@@ -100,16 +108,17 @@ def _examine(
     state: State, settings: SamplerSettings, runner: Runner, finder: ModeFinder | None
 ) -> Outcome:
     """Diagnose the chains, and check those that pass for missed modes."""
-    diagnostics, warm_up = runner.diagnose(state), WarmUp.of(state, settings)
+    diagnostics = runner.diagnose(state)
+    warm_up = WarmUp.of(state, settings)
     passes = state.summed > 0 and warm_up.shortfall(diagnostics) < 1
     if not (passes and finder):
         return Outcome(state, diagnostics, passes)
-    found = finder.check(warm_up, runner.excerpt(_CHECKED_DRAWS), runner.log_prob)
+    check = finder.check(warm_up, runner.excerpt(_CHECKED_DRAWS), runner.log_prob)
     effective = min(*(d.ess_bulk for d in diagnostics), 2 * _CHECKED_DRAWS)
-    is_whole = math.isnan(found.missed) or found.missed <= _MISSED_FLOOR + _MISSED_DRAWS / effective
-    state = replace(state, check_calls=state.check_calls + found.calls)
-    seed_points = None if is_whole else found.seed_points
-    return Outcome(state, diagnostics, is_whole, found.missed, seed_points)
+    is_whole = math.isnan(check.missed) or check.missed <= _MISSED_FLOOR + _MISSED_DRAWS / effective
+    state = replace(state, check_calls=state.check_calls + check.calls)
+    seed_points = None if is_whole else check.seed_points
+    return Outcome(state, diagnostics, is_whole, check.missed, seed_points)
 
 
 def _use_up(state: State, window: Window, runner: Runner) -> State:

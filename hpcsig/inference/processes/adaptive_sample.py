@@ -30,7 +30,7 @@ from hpcsig.inference.tempering.weighted_sample import resample
 
 # Errors in ln Z that are accepted, over the 1 / sqrt(H) of H hypotheses with equal shares. The ends
 # of an interval rest on a few of the hypotheses, so they need a better sample than ln Z does. But
-# one further round does most of the good, and so later rounds are held only to the looser value.
+# each round is costly, so only the first draw is held to the stricter value.
 TOLERANCE_FOR_INTERVALS = 0.9
 TOLERANCE_FOR_EVIDENCE = 1.5
 

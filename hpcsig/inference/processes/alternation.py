@@ -30,7 +30,8 @@ from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 
 # Fits of the model, each of which costs calls of it. After the usual number, it is fitted only
-# under a new best hypothesis. Without those, a narrow signal under a strong ripple can be missed.
+# under a new best hypothesis. Without those, a narrow signal under a strong ripple can leave a few
+# hypotheses with all the weight.
 _USUAL_FITS = 4
 _MOST_FITS = 8
 # The first fit has the whole prior to look through. Later ones add to it, and so can be brief.
