@@ -110,7 +110,11 @@ def messages() -> None:
     window, walkers = WarmUp.of(state, settings).plan(), state.walkers[range(1)]
     warming = replace(window, samples=1)
     sent = {
-        "Ensemble context, broadcast once": (trained, trained.linear, trained.marginalizer),
+        "Ensemble context, broadcast once": (
+            trained,
+            trained.linear_step.model,
+            trained.parts[0].marginalizer,
+        ),
         "Posterior, broadcast once": posterior,
         "A window's order, to a rank with one chain": (window, walkers),
         "Its report, in sampling": advance(posterior, window, walkers)[0],

@@ -17,10 +17,10 @@ from hpcsig.config.source import read_config
 from hpcsig.job.job import Job
 from hpcsig.job.progress import Progress
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.joint.reduced import reduce_observation
-from hpcsig.pipeline.start import Prepared, compile_kernels, draw_prior_samples, prepare
-from hpcsig.pipeline.trained import Trained
-from hpcsig.pipeline.training import train
+from hpcsig.pipeline.model_calls import compile_kernels
+from hpcsig.pipeline.start import Prepared, draw_prior_samples, prepare
+from hpcsig.pipeline.summed import reduce_observation
+from hpcsig.pipeline.training import Trained, train
 from hpcsig.problem.build import build_problem
 from hpcsig.store.checkpoint import Checkpoint
 
@@ -40,7 +40,8 @@ def new_job() -> Job:
 def set_up(case: str, *overrides: str) -> tuple[Trained, Prepared]:
     """Take a case as far as its chains' first points."""
     problem = build_problem(read_config(EDGES if case == "EDGES" else CASES[case], overrides))
-    trained, (model, _) = train(new_job(), problem), problem.parametric()
+    trained = train(new_job(), problem, problem.has_linear_step)
+    model, _ = problem.parametric()
     compile_kernels()
     prior_samples = draw_prior_samples(problem, model)
     return trained, prepare(reduce_observation(trained), model, prior_samples)

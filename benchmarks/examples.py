@@ -118,7 +118,8 @@ def _stages(run: Finished) -> dict[str, float]:
 
 def _arithmetic(problem: Problem, calls: dict[str, int]) -> dict[str, Array]:
     """Count the flops, exponentials and random numbers in the main sums of each stage."""
-    dataset, terms, channels = problem.dataset, problem.settings.terms, len(problem.frequencies)
+    (part,), linear = problem.datasets.parts, problem.settings.linear
+    dataset, terms, channels = part.dataset, part.terms, len(problem.frequencies)
     exps = 2 * (problem.settings.signal.model == "flattened_gaussian")
     signal, flop = np.array([7 * channels, exps * channels, len(problem.labels)]), np.eye(3)[0]
     later = sum(calls.values()) - calls["training"] - calls["calibration"]
@@ -133,13 +134,13 @@ def _arithmetic(problem: Problem, calls: dict[str, int]) -> dict[str, Array]:
     regions = REGIONS * bool(orders)
     sky = np.array([2 * simulation.shares.size, channels * regions, orders * regions])
     work["Training"] += dataset.foreground.count * (sky + 4 * size * terms.marginalized * flop)
-    if terms.with_priors:
-        fit = np.array([2 * size * (terms.marginalized + terms.signal), 0, size])
+    if linear.with_priors:
+        fit = np.array([2 * size * (terms.marginalized + linear.signal_terms), 0, size])
     else:  # from the curves that the spectra mix to the fit's axes, and then through the grid
-        axes = len(dataset.observation.groups) * terms.foreground + terms.signal
+        axes = len(dataset.observation.groups) * terms.foreground + linear.signal_terms
         projection = 2 * axes * channels * (simulation.mixing.shape[1] + 1)
-        fit = np.array([projection + 2 * terms.foreground * terms.signal**2, 0, axes])
-    return work | {"Calibration": problem.settings.realizations * (signal + sky + fit)}
+        fit = np.array([projection + 2 * terms.foreground * linear.signal_terms**2, 0, axes])
+    return work | {"Calibration": linear.realizations * (signal + sky + fit)}
 
 
 def _cpu(runs: list[Finished]) -> list[float]:

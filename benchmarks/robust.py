@@ -13,15 +13,14 @@ from benchmarks.common import (
     cpu_seconds,
     hpcsig,
     interleaved,
-    new_job,
     number,
     spread,
     table,
 )
 from hpcsig.config.source import read_config
+from hpcsig.parallel.team import Team
 from hpcsig.pipeline.goodness_of_fit import screen_for_structure
-from hpcsig.pipeline.joint.reduced import reduce_observation
-from hpcsig.pipeline.training import train
+from hpcsig.pipeline.training import train_without_signal
 from hpcsig.problem.build import build_problem
 
 DRIFT, FITS = ROOT / "configs/robust/drift.yaml", 100
@@ -62,14 +61,19 @@ def _row(name: str, pair: list[list[Finished]]) -> list[str]:
 def share_of_test(name: str, config: Path, *sets: str) -> list[str]:
     """Set the test for structure against the whole plain run that makes it, on one core."""
     problem = build_problem(read_config(config, sets))
-    reduced = reduce_observation(train(new_job(), problem))
-    finished, marginalizer = hpcsig("run", config, *sets), reduced.trained.marginalizer
+    (part,) = train_without_signal(Team(), problem).parts
+    finished, marginalizer = hpcsig("run", config, *sets), part.marginalizer
     best = np.array([[found["median"] for found in finished.summary["parameters"].values()]])
     model = problem.parametric()[0]
     (curve,), steps = model(best), 1e-4 * np.diag(best[0])
     slopes = 1e4 * (model(best + steps) - curve)
     test = partial(
-        screen_for_structure, problem, marginalizer, marginalizer.residual(curve), slopes
+        screen_for_structure,
+        part.observation,
+        marginalizer,
+        marginalizer.residual(curve),
+        slopes,
+        part.systematics.noise is not None,
     )
     seconds = np.median([cpu_seconds(test) for _ in range(3)])
     return [

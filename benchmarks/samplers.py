@@ -35,7 +35,7 @@ def ours(prepared: Prepared, method: str) -> Array:
     """Sample with the default settings, to the default stopping rule."""
     first = prepared.state.walkers
     walkers = Walkers.at(first.points, first.log_prob, next(_seeds))
-    finder = prepared.finder if method == "mixture" else None
+    finder = prepared.mode_finder if method == "mixture" else None
     runner = LocalRunner(prepared.posterior)
     outcome = drive(
         replace(prepared.state, walkers=walkers), SamplerSettings(method=method), runner, finder

@@ -19,16 +19,17 @@ from hpcsig.jit import split_exp
 from hpcsig.linear.components import expand
 from hpcsig.pipeline.calibration import calibrate
 from hpcsig.pipeline.start import Prepared
-from hpcsig.pipeline.trained import Trained
+from hpcsig.pipeline.training import Trained
 
 REPEATS = 7
 
 
 def textbook_chi2(trained: Trained, curve: Array) -> float:
     """Project all the channels of the residual on each group's modes."""
-    observation, total = trained.observation, 0.0
+    (trained_part,) = trained.parts
+    observation, total = trained_part.observation, 0.0
     residual = (observation.data - observation.signal_weight[:, None] * curve) / observation.error
-    for component in trained.foreground:
+    for component in trained_part.foreground:
         basis, part = component.basis, residual[component.spectra].ravel()
         weights = basis.modes @ part
         left = part - weights @ basis.modes
@@ -46,16 +47,17 @@ def textbook_step(trained: Trained, prepared: Prepared, steps: int = 500) -> flo
 
 def textbook_grid(trained: Trained) -> float:
     """Solve each cell afresh, in the cheapest textbook way: by its normal equations."""
-    observation = trained.observation
-    signal = (trained.signal.modes / observation.signal_precision)[:, None] * observation.expansion
+    (part,), step = trained.parts, trained.linear_step
+    observation = part.observation
+    signal = (step.signal.basis.modes / observation.signal_precision)[
+        :, None
+    ] * observation.expansion
     data = observation.whiten(observation.data).ravel()
     total = 0.0
-    for terms in trained.linear.foreground_counts:
-        foreground = expand(
-            [c.truncated(terms) for c in trained.foreground], observation.data.shape
-        )
+    for terms in step.model.foreground_counts:
+        foreground = expand([c.truncated(terms) for c in part.foreground], observation.data.shape)
         design = np.concatenate([foreground, signal]).reshape(-1, data.size)
-        for count in len(foreground) + trained.linear.signal_counts:
+        for count in len(foreground) + step.model.signal_counts:
             total += cpu_seconds(partial(_solve, design[:count], data))
     return total
 
@@ -99,7 +101,8 @@ def against_the_textbook() -> None:
         rows.append([name, spread(1e6 * np.array(seconds)), number(ratio)])
     table("A step of a TP1 chain", ["Step", "µs", "Times cheaper"], rows)
 
-    fits = cpu_seconds(lambda: calibrate(new_job(), trained.problem, [replace(trained)]))
+    unfactorised = replace(trained, linear_step=replace(trained.linear_step))
+    fits = cpu_seconds(lambda: calibrate(new_job(), [unfactorised]))
     grid = textbook_grid(trained)
     header = ["One textbook 50 × 40 grid, s", "5,000 of our fits, simulation included, s", "Ratio"]
     table("The linear fit", header, [[number(grid), number(fits), number(grid / fits)]])

@@ -30,7 +30,9 @@ def step(case: str, *overrides: str) -> Callable[[], float]:
     """Return a timer of whole steps, as a run of this config takes them after warm-up."""
     trained, prepared = set_up(case, "signal.training.curves=1e4", *overrides)
     settings = trained.problem.settings.chains.schedule
-    state = drive(prepared.state, settings, LocalRunner(prepared.posterior), prepared.finder).state
+    state = drive(
+        prepared.state, settings, LocalRunner(prepared.posterior), prepared.mode_finder
+    ).state
     window = replace(WarmUp.of(state, settings).plan(), draws=200)
     steps = trained.problem.settings.chains.count * window.draws * window.thin
     return lambda: cpu_seconds(partial(advance, prepared.posterior, window, state.walkers)) / steps

@@ -18,8 +18,8 @@ from hpcsig.notebook import Result, load
 from hpcsig.parallel.environment import is_parallel_launch
 from hpcsig.parallel.launch import load_mpi, one_thread, with_team
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.joint.reduced import reduce_observation
 from hpcsig.pipeline.start import draw_prior_samples, prepare
+from hpcsig.pipeline.summed import reduce_observation
 from hpcsig.pipeline.training import train_without_signal
 from hpcsig.problem.build import build_problem
 from hpcsig.store.folder import RESULT, as_begun
@@ -107,6 +107,6 @@ def build_posterior(config: ConfigLike) -> Posterior:
         problem = build_problem(read_config(config)).observed
         model, prior = problem.parametric()
         reduced = reduce_observation(train_without_signal(Team(), problem))
-        if problem.dataset.systematics.processes:
+        if problem.datasets.systematics.has_processes:
             reduced = prepare(reduced, model, draw_prior_samples(problem, model)).reduced
         return Posterior(model, prior, reduced.likelihood)

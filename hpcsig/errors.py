@@ -43,10 +43,12 @@ class Stopped(BaseException):
 
 @contextmanager
 def at_key(key: str) -> Iterator[None]:
-    """Begin the message of any InputError with the config key or file that it concerns."""
+    """Begin the message of any InputError with the config key or file that it concerns, if any."""
     try:
         yield
     except InputError as error:
+        if not key:
+            raise
         raise InputError(f"{key}: {error}") from None
 
 

@@ -2,8 +2,7 @@
 
 import hashlib
 import pickle
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable
 from functools import cache, cached_property
 from types import SimpleNamespace
 from typing import Any, TypeVar
@@ -60,49 +59,15 @@ class _ContentPickler(pickle.Pickler):
     """Leaves out the values that an object has worked out from its others, and has kept."""
 
     def reducer_override(self, thing: Any) -> Any:
-        derived = _cached_properties(type(thing))
+        kind: type = type(thing)
+        derived = _cached_properties(kind)
         if not derived:
             return NotImplemented
         state = {name: value for name, value in vars(thing).items() if name not in derived}
-        return type(thing), (), state
+        return kind, (), state
 
 
 @cache
 def _cached_properties(kind: type) -> set[str]:
     members = (item for base in kind.__mro__ for item in vars(base).items())
     return {name for name, member in members if isinstance(member, cached_property)}
-
-
-Store = dict[str, dict[Hashable, Any]]  # by kind; the one that was used longest ago is first
-_stores: list[Store] = []
-
-
-@contextmanager
-def reusing(store: Store) -> Iterator[None]:
-    """Keep in `store` whatever is :func:`reused` in the block. Outside one, nothing is kept."""
-    _stores.append(store)
-    try:
-        yield
-    finally:
-        _stores.pop()
-
-
-def is_reusing() -> bool:
-    """Tell whether anything is being kept."""
-    return bool(_stores)
-
-
-def is_kept(kind: str, key: Hashable) -> bool:
-    """Tell whether :func:`reused` would find `key`."""
-    return is_reusing() and key in _stores[-1].get(kind, {})
-
-
-def reused(kind: str, key: Hashable, make: Callable[[], _T], most: int) -> _T:
-    """Return what `make` gave for `key`, if that is among the `most` recent of its `kind`."""
-    if not _stores:
-        return make()
-    held = _stores[-1].setdefault(kind, {})
-    held[key] = value = held.pop(key) if key in held else make()
-    if len(held) > most:
-        del held[next(iter(held))]
-    return value

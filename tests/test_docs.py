@@ -22,12 +22,8 @@ FIRST_FIT = ["first-fit.md", "trust.md", "comparison.md", "publishing.md", "outp
 # begins, and the words on the page that explain it.
 EXPLAINED = {
     "README.md": {},
-    "first-fit.md": {
-        "The linear band is uncalibrated": "warnings about the linear fit do not bear on these",
-    },
+    "first-fit.md": {},
     "trust.md": {
-        "The linear band is uncalibrated": "warnings about the linear fit do not bear on these",
-        "The linear fit chose": "warnings about the linear fit do not bear on these",
         "The posterior presses on the prior's edge": "the run warns that `tau` presses on the edge",
     },
     "comparison.md": {},

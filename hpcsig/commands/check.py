@@ -4,15 +4,18 @@ from argparse import Namespace
 from typing import Any
 
 from hpcsig.config import yaml_text
+from hpcsig.config.datasets import entries_of, nested
 from hpcsig.config.source import read_config
 from hpcsig.config.sweep import combinations
 from hpcsig.doing import narrated
 from hpcsig.instrument.times import iso_date
 from hpcsig.problem.build import build_problem
+from hpcsig.problem.dataset import Dataset
+from hpcsig.problem.datasets import Part
 from hpcsig.problem.experiment.schedule import Schedule
-from hpcsig.problem.parts import each_alone
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.systematics.robust import default_processes
+from hpcsig.reuse import Memo
 from hpcsig.store.hdf5 import choose_writer
 
 
@@ -22,29 +25,35 @@ def check(args: Namespace) -> None:
         source = read_config(args.config, args.set)
         runs = combinations(source)
         is_sweep = bool(runs[0].values)
-        problem = build_problem(runs[0].source if is_sweep else source)
+        memo = Memo() if is_sweep else None
+        problem = build_problem(runs[0].source if is_sweep else source, memo=memo)
         choose_writer(problem.settings.output.writer, together=False)
         warnings = dict.fromkeys(problem.warnings, "")
         for number, run in enumerate(runs[1:], 2):
-            for text in build_problem(run.source).warnings:
+            for text in build_problem(run.source, memo=memo).warnings:
                 warnings.setdefault(text, f"In run {number} of {len(runs)}: ")
-    lines = [
-        ("sweep", f"{len(runs)} runs, of which the first has" if is_sweep else None),
-        *(line for name, own in each_alone(problem).items() for line in _data(name, own).items()),
-        *_fit(problem).items(),
-        *(("read", text) for text in problem.reading),
-        *(("warning", where + text) for text, where in warnings.items()),
-    ]
+    entries = entries_of(problem.settings.document).values()
+    lines = [("sweep", f"{len(runs)} runs, of which the first has" if is_sweep else None)]
+    for member, entry in zip(problem.datasets.members.values(), entries, strict=True):
+        lines += _data(problem, member, entry).items()
+    lines += _fit(problem).items()
+    lines += [("read", text) for text in problem.reading]
+    lines += [("warning", where + text) for text, where in warnings.items()]
     print(f"{source.name} is valid.")
     print("\n".join(f"  {name:<12} {line}" for name, line in lines if line))
-    if problem.settings.robust:
-        added = {name: _added_by_robust(own) for name, own in each_alone(problem).items()}
+
+    added = {
+        name: _added_by_robust(member.dataset)
+        for name, member in problem.datasets.members.items()
+        if member.dataset.is_robust
+    }
+    if added:
         print("\n# robust: true stands for these. To change them, copy them in its place.")
-        print(yaml_text.dump(added.get("") or {"datasets": added}), end="")
+        print(yaml_text.dump(nested(added)), end="")
 
 
-def _added_by_robust(problem: Problem) -> dict[str, Any]:
-    added = default_processes(problem.dataset.observation, problem.dataset.clock)
+def _added_by_robust(dataset: Dataset) -> dict[str, Any]:
+    added = default_processes(dataset.observation, dataset.clock)
     return {"components": {n: keys.model_dump(exclude_defaults=True) for n, keys in added.items()}}
 
 
@@ -79,44 +88,44 @@ def _describe_scan(schedule: Schedule | None) -> dict[str, str]:
     }
 
 
-def _data(name: str, problem: Problem) -> dict[str, str | None]:
-    settings, observation = problem.settings, problem.dataset.observation
-    (spectra, channels), frequencies = observation.data.shape, observation.frequencies
-    foreground, terms = "a fixed basis for each spectrum", settings.terms
-    if curves := problem.dataset.foreground:
-        grid = f"up to {terms.foreground} terms in the grid, and " * (not terms.with_priors)
-        groups = len(observation.groups)
-        foreground = (
-            f"{curves.count:,} curves; {grid}{terms.marginalized} terms marginalised"
-            + f", for each of {groups} groups" * (groups > 1)
-        )
-    entry = settings.document["datasets"][name] if name else settings.document
+def _data(problem: Problem, member: Part, entry: dict[str, Any]) -> dict[str, str | None]:
+    dataset = member.dataset
+    observation = dataset.observation
+    spectra, channels = observation.data.shape
+    first, last = observation.frequencies[[0, -1]]
+    foreground = "a fixed basis for each spectrum"
+    if dataset.foreground:
+        foreground = f"{dataset.foreground.count:,} curves; "
+        if not problem.settings.linear.with_priors:
+            foreground += f"up to {member.terms.foreground} terms in the grid, and "
+        foreground += f"{member.terms.marginalized} terms marginalised"
+        if len(observation.groups) > 1:
+            foreground += f", for each of {len(observation.groups)} groups"
     return {
-        "data set": name,
-        "data": f"{spectra} spectra x {channels} channels from {frequencies[0]:g} to "
-        f"{frequencies[-1]:g} MHz; {observation.size:,} points unflagged",
+        "data set": member.label,
+        "data": f"{spectra} spectra x {channels} channels from {first:g} to {last:g} MHz; "
+        f"{observation.size:,} points unflagged",
         "noise": "correlated between channels" if observation.correlation else None,
-        **_describe_scan(problem.dataset.schedule),
-        "sky": problem.dataset.sky,
+        **_describe_scan(dataset.schedule),
+        "sky": dataset.sky,
         "foreground": foreground,
         "components": ", ".join(entry["components"]),
     }
 
 
 def _fit(problem: Problem) -> dict[str, str | None]:
-    settings, terms = problem.settings, problem.settings.terms
+    settings = problem.settings
     model = "none; linear fit only" if problem.signal else "no signal"
     if parameters := list(problem.labels)[problem.parameters["signal"]]:
         model = f"{settings.signal.model}: {', '.join(parameters)}"
-    signal, chains = None if problem.has_datasets else problem.signal, settings.chains
-    most = f"up to {terms.signal} terms"
-    sampler = f"{chains.count} chains of up to {chains.schedule.max_steps:,} steps"
-    return {
-        "model": model,
-        "nuisance": ", ".join(problem.nuisance),
-        "signal": f"{signal.count:,} curves; {most}" if signal else None,
-        "linear fit": "with the training sets' priors" if signal and terms.with_priors else None,
-        "calibration": problem.obstacle(needs_training=True)
-        or f"{settings.realizations:,} realisations",
-        "sampler": sampler if problem.model else None,
-    }
+    lines: dict[str, str | None] = {"model": model, "nuisance": ", ".join(problem.nuisance)}
+    if problem.signal and problem.has_linear_step:
+        linear = settings.linear
+        lines["signal"] = f"{problem.signal.count:,} curves; up to {linear.signal_terms} terms"
+        lines["linear fit"] = "with the training sets' priors" if linear.with_priors else None
+        realizations = f"{linear.realizations:,} realisations"
+        lines["calibration"] = problem.obstacle_to_calibration() or realizations
+    if problem.model:
+        chains = settings.chains
+        lines["sampler"] = f"{chains.count} chains of up to {chains.schedule.max_steps:,} steps"
+    return lines

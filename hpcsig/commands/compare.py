@@ -9,8 +9,13 @@ from hpcsig.errors import InputError
 from hpcsig.files import checksum
 from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Options, Plan, execute
+from hpcsig.job.record import Record
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.comparison import different_data, different_flat_priors, record_comparison
+from hpcsig.pipeline.record.comparison import (
+    different_data,
+    different_flat_priors,
+    record_comparison,
+)
 from hpcsig.report.tables.runs import run_labels
 from hpcsig.report.tables.terminal import describe
 from hpcsig.store.folder import Identity
@@ -64,6 +69,6 @@ def _gather(folders: list[Path]) -> dict[str, Result]:
     return results
 
 
-def _compare(job: Job, results: dict[str, Result]) -> str:
-    record_comparison(job, results)
+def _compare(job: Job, record: Record, results: dict[str, Result]) -> str:
+    record_comparison(record, results, job.folder)
     return "done"

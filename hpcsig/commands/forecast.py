@@ -1,6 +1,6 @@
 """``hpcsig forecast``: Fisher errors with an error budget, or the designs of a sweep, ranked."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,19 +13,18 @@ from hpcsig.errors import InputError, at_key
 from hpcsig.formats import plain
 from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Plan
+from hpcsig.job.record import Record
 from hpcsig.parallel.team import Team
 from hpcsig.pipeline.forecast import budget
 from hpcsig.pipeline.forecast.design import Design, Truth
+from hpcsig.pipeline.variants import Workplace, grouped_warnings, run_variants
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.checksums import find_inputs
 from hpcsig.problem.problem import Problem
 from hpcsig.report.exports.files import write_csv
 from hpcsig.report.tables.forecast import design_rows
-from hpcsig.reuse import Memo, Store, reusing
+from hpcsig.reuse import Memo
 from hpcsig.store.folder import SWEEP_TABLE, Identity
-
-_DRAWS, _DRAWS_IF_SLOW = 200, 32  # which fix the median error to about 5% and 12%
-_LISTED = 8  # designs that a warning names
 
 
 @dataclass(frozen=True)
@@ -37,12 +36,11 @@ class _Checked:
     truth: Truth
     target: dict[str, float]
     rank_by: str
-    store: Store = field(repr=False)
 
     @classmethod
-    def of(cls, source: Source, store: Store) -> "_Checked":
-        with reusing(store):
-            problem, config = build_problem(source, memo=_memo(store)), source.validated()
+    def of(cls, source: Source, memo: Memo) -> "_Checked":
+        problem = build_problem(source, memo=memo)
+        config = source.validated()
         keys, names = config.forecast, list(problem.labels)[problem.parameters["signal"]]
         with at_key(source.name):
             if not names:
@@ -50,14 +48,13 @@ class _Checked:
             target = by_parameter("forecast.target", keys.target, names)
             with at_key("forecast.rank_by"):
                 (rank_by,) = respell([keys.rank_by or [*target, *names][0]], names, "parameter")
-            return cls(source, problem, _truth(config, problem), target, rank_by, store)
+            return cls(source, problem, _truth(config, problem), target, rank_by)
 
     def forecast(self, team: Team) -> tuple[Design, dict[str, Any], list[str]]:
         """Return the design, its section of the summary, and its warnings."""
-        with reusing(self.store):
-            design = Design(team, self.problem, self.truth)
+        design = Design(team, self.problem, self.truth)
         section, warnings = design.summary(), [*design.warnings]
-        if self.problem.dataset.systematics.processes:
+        if self.problem.datasets.systematics.has_processes:
             warnings.append(
                 "The forecast leaves out robust, and any process with a prior or a probability. "
                 "They widen the errors: `hpcsig coverage` measures by how much."
@@ -65,12 +62,8 @@ class _Checked:
         return design, section, warnings
 
 
-def _memo(store: Store) -> Memo:
-    return store.setdefault("memo", {}).setdefault(None, Memo())
-
-
 def _truth(config: schema.Config, problem: Problem) -> Truth:
-    stated, own = config.data.truth or {}, problem.dataset.true_model.systematics.priors
+    stated, own = config.data.truth or {}, problem.datasets.true_systematics.priors
     of_signal = stated == "none" or any(name not in (*own, *problem.nuisance) for name in stated)
     if of_signal and not problem.truth.keys() >= set(problem.settings.signal.priors):
         raise InputError(
@@ -78,7 +71,7 @@ def _truth(config: schema.Config, problem: Problem) -> Truth:
         )
     if of_signal:
         return Truth(problem.truth, problem.true_amplitudes, 1)
-    usual = _DRAWS_IF_SLOW if problem.settings.signal.slow else _DRAWS
+    usual = problem.settings.signal.pace.forecast_draws
     return Truth({name: problem.truth[name] for name in stated}, {}, config.forecast.draws or usual)
 
 
@@ -86,13 +79,15 @@ def plan_forecast(source: Source) -> Plan:
     """Check the input of ``hpcsig forecast``."""
     if (written := source.validated()).sweep:
         return _plan_ranking(source, written)
-    checked = _Checked.of(source, {})
+    memo = Memo()
+    checked = _Checked.of(source, memo)
     settings = checked.problem.settings
     # A forecast takes fewer curves than a run, so its stored config must not state a run's.
     for prefix, entry in entries_of(settings.document).items():
         if f"{prefix}foreground.training.curves" not in settings.stated:
             entry["foreground"]["training"].pop("curves", None)
-    return Plan.of("forecast", checked.problem, partial(_forecast, checked=checked))
+    plan = Plan.of("forecast", checked.problem, partial(_forecast, checked=checked))
+    return replace(plan, memo=memo)
 
 
 def _plan_ranking(source: Source, written: schema.Config) -> Plan:
@@ -104,23 +99,24 @@ def _plan_ranking(source: Source, written: schema.Config) -> Plan:
         own = design.source.validated()
         if sum(value != designs[0].values[key] for key, value in design.values.items()) <= 1:
             configs.append(own)
-    first = _Checked.of(designs[0].source, {})
-    with at_key(source.name), reusing(first.store):
-        inputs = inputs_of_all(map(find_inputs, configs))
+    memo = Memo()
+    first = _Checked.of(designs[0].source, memo)
+    with at_key(source.name):
+        inputs = inputs_of_all(find_inputs(config, memo) for config in configs)
     config = plain(written.model_dump(exclude_unset=True))
     config |= {"seed": written.seed, "output": written.output.model_dump()}
     config["linear"] = {"method": written.linear.method} | config.get("linear", {})
     identity = Identity("forecast", config, inputs, stated_keys(written))
     work = partial(_rank, designs=designs, first=first)
-    return Plan(identity, work, first.problem.dataset.sky, first.problem.labels, [])
+    return Plan(identity, work, first.problem.datasets.sky, first.problem.labels, [], memo)
 
 
-def _forecast(job: Job, problem: Problem, checked: _Checked) -> str:
+def _forecast(job: Job, record: Record, problem: Problem, checked: _Checked) -> str:
     with job.timed("forecast"):
         design, section, warnings = checked.forecast(job.team)
-        job.sections["forecast"] = section
-        job.warnings += warnings
-        job.groups["forecast"] = {
+        record.sections["forecast"] = section
+        record.warnings += warnings
+        record.groups["forecast"] = {
             "covariance": ("parameter other_parameter", section["covariance"])
         }
         has_budget = checked.source.validated().forecast.budget
@@ -128,9 +124,9 @@ def _forecast(job: Job, problem: Problem, checked: _Checked) -> str:
         if not (has_budget or checked.target):
             return "done"
         tasks = [None, *rows.values()]
-        by_time, *found = job.collect_documents("budget", _row, checked, tasks, "budget")
+        by_time, *of_rows = run_variants(job, _row, checked, tasks, "budget", "budget")
     if has_budget:
-        section["budget"] = dict(zip(rows, found, strict=True)) | {
+        section["budget"] = dict(zip(rows, of_rows, strict=True)) | {
             "all": design.errors(is_known=True),
             "no_noise": {name: errors[-1] for name, errors in by_time.items()},
         }
@@ -144,14 +140,13 @@ def _forecast(job: Job, problem: Problem, checked: _Checked) -> str:
     return "done"
 
 
-def _row(checked: _Checked, source: Source | None) -> dict[str, Any]:
+def _row(workplace: Workplace, source: Source | None) -> dict[str, Any]:
     """Return the errors under the config of one row; or with none, those against time."""
-    with reusing(checked.store):
-        if source is None:
-            return budget.errors_against_time(checked.problem, checked.truth)
-        return Design(
-            Team(), build_problem(source, memo=_memo(checked.store)), checked.truth
-        ).errors()
+    checked: _Checked = workplace.common
+    if source is None:
+        return budget.errors_against_time(checked.problem, checked.truth)
+    problem = build_problem(source, memo=workplace.memo)
+    return Design(workplace.team, problem, checked.truth).errors()
 
 
 def _hours(problem: Problem) -> float | None:
@@ -162,32 +157,25 @@ def _hours(problem: Problem) -> float | None:
     return sum(entry["experiment"]["hours"] for entry in entries)
 
 
-def _rank(job: Job, designs: list[Combination], first: _Checked) -> str:
+def _rank(job: Job, record: Record, designs: list[Combination], first: _Checked) -> str:
     with job.timed("forecast"):
         sources = [design.source for design in designs]
-        found = job.collect_documents("designs", _design, first.store, sources, "designs")
-    warned: dict[str, list[int]] = {}
-    for index, (design, own) in enumerate(zip(designs, found, strict=True)):
-        own["values"] = design.values
-        for text in dict.fromkeys(own.pop("warnings")):
-            warned.setdefault(text, []).append(index)
-    for text, indices in warned.items():
-        named = ", ".join(map(str, indices[:_LISTED]))
-        named += f" and {len(indices) - _LISTED:,} more" * (len(indices) > _LISTED)
-        job.warnings.append(text if len(indices) == len(found) else f"Design {named}: {text}")
+        sections = run_variants(job, _design, None, sources, "designs", "designs")
+    warnings = {index: section.pop("warnings") for index, section in enumerate(sections)}
+    record.warnings += grouped_warnings(warnings, "Design")
 
-    errors = [own["parameters"].get(first.rank_by, {}).get("std") for own in found]
-    order = sorted(range(len(found)), key=lambda index: errors[index] or float("inf"))
+    errors = [section["parameters"].get(first.rank_by, {}).get("std") for section in sections]
+    order = sorted(range(len(sections)), key=lambda index: errors[index] or float("inf"))
+    best = dict(sections[order[0]])
     for rank, index in enumerate(order, 1):
-        found[index]["rank"] = rank
-    best = {key: value for key, value in found[order[0]].items() if key not in ("values", "rank")}
-    job.sections["forecast"] = best | {"rank_by": first.rank_by, "designs": found}
-    job.groups["forecast"] = {"covariance": ("parameter other_parameter", best["covariance"])}
-    write_csv(job.folder / SWEEP_TABLE, design_rows(found))
+        sections[index] |= {"values": designs[index].values, "rank": rank}
+    record.sections["forecast"] = best | {"rank_by": first.rank_by, "designs": sections}
+    record.groups["forecast"] = {"covariance": ("parameter other_parameter", best["covariance"])}
+    write_csv(job.folder / SWEEP_TABLE, design_rows(sections))
     return "done"
 
 
-def _design(store: Store, source: Source) -> dict[str, Any]:
-    checked = _Checked.of(source, store)
-    _, section, warnings = checked.forecast(Team())
+def _design(workplace: Workplace, source: Source) -> dict[str, Any]:
+    checked = _Checked.of(source, workplace.memo)
+    _, section, warnings = checked.forecast(workplace.team)
     return section | {"warnings": checked.problem.warnings + warnings}

@@ -1,96 +1,91 @@
-"""One data set through the paper's three steps, or several in one fit."""
+"""``hpcsig run``: the observation through the paper's three steps."""
 
-import numpy as np
+from dataclasses import replace
 
-from hpcsig.arrays import Array
+from hpcsig.commands.training import calibrate_and_record, can_calibrate, train_and_test
 from hpcsig.config.source import Source
 from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Plan
-from hpcsig.pipeline.calibration import calibrate, train_folds
+from hpcsig.job.record import Record
+from hpcsig.pipeline.best_fit import split_data
 from hpcsig.pipeline.evidence import weigh
-from hpcsig.pipeline.findings import fit as findings
-from hpcsig.pipeline.findings.structure import record_structure
-from hpcsig.pipeline.findings.training import record_training
-from hpcsig.pipeline.goodness_of_fit import judge, judge_linear_fit
-from hpcsig.pipeline.joint.agreement import judge_jointly
-from hpcsig.pipeline.joint.alone import fit_each
-from hpcsig.pipeline.joint.findings import record_agreement, record_parts, record_structures
-from hpcsig.pipeline.joint.reduced import reduce_observation
-from hpcsig.pipeline.reduced import Reduced
-from hpcsig.pipeline.sampling import Sampled, sample_observation
-from hpcsig.pipeline.trained import Trained
-from hpcsig.pipeline.training import train
+from hpcsig.pipeline.fit import Findings, fit
+from hpcsig.pipeline.own_fits import fit_each, with_searches_of
+from hpcsig.pipeline.record import chains
+from hpcsig.pipeline.record.datasets import record_datasets, record_structures
+from hpcsig.pipeline.record.evidence import record_evidences
+from hpcsig.pipeline.record.linear import record_band, record_linear
+from hpcsig.pipeline.record.posterior import record_posterior
+from hpcsig.pipeline.record.spectra import record_best_fit, record_observation
+from hpcsig.pipeline.record.structure import record_plain
+from hpcsig.pipeline.record.verdict import record_verdict
+from hpcsig.pipeline.sampling import Sampled, plain_samples
+from hpcsig.pipeline.structure import find_structure
+from hpcsig.pipeline.training import Trained, train_folds
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.problem import Problem
+from hpcsig.reuse import Memo
 
 
-def plan_run(source: Source) -> Plan:
-    """Check the input of ``hpcsig run``."""
-    problem = build_problem(source)
-    return Plan.of("run", problem, _run_jointly if problem.has_datasets else _run)
+def plan_run(source: Source, memo: Memo | None = None) -> Plan:
+    """Check the input of ``hpcsig run``. The runs of a sweep share a `memo`."""
+    return Plan.of("run", build_problem(source, memo=memo), _run)
 
 
-def _run(job: Job, problem: Problem) -> str:
-    findings.record_observation(job, problem, problem.dataset.observation)
+def _run(job: Job, record: Record, problem: Problem) -> str:
+    observation = problem.datasets.observation
+    record_observation(record, problem, observation)
+    trained = train_and_test(job, record, problem.observed, problem.has_linear_step)
+    trained = _with_calibrated_band(job, record, problem, trained)
+    try:
+        findings = fit(trained, observation.data, problem.chain_seed, job)
+    finally:  # a job that is stopped shows how far its chains have come
+        chains.record_history(record, job.history)
 
-    # Step 1: bases from the training sets, the linear fit, and the calibration of its band.
-    trained = train(job, problem.observed)
-    record_training(job, trained)
-    reduced, ensemble = reduce_observation(trained), None
-    with job.timed("linear"):
-        fit = reduced.linear_fit
-    if fit is not None:
-        findings.record_linear(job, trained, fit)
-        ensemble = _calibrate_if_possible(job, problem, trained)
-        if problem.model is None:
-            findings.record_goodness_of_fit(job, problem, judge_linear_fit(reduced, fit, ensemble))
-            return "done"
-        findings.check_linear_band(job, fit, ensemble)
-
-    # Steps 2 and 3: from the SVD coefficients to chains, with the foreground marginalised.
-    sampled = sample_observation(job, problem, reduced) if problem.model else None
-    reduced = sampled.reduced if sampled else reduced.without_signal()
-    best = sampled.best_curve if sampled else np.zeros(len(problem.frequencies))
-    with job.timed("verdict"):
-        slopes = sampled.slopes if sampled else np.empty((0, len(best)))
-        findings.record_goodness_of_fit(job, problem, judge(reduced, best, ensemble, slopes))
-        record_structure(job, reduced, sampled.points if sampled else best[None], job.sections)
-    return _concluded(job, reduced, sampled)
-
-
-def _run_jointly(job: Job, problem: Problem) -> str:
-    """Several data sets skip step 1. Each is also fitted alone."""
-    findings.record_observation(job, problem, problem.dataset.observation)
-    trained = train(job, problem.observed)
-    record_parts(job, trained)
-    reduced = reduce_observation(trained)
-    sampled = sample_observation(job, problem, reduced) if problem.model else None
-    reduced = sampled.reduced if sampled else reduced.without_signal()
-    output = sampled.best_curve if sampled else np.zeros(len(problem.frequencies))
-    alone = fit_each(job, trained)
-    with job.timed("verdict"):
-        agreement = judge_jointly(reduced, sampled.best if sampled else None, output)
-        record_agreement(job, trained, agreement, alone)
-        record_structures(job, reduced, sampled.points if sampled else output[None])
-    return _concluded(job, reduced, sampled)
-
-
-def _concluded(job: Job, reduced: Reduced, sampled: Sampled | None) -> str:
+    if findings.sampled:
+        _describe_posterior(job, record, findings, findings.sampled)
+    _judge(job, record, findings)
     with job.timed("evidence"):
-        weigh(job, reduced, sampled)
-    if sampled is None:  # no signal, and nothing else to fit
-        return "done"
-    return "converged" if sampled.outcome.converged else "unconverged"
+        evidences = weigh(job, findings)
+    if evidences:
+        record_evidences(record, findings, evidences)
+    if findings.sampled:
+        chains.record_calls(record, trained, findings.sampled)
+    return findings.status
 
 
-def _calibrate_if_possible(job: Job, problem: Problem, trained: Trained) -> Array | None:
-    obstacle = problem.obstacle(needs_training=True)
-    if obstacle or not problem.settings.realizations:
-        reason = obstacle or "calibration.realizations is 0"
-        job.warnings.append(
-            f"The linear band is uncalibrated ({reason}), and may be far too narrow."
-        )
-        return None
-    records = calibrate(job, problem, train_folds(job, problem, trained))
-    job.sections["linear"]["calibrated"] = True
-    return records
+def _with_calibrated_band(job: Job, record: Record, problem: Problem, trained: Trained) -> Trained:
+    """Record step 1, if there is one, and calibrate its band if that can be done."""
+    if trained.linear_step is None:
+        return trained
+    with job.timed("linear"):
+        linear_fit = trained.linear_step.fit(problem.datasets.observation.data)
+    record_linear(record, problem, trained.linear_step, linear_fit)
+    if can_calibrate(problem):
+        folds = train_folds(job, problem, trained)
+        trained = replace(trained, calibration=calibrate_and_record(job, record, problem, folds))
+    record_band(record, problem, linear_fit, trained.calibration)
+    return trained
+
+
+def _describe_posterior(job: Job, record: Record, findings: Findings, sampled: Sampled) -> None:
+    problem = findings.problem
+    chains.record_chains(record, problem, sampled)
+    with job.timed("verdict"):
+        record_posterior(record, problem, sampled.samples, findings.outputs)
+        chains.record_start(record, problem, sampled)
+        chains.warn_of_modes(record, problem, sampled)
+    if problem.datasets.systematics.has_processes and problem.signal:
+        with job.timed("plain fit"):
+            record_plain(record, problem, plain_samples(sampled))
+
+
+def _judge(job: Job, record: Record, findings: Findings) -> None:
+    problem = findings.problem
+    own_fits = fit_each(job, findings.reduced.trained)
+    with job.timed("verdict"):
+        verdict = with_searches_of(own_fits, findings.verdict)
+        record_verdict(record, problem, verdict)
+        record_datasets(record, problem, verdict, own_fits)
+        record_structures(record, find_structure(findings))
+        record_best_fit(record, problem, split_data(findings))

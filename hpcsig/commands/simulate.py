@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array, blocks
-from hpcsig.config.datasets import entries_of
+from hpcsig.config.datasets import about, entries_of
 from hpcsig.config.source import Source
 from hpcsig.errors import InputError
 from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Plan
+from hpcsig.job.record import Record
 from hpcsig.parallel import stop
 from hpcsig.problem.build import build_problem
-from hpcsig.problem.parts import datasets_of, each_alone
+from hpcsig.problem.dataset import Dataset
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.training_sets import TrainingSet
 from hpcsig.store import hdf5
-from hpcsig.store.folder import DATASETS, SIMULATED
+from hpcsig.store.folder import SIMULATED
 
 OBSERVATION, FOREGROUND, SIGNAL = SIMULATED
 
@@ -27,8 +28,8 @@ OBSERVATION, FOREGROUND, SIGNAL = SIMULATED
 def plan_simulate(source: Source) -> Plan:
     """Check the input of ``hpcsig simulate``."""
     problem = build_problem(source, mock=True)
-    sets = [each.dataset for each in each_alone(problem).values()]
-    if problem.signal is None or not all(each.simulator and each.foreground for each in sets):
+    is_simulated = all(each.simulator and each.foreground for each in problem.datasets.each)
+    if problem.signal is None or not is_simulated:
         raise InputError(
             f"{source.name}: simulate makes the data and the foreground training set itself. "
             "Remove any foreground.basis or signal.model: none; and, beside data.file, any "
@@ -37,38 +38,42 @@ def plan_simulate(source: Source) -> Plan:
     return Plan.of("simulate", problem.observed, _simulate)
 
 
-def _simulate(job: Job, problem: Problem) -> str:
+def _simulate(job: Job, record: Record, problem: Problem) -> str:
     assert problem.signal is not None
-    files, entries = [], entries_of(problem.settings.document).values()
+    datasets = problem.datasets
+    entries = entries_of(problem.settings.document)
+    files = []
     with job.timed("simulate"):
-        for (name, own), entry in zip(each_alone(problem).items(), entries, strict=True):
-            folder = f"{DATASETS}/{name}/" * bool(name)
-            _write_dataset(job, own, folder)
+        for name, (keys, entry) in zip(datasets.members, entries.items(), strict=True):
+            folder = keys.replace(".", "/")  # its files stand where its keys do in the config
+            _write_dataset(job, problem, name, folder)
             files += [folder + OBSERVATION, folder + FOREGROUND]
-            job.warnings += [f"In {name}: " * bool(name) + text for text in _to_fit(own, entry)]
-        with _new_file(
-            job, problem, SIGNAL, problem.signal.count * len(problem.frequencies)
-        ) as file:
-            _write_curves(file, problem.frequencies.shape, _signal_blocks(job, problem.signal))
-    job.sections["simulation"] = {"files": [*files, SIGNAL], "truth": problem.truth}
-    for part in datasets_of(problem).shared if problem.has_datasets else ():
-        job.warnings.append(
+            notes = _to_fit(datasets.members[name].dataset, entry)
+            record.warnings += [about(name, text) for text in notes]
+        frequencies = problem.frequencies
+        size = problem.signal.count * len(frequencies)
+        with _new_file(job, SIGNAL, size, frequencies, datasets.sky, problem.settings.seed) as file:
+            _write_curves(file, frequencies.shape, _signal_blocks(job, problem.signal))
+    record.sections["simulation"] = {"files": [*files, SIGNAL], "truth": problem.truth}
+    for part in datasets.shared:
+        record.warnings.append(
             f"{part.label} share a sky, which their training files cannot tell a fit. To fit them "
             "together, give each its data.file and keep its experiment."
         )
     return "done"
 
 
-def _write_dataset(job: Job, problem: Problem, folder: str) -> None:
-    dataset = problem.dataset
-    assert dataset.foreground and dataset.simulator
+def _write_dataset(job: Job, problem: Problem, name: str, folder: str) -> None:
+    dataset = problem.datasets.members[name].dataset
+    assert dataset.foreground and dataset.simulator and problem.true_signal is not None
     (job.folder / folder).mkdir(parents=True, exist_ok=True)
-    # A fit of these files passes each training curve through its own stages.
-    observation, foreground = dataset.observation, dataset.foreground.antenna
-    with _new_file(job, problem, folder + OBSERVATION, 3 * observation.data.size) as file:
+    observation = dataset.observation
+    header = observation.frequencies, dataset.sky, problem.settings.seed
+    true_signal = problem.true_signal[problem.datasets.places[name].channels]
+    with _new_file(job, folder + OBSERVATION, 3 * observation.data.size, *header) as file:
         in_kelvin = {"data": observation.data, "error": observation.error}
-        for name, values in (in_kelvin | {"true_signal": problem.true_signal}).items():
-            file.create_dataset(name, data=values).attrs["units"] = "K"
+        for key, values in (in_kelvin | {"true_signal": true_signal}).items():
+            file.create_dataset(key, data=values).attrs["units"] = "K"
         file["signal_weight"], file["group"] = observation.signal_weight, observation.group
         if (observation.response != observation.signal_weight[:, None]).any():
             file["signal_response"] = observation.response
@@ -76,19 +81,22 @@ def _write_dataset(job: Job, problem: Problem, folder: str) -> None:
         schedule = dataset.schedule
         if schedule and not schedule.unbinned and dataset.simulator.simulation.readout.angles == 1:
             file[schedule.clock] = schedule.ranges.repeat(len(schedule.products), axis=0)
-        file.attrs["truth"] = json.dumps(problem.truth)
+        others = set(problem.nuisance) - set(dataset.systematics.priors)
+        truth = {key: value for key, value in problem.truth.items() if key not in others}
+        file.attrs["truth"] = json.dumps(truth)
 
+    # A fit of these files passes each training curve through its own stages.
+    foreground = dataset.foreground.antenna
+    size = foreground.count * observation.data.size
     rows = blocks(foreground.count, max(1, 2**21 // observation.data.size))
-    with _new_file(
-        job, problem, folder + FOREGROUND, foreground.count * observation.data.size
-    ) as file:
+    with _new_file(job, folder + FOREGROUND, size, *header) as file:
         _write_curves(file, observation.data.shape, map(foreground.training, rows))
 
 
-def _to_fit(problem: Problem, document: dict[str, Any]) -> list[str]:
+def _to_fit(dataset: Dataset, document: dict[str, Any]) -> list[str]:
     """Say what the files do not hold, or hold already."""
     needed = [f"data.{key}" for key in ("correlation", "covariance") if key in document["data"]]
-    needed += [f"experiment.{key}" for key in problem.dataset.systematics.stages]
+    needed += [f"experiment.{key}" for key in dataset.systematics.stages]
     notes = [f"To fit these files, keep {' and '.join(needed)} in the config."] if needed else []
     if isinstance(document["data"].get("noise_scale"), float):
         notes.append(f"The errors in {OBSERVATION} include data.noise_scale. Do not set it again.")
@@ -98,7 +106,7 @@ def _to_fit(problem: Problem, document: dict[str, Any]) -> list[str]:
         )
     if "divided_by" in document["data"]:
         notes.append(f"{FOREGROUND} includes data.divided_by. To train on it, remove that key.")
-    if problem.dataset.systematics.response_errors:
+    if dataset.systematics.response_errors:
         notes.append(
             f"A fit that trains on {FOREGROUND} takes the signal's response as known, although "
             "the stages make it uncertain. Its error on the signal's amplitude may be too small."
@@ -107,10 +115,12 @@ def _to_fit(problem: Problem, document: dict[str, Any]) -> list[str]:
 
 
 @contextmanager
-def _new_file(job: Job, problem: Problem, name: str, values: int) -> Iterator[Any]:
+def _new_file(
+    job: Job, name: str, values: int, frequencies: Array, sky: str, seed: int
+) -> Iterator[Any]:
     with hdf5.new_file(job.folder / name, 8 * values) as partial, hdf5.opened(partial) as file:
-        file.attrs.update(sky=problem.dataset.sky, seed=str(problem.settings.seed))
-        file.create_dataset("frequencies", data=problem.frequencies).attrs["units"] = "MHz"
+        file.attrs.update(sky=sky, seed=str(seed))
+        file.create_dataset("frequencies", data=frequencies).attrs["units"] = "MHz"
         yield file
     job.progress.say(f"wrote {name}")
 

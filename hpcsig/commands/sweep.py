@@ -13,13 +13,19 @@ from hpcsig.errors import InputError
 from hpcsig.formats import plain
 from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Options, Plan, execute
+from hpcsig.job.record import Record
 from hpcsig.parallel import stop
-from hpcsig.parallel.team import Team
-from hpcsig.pipeline.comparison import different_data, different_flat_priors, record_comparison
-from hpcsig.pipeline.start import compile_kernels
+from hpcsig.pipeline.model_calls import compile_kernels
+from hpcsig.pipeline.record.comparison import (
+    different_data,
+    different_flat_priors,
+    record_comparison,
+)
+from hpcsig.pipeline.variants import Workplace, grouped_warnings, run_variant_jobs
 from hpcsig.report.exports.files import write_csv
 from hpcsig.report.tables.runs import run_labels, sweep_rows
 from hpcsig.report.tables.summary import Summary
+from hpcsig.reuse import Memo
 from hpcsig.store.folder import RESULT, RUNS, SWEEP_TABLE, Identity, as_begun
 from hpcsig.store.late_files import once_visible
 from hpcsig.store.results import load_sample
@@ -51,9 +57,10 @@ def plan_sweep(source: Source) -> Plan:
         )
     chosen = combinations(source)
     names = run_labels([each.values for each in chosen])
+    memo = Memo()
     runs = [
-        _Run(each.values, names[index], each.source, plan_run(each.source), f"{RUNS}/{index:03d}")
-        for index, each in enumerate(chosen)
+        _Run(each.values, name, each.source, plan_run(each.source, memo), f"{RUNS}/{index:03d}")
+        for index, (each, name) in enumerate(zip(chosen, names, strict=True))
     ]
     inputs = inputs_of_all(run.plan.identity.inputs for run in runs)
     labels = {name: label for run in runs for name, label in run.plan.labels.items()}
@@ -61,8 +68,8 @@ def plan_sweep(source: Source) -> Plan:
     stated["linear"] = {"method": written.linear.method} | stated.get("linear", {})
     config = _with_defaults(stated, [run.plan.identity.config for run in runs])
     identity = Identity("sweep", config, inputs, stated_keys(written))
-    skies = [run.plan.sky for run in runs]
-    return Plan(identity, partial(_sweep, runs=runs), ", ".join(dict.fromkeys(skies)), labels, [])
+    skies = ", ".join(dict.fromkeys(run.plan.sky for run in runs))
+    return Plan(identity, partial(_sweep, runs=runs), skies, labels, [], memo)
 
 
 def _with_defaults(stated: dict[str, Any], resolved: list[dict[str, Any]]) -> dict[str, Any]:
@@ -78,7 +85,7 @@ def _with_defaults(stated: dict[str, Any], resolved: list[dict[str, Any]]) -> di
     return merged
 
 
-def _sweep(job: Job, runs: list[_Run]) -> str:
+def _sweep(job: Job, record: Record, runs: list[_Run]) -> str:
     summaries: dict[int, Summary] = {}
 
     def keep(index: int, summary: Summary) -> None:
@@ -89,44 +96,38 @@ def _sweep(job: Job, runs: list[_Run]) -> str:
     options = Options(job.folder, resume=True, show_progress=False, part_of=job.guard)
     job.progress.update("runs", 0, len(runs))
     with job.timed("runs"):
-        if len(runs) >= job.team.size > 1:
+        if job.team.size > 1:
             compile_kernels()
-            job.team.farm(_run_alone, options, runs, keep, uneven=True)
-        else:  # too few runs to go round, so each has the whole team
-            for index, run in enumerate(runs):
-                keep(index, _run_with(job.team, options, run))
-    _compare(job, runs, [summaries[index] for index in range(len(runs))])
+        run_variant_jobs(job, _run, options, runs, keep)
+    _compare(job, record, runs, [summaries[index] for index in range(len(runs))])
     statuses = {summary["status"] for summary in summaries.values()}
     return "unconverged" if "unconverged" in statuses else "done"
 
 
-def _run_alone(options: Options, run: _Run) -> Summary:
-    # A rank that works alone cannot take part in a collective write.
-    return _run_with(Team(), replace(options, writer="root"), run)
-
-
-def _run_with(team: Team, options: Options, run: _Run) -> Summary:
-    own = replace(options, output=options.output / run.folder)
-    plan, earlier = run.plan, Identity.read(own.output)
+def _run(workplace: Workplace, run: _Run) -> Summary:
+    options: Options = workplace.common
+    options = replace(options, output=options.output / run.folder)
+    if workplace.is_one_of_team:  # so it cannot take part in a collective write
+        options = replace(options, writer="root")
+    plan = run.plan
+    earlier = Identity.read(options.output)
     if earlier and earlier.config != plan.identity.config:  # its defaults may be its own
-        plan = plan_run(as_begun(run.source, own.output))
-    summary = execute(plan, own, team)
+        plan = plan_run(as_begun(run.source, options.output), workplace.memo)
+    summary = execute(replace(plan, memo=workplace.memo), options, workplace.team)
     if summary["status"] == "stopped":
         stop.request("a run was stopped")
         stop.poll()
     return summary
 
 
-def _compare(job: Job, runs: list[_Run], summaries: list[Summary]) -> None:
+def _compare(job: Job, record: Record, runs: list[_Run], summaries: list[Summary]) -> None:
     entries, results = [], []
-    warned: dict[str, list[str]] = {}
     for index, (run, summary) in enumerate(zip(runs, summaries, strict=True)):
         sections = {name: summary[name] for name in _SECTIONS if name in summary}
         entries.append({"values": run.values, "folder": run.folder} | sections)
-        for warning in summary["warnings"]:
-            warned.setdefault(warning, []).append(str(index))
         once_visible(job.folder / run.folder / RESULT)
-        results.append(result := load_sample(job.folder / run.folder, _SAMPLES))
+        result = load_sample(job.folder / run.folder, _SAMPLES)
+        results.append(result)
         group = {
             name.partition("/")[2]: ("frequency", values)
             for name, values in result.datasets.items()
@@ -135,14 +136,15 @@ def _compare(job: Job, runs: list[_Run], summaries: list[Summary]) -> None:
         if result.posterior:
             samples = np.column_stack([draws.ravel() for draws in result.posterior.values()])
             group["samples"] = ("sample parameter", samples)
-        job.groups[f"run_{index:03d}"] = group
-    job.warnings += [f"Run {', '.join(indices)}: {text}" for text, indices in warned.items()]
-    job.sections["sweep"] = {"keys": list(runs[0].values), "runs": entries}
-    write_csv(job.folder / SWEEP_TABLE, sweep_rows(job.sections["sweep"]))
+        record.groups[f"run_{index:03d}"] = group
+    warnings = {index: summary["warnings"] for index, summary in enumerate(summaries)}
+    record.warnings += grouped_warnings(warnings, "Run")
+    record.sections["sweep"] = {"keys": list(runs[0].values), "runs": entries}
+    write_csv(job.folder / SWEEP_TABLE, sweep_rows(record.sections["sweep"]))
 
     named = {run.label: result for run, result in zip(runs, results, strict=True)}
     if len(runs) > 1 and not different_data(named):
         if obstacle := different_flat_priors(named):
-            job.warnings.append(f"The runs are not ranked: {obstacle}.")
+            record.warnings.append(f"The runs are not ranked: {obstacle}.")
         else:
-            record_comparison(job, named)
+            record_comparison(record, named, job.folder)

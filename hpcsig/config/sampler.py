@@ -89,31 +89,33 @@ class ChainSettings:
         cls, keys: Sampler, evidence: Evidence, signal: SignalSettings, has_processes: bool
     ) -> "ChainSettings":
         """Derive what follows from the cost of the model."""
-        slow = signal.slow
-        count = keys.chains or (8 if slow else 64)
-        draws = (1000 if slow else 8000) if evidence.draws is None else evidence.draws
+        count = keys.chains or signal.pace.chains
         memory = 16_000.0 * count * (len(signal.priors) + 1)
         check_size("sampler.chains", "chains", count, memory, "Ask for fewer.")
+        draws = signal.pace.evidence_draws if evidence.draws is None else evidence.draws
         check_size("evidence.draws", "evidence draws", draws, 4000.0 * draws, "Ask for fewer.")
-        is_plain = keys.method == "metropolis"
-        if is_plain and keys.survey:
+
+        is_random_walk = keys.method == "metropolis"
+        if is_random_walk and keys.survey:
             raise InputError("sampler.survey needs sampler.method: mixture. Remove one of the two.")
-        survey = False if is_plain else keys.survey
-        thin = 1 if slow and survey is not False else 2 if slow or has_processes else 4
-        least = keys.min_ess or (1000.0 if slow and survey is False else 2000.0)
-        # Further out, the sample of hypotheses limits the precision, and not the chains.
-        ends = keys.min_ess_ends or (least / 4 if has_processes and not is_plain else None)
+        survey = False if is_random_walk else keys.survey
+        thin, min_ess = _usual_steps(signal.slow, survey is not False, has_processes)
+        min_ess = keys.min_ess or min_ess
+        min_ess_ends = keys.min_ess_ends
+        if not min_ess_ends and has_processes and not is_random_walk:
+            # Further out, the sample of hypotheses limits the precision, and not the chains.
+            min_ess_ends = min_ess / 4
         with at_key("sampler"):
             schedule = SamplerSettings(
                 acceptance=keys.acceptance,
                 rhat=keys.rhat,
-                min_ess=least,
+                min_ess=min_ess,
                 max_steps=keys.max_steps,
                 method=keys.method,
                 thin=keys.thin or thin,
                 batch=keys.batch or (1 if signal.scalar else 16),
-                slow=slow,
-                min_ess_ends=ends,
+                slow=signal.slow,
+                min_ess_ends=min_ess_ends,
             )
         return cls(count, schedule, keys.compiled, draws, survey, keys.hypotheses)
 
@@ -125,3 +127,12 @@ class ChainSettings:
             "sampler": sampler | {"chains": self.count},
             "evidence": {"draws": self.evidence_draws},
         }
+
+
+def _usual_steps(is_slow: bool, may_temper: bool, has_processes: bool) -> tuple[int, float]:
+    """Return the default ``thin`` and ``min_ess``. The dearer a step, the fewer go unkept."""
+    if is_slow and may_temper:  # whose steps are all independent draws
+        return 1, 2000.0
+    if is_slow:
+        return 2, 1000.0
+    return (2 if has_processes else 4), 2000.0

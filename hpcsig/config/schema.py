@@ -77,7 +77,7 @@ class Training(CurveFile):
     curves: Count | None = key(
         None,
         "How many to simulate, or the most to take from `file`. Default: 1000, or "
-        "[as held-out curves show](instruments.md).",
+        "[as held-out curves show](simulator.md#modes-and-training-curves).",
     )
 
 
@@ -157,6 +157,7 @@ class Entry(Section):
     experiment: Experiment = key(Experiment, "As `experiment`.")
     foreground: Foreground = key(Foreground, "As `foreground`.")
     components: dict[str, Component] = key(dict, "As `components`.")
+    robust: bool | None = key(None, "For this data set alone. Default: as `robust` at the top.")
 
     @model_validator(mode="before")
     @classmethod
@@ -179,7 +180,8 @@ class Linear(Section):
     method: Annotated[_Method, one_of(_Method)] = key(
         "auto",
         "`grid` is the paper's fit. `priors` uses the training sets' priors on the coefficients. "
-        "`auto` takes it for a drift scan, unless you choose another `criterion`.",
+        "`auto` takes it for a drift scan or `datasets`, unless you choose another `criterion`. "
+        "Beside `datasets`, a run with chains makes the linear fit only if you choose either.",
     )
     criterion: Annotated[_Criterion, one_of(_Criterion)] = key(
         "DIC",

@@ -2,29 +2,42 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any
 
-from hpcsig.config.datasets import without_idle_sections
+from hpcsig.config.datasets import entry_configs, with_derived, without_idle_sections
 from hpcsig.config.sampler import ChainSettings
-from hpcsig.config.schema import Component, Config, Coverage, Output
+from hpcsig.config.schema import Component, Config, Coverage, Linear, Output
 from hpcsig.config.signal import SignalSettings
 from hpcsig.config.source import stated_keys
+from hpcsig.errors import InputError
 from hpcsig.formats import plain
 from hpcsig.limits import check_size
 
+# They fix the 95% level of a linear fit with priors to 3%, and each needs a costly new sky.
+_REALIZATIONS_WITH_PRIORS = 2000
+
 
 @dataclass(frozen=True)
-class Terms:
-    """The most signal and foreground terms in the grid, and the foreground terms of step 3.
+class LinearSettings:
+    """Those of step 1.
 
-    A linear fit `with_priors` has no grid. It takes all the signal's terms, and those of step 3.
+    Attributes
+    ----------
+    with_priors
+        Whether the training sets' priors hold the coefficients. Such a fit has no grid.
+    signal_terms
+        The most in the grid, or all those of a fit with priors. 0 with no signal.
+    realizations
+        Of the calibration.
+    precedes_chains
+        Whether a fit that has chains makes it first.
     """
 
-    signal: int
-    foreground: int
-    marginalized: int
-    with_priors: bool = False
+    with_priors: bool
+    criterion: str
+    signal_terms: int
+    realizations: int
+    precedes_chains: bool
 
 
 @dataclass(frozen=True)
@@ -33,8 +46,6 @@ class Settings:
 
     Attributes
     ----------
-    realizations
-        Of the calibration.
     repeated_fit
         The fit of a coverage job that stands in for the observation, if any.
     document
@@ -44,11 +55,8 @@ class Settings:
     """
 
     seed: int
-    robust: bool
     signal: SignalSettings
-    terms: Terms
-    criterion: str
-    realizations: int
+    linear: LinearSettings
     chains: ChainSettings
     repeated_fit: int | None
     coverage: Coverage
@@ -57,47 +65,78 @@ class Settings:
     stated: frozenset[str]
 
 
+def fits_with_priors(config: Config, has_trained_scan: bool) -> bool:
+    """Choose the form of step 1.
+
+    A drift scan's many foreground modes can mimic any signal, unless their priors hold them. And
+    one count of terms from a grid would seldom suit all of several data sets.
+    """
+    method = config.linear.method
+    has_criterion = config.linear.criterion != Linear().criterion
+    if method == "priors" and has_criterion and not config.datasets:
+        raise InputError("linear.criterion applies to the grid. Remove it, or linear.method.")
+    if method == "auto":
+        return (has_trained_scan or bool(config.datasets)) and not has_criterion
+    return method == "priors"
+
+
 def resolve(
-    config: Config, signal: SignalSettings, terms: Terms, *derived: Mapping[str, Any]
+    config: Config,
+    signal: SignalSettings,
+    with_priors: bool,
+    signal_terms: int,
+    derived: Mapping[str, Iterable[Mapping[str, Any]]],
 ) -> Settings:
-    """Complete `config`. `terms` and the `derived` keys are what its files and channels decide."""
-    owners = list(config.datasets.values()) if config.datasets else [config]
-    components = [each for owner in owners for each in owner.components.values()]
-    stated, signal = signal.derived, _paced(signal, components)
-    has_processes = config.robust or any(each.process and each.fitted for each in components)
+    """Complete `config`. The `derived` keys of each data set are what its files have decided."""
+    entries = entry_configs(config).values()
+    components = [component for entry in entries for component in entry.components.values()]
+    signal_keys = signal.derived | {"max_terms": signal_terms or None}
+    signal = _paced(signal, components)
+
+    has_processes = any(entry.robust for entry in entries) or any(
+        component.process and component.fitted for component in components
+    )
     chains = ChainSettings.of(config.sampler, config.evidence, signal, has_processes)
-    realizations, fits = config.calibration.realizations, config.coverage.fits
-    if realizations is None:
-        # 2000 fix the 95% level of a fit with priors to 3%, and each needs a costly new sky.
-        realizations = 500 if signal.slow else 2000 if terms.with_priors else 5000
-    for key, what, count, each in (
-        ("calibration.realizations", "realisations", realizations, 150.0),
-        ("coverage.fits", "fits", fits, 300.0 * (len(signal.priors) + 1)),
-    ):
-        check_size(key, what, count, count * each, "Ask for fewer.")
-    own = {
-        "signal": stated | {"max_terms": terms.signal or None},
-        "calibration": {"realizations": realizations},
-    }
-    whole = reduce(Config.filled, [*derived, own, chains.derived], config)
+    linear = LinearSettings(
+        with_priors=with_priors,
+        criterion=config.linear.criterion,
+        signal_terms=signal_terms,
+        realizations=_realizations(config, signal, with_priors),
+        # The chains of several data sets set out from their likelihood, and need no linear fit.
+        precedes_chains=not config.datasets or config.linear.model_dump() != Linear().model_dump(),
+    )
+    fits = config.coverage.fits
+    memory = fits * 300.0 * (len(signal.priors) + 1)
+    check_size("coverage.fits", "fits", fits, memory, "Ask for fewer.")
+
+    complete = with_derived(config, derived)
+    complete = complete.filled({"signal": signal_keys})
+    complete = complete.filled({"calibration": {"realizations": linear.realizations}})
+    complete = complete.filled(chains.derived)
     return Settings(
         seed=config.seed,
-        robust=config.robust,
         signal=signal,
-        terms=terms,
-        criterion=config.linear.criterion,
-        realizations=realizations,
+        linear=linear,
         chains=chains,
         repeated_fit=config.data.realization,
         coverage=config.coverage,
         output=config.output,
-        document=without_idle_sections(plain(whole.model_dump(exclude_none=True))),
+        document=without_idle_sections(plain(complete.model_dump(exclude_none=True))),
         stated=stated_keys(config),
     )
 
 
+def _realizations(config: Config, signal: SignalSettings, with_priors: bool) -> int:
+    count = config.calibration.realizations
+    if count is None:
+        most = signal.pace.most_realizations
+        count = min(most, _REALIZATIONS_WITH_PRIORS) if with_priors else most
+    check_size("calibration.realizations", "realisations", count, 150.0 * count, "Ask for fewer.")
+    return count
+
+
 def _paced(signal: SignalSettings, components: Iterable[Component]) -> SignalSettings:
     """Every call of the signal's model calls the components' functions too, at their pace."""
-    functions = [each for each in components if each.model and each.fitted]
+    functions = [component for component in components if component.model and component.fitted]
     is_slow = any(not each.vectorized if each.slow is None else each.slow for each in functions)
     return replace(signal, slow=signal.slow or is_slow)

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator
 from hpcsig.config.fields import Count, Priors, Section, Whole, by_parameter, describe, key, respell
 from hpcsig.config.file_keys import CurveFile, Kelvin
 from hpcsig.config.needs import EMULATOR, PARAMETERS, SIGNAL_MODEL
+from hpcsig.config.pace import FAST, SLOW, Pace
 from hpcsig.errors import InputError, at_key
 from hpcsig.signals.catalogue import BUILT_IN, GLOBALEMU, BuiltIn
 
@@ -155,6 +156,16 @@ class SignalSettings:
     def without_calibrated_grid(self) -> "SignalSettings":
         """Draw fewer curves by default. The paper's million steady only the grid's last modes."""
         return self if self.training.curves else replace(self, draws=min(self.draws, _CURVES))
+
+    @property
+    def pace(self) -> Pace:
+        """The counts that suit the cost of a call."""
+        return SLOW if self.slow else FAST
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether a search by least squares is known to find all the modes of this model."""
+        return self.built_in is not None and self.built_in.is_simple
 
     @property
     def band(self) -> tuple[float, float]:

@@ -162,10 +162,10 @@ class ModelWithPriors:
             gradient=gradients[best, fits],
         )
 
-    def residual(self, fit: LinearFit) -> Array:
-        """Return what one `fit` leaves of the observation, (S, F) in nominal noise levels."""
+    def residual(self, fit: LinearFit, data: Array | None = None) -> Array:
+        """Return what one `fit` leaves of `data`, (S, F) in nominal noise levels."""
         marginalizer = Marginalizer(self.observation, *self._components)
-        return marginalizer.residual(np.nan_to_num(fit.signal_mean))
+        return marginalizer.residual(np.nan_to_num(fit.signal_mean), data)
 
     def coefficient_space(self, fit: LinearFit) -> tuple[Array, Array]:
         """Return (M, t) such that |M m - t|^2 is the chi2 of a signal m, up to a constant.

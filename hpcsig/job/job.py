@@ -1,6 +1,5 @@
-"""A running job: its team, its checkpoint, and the result that it builds up."""
+"""A running job: its team and its checkpoint."""
 
-import json
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -12,14 +11,12 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.doing import DATA_SIZE, doing
-from hpcsig.formats import plain
 from hpcsig.job.progress import Progress
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Action, Team, Work
+from hpcsig.reuse import Memo
 from hpcsig.store.checkpoint import Checkpoint
-from hpcsig.store.hdf5 import Group
 from hpcsig.store.lock import STOPS
-from hpcsig.store.pieces import ChainFiles
 
 _TERMS = f"foreground.max_terms and marginalized_terms, signal.max_terms, components, {DATA_SIZE}"
 _DRAWS = "sampler.chains, sampler.min_ess, sampler.max_steps and the number of parameters"
@@ -50,18 +47,15 @@ class _Fresh(NamedTuple):
     result: Array
 
 
-def _as_json(context: tuple[Work, Any], task: Any) -> Array:
-    work, own = context
-    return np.frombuffer(json.dumps(plain(work(own, task))).encode(), np.uint8).copy()
-
-
 class Job:
-    """What a workflow works with. Whatever it has put in the result survives a stop.
+    """Shares work among a team, and saves it as it goes.
 
     Attributes
     ----------
-    sections, groups, chains, warnings
-        The result so far: for ``summary.json``, and for ``result.h5``.
+    memo
+        Keeps the training that its variants have in common, if it has any variants.
+    history
+        A row for each look at the chains so far.
     before_save
         Brings the checkpoint up to date with work that is held elsewhere.
     guard
@@ -81,10 +75,8 @@ class Job:
     ) -> None:
         self.folder, self.team, self.checkpoint, self.progress = folder, team, checkpoint, progress
         self.guard, self.stops = guard, folder / STOPS
-        self.sections: dict[str, Any] = {}
-        self.groups: dict[str, Group] = {}
-        self.chains: ChainFiles | None = None
-        self.warnings: list[str] = []
+        self.memo: Memo | None = None
+        self.history: Array = np.empty(0)
         self.before_save: Callable[[], None] = lambda: None
         self.can_save = True
         self._interval = interval
@@ -137,13 +129,6 @@ class Job:
         with stop.on_poll(save_the_sound):
             self.team.farm(work, context, wanted, keep, uneven, self.save, meanwhile)
         return [done[position] for position in range(len(tasks))]
-
-    def collect_documents(
-        self, stage: str, work: Work, context: Any, tasks: Sequence[Any], label: str
-    ) -> list[Any]:
-        """Do the same for long tasks that each return plain numbers and text."""
-        found = self.collect(stage, _as_json, (work, context), tasks, label, uneven=True)
-        return [json.loads(each.tobytes()) for each in found]
 
     def note_progress(self) -> None:
         """Note that there is new work, and save it if it is time."""

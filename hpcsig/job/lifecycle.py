@@ -15,10 +15,12 @@ from hpcsig.job.hosts import check_files, check_versions, made, writing_in
 from hpcsig.job.job import Job
 from hpcsig.job.progress import Progress
 from hpcsig.job.publish import draw_report, publish, published
+from hpcsig.job.record import Record
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import STALL, Team
 from hpcsig.problem.problem import Problem
 from hpcsig.report.tables.summary import Summary, describe_team
+from hpcsig.reuse import Memo
 from hpcsig.store import folder as names
 from hpcsig.store.atomic import write_bytes
 from hpcsig.store.checkpoint import Checkpoint
@@ -44,21 +46,26 @@ class Options:
 
 @dataclass(frozen=True)
 class Plan:
-    """A job that has passed its checks. `work` returns its status."""
+    """A job that has passed its checks. `work` returns its status.
+
+    Its variants, if it has any, keep what they have in common in the `memo`.
+    """
 
     identity: Identity
-    work: Callable[[Job], str]
+    work: Callable[[Job, Record], str]
     sky: str
     labels: dict[str, dict[str, Any]]
     warnings: list[str]
+    memo: Memo | None = None
 
     @classmethod
     def of(cls, command: str, problem: Problem, work: Callable[..., str]) -> "Plan":
-        """Plan to call ``work(job, problem)``."""
+        """Plan to call ``work(job, record, problem)``."""
         settings = problem.settings
         identity = Identity(command, settings.document, problem.inputs, settings.stated)
         bound = partial(work, problem=problem)
-        return cls(identity, bound, problem.dataset.sky, problem.labels, problem.warnings)
+        memo = Memo() if problem.folds > 1 else None
+        return cls(identity, bound, problem.datasets.sky, problem.labels, problem.warnings, memo)
 
 
 def execute(plan: Plan, options: Options, team: Team) -> Summary:
@@ -81,12 +88,13 @@ def execute(plan: Plan, options: Options, team: Team) -> Summary:
             return summary
         progress = Progress(folder, options.show_progress)
         job = Job(folder, team, checkpoint, progress, output["checkpoint_seconds"], guard)
+        job.memo = plan.memo
         if options.part_of:
             job.stops = folder.parents[1] / STOPS
         _begin(job, identity)
-        job.warnings += plan.warnings
-        status = _work(job, plan)
-        summary = publish(job, identity, status, writer, plan.sky, plan.labels)
+        record = Record(progress.say, warnings=list(plan.warnings))
+        status = _work(job, record, plan)
+        summary = publish(job, record, identity, status, writer, plan.sky, plan.labels)
         if output["report"] and not options.part_of and identity.command != "simulate":
             summary = draw_report(job, summary)
         if status != "stopped":
@@ -143,21 +151,22 @@ def _begin(job: Job, identity: Identity) -> None:
     job.progress.say(f"{'resuming' if is_resumed else 'starting'} {identity.command} on {workers}")
 
 
-def _work(job: Job, plan: Plan) -> str:
+def _work(job: Job, record: Record, plan: Plan) -> str:
     began = time.monotonic()
     try:
         with job.progress.watching(job.team), stop.settled():
-            status = plan.work(job)
+            status = plan.work(job, record)
     except Stopped as request:
         job.progress.say(f"stopping ({request}); saving a checkpoint")
         try:
             stop.settle()
         except Stopped:  # some findings may rest on values that the signal spoiled
-            job.sections.clear()
-            job.groups.clear()
-        job.sections["stopped"] = job.progress.position
-        job.warnings.append("The job was stopped early. Run the same command with --resume.")
-        job.chains, status = None, "stopped"
+            record.sections.clear()
+            record.groups.clear()
+        record.sections["stopped"] = job.progress.position
+        record.warnings.append("The job was stopped early. Run the same command with --resume.")
+        record.chains = None
+        status = "stopped"
     except BaseException:
         if job.can_save:  # keep what was done, but never hide the cause behind a second failure
             with suppress(Exception, Stopped):

@@ -12,6 +12,7 @@ from hpcsig.errors import InputError
 from hpcsig.formats import FORMAT, plain
 from hpcsig.job.hosts import versions
 from hpcsig.job.job import Job
+from hpcsig.job.record import Record
 from hpcsig.parallel.launch import load_mpi
 from hpcsig.store import hdf5
 from hpcsig.store.atomic import write_json
@@ -23,15 +24,21 @@ _OF_BLAS = ("internal_api", "version", "architecture", "num_threads")
 
 
 def publish(
-    job: Job, identity: Identity, status: str, writer: str, sky: str, labels: dict[str, Any]
+    job: Job,
+    record: Record,
+    identity: Identity,
+    status: str,
+    writer: str,
+    sky: str,
+    labels: dict[str, Any],
 ) -> dict[str, Any]:
     """Write the result and the summary, and return the summary."""
     job.guard()
     if status == "stopped":
-        _keep_whole_result(job)
+        _keep_whole_result(job, record)
     job.team.call_roll()  # there is no way out of a collective write that a rank never joins
     writer = writer if job.team.is_whole else "root"
-    seed, chains = identity.config["seed"], job.chains
+    seed, chains = identity.config["seed"], record.chains
     libraries = [{key: library.get(key) for key in _OF_BLAS} for library in threadpool_info()]
     summary = {
         "format": FORMAT,
@@ -44,8 +51,8 @@ def publish(
         "seed": seed,
         "sky": sky,
         "seconds": job.checkpoint.seconds,
-        **job.sections,
-        "warnings": list(dict.fromkeys(job.warnings)),
+        **record.sections,
+        "warnings": list(dict.fromkeys(record.warnings)),
     }
     provenance = {
         "created": time.strftime("%Y-%m-%dT%H:%M:%S%z"),
@@ -57,11 +64,11 @@ def publish(
     }
     if identity.command != "simulate":
         (job.folder / REPORT).unlink(missing_ok=True)  # it tells of an earlier result
-        size = hdf5.size_of(job.groups) + 4 * len(json.dumps(plain([summary, identity.config])))
+        size = hdf5.size_of(record.groups) + 4 * len(json.dumps(plain([summary, identity.config])))
         size += 8 * (chains.chains * chains.columns + 2) * len(chains.kept) if chains else 0
         with hdf5.new_file(job.folder / RESULT, size) as partial:
             with job.timed("write"):
-                _write_datasets(job, partial, writer, list(labels))
+                _write_datasets(job, record, partial, writer, list(labels))
             documents = {"summary": summary, "config": identity.config, "labels": labels}
             with hdf5.opened(partial) as file:
                 for name, document in (documents | {"provenance": provenance}).items():
@@ -73,26 +80,26 @@ def publish(
     return plain(summary)
 
 
-def _keep_whole_result(job: Job) -> None:
+def _keep_whole_result(job: Job, record: Record) -> None:
     """When an extension is stopped, the result that it set out from must not be lost."""
     with suppress(InputError):
         if load_summary(job.folder)["status"] != "stopped":
             (job.folder / RESULT).replace(job.folder / EARLIER_RESULT)
     if (job.folder / EARLIER_RESULT).exists():
-        job.warnings.append(f"The last whole result is kept in {EARLIER_RESULT}.")
+        record.warnings.append(f"The last whole result is kept in {EARLIER_RESULT}.")
 
 
-def _write_datasets(job: Job, partial: Path, writer: str, names: list[str]) -> None:
+def _write_datasets(job: Job, record: Record, partial: Path, writer: str, names: list[str]) -> None:
     paths = hdf5.chain_paths(names)
     with hdf5.opened(partial) as file:
-        if job.chains:
-            hdf5.create_chains(file, paths, job.chains)
+        if record.chains:
+            hdf5.create_chains(file, paths, record.chains)
             if writer == "root":
-                hdf5.write_chains(file, paths, job.chains)
-        for name, group in job.groups.items():
+                hdf5.write_chains(file, paths, record.chains)
+        for name, group in record.groups.items():
             hdf5.write_group(file, name, group)
-    if job.chains and writer == "mpio":
-        job.team.everywhere(_write_share, None, (partial, paths, job.chains))
+    if record.chains and writer == "mpio":
+        job.team.everywhere(_write_share, None, (partial, paths, record.chains))
 
 
 def _write_share(_: None, task: tuple[int, tuple[Path, list[str], ChainFiles]]) -> None:

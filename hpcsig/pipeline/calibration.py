@@ -1,72 +1,71 @@
 """Calibrating the linear fit's error band on mock data with fresh signals and foregrounds."""
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.job.job import Job
-from hpcsig.linear.bias import LEVELS, bias_statistic, sigma_level
+from hpcsig.linear.bias import bias_statistic
 from hpcsig.pipeline.mock_fits import MockFits
-from hpcsig.pipeline.trained import Trained
-from hpcsig.pipeline.training import train
-from hpcsig.problem.problem import Problem
+from hpcsig.pipeline.training import Trained
+from hpcsig.reuse import remembered
 from hpcsig.streams import Purpose, stream
 
+# What is recorded of each fit, beside its bias statistic. Checkpoints rest on the order.
 _FIELDS = {
-    **dict.fromkeys(("epsilon", "rms", "chi2", "foreground_distance"), "f8"),
-    **dict.fromkeys(("signal_terms", "foreground_terms", "dof"), "i4"),
+    "rms": "f8",
+    "chi2": "f8",
+    "foreground_distance": "f8",
+    "signal_terms": "i4",
+    "foreground_terms": "i4",
+    "dof": "i4",
 }
-_FEW = 200  # realisations, under which the 95% level is too rough to publish
+_BATCH_VALUES, _LARGEST_BATCH = 2**20, 32  # a batch of mock data then stays in the cache
+_KEPT = 16  # calibrations, for the other variants of a job
 
 
-def train_folds(job: Job, problem: Problem, trained: Trained) -> list[Trained]:
-    """Return bases for each fold. Without training files, `trained` serves for all."""
-    if problem.folds == 1:
-        return [trained]
-    return [train(job, problem.fold(k), f"signal-{k}", trained) for k in range(problem.folds)]
+@dataclass(frozen=True)
+class _Ensemble:
+    """All that decides a calibration of `count` realisations. Its batches take `folds` in turn."""
+
+    folds: list[MockFits]
+    seed: int
+    count: int
+
+    @property
+    def batch(self) -> int:
+        """It depends on the problem alone, so no bit depends on the team or on `count`."""
+        values = self.folds[0].linear_step.observation.data.size
+        return int(np.clip(_BATCH_VALUES // values, 1, _LARGEST_BATCH))
 
 
-def _batch(problem: Problem) -> int:
-    """Batches depend on the problem alone, so no bit depends on the team or on their number."""
-    return int(np.clip(2**20 // problem.dataset.observation.data.size, 1, 32))
-
-
-def calibrate(job: Job, problem: Problem, folds: list[Trained]) -> Array:
-    """Fit the realisations, put the outcome in the result, and return a record of each."""
-    count, batch = problem.settings.realizations, _batch(problem)
+def calibrate(job: Job, folds: list[Trained]) -> Array:
+    """Fit the realisations, and return a record of each: ``epsilon``, ``rms`` and so on."""
+    settings = folds[0].problem.settings
+    fits = [MockFits.of(fold.problem, fold.linear_step) for fold in folds if fold.linear_step]
+    ensemble = _Ensemble(fits, settings.seed, settings.linear.realizations)
     with job.timed("calibration"):
-        ensemble = [MockFits(fold.problem, fold.linear) for fold in folds]
-        batches = range(-(-count // batch))
-        results = job.collect("calibration", _fit_batch, ensemble, batches, "calibration", batch)
-        records = np.concatenate(results)[:count]
-
-    section = {"realizations": count, "folds": len(folds), "median_rms": np.median(records["rms"])}
-    for level in LEVELS:
-        sigma, error = sigma_level(records["epsilon"], level)
-        section |= {f"sigma_{level}": sigma, f"sigma_{level}_error": error}
-    job.sections["calibration"] = section
-    job.groups["calibration"] = {
-        name: ("realization", records[name]) for name in records.dtype.names or ()
-    }
-    if count < _FEW:
-        job.warnings.append(
-            f"The calibration rests on only {count} realisations; its levels are rough."
-        )
-    job.progress.say(
-        f"calibration: 95% of {count:,} linear fits lie within {section['sigma_95']:.2f} sigma"
-    )
-    return records
+        return remembered(job.memo, "calibrations", ensemble, lambda: _fit(job, ensemble), _KEPT)
 
 
-def _fit_batch(folds: list[MockFits], index: int) -> Array:
-    fits = folds[index % len(folds)]
-    problem = fits.problem
-    rng = stream(problem.settings.seed, Purpose.CALIBRATION, index)
-    assert problem.signal is not None
-    signals = problem.signal.fresh(rng, _batch(problem))
+def _fit(job: Job, ensemble: _Ensemble) -> Array:
+    batch = ensemble.batch
+    batches = range(math.ceil(ensemble.count / batch))
+    records = job.collect("calibration", _fit_batch, ensemble, batches, "calibration", batch)
+    return np.concatenate(records)[: ensemble.count]
+
+
+def _fit_batch(ensemble: _Ensemble, index: int) -> Array:
+    fits = ensemble.folds[index % len(ensemble.folds)]
+    rng = stream(ensemble.seed, Purpose.CALIBRATION, index)
+    signals = fits.signals.fresh(rng, ensemble.batch)
     fit = fits(signals, rng)
-    fields = _FIELDS | ({"signal_distance": "f8"} if problem.settings.terms.with_priors else {})
-    records = np.empty(len(signals), list(fields.items()))
+
+    fields = _FIELDS | ({"signal_distance": "f8"} if fits.linear_step.with_priors else {})
+    records = np.empty(len(signals), [("epsilon", "f8"), *fields.items()])
     records["epsilon"] = bias_statistic(signals, fit.signal_mean, fit.signal_error)
-    for name in list(fields)[1:]:
+    for name in fields:
         records[name] = getattr(fit, name)
     return records

@@ -11,7 +11,7 @@ from hpcsig.arrays import Array, spread_indices
 from hpcsig.inference.mcmc.metropolis import BLOCK, Report, Walkers, Window, advance
 from hpcsig.inference.mcmc.restart import ModeFinder
 from hpcsig.inference.mcmc.sampler import Outcome, drive, in_working_coordinates
-from hpcsig.inference.mcmc.schedule import HISTORY, SamplerSettings, State
+from hpcsig.inference.mcmc.schedule import SamplerSettings, State
 from hpcsig.inference.posterior.draws import Draws
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.inference.summary import intervals
@@ -19,7 +19,7 @@ from hpcsig.inference.summary.convergence import Diagnostics, diagnose, interval
 from hpcsig.job.job import Job
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Work
-from hpcsig.pipeline.start import spread
+from hpcsig.pipeline.model_calls import spread
 from hpcsig.store.pieces import Buffer, ChainFiles, Piece, within
 from hpcsig.store.sampler_state import state_from_arrays, state_to_arrays
 
@@ -46,20 +46,30 @@ class _Leg:
     keep: bool
 
 
+@dataclass(frozen=True)
+class TeamChains:
+    """How the chains ended, the `files` that hold their draws, and each parameter's figures."""
+
+    outcome: Outcome
+    files: ChainFiles
+    descriptions: list[dict[str, Any]]
+
+
 def run_chains(
     job: Job,
     posterior: Posterior,
     first: State,
     settings: SamplerSettings,
     finder: ModeFinder | None = None,
-) -> tuple[Outcome, list[dict[str, Any]]]:
-    """Sample from the checkpoint's state, or else `first`. Also describe each parameter."""
+) -> TeamChains:
+    """Sample from the checkpoint's state, or else `first`."""
     saved = job.checkpoint.sampler
     runner = _TeamRunner(job, posterior, state_from_arrays(saved) if saved else first, settings)
     job.before_save = runner.save
     outcome = drive(runner.state, settings, runner, finder)
     job.before_save = lambda: None
-    return outcome, runner.descriptions
+    assert runner.files is not None
+    return TeamChains(outcome, runner.files, runner.descriptions)
 
 
 class _TeamRunner:
@@ -68,8 +78,10 @@ class _TeamRunner:
     ) -> None:
         self._job, self._shared, self._settings = job, _Shared(posterior), settings
         self.state = state  # the last from which sampling can go on
+        self.files: ChainFiles | None = None  # these two are of the last diagnosis
         self.descriptions: list[dict[str, Any]] = []
         self._latest = state  # the same, but for a last window that was cut short
+        self._is_costly = settings.slow
         self._unwritten = self._calls = 0
         job.checkpoint.pieces = within(job.checkpoint.pieces, range(state.first_kept, state.drawn))
         # A compiled chain is computed alone. Otherwise a rank gets whole batches.
@@ -79,11 +91,11 @@ class _TeamRunner:
         edges = [min(part * units // parts * unit, chains) for part in range(parts + 1)]
         self._shares = [range(*edges[part : part + 2]) for part in range(parts)]
         job.progress.update("sampling", state.drawn * settings.thin, None, "steps")
-        self._record_history()
+        job.history = state.history
 
     def advance(self, state: State, window: Window) -> Report:
         team, is_new = self._job.team, not state.sums.size
-        if not window.walks and self._settings.slow:
+        if not window.walks and self._is_costly:
             return self._spread_calls(state, window)
         legs = [
             _Leg(window, state.walkers[share], share.start, state.drawn, is_new, team.keeps_results)
@@ -115,7 +127,7 @@ class _TeamRunner:
         return self._spread("outputs", _outputs, theta)
 
     def _spread(self, name: str, work: Work, theta: Array) -> Array:
-        rows = self._settings.batch if self._settings.slow else BLOCK
+        rows = self._settings.batch if self._is_costly else BLOCK
         found = spread(self._job, name, work, self._shared, theta, rows)
         self._calls += len(theta)
         if not self.state.drawn:
@@ -137,7 +149,7 @@ class _TeamRunner:
             phase = "steps of warm-up" if warming else "steps"
             note = f"{phase}, R-hat {rhat:.3f}, acceptance {acceptance:.2f}"
             job.progress.update("sampling", state.drawn * self._settings.thin, None, note)
-        self._record_history()
+        job.history = state.history
         # Tempering may follow a round that has failed, and the ranks then forget their buffers.
         if state.has_failed or (self._unwritten > _BUFFER_BYTES and state.sums.size):
             job.save()
@@ -147,7 +159,7 @@ class _TeamRunner:
         stop.settle()
         self._latest = state
         self._job.save()
-        self._job.chains = files = self._files(state)
+        self.files = files = self._files(state)
         tasks = [(files, column) for column in range(files.columns - 1)]
         results = self._job.team.map(_diagnose, self._shared, tasks)
         self.descriptions = [description for _, description in results]
@@ -163,11 +175,6 @@ class _TeamRunner:
         if self._latest.sums.size:
             self._files(self._latest)  # never save a state whose draws have holes
         checkpoint.sampler = state_to_arrays(self.state)
-
-    def _record_history(self) -> None:
-        if len(self.state.history):
-            columns = zip(HISTORY, self.state.history.T, strict=True)
-            self._job.groups["history"] = {name: ("look", column) for name, column in columns}
 
     def _files(self, state: State) -> ChainFiles:
         checkpoint, kept = self._job.checkpoint, range(state.first_kept, state.drawn)

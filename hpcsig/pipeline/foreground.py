@@ -12,15 +12,18 @@ from hpcsig.linear.components import Component, train_component
 from hpcsig.linear.observation import Observation
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Team
+from hpcsig.problem.datasets import Part
 from hpcsig.problem.foreground import mode_count
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.training_sets import TrainingSet
 from hpcsig.report.tables.rounding import figures
+from hpcsig.reuse import Memo, remembered
 from hpcsig.streams import Purpose, stream
 
 _PIECE = 256  # curves in memory at once, with all their channels
 _MOST_TASKS = 64  # each of which returns a factor that the root must hold
 _MOST_STORED = 3000  # curves of a file, from which to tell how many modes it needs
+_KEPT = 24  # trainings, for the other variants of a job
 
 
 @dataclass(frozen=True)
@@ -41,13 +44,25 @@ class _Training:
         ]
 
 
-def train_foreground(team: Team, problem: Problem) -> list[Component]:
+@dataclass(frozen=True)
+class HeldOutTest:
+    """The chi2 (groups, terms + 1) that 0, 1 ... modes leave of curves that were held out.
+
+    It is None if a file has too few curves to hold any out.
+    """
+
+    chi2_left: Array | None
+    warnings: list[str]
+
+
+def train_foreground(team: Team, part: Part, memo: Memo | None = None) -> list[Component]:
     """Return each group's basis, with enough terms for both the grid and the marginalisation."""
-    dataset, counts = problem.dataset, problem.settings.terms
+    dataset = part.dataset
     if dataset.foreground is None:
         return dataset.fixed_foreground
-    terms = max(counts.foreground, counts.marginalized)
-    return _train(team, dataset.observation, dataset.foreground, terms)
+    terms = max(part.terms.foreground, part.terms.marginalized)
+    inputs = dataset.blank_observation, dataset.foreground, terms
+    return remembered(memo, "foregrounds", inputs, lambda: _train(team, *inputs), _KEPT)
 
 
 def _train(team: Team, observation: Observation, curves: TrainingSet, most: int) -> list[Component]:
@@ -95,38 +110,63 @@ def _reduce(training: _Training, rows: range) -> list[Moments]:
 
 
 def check_foreground(
-    team: Team, problem: Problem, trained: list[Component]
-) -> tuple[Array | None, list[str]]:
-    """Return the chi2 (groups, terms + 1) left of curves that were held out, and warnings."""
-    dataset, settings, foreground = problem.dataset, problem.settings, problem.dataset.foreground
-    observation = dataset.observation.with_noise_scaled(dataset.systematics.least_scale)
-    assert foreground is not None
-    notes = _few_curves(foreground, trained)
-    if (file := foreground.stored) and file.test is None:
+    team: Team, problem: Problem, part: Part, bases: list[Component], memo: Memo | None = None
+) -> HeldOutTest:
+    """Test whether the `bases` of a part's trained foreground have enough modes and curves."""
+    dataset = part.dataset
+    assert dataset.foreground is not None
+    quietest = dataset.blank_observation.with_noise_scaled(dataset.systematics.least_scale)
+    counts = _counts_in_use(problem, part)
+    inputs = quietest, dataset.foreground, bases, counts, problem.settings.seed
+    return remembered(memo, "held-out tests", inputs, lambda: _test(team, *inputs), _KEPT)
+
+
+def _counts_in_use(problem: Problem, part: Part) -> dict[str, int]:
+    """Return the numbers of modes on which the result rests, by their keys in ``foreground``."""
+    has_grid = not problem.settings.linear.with_priors
+    if has_grid and problem.model is None:
+        return {"max_terms": part.terms.foreground}
+    counts = {"marginalized_terms": part.terms.marginalized}
+    if has_grid and "foreground.max_terms" in problem.settings.stated:
+        counts["max_terms"] = part.terms.foreground
+    return counts
+
+
+def _test(
+    team: Team,
+    observation: Observation,
+    foreground: TrainingSet,
+    bases: list[Component],
+    counts: dict[str, int],
+    seed: int,
+) -> HeldOutTest:
+    warnings = _few_curves(foreground, bases)
+    file = foreground.stored
+    if file and file.test is None:  # all its curves were trained on, so train again without some
         if not file.can_fold:
-            return None, notes
-        foreground, most = foreground.fold(0), trained[0].basis.terms
-        trained = _train(team, observation, foreground, most)
-    held = mode_count.held_out(foreground, observation, stream(settings.seed, Purpose.MODE_TEST, 1))
-    whitened = [observation.whiten_flat(c.spectra, held[:, c.spectra]) for c in trained]
-    tests = [(c.basis.modes, curves) for c, curves in zip(trained, whitened, strict=True)]
-    has_grid = not settings.terms.with_priors
-    is_marginalized = problem.model or not has_grid
-    counts = {"marginalized_terms": settings.terms.marginalized} if is_marginalized else {}
-    if not counts or (has_grid and "foreground.max_terms" in settings.stated):
-        counts["max_terms"] = settings.terms.foreground
-    worst = {
-        key: max(mode_count.strongest_left(basis[:count], curves) for basis, curves in tests)
+            return HeldOutTest(None, warnings)
+        foreground = foreground.fold(0)
+        bases = _train(team, observation, foreground, bases[0].basis.terms)
+
+    held = mode_count.held_out(foreground, observation, stream(seed, Purpose.MODE_TEST, 1))
+    groups = [
+        (group.basis.modes, observation.whiten_flat(group.spectra, held[:, group.spectra]))
+        for group in bases
+    ]
+    squared_bias = {
+        key: max(mode_count.strongest_left(modes[:count], curves) for modes, curves in groups)
         for key, count in counts.items()
     }
-    if short := [key for key, square in worst.items() if square > mode_count.TOO_MUCH]:
-        notes.append(
+    too_few = [key for key, square in squared_bias.items() if square > mode_count.TOO_MUCH]
+    if too_few:
+        warnings.append(
             f"Too few foreground modes: in curves that were held out of training, "
-            f"{counts[short[0]]} leave enough to move the signal by up to "
-            f"{figures(worst[short[0]] ** 0.5)} times its error. "
-            f"{_remedy(observation, foreground, held, settings.seed, short)}"
+            f"{counts[too_few[0]]} leave enough to move the signal by up to "
+            f"{figures(squared_bias[too_few[0]] ** 0.5)} times its error. "
+            f"{_remedy(observation, foreground, held, seed, too_few)}"
         )
-    return np.array([mode_count.chi2_left(*test) for test in tests]), notes
+    chi2_left = np.array([mode_count.chi2_left(modes, curves) for modes, curves in groups])
+    return HeldOutTest(chi2_left, warnings)
 
 
 def _remedy(

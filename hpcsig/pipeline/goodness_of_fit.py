@@ -1,4 +1,4 @@
-"""Whether one data set's fit should be believed."""
+"""The tests of one part's residual."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -10,20 +10,21 @@ from hpcsig.inference.likelihood.fixed_noise import Marginalizer
 from hpcsig.inference.processes.screening import Screening, screen
 from hpcsig.inference.summary import goodness_of_fit as statistics
 from hpcsig.inference.summary.goodness_of_fit import Test
-from hpcsig.linear.fit import LinearFit
-from hpcsig.pipeline.reduced import Reduced
-from hpcsig.problem.problem import Problem
+from hpcsig.linear.observation import Observation
+from hpcsig.pipeline.reduced import ReducedPart
 from hpcsig.problem.systematics.processes import gaussian_process
 from hpcsig.problem.systematics.robust import default_processes
 from hpcsig.streams import Purpose, stream
 
-_FREE = 1e4  # noise levels: the width of a prior that is as good as flat
 _MANY_POINTS = 2048  # from which ln psi2 is nearly normal
 
 
 @dataclass(frozen=True)
 class GoodnessOfFit:
-    """The `tests` of a `residual` (S, F), in the noise levels of `marginalizer`."""
+    """The `tests` of a `residual` (S, F), which is in the noise levels of `marginalizer`.
+
+    It has `dof` degrees of freedom. If it was searched for unmodelled `structure`, that is here.
+    """
 
     residual: Array
     dof: float
@@ -37,100 +38,90 @@ class GoodnessOfFit:
         observation = self.marginalizer.observation
         return np.where(observation.live, observation.correlate(self.residual), np.nan)
 
-    @property
-    def is_adequate(self) -> bool:
-        """Whether no test fails."""
-        return not any(test.fails for test in self.tests)
+    def with_structure(self, screening: Screening) -> "GoodnessOfFit":
+        """Add the outcome of a search for unmodelled structure."""
+        test = statistics.judge_structure(screening.log_odds, screening.kind, screening.probability)
+        return replace(self, tests=[*self.tests, test], structure=screening)
 
 
-def judge(
-    reduced: Reduced,
-    output: Array,
-    ensemble: Array | None,
-    slopes: Array | None = None,
-    spared: float = 0.0,
+def judge_part(
+    part: ReducedPart, output: Array, signal_dof: float, is_thorough: bool, tests_priors: bool
 ) -> GoodnessOfFit:
-    """Test the fit where the model has its best `output`, among the calibration's `ensemble`.
+    """Test the part where the model has its best `output`.
 
-    A run gives the signal's `slopes` (d, F), for the test of structure. It also gets an exact
-    probability for psi2, which changes no test's outcome. Of the parameters' degrees of freedom,
-    these data are `spared` those that other data give.
+    The signal's parameters take `signal_dof` of its degrees of freedom. A test that `is_thorough`
+    gives psi2 an exact probability, which changes no outcome. If it `tests_priors`, the linear
+    coefficients must lie within theirs.
     """
-    problem, (marginalizer, data, likelihood) = reduced.trained.problem, reduced.conditional(output)
-    observation, is_fitted = marginalizer.observation, reduced.trained.systematics.noise is not None
-    curve = output[problem.outputs["signal"]]
-    residual, size = marginalizer.residual(curve, data), observation.size
+    systematics = part.trained.systematics
+    marginalizer, data, likelihood = part.conditional(output)
+    signal = output[: part.channels]
+    residual = marginalizer.residual(signal, data)
     chi2 = float((residual**2).sum())
-    dof = max(size - marginalizer.effective_terms - len(problem.labels) + is_fitted + spared, 1.0)
-    tests = statistics.judge_size(chi2, dof, is_fitted)
-    shared = marginalizer if reduced.held is None else reduced.trained.marginalizer  # nearly alike
-    tests.append(_whiteness(residual, shared, simulate=slopes is not None))
-    at_best = likelihood.centred(curve)
-    if not is_fitted or len(data) > 1:  # for one spectrum, this is chi2 again
+
+    # A noise level is a parameter, but it takes nothing out of the residual.
+    is_noise_fitted = systematics.noise is not None
+    nuisance_dof = len(systematics.priors) - is_noise_fitted
+    dof = marginalizer.observation.size - marginalizer.effective_terms - signal_dof - nuisance_dof
+    dof = max(dof, 1.0)
+    tests = statistics.judge_size(chi2, dof, is_noise_fitted)
+
+    # A held signal hardly changes the marginalisation. Without it, the fits of an ensemble share
+    # their simulated noise.
+    for_noise = marginalizer if part.held_signal is None else part.trained.marginalizer
+    tests.append(judge_whiteness(residual, for_noise, is_thorough))
+
+    at_best = likelihood.centred(signal)
+    if not is_noise_fitted or len(data) > 1:  # for one spectrum, this is chi2 again
         tests.append(statistics.judge_signal(*at_best.misfit()))
-    if reduced.trained.systematics.has_process:  # which the linear fit knows nothing of
-        ensemble = None
-    tests += (training := statistics.judge_training(reduced.linear_fit, ensemble))
-    if marginalizer.prior_terms and not any(test.fails for test in training):
-        penalty, is_trained = at_best.offset - chi2, problem.dataset.foreground is not None
+    if tests_priors and marginalizer.prior_terms:
+        penalty = at_best.offset - chi2
+        is_trained = part.trained.dataset.foreground is not None
         tests.append(statistics.judge_priors(penalty, marginalizer.prior_terms, is_trained))
-    judged = GoodnessOfFit(residual, dof, tests, marginalizer)
-    return judged if slopes is None else _screened(judged, problem, residual, slopes)
-
-
-def judge_linear_fit(reduced: Reduced, fit: LinearFit, ensemble: Array | None) -> GoodnessOfFit:
-    """The same, for a signal that has training curves and no model."""
-    trained = reduced.trained
-    residual = trained.linear.residual(fit)
-    dof = max(float(fit.dof), 1.0)
-    tests = statistics.judge_size(float((residual**2).sum()), dof, is_fitted=False)
-    tests.append(_whiteness(residual, trained.marginalizer, simulate=True))
-    tests += statistics.judge_training(fit, ensemble) + statistics.judge_signal_size(fit, ensemble)
-    judged = GoodnessOfFit(residual, dof, tests, trained.marginalizer)
-    assert trained.signal is not None
-    precision = trained.observation.signal_precision
-    modes = trained.signal.modes[: fit.signal_terms] / np.where(precision > 0, precision, np.inf)
-    left = trained.marginalizer.residual(np.nan_to_num(fit.signal_mean), reduced.data)
-    return _screened(judged, trained.problem, left, _FREE * modes)
-
-
-def _screened(
-    judged: GoodnessOfFit, problem: Problem, residual: Array, slopes: Array
-) -> GoodnessOfFit:
-    """Add the test for unmodelled structure, if the data are a file's and the fit is not robust."""
-    if problem.dataset.simulator or problem.settings.robust:
-        return judged
-    found = screen_for_structure(problem, judged.marginalizer, residual, slopes)
-    test = statistics.judge_structure(found.log_odds, found.kind, found.probability)
-    return replace(judged, tests=[*judged.tests, test], structure=found)
+    return GoodnessOfFit(residual, dof, tests, marginalizer)
 
 
 def screen_for_structure(
-    problem: Problem, marginalizer: Marginalizer, residual: Array, slopes: Array
+    observation: Observation,
+    marginalizer: Marginalizer,
+    residual: Array,
+    slopes: Array,
+    is_noise_fitted: bool,
 ) -> Screening:
-    """Weigh the default processes in `residual`, whose signal may move by `slopes` (d, F)."""
-    dataset = problem.dataset
+    """Weigh the processes of ``robust`` in `residual`, whose signal may move by `slopes` (d, F).
+
+    Those that scale with the foreground take it from the data of `observation`.
+    """
     # Only what is the same at all times can pass for a signal. chi2 and psi2 look at the rest.
-    defaults = default_processes(dataset.observation, dataset.clock, changing=False)
+    defaults = default_processes(observation, clock=None, changing=False)
     processes = [
-        gaussian_process(name, keys, dataset.observation, dataset.clock).process
+        gaussian_process(name, keys, observation, clock=None).process
         for name, keys in defaults.items()
     ]
-    return screen(marginalizer, residual, slopes, processes, dataset.systematics.noise is not None)
+    return screen(marginalizer, residual, slopes, processes, is_noise_fitted)
 
 
-def _whiteness(residual: Array, marginalizer: Marginalizer, simulate: bool) -> Test:
+def judge_whiteness(residual: Array, marginalizer: Marginalizer, is_thorough: bool) -> Test:
     """Test psi2. Modes that take up much of the data leave even pure noise with structure."""
-    live, size = marginalizer.observation.live, marginalizer.observation.size
-    as_white = statistics.judge_whiteness(residual[live], None)
-    is_white = size >= _MANY_POINTS and marginalizer.effective_terms < size / 100
-    if is_white or not (simulate or as_white.fails):
+    observation = marginalizer.observation
+    values = residual[observation.live]
+    as_white = statistics.judge_whiteness(values, None)
+    has_few_modes = marginalizer.effective_terms < observation.size / 100
+    if has_few_modes and observation.size >= _MANY_POINTS:
         return as_white
-    return statistics.judge_whiteness(residual[live], _noise_residuals(marginalizer))
+    if not (is_thorough or as_white.fails):
+        return as_white
+    return statistics.judge_whiteness(values, _noise_residuals(marginalizer))
 
 
 @lru_cache(maxsize=1)  # the fits of an ensemble share them
 def _noise_residuals(marginalizer: Marginalizer) -> Array:
-    live, size = marginalizer.observation.live, marginalizer.observation.size
-    count = 64 if size >= _MANY_POINTS else min(2**19 // size + 1000, 5000)
-    return marginalizer.noise_residuals(stream(0, Purpose.NULL_TEST), count)[:, live]
+    """Return residuals (n, N) of pure noise.
+
+    With many points, a few fix the mean and the variance of ln psi2. Otherwise they must resolve
+    the probability of 0.002 at which a test fails.
+    """
+    observation = marginalizer.observation
+    is_normal = observation.size >= _MANY_POINTS
+    count = 64 if is_normal else min(2**19 // observation.size + 1000, 5000)
+    return marginalizer.noise_residuals(stream(0, Purpose.NULL_TEST), count)[:, observation.live]

@@ -1,25 +1,38 @@
 """Evidences that have no chains: without the signal, and under other priors."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.config.sampler import ChainSettings
 from hpcsig.inference.evidence import Evidence
 from hpcsig.inference.mcmc.metropolis import in_blocks
 from hpcsig.inference.mcmc.restart import evidence_from_prior
 from hpcsig.inference.posterior.coordinates import Coordinates, WorkingPosterior
-from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.job.job import Job
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Action
-from hpcsig.pipeline.reduced import Reduced
+from hpcsig.pipeline.summed import Reduced
 from hpcsig.problem.systematics.nuisance import JointModel
+from hpcsig.signals.models import Model
+from hpcsig.signals.priors import Prior
 
 _Found = TypeVar("_Found")
 _SAVED = np.dtype([("log_evidence", "f8"), ("error", "f8"), ("is_sure", "?")])
+
+
+@dataclass(frozen=True)
+class _Cases:
+    """Evidences for the team to estimate: one for each of `reduced`, `with_signal` or without.
+
+    Any `seed_points` (n, d) are draws of a similar posterior, whose modes are then not missed.
+    """
+
+    reduced: list[Reduced]
+    with_signal: bool
+    seed_points: Array | None = None
 
 
 def beside_no_signal(job: Job, reduced: Reduced, search: Callable[[], _Found]) -> _Found:
@@ -28,83 +41,81 @@ def beside_no_signal(job: Job, reduced: Reduced, search: Callable[[], _Found]) -
     With processes, that needs a search of its own, which is about as long. It must wait for the
     chains if they can lead it to a systematic's modes, or if a slow model needs the whole team.
     """
-    problem, systematics = reduced.trained.problem, reduced.trained.systematics
-    is_long = systematics.processes and problem.signal and problem.settings.chains.evidence_draws
-    if not is_long or problem.settings.signal.slow or set(systematics.by_block) - {"noise"}:
+    problem = reduced.problem
+    settings = problem.settings
+    systematics = problem.datasets.systematics
+    is_long = systematics.has_processes and problem.signal and settings.chains.evidence_draws
+    may_have_modes = set(systematics.priors) != set(systematics.noise_levels)
+    if not is_long or may_have_modes or settings.signal.pace.is_costly:
         return search()
-    found: list[_Found] = []
-    _spread(job, "no-signal", [reduced], None, False, lambda: found.append(search()))
-    return found[0]
+    results: list[_Found] = []
+    cases = _Cases([reduced], with_signal=False)
+    _spread(job, "no-signal", cases, meanwhile=lambda: results.append(search()))
+    return results[0]
 
 
 def without_signal(job: Job, reduced: Reduced, seed_points: Array | None) -> Evidence:
     """Return :func:`of_no_signal`. Unless it is quick, it is kept in the checkpoint."""
-    if reduced.trained.problem.nuisance or reduced.trained.systematics.processes:
-        return _spread(job, "no-signal", [reduced], seed_points, False)[0]
-    return of_no_signal(reduced)
+    problem = reduced.problem
+    if not (problem.nuisance or problem.datasets.systematics.has_processes):
+        return of_no_signal(reduced)
+    (evidence,) = _spread(job, "no-signal", _Cases([reduced], False, seed_points))
+    return evidence
 
 
-def under_other_priors(job: Job, cases: list[Reduced], seed_points: Array | None) -> list[Evidence]:
-    """Return the evidence of each of `cases`, which the team shares."""
-    return _spread(job, "other-priors", cases, seed_points, bool(cases[0].trained.problem.model))
-
-
-def _spread(
-    job: Job,
-    stage: str,
-    cases: list[Reduced],
-    seed_points: Array | None,
-    has_signal: bool,
-    meanwhile: Action = None,
+def under_other_priors(
+    job: Job, changed: list[Reduced], seed_points: Array | None
 ) -> list[Evidence]:
-    context, tasks = (cases, seed_points, has_signal), range(len(cases))
+    """Return the evidence of each of `changed`, which the team shares."""
+    with_signal = changed[0].problem.model is not None
+    return _spread(job, "other-priors", _Cases(changed, with_signal, seed_points))
+
+
+def _spread(job: Job, stage: str, cases: _Cases, meanwhile: Action = None) -> list[Evidence]:
+    tasks = range(len(cases.reduced))
+    saved = job.collect(stage, _weigh, cases, tasks, uneven=not meanwhile, meanwhile=meanwhile)
     return [
         Evidence(float(row["log_evidence"]), float(row["error"]), None if row["is_sure"] else stage)
-        for (row,) in job.collect(
-            stage, _weigh_again, context, tasks, uneven=not meanwhile, meanwhile=meanwhile
-        )
+        for (row,) in saved
     ]
 
 
-def _weigh_again(context: tuple[list[Reduced], Array | None, bool], index: int) -> Array:
-    """Estimate one more evidence. The run's own draws lead it to the modes that the run found."""
-    cases, seed_points, has_signal = context
-    problem = cases[index].trained.problem
-    if has_signal:
-        posterior = Posterior(*problem.parametric(), cases[index].likelihood)
-        found = _evidence_alone(posterior, problem.settings.chains, problem.chain_seed, seed_points)
-        if seed_points is not None and cases[index].averaging:
-            found = cases[index].with_hypotheses(found, posterior.model(seed_points))
+def _weigh(cases: _Cases, index: int) -> Array:
+    reduced, seed_points = cases.reduced[index], cases.seed_points
+    if cases.with_signal:
+        model, prior = reduced.problem.parametric()
+        evidence = _by_tempering(reduced, model, prior, seed_points)
+        if seed_points is not None and reduced.problem.datasets.systematics.has_processes:
+            evidence = reduced.with_error_of_hypotheses(evidence, model(seed_points))
     else:
-        found = of_no_signal(cases[index], seed_points)
-    return np.array([(found.log_evidence, found.error, not found.doubt)], _SAVED)
+        evidence = of_no_signal(reduced, seed_points)
+    return np.array([(evidence.log_evidence, evidence.error, not evidence.doubt)], _SAVED)
 
 
 def of_no_signal(reduced: Reduced, seed_points: Array | None = None) -> Evidence:
     """Estimate in this process the evidence of the foreground and the systematics alone."""
-    problem, systematics = reduced.trained.problem, reduced.trained.systematics
+    problem = reduced.problem
+    systematics = problem.datasets.systematics
     reduced = reduced.without_signal()
-    if set(systematics.by_block) <= set(systematics.stages):  # which act on the signal alone
-        zero = np.zeros((1, len(problem.frequencies)))
-        if systematics.is_joint:
-            zero = JointModel(None, 0, systematics)(np.zeros((1, len(problem.nuisance))))
-        return reduced.with_hypotheses(Evidence(float(reduced.likelihood(zero)[0])), zero)
+    if systematics.act_on_signal_alone:  # so there is nothing to integrate over
+        outputs = JointModel(None, 0, systematics)(np.zeros((1, len(problem.nuisance))))
+        evidence = Evidence(float(reduced.likelihood(outputs)[0]))
+        return reduced.with_error_of_hypotheses(evidence, outputs)
     model, prior = problem.without_signal()
-    posterior = Posterior(model, prior, reduced.likelihood)
-    seed_points = None if seed_points is None else seed_points[:, -len(prior.names) :]
-    found = _evidence_alone(posterior, problem.settings.chains, problem.chain_seed, seed_points)
-    return reduced.with_hypotheses(found)
+    if seed_points is not None:
+        seed_points = seed_points[:, -len(prior.names) :]
+    return reduced.with_error_of_hypotheses(_by_tempering(reduced, model, prior, seed_points))
 
 
-def _evidence_alone(
-    posterior: Posterior, settings: ChainSettings, seed: int, seed_points: Array | None = None
+def _by_tempering(
+    reduced: Reduced, model: Model, prior: Prior, seed_points: Array | None
 ) -> Evidence:
-    """Estimate ln Z in this process, from the prior alone, to about 0.05.
-
-    `seed_points` (n, d) are draws of a posterior much like it, whose optima are then not missed.
-    """
-    model, coordinates = posterior.model, Coordinates.suited_to(posterior.prior)
-    working = WorkingPosterior(model, coordinates, posterior.likelihood, settings.compiled)
-    seed_points = None if seed_points is None else coordinates.working(seed_points)
-    evidence = evidence_from_prior(in_blocks(working, stop.poll), working.prior, seed, seed_points)
-    return evidence.with_error(working.prior.log_mass_error)
+    """Estimate ln Z in this process, from the prior alone, to about 0.05."""
+    coordinates = Coordinates.suited_to(prior)
+    is_compiled = reduced.problem.settings.chains.compiled
+    posterior = WorkingPosterior(model, coordinates, reduced.likelihood, is_compiled)
+    if seed_points is not None:
+        seed_points = coordinates.working(seed_points)
+    log_prob = in_blocks(posterior, stop.poll)
+    evidence = evidence_from_prior(log_prob, posterior.prior, reduced.seed, seed_points)
+    return evidence.with_error(posterior.prior.log_mass_error)

@@ -1,17 +1,31 @@
-"""Step 2, for one data set: from the linear fit to chains that are ready to run."""
+"""Step 2: from the data to chains that are ready to run. The truth is never seen here.
 
-import hashlib
-from collections.abc import Callable
+:func:`prepare` does four things in turn.
+
+1. It completes the likelihood, where that depends on roughly where the signal lies.
+2. It searches for the posterior's optima by least squares. The search begins with the paper's fit
+   of the model to the linear fit's coefficients, and ends on the marginal likelihood itself. The
+   Fisher matrix at each optimum gives a Gaussian, and their mixture is the first proposal.
+3. It centres the coordinates and the likelihood on the best optimum, which makes each step of the
+   chains cheaper and more precise.
+4. It places the chains about the optima, unless tempering is to place them.
+
+The problem's `SamplingPlan` says how hard to search, and whether to temper.
+
+Parameters are in *working coordinates* throughout: one whose log-uniform prior spans decades is
+replaced by its logarithm. The model's *output* is the signal in each channel, followed by whatever
+else the likelihood needs, such as the noise level.
+"""
+
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
-from hpcsig.arrays import Array, blocks, packed
-from hpcsig.inference.likelihood.fixed_noise import ReducedLikelihood
+from hpcsig.arrays import Array, packed
+from hpcsig.config.sampling_plan import SamplingPlan, Tempering
+from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.mcmc.adaptation import Proposal
-from hpcsig.inference.mcmc.metropolis import Walkers, Window, advance
+from hpcsig.inference.mcmc.metropolis import Walkers
 from hpcsig.inference.mcmc.restart import ModeFinder, is_nearly_gaussian
 from hpcsig.inference.mcmc.schedule import State
 from hpcsig.inference.optimize.least_squares import LeastSquares
@@ -19,190 +33,199 @@ from hpcsig.inference.optimize.optima import PriorSamples, Search, Start, find_s
 from hpcsig.inference.posterior.coordinates import Coordinates, WorkingPosterior, working_model
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.inference.proposals.gaussian import GaussianMixture
-from hpcsig.inference.proposals.probit import ProbitMixture
-from hpcsig.job.job import Job
-from hpcsig.parallel.team import Work
-from hpcsig.pipeline.reduced import Reduced
+from hpcsig.pipeline.model_calls import Counted
+from hpcsig.pipeline.summed import Reduced
 from hpcsig.problem.problem import Problem
-from hpcsig.signals.catalogue import BUILT_IN
-from hpcsig.signals.models import BuiltInModel, Model
+from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
-_SLOW_SEARCH = Search(8, 25, 4)
-# Before tempering, the search need only find an optimum too narrow for it to meet.
-_HINT, _SLOW_HINT = (
-    Search(16, 30, 10, exhaustive=False),
-    Search(6, 15, 4, exhaustive=False, tolerance=0.1),
-)
-_NUISANCE_HINT = Search(6, 15, 1)  # least squares cannot see the nuisance parameters
+# (R, b), such that |R output - b|^2 is chi2, up to a constant.
+_Squares = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """A data set that is ready for its chains, after `calls` of the model for its search."""
+    """A fit that is ready for its chains.
 
-    start: Start
+    Attributes
+    ----------
+    reduced
+        The data, with their likelihood complete.
+    start
+        The optima, and the paper's estimate that led to them.
+    posterior
+        What the chains sample. Its likelihood is exact only where the posterior has mass.
+    state
+        The chains' first points, and their first proposal.
+    mode_finder
+        Tempers for the chains, and checks them for missed modes. None if they never temper.
+    calls
+        The points at which all this called the model, with the prior samples.
+    """
+
     reduced: Reduced
-    posterior: WorkingPosterior  # with the likelihood truncated about the best start
+    start: Start
+    posterior: WorkingPosterior
     state: State
-    finder: ModeFinder | None
+    mode_finder: ModeFinder | None
     calls: int
 
 
-@dataclass
-class Counted:
-    """A `model`, and the number of points at which it has been called."""
+@dataclass(frozen=True)
+class _Space:
+    """The `model`, its `prior` and the `prior_samples`, all in one set of working coordinates."""
 
-    model: Model
-    calls: int = 0
-
-    def __call__(self, theta: Array) -> Array:
-        self.calls += len(theta)
-        return self.model(theta)
-
-
-def spread_model(job: Job, problem: Problem) -> Model:
-    """Return the model for the root's own use. A slow one's calls go to the team, and are saved."""
-    model, _ = problem.parametric()
-    if not problem.settings.signal.slow:
-        return model
-    rows = 1 if problem.settings.signal.scalar else 64
-    return lambda theta: spread(job, "model", _call, model, theta, rows)
-
-
-def spread(job: Job, name: str, work: Work, context: Any, theta: Array, rows: int) -> Array:
-    """Have the team `work` on `theta`, `rows` at a time. The results are saved under its digest."""
-    theta = packed(theta)
-    stage = f"{name}-{hashlib.sha256(theta.tobytes()).hexdigest()[:24]}"
-    tasks = [theta[part] for part in blocks(len(theta), rows)]
-    # The team is busy, so a save meanwhile keeps these results beside the chains as they were.
-    before_save, job.before_save = job.before_save, lambda: None
-    try:
-        return np.concatenate(job.collect(stage, work, context, tasks) or [work(context, theta)])
-    finally:
-        job.before_save = before_save
-
-
-def _call(model: Model, theta: Array) -> Array:
-    return model(theta)
+    model: Counted
+    prior: Prior
+    prior_samples: PriorSamples
 
 
 def draw_prior_samples(problem: Problem, model: Model) -> PriorSamples:
-    """Draw the points from which every search for a start sets out."""
-    count = 1024 if problem.settings.signal.slow else 4096
+    """Draw the points from which every search sets out, and evaluate `model` at them."""
+    _, prior = problem.parametric()
     rng = stream(problem.settings.seed, Purpose.PRIOR_SAMPLES)
-    theta = packed(problem.parametric()[1].draw(rng, count))
+    theta = packed(prior.draw(rng, problem.settings.signal.pace.prior_samples))
     return PriorSamples(theta, model(theta))
 
 
 def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples) -> Prepared:
-    """Do step 2, and place the chains. Only the data come in, never the truth."""
-    problem, seed = reduced.trained.problem, reduced.seed
-    settings, (own_model, prior) = problem.settings.chains, problem.parametric()
-    coordinates = Coordinates.suited_to(prior)
-    counted = Counted(working_model(model, coordinates))
-    prior_samples = PriorSamples(coordinates.working(prior_samples.theta), prior_samples.curves)
-    space = reduced.coefficient_space()
-    reduced = reduced.located(counted if problem.signal else None, coordinates.prior, prior_samples)
-    if reduced.trained.systematics.holds_signal:
-        plain_fit, effort = (
-            reduced.nominal.least_squares(),
-            _SLOW_HINT if problem.settings.signal.slow else _HINT,
-        )
-        first = find_start(
-            counted, coordinates.prior, prior_samples, space or plain_fit, plain_fit, effort
-        )
-        reduced = replace(reduced, held=first.best_curve)
-    exact = reduced.likelihood
-    # A prior that is too narrow for its parameter to move is left to the chains, which name it.
-    may_temper = settings.survey is not False and np.ptp(prior_samples.theta, axis=0).all()
-    squares = exact.least_squares()
-    search = partial(
-        find_start, counted, coordinates.prior, prior_samples, space or squares, squares
+    """Do step 2, and place the chains.
+
+    `model` gives what the problem's own model does, but it may hand its calls to other ranks.
+    """
+    problem = reduced.problem
+    settings = problem.settings.chains
+    plain_model, natural_prior = problem.parametric()
+    coordinates = Coordinates.suited_to(natural_prior)
+    space = _Space(
+        model=Counted(working_model(model, coordinates)),
+        prior=coordinates.prior,
+        prior_samples=replace(prior_samples, theta=coordinates.working(prior_samples.theta)),
     )
-    plain = Posterior(counted, coordinates.prior, exact)
-    start, tempers_first = _choose_start(problem, search, plain, may_temper, seed)
+    plan = _feasible_plan(problem, space)
 
-    if reduced.other_optima:
-        found = [start.optima, *reduced.other_optima]
-        start = replace(start, optima=GaussianMixture.joined(found, [1 / len(found)] * len(found)))
+    # 1. Complete the likelihood.
+    reduced = _with_complete_likelihood(reduced, space)
+    squares = reduced.likelihood.least_squares()
 
+    # 2. Search for the optima.
+    start, tempers_first = _search_by_plan(plan, reduced, space, squares)
+    start = _with_more_optima(start, reduced.optima_under_hypotheses)
+    calls = len(prior_samples.theta) + space.model.calls
+
+    # 3. Centre on the best. A periodic parameter's circle is cut opposite it. The likelihood drops
+    # the shapes that the foreground absorbs too faintly to matter near it.
     coordinates = coordinates.centred_on(start.optima.means[0])
     optima = replace(start.optima, means=coordinates.wrapped(start.optima.means))
-    counted.model, prior = working_model(model, coordinates), coordinates.prior
-    likelihood = exact.centred(start.best_curve).truncated()
-    if tempers_first:  # which places them
-        points, log_prob = np.tile(optima.means[0], (settings.count, 1)), np.zeros(settings.count)
-    else:
-        rng = stream(seed, Purpose.START)
-        points, log_prob = first_points(counted, prior, likelihood, optima, settings.count, rng)
-    proposal = Proposal.first(optima, settings.schedule.acceptance)
-    state = State(Walkers.at(points, log_prob, seed), proposal)
-    prior_samples = PriorSamples(coordinates.wrapped(prior_samples.theta), prior_samples.curves)
-    least_squares = None if problem.nuisance else LeastSquares(counted.model, prior, *squares)
-    slow = settings.schedule.slow
-    finder = ModeFinder(
-        prior,
-        likelihood,
-        prior_samples,
-        optima,
-        least_squares,
-        seed,
-        slow,
-        tempers_first,
-        _is_thorough(problem),
+    wrapped_theta = coordinates.wrapped(space.prior_samples.theta)
+    space = _Space(
+        model=Counted(working_model(model, coordinates)),
+        prior=coordinates.prior,
+        prior_samples=replace(prior_samples, theta=wrapped_theta),
     )
-    posterior = WorkingPosterior(own_model, coordinates, likelihood, settings.compiled)
-    return Prepared(start, reduced, posterior, state, finder if may_temper else None, counted.calls)
+    likelihood = reduced.likelihood.centred(start.best_curve).truncated()
+
+    # 4. Place the chains.
+    walkers = _place_chains(reduced, space, likelihood, optima, tempers_first)
+    state = State(walkers, Proposal.first(optima, settings.schedule.acceptance))
+    mode_finder = None
+    if plan.tempering is not Tempering.NEVER:
+        # Tempering takes Fisher matrices from least squares, which cannot see nuisance parameters.
+        fisher = (
+            None if problem.nuisance else LeastSquares(space.model.model, space.prior, *squares)
+        )
+        mode_finder = ModeFinder(
+            prior=space.prior,
+            likelihood=likelihood,
+            prior_samples=space.prior_samples,
+            optima=optima,
+            squares=fisher,
+            seed=reduced.seed,
+            slow=settings.schedule.slow,
+            tempers_first=tempers_first,
+            is_thorough=plan.is_trusted,
+        )
+    posterior = WorkingPosterior(plain_model, coordinates, likelihood, settings.compiled)
+    return Prepared(reduced, start, posterior, state, mode_finder, calls + space.model.calls)
 
 
-def _is_thorough(problem: Problem) -> bool:
-    """Tell whether the search for optima is proven: it is for the paper's models, on their own."""
-    settings = problem.settings
-    is_papers = settings.signal.model in BUILT_IN and not settings.signal.slow
-    return is_papers and not (problem.nuisance or settings.chains.survey)
+def _feasible_plan(problem: Problem, space: _Space) -> SamplingPlan:
+    """Return the problem's plan, unless a prior is too narrow for its parameter to move.
+
+    Tempering would fail on that. The chains do not, and they name the parameter.
+    """
+    can_move = np.ptp(space.prior_samples.theta, axis=0) > 0
+    if can_move.all():
+        return problem.plan
+    return SamplingPlan(problem.settings.signal.pace.full_search, Tempering.NEVER)
 
 
-def _choose_start(
-    problem: Problem,
-    search: Callable[[Search], Start],
-    posterior: Posterior,
-    may_temper: bool,
-    seed: int,
+def _with_complete_likelihood(reduced: Reduced, space: _Space) -> Reduced:
+    """Settle the two parts of the likelihood that depend on where the signal lies.
+
+    With Gaussian processes, it is an average over hypotheses on them, and those that matter must
+    be found. And an uncertain response multiplies the signal; that product is linear in the
+    response's errors once the signal is held at a first fit, which ignores them.
+    """
+    has_signal = reduced.problem.signal is not None
+    model = space.model if has_signal else None
+    reduced = reduced.with_hypotheses(model, space.prior, space.prior_samples)
+    if not reduced.holds_signal:
+        return reduced
+    effort = reduced.problem.settings.signal.pace.short_search
+    first_fit = _search(effort, reduced, space, reduced.likelihood.least_squares())
+    return reduced.holding(first_fit.best_curve)
+
+
+def _search_by_plan(
+    plan: SamplingPlan, reduced: Reduced, space: _Space, squares: _Squares
 ) -> tuple[Start, bool]:
-    """Search for optima, and tell whether the chains should wait for tempering."""
-    signal = problem.settings.signal
-    if not may_temper:
-        return search(_SLOW_SEARCH if signal.slow else Search()), False
-    if problem.nuisance:
-        return search(_NUISANCE_HINT), True
-    if problem.dataset.systematics.processes:  # under which the model has been fitted already
-        return search(Search() if _is_thorough(problem) else _NUISANCE_HINT), True
-    if signal.slow:
-        return search(_SLOW_HINT), True
-    if problem.settings.chains.survey:
-        return search(_HINT), True
-    if _is_thorough(problem):
-        return search(Search()), False
-    start = search(_HINT)
-    if start.separate > 1 or not is_nearly_gaussian(posterior.log_prob, start.optima, seed):
+    """Search for optima, and tell whether the chains must wait for tempering."""
+    start = _search(plan.search, reduced, space, squares)
+    if plan.tempering is not Tempering.UNLESS_GAUSSIAN:
+        return start, plan.tempering is Tempering.FIRST
+
+    # Nothing is known of this model, so its posterior decides. Tempering is spared only if there
+    # is one mode, which the Fisher matrix describes, and a full search finds no other.
+    posterior = Posterior(space.model, space.prior, reduced.likelihood)
+    if start.separate > 1 or not is_nearly_gaussian(posterior.log_prob, start.optima, reduced.seed):
         return start, True
-    start = search(Search())
+    start = _search(reduced.problem.settings.signal.pace.full_search, reduced, space, squares)
     return start, start.separate > 1
 
 
-def compile_kernels() -> None:
-    """Run every compiled loop once, so that on a cold cache the root alone compiles them."""
-    name, frequencies = "flattened_gaussian", np.array([70.0, 80.0])
-    prior = Prior(BUILT_IN[name].sampling)
-    model = BuiltInModel.bind(name, frequencies, prior.names, {})
-    zero, point = np.zeros(2), np.array([[-0.5, 75.0, 10.0, 1.0]])
-    flat = ReducedLikelihood(zero, zero, zero, np.empty((0, 2)), 0.0, 0.0)
-    posterior = Posterior(model, prior, flat)
-    Posterior(model, prior, flat, compiled=False).log_prob(point)
-    mixture = GaussianMixture.of(np.ones(1), point, np.eye(4)[None])
-    window = Window(1, 2, np.eye(4), mixture.refitted(point), 1)
-    walkers = Walkers.at(point, posterior.log_prob(point), 0)
-    advance(posterior, window, walkers)
-    advance(posterior, replace(window, student=ProbitMixture.like(mixture, prior)), walkers)
+def _search(effort: Search, reduced: Reduced, space: _Space, squares: _Squares) -> Start:
+    """Find the minima of `squares`. Some descents begin at the model's best fit to step 1."""
+    first_squares = reduced.linear_squares() or squares
+    return find_start(space.model, space.prior, space.prior_samples, first_squares, squares, effort)
+
+
+def _with_more_optima(start: Start, others: list[GaussianMixture]) -> Start:
+    """Add `others` to the optima. Each set has an equal weight, and the best stays first.
+
+    Least squares sees only the likeliest hypothesis, and another may put the signal elsewhere.
+    """
+    if not others:
+        return start
+    mixtures = [start.optima, *others]
+    weights = [1 / len(mixtures)] * len(mixtures)
+    return replace(start, optima=GaussianMixture.joined(mixtures, weights))
+
+
+def _place_chains(
+    reduced: Reduced,
+    space: _Space,
+    likelihood: Likelihood,
+    optima: GaussianMixture,
+    tempers_first: bool,
+) -> Walkers:
+    """Return the chains at their first points, each with a random stream of its own."""
+    count = reduced.problem.settings.chains.count
+    if tempers_first:  # it will move them before they take a step, so any point will do
+        points = np.tile(optima.means[0], (count, 1))
+        log_prob = np.zeros(count)
+    else:
+        rng = stream(reduced.seed, Purpose.START)
+        points, log_prob = first_points(space.model, space.prior, likelihood, optima, count, rng)
+    return Walkers.at(points, log_prob, reduced.seed)

@@ -1,4 +1,4 @@
-"""A problem with its bases, and what steps 1 and 3 make of them."""
+"""One part of a problem with its bases, and all of its likelihood that the data do not change."""
 
 import math
 from collections.abc import Sequence
@@ -7,63 +7,95 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcsig.arrays import Array
 from hpcsig.inference.likelihood.fixed_noise import Marginalizer
 from hpcsig.inference.likelihood.mixture import Embedding
 from hpcsig.inference.likelihood.nuisance import JointMarginalizer, Template
-from hpcsig.inference.linear_with_priors import ModelWithPriors
 from hpcsig.inference.processes.averaging import LEVEL_STEP
 from hpcsig.inference.processes.library import Library
-from hpcsig.linear.basis import Basis
 from hpcsig.linear.components import Component
-from hpcsig.linear.fit import LinearModel
 from hpcsig.linear.gaussian_term import GaussianTerm
 from hpcsig.linear.observation import Observation
-from hpcsig.problem.problem import Problem
+from hpcsig.problem.dataset import Dataset
+from hpcsig.problem.datasets import Part
 from hpcsig.problem.systematics.nuisance import Systematics
 
 
 @dataclass(frozen=True)
-class Trained:
-    """A problem with its bases. There is none for the `signal` with ``signal.model: none``."""
+class TrainedPart:
+    """A `part`, with a basis for the `foreground` of each group of its spectra.
 
-    problem: Problem
-    signal: Basis | None
+    Attributes
+    ----------
+    components
+        The basis of each component that has one, by name.
+    prior_factor
+        On every ``prior_std``, to see how much an evidence owes to them.
+    """
+
+    part: Part
     foreground: list[Component]
-    components: dict[str, Component]  # those that have a basis
-    signal_examples: Array
-    dropped: int  # training curves at which the model failed
-    prior_factor: float = 1.0  # on every ``prior_std``
-    parts: tuple["Trained", ...] = ()  # of several data sets, which have all the bases
+    components: dict[str, Component]
+    prior_factor: float = 1.0
+
+    @property
+    def dataset(self) -> Dataset:
+        """The part's spectra, as one data set."""
+        return self.part.dataset
 
     @property
     def observation(self) -> Observation:
-        """The data set's noise and layout."""
-        return self.problem.dataset.observation
+        """Their noise and layout."""
+        return self.dataset.observation
 
     @property
     def systematics(self) -> Systematics:
         """Those that are fitted."""
-        return self.problem.dataset.systematics
+        return self.dataset.systematics
 
-    @cached_property
-    def linear(self) -> LinearModel | ModelWithPriors:
-        """Step 1. It knows nothing of components whose shape is fitted."""
-        assert self.signal is not None
-        if self.problem.settings.terms.with_priors:
-            scales = self.systematics.noise.scales if self.systematics.noise else np.ones(1)
-            return ModelWithPriors(self.observation, self.signal, *self._marginalized, scales)
-        grid = _first_terms(self.foreground, self.problem.settings.terms.foreground)
-        extras = [
-            c for n, c in self.components.items() if self.systematics.components[n].in_linear_fit
-        ]
-        is_free = self.systematics.noise is not None
-        return LinearModel(self.observation, self.signal, grid, extras, is_free)
+    @property
+    def marginalized(self) -> tuple[list[Component], list[Component]]:
+        """The foreground's bases and the components', as step 3 takes them."""
+        foreground = [group.truncated(self.part.terms.marginalized) for group in self.foreground]
+        if self.dataset.fixed_foreground:
+            foreground = [_rescaled(group, 1.0, self.prior_factor) for group in foreground]
+        extras = []
+        for name, basis in self.components.items():
+            if self.systematics.components[name].has_prior_std:
+                basis = _rescaled(basis, 1.0, self.prior_factor)
+            extras.append(basis)
+        return foreground, extras
+
+    def marginalized_at(self, scale: float) -> tuple[list[Component], list[Component]]:
+        """Return the same, in units of `scale` times the nominal noise."""
+        foreground, extras = self.marginalized
+        foreground = [_rescaled(group, 1 / scale, 1 / scale) for group in foreground]
+        return foreground, [_rescaled(basis, 1 / scale, 1 / scale) for basis in extras]
+
+    @property
+    def in_grid(self) -> tuple[list[Component], list[Component]]:
+        """The same, as the grid of step 1 takes them."""
+        foreground = [group.truncated(self.part.terms.foreground) for group in self.foreground]
+        stated = self.systematics.components
+        extras = [basis for name, basis in self.components.items() if stated[name].in_linear_fit]
+        return foreground, extras
+
+    @property
+    def templates(self) -> list[Template]:
+        """The systematics' templates."""
+        return [replace(t, std=self.prior_factor * t.std) for t in self.systematics.templates]
+
+    @property
+    def has_prior_std(self) -> bool:
+        """Whether the user stated any ``prior_std``."""
+        fixed = self.dataset.fixed_foreground
+        if any(np.isfinite(group.basis.prior_std).any() for group in fixed):
+            return True
+        return any(component.has_prior_std for component in self.systematics.components.values())
 
     @cached_property
     def marginalizer(self) -> Marginalizer:
         """The marginalisation of step 3, at the nominal noise and with no template."""
-        return Marginalizer(self.observation, *self._marginalized)
+        return Marginalizer(self.observation, *self.marginalized)
 
     @cached_property
     def joint(self) -> JointMarginalizer | None:
@@ -71,22 +103,14 @@ class Trained:
         if not self.systematics.is_joint:
             return None
         least = self.systematics.least_scale
-        return JointMarginalizer(self.observation, *self._marginalized, self.templates, least)
-
-    @property
-    def templates(self) -> list[Template]:
-        """The systematics' templates."""
-        return [replace(t, std=self.prior_factor * t.std) for t in self.systematics.templates]
+        return JointMarginalizer(self.observation, *self.marginalized, self.templates, least)
 
     def at_scale(self, scale: float, modes: Sequence[GaussianTerm] = ()) -> Marginalizer:
         """Marginalise at `scale` times the nominal noise, with further `modes` (m, S, F)."""
         if scale == 1 and not modes:
             return self.marginalizer
         observation = self.observation.with_noise_scaled(scale)
-        foreground, extras = (
-            [_rescaled(component, 1 / scale, 1 / scale) for component in components]
-            for components in self._marginalized
-        )
+        foreground, extras = self.marginalized_at(scale)
         extras += [each.placed(observation) for each in modes]
         return Marginalizer(observation, foreground, extras)
 
@@ -105,32 +129,11 @@ class Trained:
     def _libraries(self) -> dict[int, Library]:
         return {}
 
-    @property
-    def _marginalized(self) -> tuple[list[Component], list[Component]]:
-        foreground = _first_terms(self.foreground, self.problem.settings.terms.marginalized)
-        if self.problem.dataset.fixed_foreground:
-            foreground = [_rescaled(component, 1.0, self.prior_factor) for component in foreground]
-        extras = [
-            _rescaled(basis, 1.0, self.prior_factor)
-            if self.systematics.components[name].has_prior_std
-            else basis
-            for name, basis in self.components.items()
-        ]
-        return foreground, extras
-
-    @property
-    def has_prior_std(self) -> bool:
-        """Whether the user stated any ``prior_std``."""
-        if self.parts:
-            return any(part.has_prior_std for part in self.parts)
-        fixed = self.problem.dataset.fixed_foreground
-        return any(np.isfinite(each.basis.prior_std).any() for each in fixed) or any(
-            component.has_prior_std for component in self.systematics.components.values()
-        )
-
-
-def _first_terms(components: Sequence[Component], terms: int) -> list[Component]:
-    return [component.truncated(terms) for component in components]
+    def prepare_for_many_fits(self) -> None:
+        """Work out now what every fit will need, so that each rank does not repeat it."""
+        _ = self.marginalizer, self.joint
+        if self.systematics.processes and not self.systematics.noise:
+            _ = self.library(0).options, self.library(0).gram
 
 
 def _rescaled(component: Component, mean: float, std: float) -> Component:

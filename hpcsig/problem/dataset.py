@@ -3,11 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from hpcsig import linear
 from hpcsig.arrays import Array
 from hpcsig.config import schema
 from hpcsig.config.needs import FILE, SIMULATED_DATA
-from hpcsig.config.settings import Terms
 from hpcsig.config.signal import NO_SIGNAL
 from hpcsig.inference.processes.covariances import Clock
 from hpcsig.instrument.times import Times
@@ -19,7 +20,7 @@ from hpcsig.problem.experiment.simulator import Kin, Simulator
 from hpcsig.problem.foreground.fixed_basis import fixed_foreground
 from hpcsig.problem.foreground.mode_count import size_training
 from hpcsig.problem.foreground.observation import build_simulators, describe_sky, foreground_curves
-from hpcsig.problem.foreground.term_limits import choose_terms
+from hpcsig.problem.foreground.term_limits import TermCounts, choose_terms
 from hpcsig.problem.measured import read_measured
 from hpcsig.problem.mock_data import TrueModel
 from hpcsig.problem.notes import Notes
@@ -51,6 +52,8 @@ class Dataset:
         The site, times and beam of a drift scan.
     clock
         When each spectrum was taken, if that is known.
+    is_robust
+        Whether its components include the processes that ``robust`` stands for.
     """
 
     observation: Observation
@@ -63,6 +66,7 @@ class Dataset:
     schedule: Schedule | None
     clock: Clock | None
     sky: str
+    is_robust: bool = False
 
     @property
     def stored(self) -> list[Stored]:
@@ -90,10 +94,15 @@ class Dataset:
         return self.with_components({name: c for name, c in components.items() if not c.averaged})
 
     @property
+    def blank_observation(self) -> Observation:
+        """The noise, flags and response, with zeros for data. Training sees nothing more."""
+        return self.observation.with_data(np.zeros(self.observation.data.shape))
+
+    @property
     def assumed(self) -> TrueModel:
         """The true model, if the fit is right."""
         antenna = self.foreground and self.foreground.antenna
-        return TrueModel(antenna, self.systematics, self.observation)
+        return TrueModel(antenna, self.systematics, self.blank_observation)
 
     @property
     def actual(self) -> TrueModel:
@@ -152,7 +161,7 @@ def build_dataset(
     if foreground and not foreground.stored:
         if foreground.streamed or any(getattr(config.experiment, key) for key in STAGES):
             quietest = observation.with_noise_scaled(fitted.least_scale)
-            foreground, needed = size_training(foreground, quietest, config)
+            foreground, needed = size_training(foreground, quietest, config, memo)
         notes.derived.append({"foreground": {"training": {"curves": foreground.count}}})
     if fixed and stages:  # the fit allows for what they do to this foreground alone
         fixed = replace(fixed, modes=replace(fixed.modes, std=None))
@@ -175,26 +184,24 @@ def build_dataset(
         schedule=assumed.schedule if assumed else None,
         clock=clock,
         sky=describe_sky(config, None if mock else measured),
+        is_robust=config.robust,
     )
 
 
 def settle_terms(
-    config: schema.Config,
-    dataset: Dataset,
-    notes: Notes,
-    signal_curves: int = 0,
-    with_priors: bool = True,
-) -> Terms:
-    """Choose the numbers of terms, by default for a fit that has no linear step."""
+    config: schema.Config, dataset: Dataset, notes: Notes, signal_terms: int = 0
+) -> TermCounts:
+    """Choose the numbers of terms, for a grid of up to `signal_terms`, or by default for none."""
     foreground = dataset.foreground or dataset.fixed_foreground
     extras = sum(component.terms for component in dataset.systematics.components.values())
-    observation, needed = dataset.observation, dataset.needed_terms
     terms = choose_terms(
-        config, observation, signal_curves, foreground, extras, needed, with_priors
+        config, dataset.observation, foreground, extras, dataset.needed_terms, signal_terms
     )
-    counts = {"max_terms": terms.foreground, "marginalized_terms": terms.marginalized}
-    derived = counts if dataset.foreground else {"basis": {"terms": terms.foreground}}
-    notes.derived.append({"foreground": derived})
+    if dataset.foreground:
+        counts = {"max_terms": terms.foreground, "marginalized_terms": terms.marginalized}
+        notes.derived.append({"foreground": counts})
+    else:
+        notes.derived.append({"foreground": {"basis": {"terms": terms.foreground}}})
     return terms
 
 

@@ -1,20 +1,21 @@
 """What was observed: the true signal, and what else is injected into simulated data."""
 
 import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcsig.arrays import Array
+from hpcsig.config.datasets import key_of
 from hpcsig.config.fields import Truth
 from hpcsig.errors import InputError, at_key
+from hpcsig.problem.dataset import Dataset
 from hpcsig.problem.parameters import constrains_nuisance, with_systematics
-from hpcsig.problem.parts import datasets_of, problem_of
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.signal.model import stated_truth
 from hpcsig.problem.systematics.nuisance import Systematics
 from hpcsig.problem.training_sets import draw_signals
-from hpcsig.signals.priors import Prior
+from hpcsig.signals.priors import Distribution, Prior
 from hpcsig.streams import Purpose, stream
 
 _OUTSIDE = "The truth lies outside the prior"
@@ -25,7 +26,7 @@ def choose_truth(problem: Problem, wanted: Truth | None) -> tuple[Problem, dict[
     """Settle the true signal. Also return what `wanted` states of the systematics."""
     stated = {}
     if isinstance(wanted, dict):
-        names = problem.dataset.true_model.systematics.priors | problem.dataset.systematics.priors
+        names = problem.datasets.true_systematics.priors | problem.datasets.systematics.priors
         stated = {name: value for name, value in wanted.items() if name in names}
         rest = {name: value for name, value in wanted.items() if name not in names}
         wanted = None if stated and not rest else rest
@@ -34,109 +35,145 @@ def choose_truth(problem: Problem, wanted: Truth | None) -> tuple[Problem, dict[
             raise InputError(
                 "data.truth has parameters that signal.model: none lacks. Remove them."
             )
-        wanted = "none" if problem.dataset.simulator else None
-    if wanted is None and problem.dataset.simulator is None:
+        wanted = "none" if problem.datasets.has_simulated else None
+    if wanted is None and not problem.datasets.has_simulated:
         return problem, stated
     return _choose_signal(problem, wanted), stated
 
 
 def observe(problem: Problem, stated: dict[str, float]) -> Problem:
     """Settle what was observed: the config's own truth, or one realisation of a coverage job."""
-    if problem.dataset.simulator:
-        own = (_simulated_jointly if problem.has_datasets else _simulated)(problem, stated)
-    else:
-        own = replace(problem, truth=problem.truth | stated)
-    if (index := problem.settings.repeated_fit) is None:
-        return own
-    # Start from `own`, as coverage does: its training sets lack the curves that it observed.
-    if obstacle := own.obstacle(needs_training=False):
+    problem = replace(problem, truth=problem.truth | stated)
+    if problem.datasets.has_simulated:
+        problem = _simulated(problem, stated)
+    index = problem.settings.repeated_fit
+    if index is None:
+        return problem
+
+    # Go on from there, as coverage does: the training sets lack the curves that were observed.
+    if obstacle := problem.obstacle_to_coverage():
         raise InputError(f"data.realization: {obstacle}, so no fit can be repeated. Remove it.")
-    theta, signal, data = own.observed.realization(index)
-    truth = dict(zip(own.labels, theta.tolist(), strict=True))
-    notes = [note for note in own.warnings if not note.startswith(_OUTSIDE)]
-    dataset = own.dataset.with_data(data)
-    return replace(own, dataset=dataset, truth=truth, true_signal=signal, warnings=notes)
-
-
-def _simulated_jointly(problem: Problem, stated: dict[str, float]) -> Problem:
-    """Simulate each data set that has no file, from streams of its own."""
-    seed, truth, warnings = problem.settings.seed, problem.truth | stated, list(problem.warnings)
-    if problem.constrains_nuisance:  # which may tie one data set's parameters to another's
-        sets = [part.dataset for part in datasets_of(problem).members.values()]
-        noise = {n.name: n.nominal for each in sets if (n := each.systematics.noise)}
-        allowed = _obeying(problem, noise | truth, stream(seed, Purpose.NUISANCE, 1))
-        if allowed is None:
-            warnings.append(f"{_OUTSIDE} (its constraints), so the fit cannot recover it.")
-        else:
-            stated = {n: x[0] for n, x in problem.true_nuisance(allowed).items()} | stated
-    datasets, amplitudes = [], dict[str, list[float]]()
-    for index, (name, part) in enumerate(datasets_of(problem).members.items()):
-        own = replace(problem_of(problem, part), constrains_nuisance=False)
-        if part.dataset.simulator:
-            own_seed = stream(seed, Purpose.DATA_SET, index, 1).integers(2**63) if index else seed
-            own = replace(own, settings=replace(own.settings, seed=int(own_seed)))
-            names = part.dataset.true_model.systematics.priors | part.dataset.systematics.priors
-            with at_key(f"datasets.{name}"):
-                own = _simulated(own, {n: value for n, value in stated.items() if n in names})
-        datasets.append(own.dataset)
-        truth, amplitudes = truth | own.truth, amplitudes | own.true_amplitudes
-        warnings += own.warnings
-    joined = datasets_of(problem).with_members(datasets)
+    theta, signal, data = problem.observed.realization(index)
     return replace(
-        problem, dataset=joined, truth=truth, true_amplitudes=amplitudes, warnings=warnings
+        problem,
+        datasets=problem.datasets.with_data(data),
+        truth=dict(zip(problem.labels, theta.tolist(), strict=True)),
+        true_signal=signal,
+        warnings=[text for text in problem.warnings if not text.startswith(_OUTSIDE)],
     )
 
 
-def _simulated(problem: Problem, stated: dict[str, float]) -> Problem:
-    """Make the observation's mock data, with a random stream for each of their parts."""
-    dataset, seed, signal = problem.dataset, problem.settings.seed, problem.true_signal
-    simulator = dataset.simulator
-    assert simulator is not None and signal is not None
-    in_bases = [item for item in dataset.systematics.components.items() if not item[1].templates]
-    held_out = {
-        name: component.observed(stream(seed, Purpose.HELD_OUT, position))
-        for position, (name, component) in enumerate(in_bases)
-    }
-    dataset = dataset.with_components(dataset.systematics.components | held_out)
-    true, rng = dataset.actual, stream(seed, Purpose.NUISANCE)
-    systematics = true.systematics
-    _check_stated(systematics, stated)
+@dataclass(frozen=True)
+class _Injected:
+    """A `dataset` with its mock data, and the `truth` and `amplitudes` of its systematics."""
 
-    # The noise is the radiometer's unless stated, so whether it is fitted changes no datum.
-    drawn = replace(systematics, noise=None)
-    values = dict(zip(drawn.priors, drawn.draw(rng, 1)[0], strict=True))
-    if systematics.noise:
-        values[systematics.noise.name] = systematics.noise.nominal
+    dataset: Dataset
+    truth: dict[str, float]
+    amplitudes: dict[str, list[float]]
+    warnings: list[str]
+
+
+def _simulated(problem: Problem, stated: dict[str, float]) -> Problem:
+    """Simulate each data set that has no file, from streams of its own."""
+    seed = problem.settings.seed
     warnings = list(problem.warnings)
-    if problem.constrains_nuisance:
-        noise = {systematics.noise.name: systematics.noise.nominal} if systematics.noise else {}
-        if (allowed := _obeying(problem, problem.truth | noise | stated, rng)) is None:
-            warnings.append(f"{_OUTSIDE} (its constraints), so the fit cannot recover it.")
-        else:
-            values |= {name: x[0] for name, x in problem.true_nuisance(allowed).items()}
-    theta = np.array([[stated.get(name, value) for name, value in values.items()]])
-    # A stream for each spectrum keeps its noise's shape when other spectra come or go.
-    layout = np.column_stack(list(simulator.layout.values())).tolist()
-    white = np.array([stream(seed, Purpose.NOISE, *i).standard_normal(len(signal)) for i in layout])
-    seen = simulator.weighted(simulator.observe(), dataset.observation)
-    first_draws = copy.deepcopy(rng)
-    amplitudes = {
-        systematics.prefix + name: [t.draw(first_draws, 1).item() for t in component.templates]
-        for name, component in systematics.components.items()
-    }
-    (data,) = true.mock_data(seen, theta, signal[None], rng, [white])
-    if not np.isfinite(data[dataset.observation.live]).all():
-        raise InputError(f"data.truth: a component is not defined at {stated}. Change it.")
-    names = [name for name in problem.nuisance if name not in systematics.unsized]
-    truth = problem.truth | true.truth(theta[0], names)
-    warnings += _outside_prior(problem, truth)
+    must_obey = problem.constrains_nuisance
+    if must_obey and problem.datasets.settles_constraints_first:
+        allowed = _allowed_nuisance(problem, stream(seed, Purpose.NUISANCE, 1), warnings)
+        stated = allowed | stated
+        must_obey = False
+
+    datasets = []
+    truth = dict(problem.truth)
+    amplitudes: dict[str, list[float]] = {}
+    for index, (name, member) in enumerate(problem.datasets.members.items()):
+        dataset = member.dataset
+        if dataset.simulator:
+            # The first has the data that it would have alone.
+            its_seed = stream(seed, Purpose.DATA_SET, index, 1).integers(2**63) if index else seed
+            with at_key(key_of(name)):
+                injected = _inject(problem, name, stated, int(its_seed), must_obey)
+            dataset = injected.dataset
+            truth |= injected.truth
+            amplitudes |= injected.amplitudes
+            warnings += injected.warnings
+        datasets.append(dataset)
     return replace(
         problem,
-        dataset=dataset.with_data(data),
+        datasets=problem.datasets.with_members(datasets),
         truth=truth,
         true_amplitudes=amplitudes,
         warnings=warnings,
     )
+
+
+def _inject(
+    problem: Problem, name: str, stated: dict[str, float], seed: int, must_obey: bool
+) -> _Injected:
+    """Make the mock data of the data set `name`, with a random stream for each of their parts.
+
+    Its nuisance parameters are drawn, but for those that are `stated`, and within the constraints
+    if it `must_obey` them.
+    """
+    dataset = _with_curves_held_out(problem.datasets.members[name].dataset, seed)
+    assert dataset.simulator is not None and problem.true_signal is not None
+    signal = problem.true_signal[problem.datasets.places[name].channels]
+    true_model = dataset.actual
+    systematics = true_model.systematics
+    fitted = dataset.systematics.priors
+    stated = {key: value for key, value in stated.items() if key in systematics.priors | fitted}
+    _check_stated(systematics, stated)
+
+    # The noise is the radiometer's unless stated, so whether it is fitted changes no datum.
+    rng = stream(seed, Purpose.NUISANCE)
+    without_noise = replace(systematics, noise=None)
+    values = dict(zip(without_noise.priors, without_noise.draw(rng, 1)[0], strict=True))
+    if systematics.noise:
+        values[systematics.noise.name] = systematics.noise.nominal
+    warnings: list[str] = []
+    if must_obey:
+        values |= _allowed_nuisance(problem, rng, warnings)
+    theta = np.array([[stated.get(key, value) for key, value in values.items()]])
+
+    # The templates' amplitudes are the first draws of the mock data.
+    same_rng = copy.deepcopy(rng)
+    amplitudes = {
+        systematics.prefix + key: [each.draw(same_rng, 1).item() for each in component.templates]
+        for key, component in systematics.components.items()
+    }
+    # A stream for each spectrum keeps its noise's shape when other spectra come or go.
+    spectra = np.column_stack(list(dataset.simulator.layout.values())).tolist()
+    streams = (stream(seed, Purpose.NOISE, *numbers) for numbers in spectra)
+    white = np.array([each.standard_normal(len(signal)) for each in streams])
+    seen = dataset.simulator.weighted(dataset.simulator.observe(), dataset.observation)
+    (data,) = true_model.mock_data(seen, theta, signal[None], rng, [white])
+    if not np.isfinite(data[dataset.observation.live]).all():
+        raise InputError(f"data.truth: a component is not defined at {stated}. Change it.")
+
+    truth = true_model.truth(theta[0], [key for key in fitted if key not in systematics.unsized])
+    warnings += _outside_prior(fitted, truth)
+    return _Injected(dataset.with_data(data), truth, amplitudes, warnings)
+
+
+def _with_curves_held_out(dataset: Dataset, seed: int) -> Dataset:
+    """Keep out of each component's training set the curve that the observation will have."""
+    components = dict(dataset.systematics.components)
+    in_bases = [name for name, component in components.items() if not component.templates]
+    for position, name in enumerate(in_bases):
+        components[name] = components[name].observed(stream(seed, Purpose.HELD_OUT, position))
+    return dataset.with_components(components)
+
+
+def _allowed_nuisance(
+    problem: Problem, rng: np.random.Generator, warnings: list[str]
+) -> dict[str, float]:
+    """Return nuisance parameters that obey the constraints beside the truth, or else warn."""
+    known = problem.datasets.systematics.noise_levels | problem.truth
+    point = _obeying(problem, known, rng)
+    if point is None:
+        warnings.append(f"{_OUTSIDE} (its constraints), so the fit cannot recover it.")
+        return {}
+    return {name: values[0] for name, values in problem.true_nuisance(point).items()}
 
 
 def _obeying(problem: Problem, known: dict[str, float], rng: np.random.Generator) -> Array | None:
@@ -164,8 +201,7 @@ def _check_stated(actual: Systematics, stated: dict[str, float]) -> None:
             raise InputError(f"data.truth.{name} must be above zero. Correct it.")
 
 
-def _outside_prior(problem: Problem, truth: dict[str, float]) -> list[str]:
-    priors = problem.dataset.systematics.priors
+def _outside_prior(priors: dict[str, Distribution], truth: dict[str, float]) -> list[str]:
     outside = [
         name
         for name in priors

@@ -34,13 +34,18 @@ class TrueModel:
     ignored: tuple[str, ...] = ()
     noise_factor: float = 1.0
 
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the systematics' parameters, in the order of their draws."""
+        return list(self.systematics.priors)
+
     def realize(
         self,
         rng: np.random.Generator,
         signals: Array,
         chosen: Mapping[str, Array] | None = None,
-        seen: Measurement | None = None,
         noisy: bool = True,
+        seen: Measurement | None = None,
     ) -> tuple[Array, Array]:
         """Return data (n, S, F) in K for `signals` (n, F), and the systematics' parameters.
 
@@ -51,7 +56,7 @@ class TrueModel:
         seen = seen or self.foreground.measure(rng, len(signals), self.noise)
         theta, scratch = self.systematics.draw(rng, len(signals)), np.empty(self.noise.data.shape)
         for name, values in (chosen or {}).items():
-            theta[:, list(self.systematics.priors).index(name)] = values
+            theta[:, self.parameters.index(name)] = values
         white = (rng.standard_normal(out=out) for out in repeat(scratch, len(signals) * noisy))
         return self.mock_data(seen, theta, signals, rng, white), theta
 

@@ -17,11 +17,14 @@ from hpcsig.signals.priors import Prior
 
 def with_systematics(problem: Problem) -> Problem:
     """Return `problem` with a model, a prior and labels that cover all its parameters."""
-    systematics, signal = problem.dataset.systematics, problem.settings.signal
-    own = [
-        name for part in problem.dataset.true_model.systematics.by_block.values() for name in part
+    systematics = problem.datasets.systematics
+    signal = problem.settings.signal
+    # Data sets have been checked against one another, and may rightly share a noise level.
+    names_in_each = [
+        [*signal.priors, *(name for block in member.by_block.values() for name in block)]
+        for member in problem.datasets.true_systematics.members
     ]
-    for name, count in Counter([*signal.priors, *own]).items():
+    for name, count in (item for names in names_in_each for item in Counter(names).items()):
         if count > 1 or not name.isidentifier():
             raise InputError(
                 f"'{name}' cannot name a parameter{': it is taken' * (count > 1)}. Rename the "
@@ -34,7 +37,7 @@ def with_systematics(problem: Problem) -> Problem:
             f"fitting {', '.join(priors)} needs chains, and so a signal model. Set signal.model, "
             "if need be to none."
         )
-    if systematics.processes and signal.model is None:
+    if systematics.has_processes and signal.model is None:
         raise InputError(
             "robust, and any process with a prior or a probability, need a signal model. Set "
             "signal.model, if need be to none."

@@ -4,14 +4,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from hpcsig.arrays import Array
+from hpcsig.config.sampling_plan import SamplingPlan
 from hpcsig.config.settings import Settings
 from hpcsig.errors import InputError
 from hpcsig.inference.likelihood.interface import Blocks
 from hpcsig.problem.dataset import Dataset
-from hpcsig.problem.joint.datasets import Datasets
+from hpcsig.problem.datasets import Datasets
 from hpcsig.problem.systematics.nuisance import JointModel
 from hpcsig.problem.training_sets import FOLDS, Stored, TrainingSet, draw_signals
 from hpcsig.signals.models import Model
@@ -21,7 +20,7 @@ from hpcsig.streams import Purpose, fit_seed, stream
 
 @dataclass(frozen=True)
 class Problem:
-    """A signal model, and the data set to fit it to, which may be several as one.
+    """A signal model, and the data sets to fit it to.
 
     Attributes
     ----------
@@ -44,7 +43,7 @@ class Problem:
     """
 
     settings: Settings
-    dataset: Dataset
+    datasets: Datasets
     model: Model | None
     prior: Prior | None
     signal: TrainingSet | None
@@ -59,19 +58,20 @@ class Problem:
     true_amplitudes: dict[str, list[float]] = field(default_factory=dict)
 
     @property
-    def frequencies(self) -> Array:
-        """The channels at which the signal model is evaluated."""
-        return self.dataset.observation.frequencies
+    def dataset(self) -> Dataset:
+        """The data set of a problem that has only one."""
+        (dataset,) = self.datasets.each
+        return dataset
 
     @property
-    def has_datasets(self) -> bool:
-        """Whether the config has ``datasets``."""
-        return isinstance(self.dataset, Datasets)
+    def frequencies(self) -> Array:
+        """The channels at which the signal model is evaluated."""
+        return self.datasets.observation.frequencies
 
     @property
     def nuisance(self) -> tuple[str, ...]:
         """The parameters that are not the signal's."""
-        return tuple(self.dataset.systematics.priors)
+        return tuple(self.datasets.systematics.priors)
 
     @cached_property
     def parameters(self) -> Blocks:
@@ -79,17 +79,21 @@ class Problem:
         count = len(self.nuisance)
         return Blocks({"signal": len(self.labels) - count, "nuisance": count})
 
-    @cached_property
+    @property
     def outputs(self) -> Blocks:
-        """The columns of what `model` returns: ``signal``, and more for a joint likelihood."""
-        if not self.dataset.systematics.is_joint:
-            return Blocks({"signal": len(self.frequencies)})
-        return self.dataset.systematics.outputs
+        """The columns of what `model` returns: ``signal``, and whatever the systematics add."""
+        return self.datasets.systematics.outputs
+
+    @property
+    def plan(self) -> SamplingPlan:
+        """How its posterior is to be searched, and its chains warmed up."""
+        has_processes = self.datasets.systematics.has_processes
+        return SamplingPlan.of(self.settings, bool(self.nuisance), has_processes)
 
     @property
     def _stored(self) -> list[Stored]:
-        own = self.signal.stored if self.signal else None
-        return ([own] if own else []) + self.dataset.stored
+        signals = self.signal.stored if self.signal else None
+        return ([signals] if signals else []) + self.datasets.stored
 
     @property
     def folds(self) -> int:
@@ -99,16 +103,38 @@ class Problem:
     def fold(self, index: int) -> "Problem":
         """Return the problem with one fold of each training file held out."""
         signal = self.signal and self.signal.fold(index)
-        return replace(self, signal=signal, dataset=self.dataset.fold(index))
+        return replace(self, signal=signal, datasets=self.datasets.fold(index))
 
-    def obstacle(self, needs_training: bool) -> str | None:
-        """Say why there can be no ensemble of realisations, if there cannot."""
-        if needs_training and self.has_datasets:
-            return "a fit of several data sets has no linear step"
-        if needs_training and not (self.dataset.foreground and self.signal):
-            return f"there is no {'foreground' if self.signal else 'signal'} training set"
-        if not needs_training and self.dataset.systematics.unsized:
+    @property
+    def has_linear_step(self) -> bool:
+        """Whether a fit of it makes step 1."""
+        is_wanted = self.settings.linear.precedes_chains or self.model is None
+        return is_wanted and not self.obstacle_to_linear_step()
+
+    def obstacle_to_linear_step(self) -> str | None:
+        """Say why step 1 cannot be made, if it cannot."""
+        if self.signal is None:
+            return "there is no signal training set"
+        levels = [dataset.systematics.noise for dataset in self.datasets.each]
+        if any(level != levels[0] for level in levels):
+            return "the linear fit has one factor on all the errors, and here the levels differ"
+        return None
+
+    def obstacle_to_calibration(self) -> str | None:
+        """Say why the linear fit's band cannot be calibrated, if it cannot."""
+        if obstacle := self.obstacle_to_linear_step():
+            return obstacle
+        if not all(dataset.foreground for dataset in self.datasets.each):
+            return "there is no foreground training set"
+        return self._obstacle_to_folds()
+
+    def obstacle_to_coverage(self) -> str | None:
+        """Say why whole realisations cannot be drawn from the priors, if they cannot."""
+        if self.datasets.systematics.unsized:
             return "a free ripple has no prior_std to draw its amplitudes from"
+        return self._obstacle_to_folds()
+
+    def _obstacle_to_folds(self) -> str | None:
         for curves in self._stored:
             if not curves.can_fold:
                 return f"{curves.file.path} has too few different curves to hold some out"
@@ -116,11 +142,12 @@ class Problem:
 
     def realization(self, index: int) -> tuple[Array, Array, Array]:
         """Return the true parameters, true signal and data of a coverage fit, from its fold."""
-        rng, true = stream(self.settings.seed, Purpose.COVERAGE, index), self.dataset.actual
+        rng = stream(self.settings.seed, Purpose.COVERAGE, index)
         (theta,), outputs = draw_signals(*self.parametric(), rng, 1)
         signals = outputs[:, self.outputs["signal"]]
-        (data,), (others,) = true.realize(rng, signals, self.true_nuisance(theta[None]))
-        theta[self.parameters["nuisance"]] = list(true.truth(others, self.nuisance).values())
+        source = self.datasets.actual
+        (data,), (drawn,) = source.realize(rng, signals, self.true_nuisance(theta[None]))
+        theta[self.parameters["nuisance"]] = list(source.truth(drawn, self.nuisance).values())
         return theta, signals[0], data
 
     def true_nuisance(self, theta: Array) -> dict[str, Array]:
@@ -128,24 +155,19 @@ class Problem:
 
         A true model that gives a parameter another prior than the fit's is meant to differ.
         """
-        fitted, true = self.dataset.systematics.priors, self.dataset.true_model.systematics.priors
-        columns = zip(fitted, theta[:, self.parameters["nuisance"]].T, strict=True)
-        shared = {name: values for name, values in columns if true.get(name) == fitted[name]}
-        return shared if self.constrains_nuisance else {}
-
-    def constrained(self, rng: np.random.Generator, count: int) -> dict[str, Array]:
-        """Return `count` draws of each nuisance parameter, if constraints tie any of them."""
         if not self.constrains_nuisance:
             return {}
-        theta, _ = draw_signals(*self.without_signal(), rng, count)
-        return dict(zip(self.nuisance, theta[:, self.parameters["nuisance"]].T, strict=True))
+        fitted = self.datasets.systematics.priors
+        true = self.datasets.true_systematics.priors
+        columns = zip(fitted, theta[:, self.parameters["nuisance"]].T, strict=True)
+        return {name: values for name, values in columns if true.get(name) == fitted[name]}
 
     def without_signal(self) -> tuple[Model, Prior]:
         """Return the model with no signal, and a prior whose last columns are the nuisance's.
 
         Under constraints the signal's parameters stay, idle, so that the others keep their prior.
         """
-        systematics = self.dataset.systematics
+        systematics = self.datasets.systematics
         prior = self.parametric()[1] if self.constrains_nuisance else Prior(systematics.priors)
         return JointModel(None, len(prior.names) - len(self.nuisance), systematics), prior
 

@@ -9,6 +9,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from hpcsig.arrays import Array
+from hpcsig.config.pace import FAST
 from hpcsig.errors import InputError
 from hpcsig.instrument.stages import Measurement
 from hpcsig.limits import check_size
@@ -19,8 +20,6 @@ from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
 
 FOLDS = 5  # one curve in so many is held out
-BLOCK = 4096  # curves that share a random stream
-SLOW_BLOCK = 16
 
 
 class TrainingSet(Protocol):
@@ -37,7 +36,7 @@ class TrainingSet(Protocol):
     """
 
     count: int
-    block: int = BLOCK
+    block: int = FAST.training_block
     streamed: bool = False
 
     @property
@@ -78,7 +77,7 @@ class Drawn(TrainingSet):
     prior: Prior
     count: int
     seed: int
-    block: int = BLOCK
+    block: int = FAST.training_block
 
     def training(self, rows: range, spectra: Array | None = None) -> Array:
         """Return one block. Curves at which the model fails are NaN."""

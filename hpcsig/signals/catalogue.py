@@ -31,7 +31,11 @@ class Code(IntEnum):
 
 @dataclass(frozen=True)
 class BuiltIn:
-    """All that is known of a built-in model, short of its formula."""
+    """All that is known of a built-in model, short of its formula.
+
+    A model `is_simple` if blind fits have shown that a search by least squares finds all the modes
+    of its posterior. Its chains then need no tempering.
+    """
 
     code: Code
     training: dict[str, Distribution]
@@ -44,6 +48,7 @@ class BuiltIn:
     ordered: tuple[str, ...] = ()
     gap: float = 0.0
     network: Network | None = None
+    is_simple: bool = False
 
     @property
     def sampling(self) -> dict[str, Distribution]:
@@ -102,6 +107,7 @@ BUILT_IN = {
         units={"A": "K", "nu0": "MHz", "w": "MHz", "tau": ""},
         latex={"A": "A", "nu0": r"\nu_0", "w": "w", "tau": r"\tau"},
         floors={"w": 1e-9, "tau": 0.0},
+        is_simple=True,
     ),
     "turning_point": BuiltIn(
         code=Code.TURNING_POINT,
@@ -114,5 +120,6 @@ BUILT_IN = {
         floors={"nu_A": 0.04},  # above the two knots at the origin
         ordered=("nu_A", "nu_B", "nu_C", "nu_D", "nu_E"),
         gap=10.0,
+        is_simple=True,
     ),
 }

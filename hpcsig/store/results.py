@@ -21,6 +21,32 @@ DOCUMENTS = ("summary", "config", "provenance", "labels")  # JSON attributes of 
 
 
 @dataclass(frozen=True)
+class BestFit:
+    """Spectra (S, F) in K, with NaN where the data are flagged, such that
+
+    ``data = foreground + signal + sum(components.values()) + residual``.
+
+    The parameters are those of the best draw. All that is linear has its likeliest value there.
+
+    Attributes
+    ----------
+    frequencies
+        (F,) in MHz.
+    signal
+        As each spectrum receives it, through the instrument's response.
+    components
+        By name. In a robust fit, a process is zero unless the likeliest hypothesis has it.
+    """
+
+    frequencies: Array
+    data: Array
+    foreground: Array
+    signal: Array
+    components: dict[str, Array]
+    residual: Array
+
+
+@dataclass(frozen=True)
 class Result:
     """A result file, in memory. ``result["linear/signal_mean"]`` gives any of its datasets.
 
@@ -65,6 +91,24 @@ class Result:
     def derived(self) -> dict[str, Array]:
         """The draws of each derived parameter, with the same shape."""
         return {name: self[f"derived/{name}"] for name in self.summary.get("derived", {})}
+
+    @property
+    def best_fit(self) -> BestFit:
+        """The data of a run at its best fit: the foreground, signal, components and residual."""
+        if "best_fit" not in self.summary:
+            raise InputError(
+                f"{self.path} has no best fit. A finished `hpcsig run` stores one, from version "
+                "0.4 on. Run its config.yaml into a new folder."
+            )
+        names = self.summary["best_fit"]["components"]
+        return BestFit(
+            frequencies=self["best_fit/frequency"],
+            data=self["observed_data/data"],
+            foreground=self["best_fit/foreground"],
+            signal=self["best_fit/signal"],
+            components={name: self["best_fit/components"][i] for i, name in enumerate(names)},
+            residual=self["best_fit/residual"],
+        )
 
 
 def load(output: str | os.PathLike[str], max_draws: int | None = None) -> Result:

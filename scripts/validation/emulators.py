@@ -14,9 +14,9 @@ from hpcsig.config.source import read_config
 from hpcsig.job.job import Job
 from hpcsig.job.progress import Progress
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.reduced import Reduced
 from hpcsig.pipeline.sampling import sample_alone
 from hpcsig.pipeline.start import draw_prior_samples
+from hpcsig.pipeline.summed import reduce_data
 from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
 from hpcsig.store.checkpoint import Checkpoint
@@ -57,14 +57,13 @@ def sets_of_chains(problem_name: str, overrides: tuple[str, ...], sets: int) -> 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         job = Job(folder, Team(), Checkpoint(folder), Progress(folder, False), np.inf, lambda: None)
-        trained = train(job, problem)
+        trained = train(job, problem, problem.has_linear_step)
     data, settings, found = problem.dataset.observation.data, problem.settings, []
     for seed in range(1, sets + 1):
         reseeded = replace(problem, settings=replace(settings, seed=seed))
         prior_samples = draw_prior_samples(reseeded, problem.parametric()[0])
-        sampled = sample_alone(
-            Reduced(trained, data, seed), prior_samples, settings.chains.schedule
-        )
+        reduced = reduce_data(replace(trained, prior_samples=prior_samples), data, seed)
+        sampled = sample_alone(reduced)
         state, every = sampled.outcome.state, max(len(sampled.samples) // 20_000, 1)
         ln_z, calls = state.weights.evidence.log_evidence, state.tempering_calls + state.chain_calls
         samples = sampled.samples[::every].copy()

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,9 @@ from hpcsig.job.job import Job
 from hpcsig.job.progress import Progress
 from hpcsig.parallel.launch import one_thread
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.reduced import Reduced
 from hpcsig.pipeline.sampling import sample_alone
 from hpcsig.pipeline.start import draw_prior_samples
+from hpcsig.pipeline.summed import reduce_data
 from hpcsig.pipeline.training import train
 from hpcsig.problem.build import build_problem
 from hpcsig.report.tables.parameters import estimate
@@ -75,12 +76,13 @@ def without_signal() -> Array:
     with one_thread(), tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         job = Job(folder, Team(), Checkpoint(folder), Progress(folder, False), np.inf, lambda: None)
-        trained, samples = train(job, problem), draw_prior_samples(problem, problem.parametric()[0])
+        samples = draw_prior_samples(problem, problem.parametric()[0])
+        trained = replace(train(job, problem, problem.has_linear_step), prior_samples=samples)
         factors = []
         for index, ripple in enumerate(ripples):
             _, signal, data = problem.realization(index)
-            reduced = Reduced(trained, data - signal + ripple, index)
-            state = sample_alone(reduced, samples, problem.settings.chains.schedule).outcome.state
+            reduced = reduce_data(trained, data - signal + ripple, index)
+            state = sample_alone(reduced).outcome.state
             (null,) = reduced.without_signal().likelihood(0 * signal[None])
             factors.append(state.weights.evidence.log_evidence - null)
     return np.array(factors)

@@ -11,10 +11,9 @@ from hpcsig.inference.optimize.least_squares import LeastSquares, Points
 from hpcsig.inference.summary.intervals import uniformity
 from hpcsig.parallel.launch import one_thread
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.joint.agreement import judge_jointly
-from hpcsig.pipeline.joint.reduced import reduce_data
-from hpcsig.pipeline.reduced import Reduced
+from hpcsig.pipeline.summed import Reduced, reduce_data
 from hpcsig.pipeline.training import train_without_signal
+from hpcsig.pipeline.verdict import BestPoint, judge
 from hpcsig.problem.build import build_problem
 
 REJECTED = 0.002  # the probability under which a fit is rejected
@@ -49,7 +48,7 @@ PAPERS_BEAMS = _config({name: _entry(band, **_POINTED) for name, band in _BANDS.
 
 def best_fit(reduced: Reduced, truth: Array) -> Array:
     """Descend from the `truth`. Then find each noise level on a grid."""
-    problem = reduced.trained.problem
+    problem = reduced.problem
     model, prior = problem.parametric()
     search = LeastSquares(model, prior, *reduced.likelihood.least_squares())
     (best,) = search.polish(Points(truth[None], model(truth[None])), 30).theta
@@ -72,8 +71,9 @@ def ensemble(config: Any, count: int) -> dict[str, Array]:
         for index in range(count):
             truth, _, data = problem.realization(index)
             best = best_fit(reduced := reduce_data(trained, data, 0), truth)
-            agreement = judge_jointly(reduced, best, problem.parametric()[0](best[None])[0])
-            both = agreement.tension, [*agreement.each.values()][-1]
+            model, _ = problem.parametric()
+            tensions = judge(reduced, BestPoint(model(best[None])[0], best, model)).tensions
+            both = tensions.among_all, [*tensions.of_each.values()][-1]
             found.append([each.probability if each and each.dof else np.nan for each in both])
     return dict(zip(("all", "last"), np.transpose(found), strict=True))
 
@@ -88,7 +88,7 @@ def judged(chances: Array) -> dict[str, float]:
 def kurtosis(config: Any) -> float:
     """Return the greatest excess kurtosis among the first data set's modes above the noise."""
     part = train_without_signal(Team(), build_problem(read_config(config))).parts[0]
-    basis, source = part.foreground[0].basis, part.problem.dataset.foreground
+    basis, source = part.foreground[0].basis, part.dataset.foreground
     assert source is not None
     curves = part.observation.whiten(source.fresh(np.random.default_rng(0), 20_000))[:, 0]
     return float(stats.kurtosis(curves @ basis.modes[basis.prior_std > 1].T).max())

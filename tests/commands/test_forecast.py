@@ -131,11 +131,11 @@ def test_designs_are_ranked_and_a_stopped_job_resumes(tmp_path, cli, monkeypatch
     config, folder = small(sweep=sweep, output__report=True), tmp_path / "out"
     path, made, design = write_config(tmp_path, config), [], command._design
 
-    def interrupted(store, source):
+    def interrupted(workplace, source):
         made.append(source.name)
         if len(made) == 3:
             raise Stopped("SIGTERM")
-        return design(store, source)
+        return design(workplace, source)
 
     monkeypatch.setattr(command, "_design", interrupted)
     cli("forecast", path, "-o", folder, expect=75)

@@ -67,14 +67,17 @@ def test_the_papers_cases_converge_on_two_ranks(tmp_path, case):
 
 def test_edges(tmp_path):
     outside("edges/figure1_plotdata.csv")
-    summary = run(ROOT / "configs/edges.yaml", tmp_path).summary
+    result = run(ROOT / "configs/edges.yaml", tmp_path)
+    summary = result.summary
     for name, (median, deviation) in EDGES.items():
         assert summary["parameters"][name]["median"] == pytest.approx(median, abs=0.2 * deviation)
         assert summary["parameters"][name]["std"] == pytest.approx(deviation, rel=0.1)
     assert summary["fit"]["residual_rms"] == pytest.approx(0.0241, abs=1e-4)
     assert summary["evidence"]["ln_bayes_factor"] == pytest.approx(682.7, abs=0.3)
     assert "calibration" not in summary
-    assert any("uncalibrated" in warning for warning in summary["warnings"])
+    # Five free terms leave step 1 with an error far above any signal. It is kept, but not shown.
+    assert summary["linear"]["rms"] > 10 and not summary["linear"]["shown"]
+    assert "linear" not in str(result)
 
 
 @pytest.mark.parametrize(("ranks", "processes"), [(5, 1), (1, 3)])

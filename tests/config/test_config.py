@@ -157,9 +157,13 @@ def test_default_term_counts_shrink_to_fit():
         "stokes": "I",
         "frequencies": {"step": 5},
     }
-    terms = build_problem(
-        read_config({"signal": {"model": "flattened_gaussian"}, "experiment": experiment})
-    ).settings.terms
+    terms = (
+        build_problem(
+            read_config({"signal": {"model": "flattened_gaussian"}, "experiment": experiment})
+        )
+        .datasets.parts[0]
+        .terms
+    )
     assert terms.signal + terms.foreground == 10
     assert terms.marginalized == 11
 

@@ -11,9 +11,9 @@ import hpcsig
 from hpcsig.config.source import read_config
 from hpcsig.inference.summary.tension import tension
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.joint.agreement import judge_jointly
-from hpcsig.pipeline.joint.reduced import reduce_data
+from hpcsig.pipeline.summed import reduce_data
 from hpcsig.pipeline.training import train_without_signal
+from hpcsig.pipeline.verdict import BestPoint, judge
 from hpcsig.problem.build import build_problem
 from hpcsig.signals import flattened_gaussian
 
@@ -100,15 +100,15 @@ def test_one_sky_has_the_likelihood_of_a_dense_covariance():
 def test_two_bands_see_one_sky_in_training_and_in_mock_data():
     config = QUICK | {"datasets": {"a": pointed(50, 4), "b": pointed(70, 4)}}
     problem = build_problem(read_config(config))
-    common = problem.dataset.observation.live.all(axis=0)
-    curves = problem.dataset.shared[0].dataset.foreground.training(range(70))[..., common]
+    common = problem.datasets.observation.live.all(axis=0)
+    curves = problem.datasets.shared[0].dataset.foreground.training(range(70))[..., common]
     beam_is_the_same = {"fwhm_mean": [70], "fwhm_scatter": [0]}
     assert np.corrcoef(curves[:, 0, 0], curves[:, 1, 0])[0, 1] > 0.99
     config["datasets"] = {
         name: pointed(start, 4, beam=beam_is_the_same) for name, start in (("a", 50), ("b", 70))
     }
     problem = build_problem(read_config(config))
-    for data in (problem.dataset.observation.data, problem.realization(3)[2]):
+    for data in (problem.datasets.observation.data, problem.realization(3)[2]):
         np.testing.assert_allclose(data[0, common], data[1, common], rtol=0, atol=0.02)
         assert (data[0, common] != data[1, common]).all()
 
@@ -172,7 +172,8 @@ def test_tension_is_uniform_under_one_sky_with_unknown_gains():
     for index in range(100):
         theta, _, data = problem.realization(index)
         output = problem.model(theta[None])[0]
-        chances.append(judge_jointly(reduce_data(trained, data, 0), theta, output).tension)
+        verdict = judge(reduce_data(trained, data, 0), BestPoint(output, theta, problem.model))
+        chances.append(verdict.tensions.among_all)
     assert stats.kstest([each.probability for each in chances if each.dof], "uniform").pvalue > 0.01
 
 
@@ -250,7 +251,7 @@ def test_simulated_files_give_the_same_likelihood_and_coverage_runs(tmp_path, cl
     assert read.log_likelihood(theta) == pytest.approx(own.log_likelihood(theta), abs=1e-3)
     cli("coverage", path, "-o", tmp_path / "coverage")
     assert hpcsig.load(tmp_path / "coverage")["coverage/tension"].shape == (1,)
-    assert "no linear step" in cli("calibrate", path, "-o", tmp_path / "no", expect=2).err
+    assert "the levels differ" in cli("calibrate", path, "-o", tmp_path / "no", expect=2).err
 
 
 def test_a_users_model_is_called_only_on_the_union_of_the_channels(pair, tmp_path):

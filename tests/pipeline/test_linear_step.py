@@ -12,7 +12,9 @@ from hpcsig.config.source import read_config
 from hpcsig.errors import InputError
 from hpcsig.linear import train_signal
 from hpcsig.parallel.team import Team
+from hpcsig.pipeline.linear_step import LinearStep
 from hpcsig.pipeline.mock_fits import MockFits
+from hpcsig.pipeline.signal_training import TrainedSignal
 from hpcsig.pipeline.training import train_without_signal
 from hpcsig.problem.build import build_problem
 from hpcsig.report.tables.terminal import describe
@@ -93,10 +95,10 @@ def test_mock_fits_of_pointings_are_the_same_without_their_shortcut():
     problem = build_problem(read_config(small(experiment=experiment)))
     signals = problem.signal.fresh(np.random.default_rng(0), 60)
     signal = train_signal(problem.dataset.observation, signals, 12)
-    linear = replace(train_without_signal(Team(), problem), signal=signal).linear
-    quick, plain = MockFits(problem, linear), MockFits(problem, linear)
-    plain._shortcut = None
-    assert quick._shortcut
+    parts = train_without_signal(Team(), problem).parts
+    quick = MockFits.of(problem, LinearStep.of(problem, TrainedSignal(signal, signals, 0), parts))
+    plain = replace(quick, mixing=None)
+    assert quick.mixing
     found, expected = (fits(signals[:8], np.random.default_rng(1)) for fits in (quick, plain))
     np.testing.assert_allclose(found.chi2, expected.chi2, atol=0.01)
     assert np.abs((found.signal_mean - expected.signal_mean) / found.signal_error).max() < 0.01
@@ -113,6 +115,6 @@ def test_a_signal_unlike_its_training_set_is_caught(tmp_path):
 def test_the_papers_cases_keep_the_grid_and_a_criterion_needs_it(finished):
     assert hpcsig.load(finished).summary["linear"]["method"] == "grid"
     problem = build_problem(read_config(DRIFT | {"linear": {"criterion": "BIC"}}))
-    assert not problem.settings.terms.with_priors
+    assert not problem.settings.linear.with_priors
     with pytest.raises(InputError, match="criterion applies to the grid"):
         build_problem(read_config(small(linear={"method": "priors", "criterion": "BIC"})))

@@ -16,7 +16,7 @@ from hpcsig.inference.processes import search
 from hpcsig.inference.processes.screening import screen
 from hpcsig.inference.processes.structure import announced
 from hpcsig.parallel import stop
-from hpcsig.pipeline.trained import Trained
+from hpcsig.pipeline.trained import TrainedPart
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.systematics.processes import gaussian_process
 from hpcsig.problem.systematics.robust import default_processes
@@ -92,8 +92,10 @@ def test_the_search_does_not_swing_between_noise_levels(monkeypatch):
     """A short-range process and the noise can stand in for each other."""
     outside("edges/figure1_plotdata.csv")
     config = yaml.safe_load((Path(hpcsig.__file__).parent / "examples/edges.yaml").read_text())
-    steps, library = [], Trained.library
-    monkeypatch.setattr(Trained, "library", lambda t, step: steps.append(step) or library(t, step))
+    steps, library = [], TrainedPart.library
+    monkeypatch.setattr(
+        TrainedPart, "library", lambda t, step: steps.append(step) or library(t, step)
+    )
     hpcsig.build_posterior(config | {"signal": {"model": "none"}})
     assert np.abs(np.diff(steps)).sum() < 1.2 * np.ptp(steps)
 

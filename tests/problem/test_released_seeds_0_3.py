@@ -22,15 +22,12 @@ def simulated_arrays(config):
     70: of each data set alone, and then of each group that shares a sky or a beam.
     """
     problem = build_problem(read_config(config))
-    observation = problem.dataset.observation
+    observation = problem.datasets.observation
     arrays = [
         in_noise_units(observation.data, observation),
         in_noise_units(problem.fold(0).realization(5)[2], observation),
     ]
-    datasets = [problem.dataset]
-    if problem.has_datasets:
-        parts = [*problem.dataset.members.values(), *problem.dataset.shared]
-        datasets = [part.dataset for part in parts]
+    datasets = [*problem.datasets.each, *(part.dataset for part in problem.datasets.shared)]
     for dataset in datasets:
         (curve,) = dataset.foreground.training(range(70, 71))
         arrays.append(in_noise_units(curve, dataset.observation))

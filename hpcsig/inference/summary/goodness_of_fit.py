@@ -125,6 +125,8 @@ def judge_tension(chi2: float, dof: int, probability: float) -> Test:
 
 def worst_of(tests: list[Test]) -> Test:
     """Return the worst of one test on independent data, with the chance that any is as bad."""
+    if len(tests) == 1:
+        return tests[0]
     worst = min(tests, key=lambda test: (not test.fails, test.probability))
     probability = -math.expm1(len(tests) * math.log1p(-min(worst.probability, 1 - 1e-16)))
     return Test(worst.name, probability, worst.fails and probability < _RARE, worst.finding)

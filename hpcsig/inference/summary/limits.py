@@ -123,7 +123,7 @@ def unwrapping(values: Array, low: float, high: float) -> Callable[[Array], Arra
     crowding = counts + np.roll(counts, 1)  # about the lower edge of each bin
     if crowding[0] <= 1.3 * crowding.min():
         return partial(_onto, start=low, period=period)
-    wider = sum(np.roll(crowding, shift) for shift in range(-4, 5))
+    wider = np.sum([np.roll(crowding, shift) for shift in range(-4, 5)], axis=0)
     start = low + period * np.lexsort([wider, crowding])[0] / len(counts)
     if np.median(_onto(values, start, period)) >= high:
         start -= period

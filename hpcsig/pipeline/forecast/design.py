@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from hpcsig.arrays import Array, packed
+from hpcsig.config.datasets import about
 from hpcsig.inference.fisher.gaussian import Expanded
 from hpcsig.inference.likelihood.mixture import Embedding
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.forecast.modes import Modes
+from hpcsig.pipeline.forecast.modes import ForecastPart
 from hpcsig.problem.parameters import with_systematics
-from hpcsig.problem.parts import datasets_of, problem_of
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.systematics.nuisance import JointModel
 from hpcsig.problem.training_sets import draw_signals
@@ -21,8 +21,7 @@ from hpcsig.signals.models import Model
 from hpcsig.streams import Purpose, stream
 
 SPREAD = (0.16, 0.5, 0.84)
-_CHECKED, _CHECKED_IF_SLOW = 16, 2  # draws, at which the Gaussian approximation is checked
-_RARELY = 0.25  # of those: where it fails less often, the median error still holds
+_RARELY = 0.25  # of the draws: where the Gaussian approximation fails less often, the median holds
 _VAGUE = 1e3  # K; stands for a flat prior on a template's amplitude
 
 
@@ -64,20 +63,17 @@ class Design:
     def __init__(
         self, team: Team, problem: Problem, truth: Truth, quietest: float | None = None
     ) -> None:
-        if (systematics := problem.dataset.systematics).holds_signal:  # which only chains need
-            dataset = replace(problem.dataset, systematics=replace(systematics, holds_signal=False))
-            problem = with_systematics(replace(problem, dataset=dataset))
-        self.problem, self._truth, self.names = problem, truth, list(problem.labels)
-        parts = {"": (problem, np.arange(problem.outputs.width))}
-        if problem.has_datasets:
-            sets = datasets_of(problem)
-            parts = {
-                f"In {p.label}: ": (problem_of(problem, p), sets.columns(p)) for p in sets.parts
-            }
-        self._modes = [Modes.of(team, own, quietest) for own, _ in parts.values()]
-        self._columns = [columns for _, columns in parts.values()]
-        named = zip(parts, self._modes, strict=True)
-        self.warnings = [where + text for where, modes in named for text in modes.warnings]
+        self.problem = _with_free_response(problem)
+        self.names = list(problem.labels)
+        self._truth = truth
+        datasets = self.problem.datasets
+        self._modes = [ForecastPart.of(team, problem, part, quietest) for part in datasets.parts]
+        self._columns = [datasets.columns(part) for part in datasets.parts]
+        self.warnings = [
+            about(part.label, text)
+            for part, modes in zip(datasets.parts, self._modes, strict=True)
+            for text in modes.warnings
+        ]
 
     def errors(self, scale: float = 1.0, is_known: bool = False) -> dict[str, float]:
         """Return the median error of each of the signal's parameters, at `scale` times the noise.
@@ -97,7 +93,7 @@ class Design:
         of_noise = np.zeros(expanded.points.shape[1])
         for modes in self._modes:
             roots.append((information := modes.information(self._level(modes))).root)
-            if noise := modes.problem.dataset.systematics.noise:
+            if noise := modes.dataset.systematics.noise:
                 level = self._level(modes) * noise.nominal
                 of_noise[self.names.index(noise.name)] = 2 * information.dof / level**2
         covariance = expanded.covariance(roots, of_noise)[:, :size, :size]
@@ -106,7 +102,7 @@ class Design:
         typical = np.abs(np.log(std / spread[1]))[:, signal].max(axis=1).argmin()
         significance = self._without_signal().distance(expanded.outputs, roots)
 
-        count = min(len(std), _CHECKED_IF_SLOW if self.problem.settings.signal.slow else _CHECKED)
+        count = min(len(std), self.problem.settings.signal.pace.gaussian_checks)
         holds, checked = np.ones((count, size), bool), np.flatnonzero(of_noise[:size] == 0)
         holds[:, checked] = expanded.is_gaussian(roots, count, checked)
         is_gaussian = holds.all(axis=1).mean() > 1 - _RARELY
@@ -135,9 +131,9 @@ class Design:
             **(over_prior if len(std) > 1 else {}),
         }
 
-    def _level(self, modes: Modes) -> float:
+    def _level(self, modes: ForecastPart) -> float:
         """Return the true noise over the nominal, where it is fitted and the fit can find it."""
-        if not (noise := modes.problem.dataset.systematics.noise):
+        if not (noise := modes.dataset.systematics.noise):
             return 1.0
         level = self._truth.known.get(noise.name, noise.nominal) / noise.nominal
         return level if level >= noise.least_scale else 1.0
@@ -149,7 +145,7 @@ class Design:
         theta, known = self._draws(rng), dict(truth.known)
         offsets, stds = [], []
         for modes in self._modes:
-            systematics = modes.problem.dataset.systematics
+            systematics = modes.dataset.systematics
             if noise := systematics.noise:
                 known[noise.name] = self._level(modes) * noise.nominal
             stated: list[float | None] = []
@@ -186,7 +182,7 @@ class Design:
             return draw_signals(model, prior, rng, count)[0]
         assert model.signal and problem.signal_prior
         signals, _ = draw_signals(model.signal, problem.signal_prior, rng, count)
-        return np.hstack([signals, problem.dataset.systematics.draw(rng, count)])
+        return np.hstack([signals, problem.datasets.systematics.draw(rng, count)])
 
     def _allows(self, points: Array) -> Array:
         prior = self.problem.parametric()[1]
@@ -195,8 +191,17 @@ class Design:
     def _without_signal(self) -> Expanded:
         problem, curves = self.problem, self._expanded.model
         assert isinstance(curves, _Curves)
-        empty = JointModel(None, problem.parameters["signal"].stop, problem.dataset.systematics)
+        empty = JointModel(None, problem.parameters["signal"].stop, problem.datasets.systematics)
         return replace(self._expanded, model=replace(curves, model=empty))
+
+
+def _with_free_response(problem: Problem) -> Problem:
+    """Let the errors of the response follow the signal. Only chains need them held."""
+    each = problem.datasets.each
+    if not any(dataset.systematics.holds_signal for dataset in each):
+        return problem
+    freed = [replace(d, systematics=replace(d.systematics, holds_signal=False)) for d in each]
+    return with_systematics(replace(problem, datasets=problem.datasets.with_members(freed)))
 
 
 def _not_gaussian(names: list[str], holds: Array) -> str:

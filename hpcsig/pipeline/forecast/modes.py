@@ -10,16 +10,18 @@ from hpcsig.inference.likelihood.mixture import Embedding
 from hpcsig.linear.components import Component
 from hpcsig.parallel.team import Team
 from hpcsig.pipeline.foreground import check_foreground, train_foreground
+from hpcsig.problem.dataset import Dataset
+from hpcsig.problem.datasets import Part
 from hpcsig.problem.experiment.simulator import USUAL_CURVES
 from hpcsig.problem.foreground import mode_count
 from hpcsig.problem.problem import Problem
 
 
 @dataclass(frozen=True)
-class Modes:
-    """Those of one independent data set, trained on `curves` where a run would take `in_a_run`."""
+class ForecastPart:
+    """The bases of one part, trained on so many `curves` where a run would take `in_a_run`."""
 
-    problem: Problem
+    dataset: Dataset
     embedding: Embedding
     foreground: list[Component]
     extras: list[Component]
@@ -28,39 +30,42 @@ class Modes:
     warnings: list[str]
 
     @classmethod
-    def of(cls, team: Team, problem: Problem, quietest: float | None = None) -> "Modes":
+    def of(
+        cls, team: Team, problem: Problem, part: Part, quietest: float | None = None
+    ) -> "ForecastPart":
         """Train as many modes as a run has, or as the `quietest` factor on the noise needs."""
-        dataset, curves, in_a_run = problem.dataset, math.inf, math.inf
-        terms, warnings = problem.settings.terms.marginalized, list[str]()
-        if source := dataset.foreground:
-            in_a_run = source.count
+        dataset = part.dataset
+        curves = in_a_run = math.inf
+        foreground = dataset.fixed_foreground
+        warnings = []
+        if dataset.foreground:
+            terms, in_a_run = part.terms.marginalized, dataset.foreground.count
             if quietest:
-                terms, in_a_run = _needs_when_quiet(problem, quietest)
-            is_stated = any(
-                k.endswith("foreground.training.curves") for k in problem.settings.stated
+                terms, in_a_run = _needs_when_quiet(part, quietest, problem.settings.seed)
+            curves = in_a_run
+            if not (dataset.foreground.stored or _states_curves(problem)):
+                curves = min(in_a_run, max(USUAL_CURVES, mode_count.FEWEST_A_MODE * terms))
+            smaller = Part(
+                part.names,
+                replace(dataset, foreground=dataset.foreground.resized(int(curves))),
+                replace(part.terms, foreground=terms, marginalized=terms),
             )
-            fewest = max(USUAL_CURVES, mode_count.FEWEST_A_MODE * terms)
-            curves = in_a_run if source.stored or is_stated else min(in_a_run, fewest)
-            counts = replace(problem.settings.terms, foreground=terms, marginalized=terms)
-            problem = replace(
-                problem,
-                settings=replace(problem.settings, terms=counts),
-                dataset=replace(dataset, foreground=source.resized(int(curves))),
-            )
-        foreground = train_foreground(team, problem)
-        if source and not quietest and not 0 < dataset.needed_terms <= terms:
-            warnings = check_foreground(team, problem, foreground)[1]
+            foreground = train_foreground(team, smaller)
+            is_known_to_suffice = 0 < dataset.needed_terms <= terms
+            if not (quietest or is_known_to_suffice):
+                warnings = check_foreground(team, problem, smaller, foreground).warnings
+
         systematics, observation = dataset.systematics, dataset.observation
-        least = (quietest or 1.0) * systematics.least_scale
-        bases = [each.basis(observation, least) for each in systematics.components.values()]
-        embedding = Embedding(observation.response, systematics.templates)
+        least_scale = (quietest or 1.0) * systematics.least_scale
+        bases = [each.basis(observation, least_scale) for each in systematics.components.values()]
         extras = [basis for basis in bases if basis]
-        return cls(problem, embedding, foreground, extras, curves, in_a_run, warnings)
+        embedding = Embedding(observation.response, systematics.templates)
+        return cls(dataset, embedding, foreground, extras, curves, in_a_run, warnings)
 
     def information(self, scale: float, is_known: bool = False) -> Information:
         """Marginalise them at `scale` times the nominal noise, unless their sum `is_known`."""
         foreground = [] if is_known else [self._widened(each, scale) for each in self.foreground]
-        observation = self.problem.dataset.observation
+        observation = self.dataset.observation
         return Information.of(observation, self.embedding.patterns, foreground, self.extras, scale)
 
     def _widened(self, component: Component, scale: float) -> Component:
@@ -73,14 +78,17 @@ class Modes:
         return replace(component, basis=replace(component.basis, prior_std=factor * std))
 
 
-def _needs_when_quiet(problem: Problem, scale: float) -> tuple[int, int]:
+def _states_curves(problem: Problem) -> bool:
+    return any(key.endswith("foreground.training.curves") for key in problem.settings.stated)
+
+
+def _needs_when_quiet(part: Part, scale: float, seed: int) -> tuple[int, int]:
     """Return the modes and the curves that a run would take, at `scale` times the noise."""
-    source, observation = problem.dataset.foreground, problem.dataset.observation
+    source, observation = part.dataset.foreground, part.dataset.observation
     assert source is not None
     most = min(int(observation.live[spectra].sum()) for spectra in observation.groups)
     if source.stored:
         return min(most, source.count), source.count
-    quiet = observation.with_noise_scaled(scale)
-    needed, strong = mode_count.pilot(source, quiet, problem.settings.seed)
-    terms = min(max(needed, problem.settings.terms.marginalized), most)
+    needed, strong = mode_count.pilot(source, observation.with_noise_scaled(scale), seed)
+    terms = min(max(needed, part.terms.marginalized), most)
     return terms, max(source.count, mode_count.CURVES_A_MODE * strong, 4 * terms)

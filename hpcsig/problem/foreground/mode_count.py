@@ -15,6 +15,7 @@ from hpcsig.doing import DATA_SIZE, doing
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.experiment.forward_model import ForwardModel
 from hpcsig.problem.training_sets import TrainingSet, check_training_size
+from hpcsig.reuse import Memo, remembered
 from hpcsig.streams import Purpose, stream
 
 _FAINT, TOO_MUCH = 0.01, 0.25  # mean squares along one direction
@@ -27,14 +28,15 @@ _MOST_HELD = 2**19  # values
 
 
 def size_training(
-    foreground: ForwardModel, observation: Observation, config: schema.Config
+    foreground: ForwardModel, observation: Observation, config: schema.Config, memo: Memo | None
 ) -> tuple[ForwardModel, int]:
     """Return `foreground` with enough curves, unless that is stated, and the modes it needs."""
     asked = config.foreground
     if asked.training.curves and asked.max_terms and asked.marginalized_terms:
         return foreground, 0
     with doing("counting the foreground's modes", DATA_SIZE):
-        needed, strong = pilot(foreground, observation, config.seed)
+        inputs = foreground, observation, config.seed
+        needed, strong = remembered(memo, "mode counts", inputs, lambda: pilot(*inputs), most=256)
     if not asked.training.curves:
         count = max(foreground.count, 500 * math.ceil(CURVES_A_MODE * strong / 500), 4 * needed)
         if not foreground.streamed:

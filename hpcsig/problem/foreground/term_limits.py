@@ -1,62 +1,83 @@
 """How many terms each basis may have."""
 
+from dataclasses import dataclass
+
 from hpcsig.config import schema
-from hpcsig.config.settings import Terms
 from hpcsig.errors import InputError
 from hpcsig.linear.components import Component
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.training_sets import TrainingSet
 
-SIGNAL_TERMS, FOREGROUND_TERMS = 50, 40
+SIGNAL_TERMS, FOREGROUND_TERMS = 50, 40  # the size of the paper's grid
 _FEWEST_SIGNAL_TERMS = 5  # to which the grid shrinks before it gives up a needed foreground term
+
+
+@dataclass(frozen=True)
+class TermCounts:
+    """The most `signal` and `foreground` terms in the grid of step 1, for one set of spectra.
+
+    Step 3, and a linear fit with priors, take `marginalized` foreground terms for each group.
+    """
+
+    signal: int
+    foreground: int
+    marginalized: int
+
+
+def count_signal_terms(config: schema.Config, curves: int, channels: int) -> int:
+    """Return the most signal terms, for a training set of so many `curves` and `channels`."""
+    limits = {"signal curves": curves, "channels": channels}
+    return term_count("signal.max_terms", config.signal.max_terms, SIGNAL_TERMS, limits)
 
 
 def choose_terms(
     config: schema.Config,
     observation: Observation,
-    signal_curves: int,
     foreground: TrainingSet | list[Component],
     extras: int,
-    needed: int = 0,
-    with_priors: bool = False,
-) -> Terms:
+    needed: int,
+    signal_terms: int,
+) -> TermCounts:
     """Check the counts that were asked for. The defaults shrink until every cell can be fitted.
 
     `foreground` is a training set or a fixed basis, and `extras` counts the components' terms.
-    The foreground's counts are by default no less than `needed`. A fit `with_priors` may have more
-    terms than data, so nothing shrinks for it.
+    The foreground's counts are by default no less than `needed`. Give the grid's `signal_terms`,
+    or 0 if there is no grid: a fit with priors may have more terms than data.
     """
-    asked_signal, asked = config.signal.max_terms, config.foreground
-    seen = int((observation.signal_precision > 0).sum())
-    limits = {"signal curves": signal_curves, "channels": seen}
-    rows = signal_curves and term_count("signal.max_terms", asked_signal, SIGNAL_TERMS, limits)
+    asked = config.foreground
     if isinstance(foreground, list):
         groups = len(foreground)
-        columns = fewest = marginalized = foreground[0].basis.terms
+        grid_terms = fewest = marginalized = foreground[0].basis.terms
     else:
-        groups, fewest = len(observation.groups), 1
+        groups = len(observation.groups)
+        fewest = 1
         channels = min(int(observation.live[spectra].sum()) for spectra in observation.groups)
         limits = {"foreground curves": foreground.count, "channels in a group": channels}
         usual = max(FOREGROUND_TERMS, needed)
-        columns = term_count("foreground.max_terms", asked.max_terms, usual, limits)
+        grid_terms = term_count("foreground.max_terms", asked.max_terms, usual, limits)
         marginalized = term_count(
             "foreground.marginalized_terms", asked.marginalized_terms, usual, limits
         )
-    if (least := groups * fewest + extras + min(rows, 1)) >= observation.size:
+    smallest_fit = groups * fewest + extras + min(signal_terms, 1)
+    if smallest_fit >= observation.size:
         raise InputError(
-            f"the smallest fit has {least} terms, for {observation.size} unflagged channels. Use "
-            "fewer foreground or component terms, or more channels."
+            f"the smallest fit has {smallest_fit} terms, for {observation.size} unflagged "
+            "channels. Use fewer foreground or component terms, or more channels."
         )
-    while not with_priors and rows + groups * columns + extras >= observation.size:
-        may_narrow = not asked.max_terms and columns > fewest
-        must_stay = not may_narrow or (columns <= needed and rows > _FEWEST_SIGNAL_TERMS)
-        if not asked_signal and rows > 1 and (rows >= groups * columns or must_stay):
-            rows -= 1
-        elif may_narrow:
-            columns -= 1
+
+    # Take from whichever has more terms, but never from a count that the user has stated.
+    while signal_terms and signal_terms + groups * grid_terms + extras >= observation.size:
+        foreground_may_shrink = not asked.max_terms and grid_terms > fewest
+        signal_may_shrink = not config.signal.max_terms and signal_terms > 1
+        is_needed = grid_terms <= needed and signal_terms > _FEWEST_SIGNAL_TERMS
+        signal_goes_first = signal_terms >= groups * grid_terms or is_needed
+        if signal_may_shrink and (signal_goes_first or not foreground_may_shrink):
+            signal_terms -= 1
+        elif foreground_may_shrink:
+            grid_terms -= 1
         else:
             break
-    return Terms(rows, columns, marginalized, with_priors)
+    return TermCounts(signal_terms, grid_terms, marginalized)
 
 
 def term_count(key: str, asked: int | None, usual: int, limits: dict[str, int]) -> int:

@@ -1,11 +1,12 @@
 """Several observations as one: on the union of their channels, each flagged outside its own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcsig.arrays import Array
+from hpcsig.linear.components import Component
 from hpcsig.linear.observation import Observation
 
 _SAME = 1e-9  # MHz; channels so close differ only by rounding
@@ -18,6 +19,17 @@ class Cells:
     spectra: Array
     channels: Array
     shape: tuple[int, int]
+
+    @classmethod
+    def whole(cls, observation: Observation) -> "Cells":
+        """Return all those of `observation`."""
+        spectra, channels = observation.data.shape
+        return cls(np.arange(spectra), np.arange(channels), (spectra, channels))
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it takes up all the spectra and all the channels."""
+        return (len(self.spectra), len(self.channels)) == self.shape
 
     def take(self, whole: Array) -> Array:
         """Return its part of `whole` (..., spectra, channels)."""
@@ -34,6 +46,15 @@ class Cells:
         wide = np.zeros((*curves.shape[:-1], self.shape[1]))
         wide[..., self.channels] = curves
         return wide
+
+    def moved(self, component: Component) -> Component:
+        """Return a basis on its own spectra and channels as one on those of the whole."""
+        if self.is_whole:
+            return component
+        basis = component.basis
+        modes = self.widened(basis.modes.reshape(basis.terms, len(component.spectra), -1))
+        basis = replace(basis, modes=modes.reshape(basis.terms, -1))
+        return Component(self.spectra[component.spectra], basis)
 
 
 def positions(frequencies: Array, union: Array) -> Array:

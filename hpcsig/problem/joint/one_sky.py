@@ -14,7 +14,7 @@ from hpcsig.problem.experiment.simulator import Kin, Simulator
 from hpcsig.problem.joint.cells import Cells, correlations, join
 from hpcsig.problem.mock_data import TrueModel
 from hpcsig.problem.systematics.components import Component, Placement
-from hpcsig.problem.systematics.nuisance import Systematics
+from hpcsig.problem.systematics.nuisance import STAGES_OF_MEMBER, Systematics
 from hpcsig.problem.training_sets import TrainingSet
 from hpcsig.streams import Purpose, stream
 
@@ -82,11 +82,8 @@ class _Moved(Component):
         return replace(process, frequencies=self.frequencies, clock=clock, pattern=pattern)
 
     def basis(self, observation: Observation, least_scale: float) -> linear.Component | None:
-        if (own := self.own.basis(self.observation, least_scale)) is None:
-            return None
-        modes = self.cells.widened(own.basis.modes.reshape(own.basis.terms, len(own.spectra), -1))
-        basis = replace(own.basis, modes=modes.reshape(len(modes), -1))
-        return linear.Component(self.cells.spectra[own.spectra], basis)
+        basis = self.own.basis(self.observation, least_scale)
+        return basis and self.cells.moved(basis)
 
 
 def under_one_sky(
@@ -120,7 +117,7 @@ def with_components_of(joined: Dataset, members: list[Dataset]) -> Dataset:
         where = Placement(cells.spectra, np.ones(len(cells.spectra)))
         parts = dict(own.components)
         if others := own.templates[sum(len(part.templates) for part in parts.values()) :]:
-            parts["stages."] = Component(where, priors=own.stage_priors, templates=others)
+            parts[STAGES_OF_MEMBER] = Component(where, priors=own.stage_priors, templates=others)
         for name, part in parts.items():
             components[own.prefix + name] = _Moved(
                 *(where, part, member.observation, cells, joined.observation.frequencies),

@@ -11,7 +11,6 @@ from hpcsig.config.signal import Signal, SignalSettings
 from hpcsig.errors import InputError, at_key
 from hpcsig.limits import check_size
 from hpcsig.parallel import stop
-from hpcsig.problem import training_sets
 from hpcsig.problem.signal.globalemu import load_emulator, within_training
 from hpcsig.problem.training_sets import Drawn, TrainingSet, draw_signals, from_file
 from hpcsig.readers.curves.files import CurveFile
@@ -83,8 +82,7 @@ def signal_training_set(
         size = 8.0 * count * len(frequencies)
         check_size("signal.training.curves", "signal curves", count, size, "Draw fewer.")
         model, prior = model_and_prior(signal, frequencies, training=True)
-        block = training_sets.SLOW_BLOCK if signal.slow else training_sets.BLOCK
-        return Drawn(model, prior, count, seed, block)
+        return Drawn(model, prior, count, seed, signal.pace.training_block)
     file = CurveFile(training, "signal.training", frequencies, interpolate=True)
     if len(file.shape) != 2:
         raise InputError(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from hpcsig.problem.systematics.noise import NoiseLevel
 from hpcsig.problem.training_sets import draw_signals
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Distribution, Prior
+
+STAGES_OF_MEMBER = "stages."  # ends the name of the component that holds them, under one sky
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,17 @@ class Systematics:
         templates += [Template(error, 0.0, 1.0) for error in self._free_errors]
         return templates + [Template(self.response, 1.0, 0.0)] * bool(self._fitted_stages)
 
+    @property
+    def template_owners(self) -> list[str | None]:
+        """The component of each template, or None for one that changes the signal's response."""
+        owners = [name for name, each in self.components.items() for _ in each.templates]
+        return [*owners, *(None for _ in self.templates[len(owners) :])]
+
+    @property
+    def named_components(self) -> list[str]:
+        """Those that add to the spectra. Under one sky, others hold the members' stages."""
+        return [name for name in self.components if not name.endswith(STAGES_OF_MEMBER)]
+
     @cached_property
     def _fitted_stages(self) -> list[str]:
         return [key for key, stage in self.stages.items() if stage.parameters]
@@ -160,12 +174,27 @@ def _priors(stage: Stage) -> dict[str, Distribution]:
     return dict(zip(stage.parameters, normals, strict=False))
 
 
+class Nuisance(Protocol):
+    """The systematics of one data set or of all, as a model sees them."""
+
+    @property
+    def priors(self) -> dict[str, Distribution]:
+        """Of their parameters."""
+
+    @property
+    def outputs(self) -> Blocks:
+        """The columns of what the model returns, of which the first block is the signal."""
+
+    def fill(self, theta: Array, signals: Array, rest: Array) -> None:
+        """Write the `rest` of the outputs, which follow the `signals`, for `theta` (n, q)."""
+
+
 class JointModel:
     """Maps the signal's `size` parameters and the systematics' to what the likelihood reads."""
 
-    def __init__(self, signal: Model | None, size: int, systematics: Systematics) -> None:
+    def __init__(self, signal: Model | None, size: int, systematics: Nuisance) -> None:
         self._signal, self._systematics = signal, systematics
-        self._parameters = Blocks({"signal": size, "nuisance": systematics.blocks.width})
+        self._parameters = Blocks({"signal": size, "nuisance": len(systematics.priors)})
         self._outputs = systematics.outputs
 
     @property

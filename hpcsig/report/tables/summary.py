@@ -185,7 +185,8 @@ def _details(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "site", f"{place} on the {found['body'].capitalize()}; {scan}"
     if simulation := summary.get("simulation"):
         yield "files", ", ".join(simulation["files"])
-    if linear := summary.get("linear"):
+    linear = summary.get("linear")
+    if linear and linear.get("shown", True):
         terms = f"{linear['signal_terms']} signal and {linear['foreground_terms']} foreground terms"
         error = f"{figures(1e3 * linear['rms'])} mK" + ", uncalibrated" * (not linear["calibrated"])
         has_priors = linear.get("method") == "priors"

@@ -87,7 +87,7 @@ def test_fast_likelihood_is_exact_where_the_posterior_has_mass(case, hours):
         read_config(ROOT / f"configs/{case}.yaml", [f"experiment.hours={hours}"])
     )
     observation, model, prior = problem.dataset.observation, problem.model, problem.prior
-    foreground = training.train_foreground(Team(), problem)
+    foreground = training.train_foreground(Team(), *problem.datasets.parts)
     exact = Marginalizer(observation, foreground).reduce()
     fast = Posterior(model, prior, exact.centred(problem.true_signal).truncated())
     assert len(fast.likelihood.losses) < len(exact.losses)

@@ -37,7 +37,9 @@ def built(config):
 
 def warnings_of(config):
     problem = built(config)
-    return " ".join(check_foreground(Team(), problem, train_foreground(Team(), problem))[1])
+    (part,) = problem.datasets.parts
+    test = check_foreground(Team(), problem, part, train_foreground(Team(), part))
+    return " ".join(test.warnings)
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +72,7 @@ def test_the_resolved_config_gives_the_same_bits_on_three_ranks(fitted, tmp_path
 def test_training_in_blocks_is_one_svd(step):
     problem = built(drift(experiment__frequencies__step=step, foreground__training__curves=700))
     (ours,), curves = (
-        train_foreground(Team(), problem),
+        train_foreground(Team(), *problem.datasets.parts),
         problem.dataset.foreground.training(range(700)),
     )
     (whole,) = train_whole(problem.dataset.observation, curves, ours.basis.terms)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.config.datasets import entries_of
 from hpcsig.inference.summary.model_averaging import Quantiles, averaged, probabilities
-from hpcsig.job.job import Job
+from hpcsig.job.record import Record
 from hpcsig.linear.bias import LEVELS
 from hpcsig.report.exports.files import write_csv
 from hpcsig.report.tables.comparison import comparison_rows
@@ -106,8 +107,8 @@ def _same_noise(first: Result, second: Result) -> bool:
     return stated(first) == stated(second) and _same(first, second, "error", is_fitted)
 
 
-def record_comparison(job: Job, results: Mapping[str, Result]) -> None:
-    """Rank `results`, which must be comparable, and average their signals."""
+def record_comparison(record: Record, results: Mapping[str, Result], folder: Path) -> None:
+    """Rank `results`, which must be comparable, and average their signals. Write the table too."""
     evidences = [result.summary["evidence"] for result in results.values()]
     models = [
         {
@@ -125,12 +126,12 @@ def record_comparison(job: Job, results: Mapping[str, Result]) -> None:
             changed = [evidence.get(way, evidence) for evidence in evidences]
             for model, standing, own in zip(models, _standings(changed), changed, strict=True):
                 model[way] = standing | {key: own[key] for key in ("error", "reliable")}
-    job.sections["comparison"] = {"models": models}
+    record.sections["comparison"] = {"models": models}
 
     bands = [_band(result) for result in results.values()]
     weights = np.array([model["probability"] for model in models])
     mixture = averaged(bands, weights, np.array(list(_BAND.values())))
-    job.groups["comparison"] = {
+    record.groups["comparison"] = {
         "frequency": ("frequency", next(iter(results.values()))["observed_data/frequency"]),
         **{name: ("frequency", values) for name, values in zip(_BAND, mixture, strict=True)},
         "model_median": ("model frequency", [b.values[len(b.levels) // 2] for b in bands]),
@@ -138,8 +139,10 @@ def record_comparison(job: Job, results: Mapping[str, Result]) -> None:
     }
     for model in models:
         if not model["reliable"]:
-            job.warnings.append(f"The evidence of {model['name']} cannot be trusted, nor its rank.")
-    write_csv(job.folder / COMPARISON_TABLE, comparison_rows(models))
+            record.warnings.append(
+                f"The evidence of {model['name']} cannot be trusted, nor its rank."
+            )
+    write_csv(folder / COMPARISON_TABLE, comparison_rows(models))
 
 
 def _standings(evidences: list[dict[str, Any]]) -> list[dict[str, Any]]:

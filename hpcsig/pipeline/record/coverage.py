@@ -8,7 +8,7 @@ from hpcsig.arrays import Array
 from hpcsig.inference.processes.covariances import KINDS
 from hpcsig.inference.processes.structure import announced
 from hpcsig.inference.summary import intervals
-from hpcsig.job.job import Job
+from hpcsig.job.record import Record
 from hpcsig.linear.bias import LEVELS
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.signal.model import derived_labels
@@ -28,7 +28,7 @@ def _pulls(records: Array, column: int, is_log: bool) -> Array:
     return 1.96 * np.abs(truth - median) / np.maximum(reach, 1e-300)
 
 
-def record_coverage(job: Job, problem: Problem, records: Array) -> None:
+def record_coverage(record: Record, problem: Problem, records: Array) -> None:
     """Judge `records`, which has a row for each fit, with the fields listed above."""
     fits, unconverged = len(records), np.flatnonzero(~records["converged"])
     parameters: dict[str, dict[str, Any]] = {}
@@ -54,7 +54,7 @@ def record_coverage(job: Job, problem: Problem, records: Array) -> None:
     pulls = [_pulls(records, i, scale == "log") for i, scale in enumerate(scales)]
     misled = np.flatnonzero(np.any(np.greater(pulls, _WRONG), axis=0) & records["adequate"])
     failing = [name for name, found in parameters.items() if not found["calibrated"]]
-    job.sections["coverage"] = {
+    record.sections["coverage"] = {
         "fits": fits,
         "unconverged": len(unconverged),
         "unconverged_fits": unconverged,
@@ -66,13 +66,13 @@ def record_coverage(job: Job, problem: Problem, records: Array) -> None:
         "too_few_fits": fits < intervals.LEAST_FITS,
         "parameters": parameters,
     }
-    job.groups["coverage"] = {
+    record.groups["coverage"] = {
         **{name: ("fit", records[name]) for name in EACH_FIT if name != "max_steps"},
         **{name: ("fit parameter", records[name]) for name in EACH_PARAMETER},
     }
     if "structure" in (records.dtype.names or ()):
         is_found = announced(records["structure"])
-        job.sections["coverage"] |= {
+        record.sections["coverage"] |= {
             "structure_found": is_found.any(axis=1).sum(),
             "kinds_found": dict(zip(KINDS, is_found.sum(axis=0), strict=True)),
         }
@@ -80,21 +80,24 @@ def record_coverage(job: Job, problem: Problem, records: Array) -> None:
             f"{kind}_probability": ("fit", records["structure"][:, i])
             for i, kind in enumerate(KINDS)
         }
-        job.groups["coverage"] = {**job.groups["coverage"], **each}
+        record.groups["coverage"] = {**record.groups["coverage"], **each}
     if "tension" in (records.dtype.names or ()):
-        job.groups["coverage"] = {**job.groups["coverage"], "tension": ("fit", records["tension"])}
+        record.groups["coverage"] = {
+            **record.groups["coverage"],
+            "tension": ("fit", records["tension"]),
+        }
         if len(chances := records["tension"][np.isfinite(records["tension"])]):
-            job.sections["coverage"]["tension"] = {
+            record.sections["coverage"]["tension"] = {
                 "fits": len(chances),
                 "under_5_percent": np.mean(chances < 0.05),
                 "uniformity_p": intervals.uniformity(chances),
             }
     if failing:
-        job.warnings.append(
+        record.warnings.append(
             f"The intervals of {', '.join(failing)} do not hold the truth as often as they claim."
         )
     if len(unconverged):
-        job.warnings.append(
+        record.warnings.append(
             f"{len(unconverged)} of {fits} fits did not converge, and are counted as they stand. "
             f"`hpcsig run CONFIG --set data.realization={unconverged[0]}` repeats one alone."
         )

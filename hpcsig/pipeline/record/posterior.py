@@ -4,40 +4,34 @@ from typing import Any
 
 import numpy as np
 
-from hpcsig.arrays import Array, spread_indices
+from hpcsig.arrays import Array
 from hpcsig.inference.summary import limits
 from hpcsig.inference.summary.convergence import diagnose, interval_errors, quantile_errors
 from hpcsig.inference.summary.intervals import describe, quantiles
 from hpcsig.inference.summary.limits import Kind, Reading
-from hpcsig.job.job import Job
+from hpcsig.job.record import Record
+from hpcsig.pipeline.record.chains import describe_diagnostics
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.signal.model import derived_labels
-from hpcsig.signals.models import Model
 
 
-def record_posterior(job: Job, problem: Problem, model: Model, samples: Array) -> Array:
-    """The band of signals that the `samples` (n, d) give, and how to read each parameter.
-
-    Return the model's output at the draws that make the band.
-    """
-    picks = spread_indices(len(samples), 256 if problem.settings.signal.slow else 2048)
-    points = model(samples[picks])
-    curves = points[:, problem.outputs["signal"]]
-    band = {name: ("frequency", values) for name, values in quantiles(curves.T).items()}
-    job.groups["signal"] = {**job.groups["signal"], **band}
+def record_posterior(record: Record, problem: Problem, samples: Array, outputs: Array) -> None:
+    """How to read each parameter's `samples` (n, d), and the band of signals in `outputs`."""
+    signals = outputs[:, problem.outputs["signal"]]
+    band = quantiles(signals.T)
+    record.extend_group("signal", {name: ("frequency", values) for name, values in band.items()})
     prior = problem.parametric()[1]
-    readings = [_record_parameter(job, problem, column) for column in range(len(prior.names))]
-    _warn_of_edges(job, problem, readings, samples)
+    readings = [_record_parameter(record, problem, column) for column in range(len(prior.names))]
+    _warn_of_edges(record, problem, readings, samples)
     if problem.settings.signal.formulae:
-        _record_derived(job, problem, readings, samples)
-    return points
+        _record_derived(record, problem, readings, samples)
 
 
-def _record_parameter(job: Job, problem: Problem, column: int) -> Reading:
-    assert job.chains is not None
-    prior, draws = problem.parametric()[1], job.chains.column(column)
+def _record_parameter(record: Record, problem: Problem, column: int) -> Reading:
+    assert record.chains is not None
+    prior, draws = problem.parametric()[1], record.chains.column(column)
     name = prior.names[column]
-    entry = job.sections["parameters"][name]
+    entry = record.sections["parameters"][name]
     if prior.periodic[column]:
         unwrap = limits.unwrapping(draws, prior.low[column], prior.high[column])
         draws = unwrap(draws)
@@ -58,34 +52,37 @@ def _stated(reading: Reading, draws: Array) -> dict[str, Any]:
     return stated
 
 
-def _record_derived(job: Job, problem: Problem, readings: list[Reading], samples: Array) -> None:
-    assert job.chains is not None
+def _record_derived(
+    record: Record, problem: Problem, readings: list[Reading], samples: Array
+) -> None:
+    assert record.chains is not None
     prior = problem.parametric()[1]
-    values = prior.derive(job.chains.take(np.arange(len(job.chains.kept))).theta.mT)
+    values = prior.derive(record.chains.take(np.arange(len(record.chains.kept))).theta.mT)
     truths = prior.derive([problem.truth.get(name, np.nan) for name in prior.names])
     of_prior, section = prior.derive(prior.reference_draws), {}
     for name, label in derived_labels(problem.settings.signal, prior).items():
         draws = np.ascontiguousarray(values[name])
         if not np.isfinite(draws).all():
-            job.warnings.append(
+            record.warnings.append(
                 f"The derived parameter {name} is not finite at some draws, so it has no summary."
             )
             continue
-        found = diagnose(draws)
         inherited = limits.inherited_ends(prior.derive(samples)[name], samples, readings)
         section[name] = (
             describe(draws)
             | interval_errors(draws)
-            | {key: getattr(found, key) for key in ("rhat", "ess_bulk", "ess_tail", "ess_ends")}
+            | describe_diagnostics(diagnose(draws))
             | {"truth": truths[name], "formula": problem.settings.signal.formulae[name]}
             | {key: label[key] for key in ("unit", "latex", "scale")}
             | _stated(limits.read_against(draws.ravel(), of_prior[name], inherited), draws)
         )
-    job.sections["derived"] = section
-    job.groups["derived"] = {name: ("chain draw", draws) for name, draws in values.items()}
+    record.sections["derived"] = section
+    record.groups["derived"] = {name: ("chain draw", draws) for name, draws in values.items()}
 
 
-def _warn_of_edges(job: Job, problem: Problem, readings: list[Reading], samples: Array) -> None:
+def _warn_of_edges(
+    record: Record, problem: Problem, readings: list[Reading], samples: Array
+) -> None:
     """Warn where the data confine a parameter against an edge that may hide a better fit.
 
     A loose limit needs no warning, nor does a positive quantity that may be zero.
@@ -110,17 +107,17 @@ def _warn_of_edges(job: Job, problem: Problem, readings: list[Reading], samples:
         gaps, prior_gaps = (each[:, j] - each[:, i] for each in (samples, prior.reference_draws))
         reading = limits.read_against(gaps, prior_gaps)
         if reading.is_pressed and reading.kind == Kind.UPPER_LIMIT:
-            job.warnings.append(
+            record.warnings.append(
                 f"The data push {prior.names[i]} and {prior.names[j]} as close as the model allows "
                 f"({prior.gap:g} MHz). The signal may be narrower than this model can be."
             )
     if movable:
-        job.warnings.append(
+        record.warnings.append(
             f"The posterior presses on the prior's edge at {', '.join(movable)}. A better fit may "
             "lie beyond: widen the prior or its constraints, unless that edge is physical."
         )
     if untrained:
-        job.warnings.append(
+        record.warnings.append(
             f"The posterior presses on the end of the emulator's trained range at "
             f"{', '.join(untrained)}. The data may want a signal that it cannot make."
         )

@@ -1,1 +1,0 @@
-"""What each step puts in the result: its summary section, datasets and warnings."""

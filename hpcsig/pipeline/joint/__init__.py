@@ -1,1 +1,0 @@
-"""What is different with several data sets: their summed likelihood, and whether they agree."""
