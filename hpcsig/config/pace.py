@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hpcsig.inference.optimize.optima import Search
+from hpcsig.inference.optimize.optima import SearchEffort
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class Pace:
     prior_samples: int
     band_curves: int
     gaussian_checks: int
-    full_search: Search
-    short_search: Search
+    full_search: SearchEffort
+    short_search: SearchEffort
     is_costly: bool
 
 
@@ -57,8 +57,8 @@ FAST = Pace(
     prior_samples=4096,
     band_curves=2048,
     gaussian_checks=16,
-    full_search=Search(),
-    short_search=Search(starts=16, iterations=30, rounds=10, exhaustive=False),
+    full_search=SearchEffort(),
+    short_search=SearchEffort(starts=16, iterations=30, rounds=10, exhaustive=False),
     is_costly=False,
 )
 SLOW = Pace(
@@ -70,7 +70,7 @@ SLOW = Pace(
     prior_samples=1024,
     band_curves=256,
     gaussian_checks=2,
-    full_search=Search(starts=8, iterations=25, rounds=4),
-    short_search=Search(starts=6, iterations=15, rounds=4, exhaustive=False, tolerance=0.1),
+    full_search=SearchEffort(starts=8, iterations=25, rounds=4),
+    short_search=SearchEffort(starts=6, iterations=15, rounds=4, exhaustive=False, tolerance=0.1),
     is_costly=True,
 )

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from hpcsig.config.settings import Settings
-from hpcsig.inference.optimize.optima import Search
+from hpcsig.inference.optimize.optima import SearchEffort
 
 # The search is by least squares, which sees neither nuisance parameters nor the average over
 # processes. With either, its optima are only a hint for tempering, and one short round will do.
-_TOKEN_SEARCH = Search(starts=6, iterations=15, rounds=1)
+_TOKEN_SEARCH = SearchEffort(starts=6, iterations=15, rounds=1)
 
 
 class Tempering(Enum):
@@ -31,7 +31,7 @@ class SamplingPlan:
     If the search `is_trusted` to find every mode, tempering can go to them without stages.
     """
 
-    search: Search
+    search: SearchEffort
     tempering: Tempering
     is_trusted: bool = False
 

@@ -9,7 +9,12 @@ from hpcsig.arrays import Array
 from hpcsig.inference.likelihood.fixed_noise import Marginalizer, ReducedLikelihood
 from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.optimize.optima import PriorSamples
-from hpcsig.inference.processes.averaging import Averaging, Levels
+from hpcsig.inference.processes.averaging import (
+    ModelAverage,
+    average_over_hypotheses,
+    average_under_other_priors,
+)
+from hpcsig.inference.processes.noise_level import NoiseGrid
 from hpcsig.linear.gaussian_term import GaussianTerm
 from hpcsig.parallel import stop
 from hpcsig.pipeline.trained import TrainedPart
@@ -62,7 +67,7 @@ class ReducedPart:
     data: Array
     seed: int
     hypotheses: int
-    averaging: Averaging | None = None
+    averaging: ModelAverage | None = None
     held_signal: Array | None = None
 
     @property
@@ -105,8 +110,10 @@ class ReducedPart:
         self, model: Model | None, prior: Prior | None, samples: PriorSamples
     ) -> "ReducedPart":
         """Find the hypotheses on the processes that suit the data and `model`."""
-        averaging = self._new_averaging()
-        averaging.locate(model, prior, samples)
+        rng = stream(self.seed, Purpose.HYPOTHESES)
+        averaging = average_over_hypotheses(
+            self._noise_grid, self.data, model, prior, samples, self.hypotheses, rng, stop.poll
+        )
         return replace(self, averaging=averaging)
 
     def without_processes(self) -> "ReducedPart":
@@ -119,16 +126,17 @@ class ReducedPart:
         changed = replace(self, trained=replace(self.trained, prior_factor=factor))
         if self.averaging is None:
             return changed
-        averaging = changed._new_averaging()
-        averaging.follow(self.averaging)
+        rng = stream(self.seed, Purpose.HYPOTHESES)
+        averaging = average_under_other_priors(
+            self.averaging, changed._noise_grid, self.hypotheses, rng, stop.poll
+        )
         return replace(changed, averaging=averaging)
 
-    def _new_averaging(self) -> Averaging:
+    @property
+    def _noise_grid(self) -> NoiseGrid:
         noise = self.trained.systematics.noise
         lowest, highest = noise.scales[[0, -1]] if noise else (1.0, 1.0)
-        levels = Levels(self.trained.library, lowest, highest)
-        rng = stream(self.seed, Purpose.HYPOTHESES)
-        return Averaging(levels, self.data, self.hypotheses, rng, stop.poll)
+        return NoiseGrid(self.trained.library, lowest, highest)
 
     def conditional(self, output: Array) -> tuple[Marginalizer, Array, ReducedLikelihood]:
         """Marginalise all that is linear, with the systematics held as at the model's `output`.

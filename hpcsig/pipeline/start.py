@@ -29,7 +29,13 @@ from hpcsig.inference.mcmc.metropolis import Walkers
 from hpcsig.inference.mcmc.restart import ModeFinder, is_nearly_gaussian
 from hpcsig.inference.mcmc.schedule import State
 from hpcsig.inference.optimize.least_squares import LeastSquares
-from hpcsig.inference.optimize.optima import PriorSamples, Search, Start, find_start, first_points
+from hpcsig.inference.optimize.optima import (
+    PriorSamples,
+    SearchEffort,
+    Start,
+    find_start,
+    first_points,
+)
 from hpcsig.inference.posterior.coordinates import Coordinates, WorkingPosterior, working_model
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.inference.proposals.gaussian import GaussianMixture
@@ -140,11 +146,11 @@ def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples) -> Prep
             likelihood=likelihood,
             prior_samples=space.prior_samples,
             optima=optima,
-            squares=fisher,
+            least_squares=fisher,
             seed=reduced.seed,
-            slow=settings.schedule.slow,
+            spending=settings.schedule.spending,
             tempers_first=tempers_first,
-            is_thorough=plan.is_trusted,
+            trusts_optima=plan.is_trusted,
         )
     posterior = WorkingPosterior(plain_model, coordinates, likelihood, settings.compiled)
     return Prepared(reduced, start, posterior, state, mode_finder, calls + space.model.calls)
@@ -195,7 +201,7 @@ def _search_by_plan(
     return start, start.separate > 1
 
 
-def _search(effort: Search, reduced: Reduced, space: _Space, squares: _Squares) -> Start:
+def _search(effort: SearchEffort, reduced: Reduced, space: _Space, squares: _Squares) -> Start:
     """Find the minima of `squares`. Some descents begin at the model's best fit to step 1."""
     first_squares = reduced.linear_squares() or squares
     return find_start(space.model, space.prior, space.prior_samples, first_squares, squares, effort)

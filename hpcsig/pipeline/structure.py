@@ -80,7 +80,7 @@ def _in_part(part: ReducedPart, outputs: Array) -> Structure:
     if likely:
         library = averaging.whitened.library
         rng = stream(part.seed, Purpose.HYPOTHESES, 1)
-        draws = structure.draw_parts(averaging, outputs, shares, rng)
+        draws = structure.draw_curves(averaging, outputs, shares, rng)
         for kind in likely:
             curves = structure.summed(draws[kind])
             strongest = int(np.abs(curves.mean(axis=0)).max(axis=1).argmax())

@@ -10,8 +10,8 @@ import numpy as np
 from hpcsig.inference.likelihood.fixed_noise import Marginalizer
 from hpcsig.inference.likelihood.mixture import Embedding
 from hpcsig.inference.likelihood.nuisance import JointMarginalizer, Template
-from hpcsig.inference.processes.averaging import LEVEL_STEP
 from hpcsig.inference.processes.library import Library
+from hpcsig.inference.processes.noise_level import LEVEL_STEP
 from hpcsig.linear.components import Component
 from hpcsig.linear.gaussian_term import GaussianTerm
 from hpcsig.linear.observation import Observation
@@ -133,7 +133,7 @@ class TrainedPart:
         """Work out now what every fit will need, so that each rank does not repeat it."""
         _ = self.marginalizer, self.joint
         if self.systematics.processes and not self.systematics.noise:
-            _ = self.library(0).options, self.library(0).gram
+            _ = self.library(0).grids, self.library(0).gram
 
 
 def _rescaled(component: Component, mean: float, std: float) -> Component:

@@ -10,7 +10,7 @@ from hpcsig.inference.evidence import STALLED, Evidence, Weights, importance_sam
 from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.mcmc.metropolis import Walkers
 from hpcsig.inference.mcmc.schedule import WARM_UP, State
-from hpcsig.inference.mcmc.spending import FAST_MODEL, SLOW_MODEL, Spending
+from hpcsig.inference.mcmc.spending import Spending
 from hpcsig.inference.mcmc.warm_up import WarmUp
 from hpcsig.inference.optimize.least_squares import LeastSquares
 from hpcsig.inference.optimize.optima import PriorSamples
@@ -38,7 +38,7 @@ _EVIDENCE_ATTEMPTS = 4  # to reach that, each with twice the draws of the last
 _FOLLOWED_WEIGHTS = 8  # the heaviest draws of a failed attempt, which the next proposal covers
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ModeFinder:
     """Tempers a posterior for its chains, and checks them for missed modes.
 
@@ -46,28 +46,25 @@ class ModeFinder:
     ----------
     prior_samples, optima
         What the search for optima set out from, and what it found.
-    squares
-        The likelihood as one of least squares, if it is, which gives Fisher matrices.
+    spending
+        How freely the model may be called.
     tempers_first
         Whether the chains wait for tempering, or begin at the optima and warm themselves up.
-    is_thorough
-        Whether the search for optima was, so that the first tempering needs no stages.
+    trusts_optima
+        Whether the search has found every narrow mode, so that the first tempering needs no stages.
+    least_squares
+        The likelihood as one of least squares, if it is, which gives Fisher matrices.
     """
 
     prior: Prior
     likelihood: Likelihood
     prior_samples: PriorSamples
     optima: GaussianMixture
-    squares: LeastSquares | None
     seed: int
-    slow: bool
+    spending: Spending
     tempers_first: bool
-    is_thorough: bool = False
-
-    @property
-    def spending(self) -> Spending:
-        """How freely the model may be called."""
-        return SLOW_MODEL if self.slow else FAST_MODEL
+    trusts_optima: bool = False
+    least_squares: LeastSquares | None = None
 
     def is_awaited(self, state: State) -> bool:
         """Tempering comes first, or else when a round of the chains' own warm-up has failed."""
@@ -91,7 +88,7 @@ class ModeFinder:
             earlier = tempering.converted(state.proposal.mixture)
         elif not (earlier and self.spending.mends_proposal):  # a look from the prior may find more
             probes = self._from_prior()
-            at_once = self.is_thorough and not earlier
+            at_once = self.trusts_optima and not earlier
             tempering.temper(probes.theta, probes.log_prob, at_once)
             stalled_at = tempering.stalled_at
             tempering.visit(self.optima if earlier else state.proposal.mixture)
@@ -141,7 +138,7 @@ class ModeFinder:
         effort = _suited(self.spending.tempering, self.prior)
         effort = effort.times(2 ** min(doublings, _MOST_DOUBLINGS))
 
-        squares = self.squares
+        squares = self.least_squares
         if screener:
             log_prob = screener.log_prob
             squares = replace(squares, model=screener.cheapest) if squares else None

@@ -43,9 +43,6 @@ class SearchEffort:
     tolerance: float = TOLERANCE
 
 
-Search = SearchEffort
-
-
 @dataclass(frozen=True)
 class PriorSamples(Points):
     """Draws from the prior and their curves, from which the searches set out."""

@@ -54,7 +54,7 @@ from hpcsig.inference.processes.alternation import alternate
 from hpcsig.inference.processes.exploration import Exploration, explore
 from hpcsig.inference.processes.hypotheses import no_process
 from hpcsig.inference.processes.linearised import matched_to_prior
-from hpcsig.inference.processes.noise_level import LEVEL_STEP, NoiseGrid
+from hpcsig.inference.processes.noise_level import NoiseGrid
 from hpcsig.inference.processes.pilot import PilotSample, draw_pilot_sample
 from hpcsig.inference.processes.sample import HypothesisSample
 from hpcsig.inference.processes.whitened import Whitened
@@ -192,32 +192,3 @@ def average_under_other_priors(
         exploration, pilot, count, TOLERANCE_FOR_EVIDENCE, rng, poll
     )
     return ModelAverage(sample, likelihood, [], exploration, pilot)
-
-
-__all__ = ["LEVEL_STEP", "Averaging", "Levels", "ModelAverage"]
-Levels = NoiseGrid
-
-
-class Averaging(ModelAverage):
-    """A `ModelAverage` that is filled in by :meth:`locate` or :meth:`follow`."""
-
-    def __init__(
-        self,
-        levels: NoiseGrid,
-        data: Array,
-        count: int,
-        rng: np.random.Generator,
-        poll: Callable[[], None],
-    ) -> None:
-        self._data = levels, data
-        self._draws = count, rng, poll
-
-    def locate(self, model: Model | None, prior: Prior | None, samples: PriorSamples) -> None:
-        """Do `average_over_hypotheses`."""
-        levels, data = self._data
-        average = average_over_hypotheses(levels, data, model, prior, samples, *self._draws)
-        vars(self).update(vars(average))
-
-    def follow(self, other: ModelAverage) -> None:
-        """Do `average_under_other_priors`."""
-        vars(self).update(vars(average_under_other_priors(other, self._data[0], *self._draws)))

@@ -112,11 +112,6 @@ class Library:
             process_grid(process, self.marginalizer, self.spectra) for process in self._processes
         ]
 
-    @property
-    def options(self) -> list[ProcessGrid]:
-        """The `grids`."""
-        return self.grids
-
     @cached_property
     def slot_grids(self) -> list[ProcessGrid]:
         """Of each slot's process."""

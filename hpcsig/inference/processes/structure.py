@@ -94,9 +94,6 @@ def draw_curves(
     return by_kind
 
 
-draw_parts = draw_curves
-
-
 def summed(curves: list[DrawnCurve]) -> Array:
     """Return the sum (n, spectra, F) of `curves`, for each draw that has any."""
     draws, places = np.unique([drawn.draw for drawn in curves], return_inverse=True)

@@ -12,6 +12,7 @@ from hpcsig.inference.mcmc.metropolis import Walkers, Window, advance
 from hpcsig.inference.mcmc.restart import ModeFinder
 from hpcsig.inference.mcmc.sampler import LocalRunner, drive
 from hpcsig.inference.mcmc.schedule import State
+from hpcsig.inference.mcmc.spending import SLOW_MODEL
 from hpcsig.inference.optimize.optima import PriorSamples
 from hpcsig.inference.posterior.draws import Draws
 from hpcsig.inference.proposals.gaussian import GaussianMixture
@@ -106,7 +107,13 @@ def test_hard_posteriors_match_a_grid_in_few_calls(model):
     optimum = GaussianMixture.of(np.ones(1), best, 0.01 * np.eye(2)[None])
     state = State(Walkers.at(best.repeat(8, 0), np.zeros(8), 0), Proposal.first(optimum, 0.25))
     finder = ModeFinder(
-        BOX, normal, PriorSamples(theta, model(theta)), optimum, None, 0, True, True
+        prior=BOX,
+        likelihood=normal,
+        prior_samples=PriorSamples(theta, model(theta)),
+        optima=optimum,
+        seed=0,
+        spending=SLOW_MODEL,
+        tempers_first=True,
     )
     runner = LocalRunner(posterior)
     outcome = drive(state, SamplerSettings(slow=True, thin=1), runner, finder)

@@ -13,6 +13,7 @@ from hpcsig.inference.mcmc.metropolis import Walkers, Window, advance
 from hpcsig.inference.mcmc.restart import ModeFinder, evidence_from_prior
 from hpcsig.inference.mcmc.sampler import LocalRunner, drive
 from hpcsig.inference.mcmc.schedule import State
+from hpcsig.inference.mcmc.spending import FAST_MODEL
 from hpcsig.inference.optimize.optima import PriorSamples
 from hpcsig.inference.posterior.draws import Draws
 from hpcsig.inference.proposals.gaussian import GaussianMixture
@@ -48,7 +49,13 @@ def sample(log_likelihood, tempers_first=True, seed=0, **settings):
     state = State(Walkers.at(starts, log_prob(starts), seed), Proposal.first(optimum, 0.25))
     prior_samples, runner = PriorSamples(theta, theta), LocalRunner(log_prob)
     finder = ModeFinder(
-        BOX, log_likelihood, prior_samples, optimum, None, seed, False, tempers_first
+        prior=BOX,
+        likelihood=log_likelihood,
+        prior_samples=prior_samples,
+        optima=optimum,
+        seed=seed,
+        spending=FAST_MODEL,
+        tempers_first=tempers_first,
     )
     return drive(state, SamplerSettings(**settings), runner, finder), runner.draws()
 
@@ -145,7 +152,15 @@ def test_tempering_after_the_chains_sets_out_from_where_they_are():
     log_likelihood, batches = gaussians((1, 7, 0.1)), []
     optimum = GaussianMixture.of(np.ones(1), np.full((1, 3), 7.0), 0.01 * np.eye(3)[None])
     state = State(Walkers.at(optimum.means, np.zeros(1), 0), Proposal.first(optimum, 0.25))
-    finder = ModeFinder(BOX, log_likelihood, None, optimum, None, 0, False, False)
+    finder = ModeFinder(
+        prior=BOX,
+        likelihood=log_likelihood,
+        prior_samples=None,
+        optima=optimum,
+        seed=0,
+        spending=FAST_MODEL,
+        tempers_first=False,
+    )
 
     def log_prob(theta):
         batches.append(theta)
