@@ -38,7 +38,7 @@ the checkpoint's format.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -61,8 +61,6 @@ from hpcsig.inference.processes.whitened import Whitened
 from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
-
-_NEGLIGIBLE = 1e-5  # a hypothesis with less probability is left out of a mean, to save its fit
 
 
 @dataclass(frozen=True)
@@ -104,34 +102,6 @@ class ModelAverage:
         likeliest = int(self.likelihood.shares(output[None]).argmax())
         slots = library.modes_in(self.sample.hypothesis(likeliest))
         return library.as_spectra(np.array([curve for modes in slots for curve in modes.curves]))
-
-    def mean_curves(self, output: Array) -> Array:
-        """Return each process's posterior mean (processes, S, F) in K, at the model's `output` x.
-
-        The processes are in the order in which the library was given them, with the copies of one
-        summed. If process p has the covariance K_ph under hypothesis h, and the data have C_h,
-
-            mean_p = sum over h of  P(h | d, x) K_ph C_h^-1 (d - T x)
-
-        The foreground and any free amplitudes of templates are integrated out. Their own means
-        are those of a fit to the data less these curves.
-        """
-        whitened = self.whitened
-        library = whitened.library
-        shares = self.likelihood.shares(output[None])[:, 0]
-        # The processes scale with the noise, and the templates' priors do not.
-        noise_ratio = library.embedding.scales(output[None])[0] / whitened.noise.level
-        held = whitened.linearise(output)
-        fit = whitened.linearised_fit(replace(held, columns=held.columns / noise_ratio))
-
-        counted = np.flatnonzero(shares > _NEGLIGIBLE)
-        means = np.zeros((len(library.grids), fit.pull.size))
-        for index in counted.tolist():
-            hypothesis = self.sample.hypothesis(index)
-            _, *curves = fit.curves(hypothesis)
-            for slot, curve in zip(np.flatnonzero(hypothesis), curves, strict=True):
-                means[library.slots[slot]] += shares[index] * curve
-        return library.as_spectra(means / shares[counted].sum())
 
 
 def average_over_hypotheses(

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from reference import dense_modes
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 from hpcsig.inference import Marginalizer
@@ -16,7 +16,7 @@ from hpcsig.inference.optimize.optima import PriorSamples
 from hpcsig.inference.processes.averaging import average_over_hypotheses
 from hpcsig.inference.processes.covariances import Clock, Process
 from hpcsig.inference.processes.library import Library
-from hpcsig.inference.processes.noise_level import LEVEL_STEP, NoiseGrid
+from hpcsig.inference.processes.noise_level import NoiseGrid
 from hpcsig.inference.processes.sample import Source, draw_hypotheses
 from hpcsig.inference.processes.search import best_first_search
 from hpcsig.linear import Observation, train_foreground
@@ -27,6 +27,7 @@ SIGNAL = -0.1 * np.exp(-(((NU - 75) / 10) ** 2))
 PATTERN = np.c_[[1.0, 0.0, 2.0]] * np.ones(NU.size)  # nothing touches the second spectrum
 TEMPLATE = Template(PATTERN, mean=0.004, std=0.003)
 TEMPLATE_CURVE = np.sin(NU / 3)
+OUTPUT = np.concatenate([SIGNAL, TEMPLATE_CURVE, [1.0]])  # which ends in the noise scale
 
 CLOCK = Clock(np.arange(3.0))
 RIPPLE = Process(NU, CLOCK, PATTERN, amplitude=0.005, length=30.0, period=17.0, probability=0.4)
@@ -48,19 +49,13 @@ def foreground_of(observation, size):
     return train_foreground(observation, curves[:, None].repeat(3, axis=1), 2)
 
 
-def library_of(observation, foreground_size=1e-9, scale=1.0):
+def library_of(observation, foreground_size=1e-9):
     """By default, the foreground is too faint to matter."""
-    scaled = Observation(NU, observation.data, scale * observation.error, PATTERN[:, 0])
-    foreground = foreground_of(scaled, foreground_size)
-    embedding = Embedding(scaled.response, [TEMPLATE])
-    return Library(Marginalizer(scaled, foreground), embedding, [RIPPLE, SPIKES])
+    marginalizer = Marginalizer(observation, foreground_of(observation, foreground_size))
+    return Library(marginalizer, Embedding(observation.response, [TEMPLATE]), [RIPPLE, SPIKES])
 
 
-def output_at(noise_scale):
-    return np.concatenate([SIGNAL, TEMPLATE_CURVE, [noise_scale]])
-
-
-def dense_terms(residual, covariance, process_factor=1.0):
+def dense_terms(residual, covariance):
     """Return ln (prior x L) (H,) and each process's mean (H, 2, cells), for all ``HYPOTHESES``.
 
     `residual` is the data less the signal, and `covariance` is without the template and processes.
@@ -70,7 +65,7 @@ def dense_terms(residual, covariance, process_factor=1.0):
     covariance = covariance + TEMPLATE.std**2 * np.outer(template, template)
     lags = NU[:, None] - NU
     ripple = 0.005**2 * np.exp(-(lags**2) / (2 * 30**2)) * np.cos(2 * np.pi * lags / 17)
-    between_spectra = process_factor**2 * np.outer(PATTERN[:, 0], PATTERN[:, 0])
+    between_spectra = np.outer(PATTERN[:, 0], PATTERN[:, 0])
 
     scores = []
     means = []
@@ -85,46 +80,34 @@ def dense_terms(residual, covariance, process_factor=1.0):
     return np.array(scores), np.array(means)
 
 
-def averaged(noise_grid, observation):
-    samples = PriorSamples(np.empty((1, 0)), output_at(1.0)[None])
-    rng = np.random.default_rng(0)
-    return average_over_hypotheses(
-        noise_grid, observation.data, None, None, samples, len(HYPOTHESES), rng, lambda: None
-    )
-
-
-def assert_means_match(found, scores, means):
-    assert softmax(scores).max() < 0.7  # so that there is something to average
-    expected = np.tensordot(softmax(scores), means, 1).reshape(2, *PATTERN.shape)
-    assert np.abs(expected).max(axis=(1, 2)).min() > 1e-3
-    np.testing.assert_allclose(found, expected, rtol=0, atol=2e-5)  # the faintest modes are dropped
-
-
-def test_the_mean_of_each_process_beside_a_foreground_and_a_template():
+def test_the_sum_and_the_mean_curves_beside_a_foreground_and_a_template():
     observation = observed()
     foreground = foreground_of(observation, 0.1)
     library = library_of(observation, 0.1)
-    average = averaged(NoiseGrid(lambda step: library), observation)
+    average = average_over_hypotheses(
+        NoiseGrid(lambda step: library),
+        observation.data,
+        model=None,
+        prior=None,
+        samples=PriorSamples(np.empty((1, 0)), OUTPUT[None]),
+        count=len(HYPOTHESES),
+        rng=np.random.default_rng(0),
+        poll=lambda: None,
+    )
 
     modes = ERROR * dense_modes(observation, foreground)
     basis = foreground[0].basis
     covariance = ERROR**2 * np.eye(PATTERN.size) + modes * basis.prior_std**2 @ modes.T
     residual = (observation.data - PATTERN * SIGNAL).ravel() - modes @ basis.prior_mean
-    assert_means_match(average.mean_curves(output_at(1.0)), *dense_terms(residual, covariance))
+    scores, means = dense_terms(residual, covariance)
+    assert average.likelihood(OUTPUT) == pytest.approx(logsumexp(scores), abs=0.01)
 
-
-def test_the_mean_of_each_process_away_from_the_noise_level():
-    observation = observed()
-    noise_grid = NoiseGrid(
-        lambda step: library_of(observation, scale=math.exp(step * LEVEL_STEP)), low=0.3, high=5.0
-    )
-    average = averaged(noise_grid, observation)
-    level = average.whitened.noise.level
-    assert 0.6 < level < 1.3
-
-    covariance = (1.4 * level * ERROR) ** 2 * np.eye(PATTERN.size)
-    terms = dense_terms(observation.data - PATTERN * SIGNAL, covariance, process_factor=1.4)
-    assert_means_match(average.mean_curves(output_at(1.4 * level)), *terms)
+    hypothesis = (1, 3, 7)
+    fit = average.whitened.linearised_fit(average.whitened.linearise(OUTPUT))
+    _, ripple, *spikes = fit.curves(hypothesis)
+    curves = library.as_spectra(np.array([ripple, sum(spikes)])).reshape(2, -1)
+    expected = means[HYPOTHESES.index(hypothesis)]
+    np.testing.assert_allclose(curves, expected, rtol=0, atol=2e-5)  # faint modes are dropped
 
 
 @pytest.fixture(scope="module")
@@ -133,7 +116,7 @@ def searched():
     observation = observed()
     library = library_of(observation)
     whitened = NoiseGrid(lambda step: library).level(observation.data, 0).whitened
-    fit = whitened.linearised_fit(whitened.linearise(output_at(1.0)))
+    fit = whitened.linearised_fit(whitened.linearise(OUTPUT))
     neighbourhoods = best_first_search(fit, [(0, 0, 0)], 10, lambda: None)
     scores, _ = dense_terms(observation.data - PATTERN * SIGNAL, ERROR**2 * np.eye(PATTERN.size))
     return library, neighbourhoods, scores.reshape(2, NU.size + 1, NU.size + 1)
