@@ -11,7 +11,7 @@ from hpcsig.config import schema
 from hpcsig.config.datasets import about, entry_configs, key_of, listed
 from hpcsig.errors import InputError, at_key
 from hpcsig.problem.dataset import Dataset, build_dataset, read_data, settle_terms
-from hpcsig.problem.datasets import Datasets, Part, named
+from hpcsig.problem.datasets import Datasets, Part, kin_of_observation, named
 from hpcsig.problem.experiment.simulator import Kin, Simulator
 from hpcsig.problem.foreground.mode_count import size_training
 from hpcsig.problem.joint.kinship import find_kinship
@@ -50,7 +50,7 @@ class Assembly:
 
         self.datasets: dict[str, Dataset] = {}
         for name, entry in self._configs.items():
-            kin = self._kinship.true[name]
+            kin = kin_of_observation(name, self._kinship.true[name])
             with at_key(key_of(name)):
                 dataset = build_dataset(
                     entry, measured[name], usual_band, self.notes[name], mock, kin, memo

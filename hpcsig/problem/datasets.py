@@ -234,6 +234,11 @@ def side_by_side(datasets: Sequence[Dataset]) -> tuple[Observation, list[Cells]]
     return join(observations)
 
 
+def kin_of_observation(name: str, kin: Kin) -> Kin | None:
+    """Return the streams of a simulated observation. The unnamed data set's come from the seed."""
+    return None if name == UNNAMED else kin
+
+
 def named(dataset: Dataset, name: str, noise_sharers: list[str]) -> Dataset:
     """Begin its parameters with its `name`, and a noise level with those of all that share it."""
     if name == UNNAMED:
