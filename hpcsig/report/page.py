@@ -22,9 +22,8 @@ from hpcsig.report.figures import (
     structure,
     sweep,
 )
-from hpcsig.report.figures.files import as_pdf, as_png
-from hpcsig.report.figures.numbers import fix_ticks
-from hpcsig.report.figures.style import SETTINGS, Drawing, shown_inline
+from hpcsig.report.figures.files import SCREEN_DPI, as_figure, as_files
+from hpcsig.report.figures.style import SETTINGS, Drawing
 from hpcsig.report.tables.summary import findings, tables
 from hpcsig.store.atomic import write_bytes
 from hpcsig.store.folder import FIGURES, REPORT
@@ -69,7 +68,8 @@ def write_report(output: Path) -> list[str]:
     """Draw the report beside its result. Return what could not be drawn, in words."""
     result = load_sample(output, _SAMPLES, least=16)
     folder = result.path.parent
-    figures, problems = [], []
+    figures = []
+    problems = []
     with matplotlib.style.context(["default", SETTINGS]):
         for draw in DRAWERS:
             try:
@@ -94,10 +94,13 @@ def write_report(output: Path) -> list[str]:
 
 def draw_all(result: Result, only: str | None = None) -> dict[str, Figure]:
     """Return the figures that `result` has, or the `only` one of that name."""
+    figures = {}
     with matplotlib.style.context(["default", SETTINGS]):
-        wanted = [draw for draw in DRAWERS if only in (None, draw.__name__)]
-        found = {draw.__name__: _drawn(draw, result) for draw in wanted}
-    return {name: shown_inline(drawing.figure) for name, drawing in found.items() if drawing}
+        for draw in DRAWERS:
+            drawing = _drawn(draw, result) if only in (None, draw.__name__) else None
+            if drawing:
+                figures[draw.__name__] = as_figure(drawing)
+    return figures
 
 
 def _drawn(draw: Drawer, result: Result) -> Drawing | None:
@@ -106,19 +109,21 @@ def _drawn(draw: Drawer, result: Result) -> Drawing | None:
 
 
 def _save(draw: Drawer, result: Result, folder: Path) -> list[dict[str, Any]]:
+    """Write one figure's files. Return its entry for the page, or none if `result` lacks it."""
     paths = {kind: folder / f"{draw.__name__}.{kind}" for kind in ("pdf", "png")}
     if folder.is_dir():
         for path in paths.values():
             path.unlink(missing_ok=True)  # it may show an earlier result
-    if (drawing := _drawn(draw, result)) is None:
+    drawing = _drawn(draw, result)
+    if drawing is None:
         return []
     try:
         folder.mkdir(exist_ok=True)
     except OSError as error:
         raise JobError(f"cannot make {folder}: {error.strerror}") from None
-    fix_ticks(drawing.figure)
-    write_bytes(paths["pdf"], as_pdf(drawing.figure), sync=False)
-    write_bytes(paths["png"], png := as_png(drawing.figure), sync=False)
-    image = base64.b64encode(png).decode()
-    width = round(110 * drawing.figure.get_figwidth())
+    contents = as_files(drawing)
+    for kind, path in paths.items():
+        write_bytes(path, contents[kind], sync=False)
+    image = base64.b64encode(contents["png"]).decode()
+    width = round(SCREEN_DPI * drawing.figure.get_figwidth())
     return [{"title": drawing.title, "caption": drawing.caption, "image": image, "width": width}]

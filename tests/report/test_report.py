@@ -4,14 +4,13 @@ import shutil
 
 import numpy as np
 import pytest
-from matplotlib.path import Path
 from selenium import webdriver
 from support import assert_same_bits, require, run, small, write_config
 
 import hpcsig
 from hpcsig.report import page
 from hpcsig.report.figures import signal
-from hpcsig.report.figures.panels import Panel, Sheet
+from hpcsig.report.figures.density import densest_regions
 from hpcsig.report.tables.rounding import figures
 
 OF_A_RUN = {
@@ -96,14 +95,11 @@ def test_a_failure_to_draw_loses_nothing(finished, tmp_path, monkeypatch):
 
 def test_contours_hold_their_share_of_a_thin_ridge():
     x, noise = np.random.default_rng(0).normal(size=(2, 20_000))
-    y, sheet = x + 0.01 * noise, Sheet(1, 1)
-    Panel(sheet, (-5, -5, 10, 10), (-5, 5), (-5, 5)).regions(
-        x, y, [(0.68, "a", None), (0.95, "b", None)]
-    )
-    for (outline,), share in zip(sheet._lines.values(), (0.68, 0.95), strict=True):
-        assert Path(outline).contains_points(np.column_stack([x, y])).mean() == pytest.approx(
-            share, abs=0.02
-        )
+    y = x + 0.01 * noise
+    shares = [0.68, 0.95]
+    for (shape,), share in zip(densest_regions(x, y, shares), shares, strict=True):
+        inside = shape.contains_points(np.column_stack([x, y]))
+        assert inside.mean() == pytest.approx(share, abs=0.02)
 
 
 def test_rounding():

@@ -7,7 +7,8 @@ from hpcsig.report.figures.style import BLUE, FREQUENCY, GREEN, PALE, SKY, VERMI
 from hpcsig.report.tables.comparison import WAYS, ranked
 from hpcsig.store.results import Result
 
-_MOST_BARS, _MOST_CURVES = 24, 4
+_MOST_BARS = 24
+_MOST_CURVES = 4
 
 
 def odds(result: Result) -> Drawing:
@@ -17,8 +18,8 @@ def odds(result: Result) -> Drawing:
     box = axes.get_position()
     axes.set_position((0.46, box.y0, 0.51, box.height))
     rows = np.arange(len(models))
-    own = [-model["ln_odds"] for model in models]
-    axes.plot(own, rows, "o", color=BLUE, ms=6, label="Your priors", zorder=3)
+    under_your_priors = [-model["ln_odds"] for model in models]
+    axes.plot(under_your_priors, rows, "o", color=BLUE, ms=6, label="Your priors", zorder=3)
     for (way, text), marker, colour in zip(WAYS.items(), "<>", (VERMILION, GREEN), strict=True):
         if way in models[0]:
             behind = -np.array([model[way]["ln_odds"] for model in models], dtype=float)
@@ -41,7 +42,8 @@ def odds(result: Result) -> Drawing:
 
 def average(result: Result) -> Drawing:
     """The signal's band, averaged over the models."""
-    models, frequency = result.summary["comparison"]["models"], result["comparison/frequency"]
+    models = result.summary["comparison"]["models"]
+    frequency = result["comparison/frequency"]
     leading = np.argsort([model["rank"] for model in models], kind="stable")[:_MOST_CURVES]
     rows = len(leading) + 2
     figure, (axes,) = style.canvas(height=3.4 + 0.2 * rows, legend_rows=rows)

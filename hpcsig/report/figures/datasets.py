@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from hpcsig.report.figures import style
-from hpcsig.report.figures.forecast import panels_in_rows
 from hpcsig.report.figures.style import PALE, Drawing
 from hpcsig.report.tables.datasets import signal_parameters
 from hpcsig.store.results import Result
@@ -14,24 +13,24 @@ _COLUMNS = 4
 
 def agreement(result: Result) -> Drawing | None:
     """Each data set's own intervals, and the joint ones."""
-    if not (names := signal_parameters(result.summary)):
+    names = signal_parameters(result.summary)
+    if not names:
         return None
     fits = result.summary["datasets"] | {"all together": result.summary}
     colours = [*style.colours(len(fits) - 1), "black"]
-    figure, panels = panels_in_rows(len(names), _COLUMNS, 0.3 + 0.24 * len(fits), 0.15, 0.15)
+    figure, panels = style.panels_in_rows(len(names), _COLUMNS, 0.3 + 0.24 * len(fits), 0.15, 0.15)
     for position, (axes, name) in enumerate(zip(panels, names, strict=True)):
-        joint = result.summary["parameters"][name]
-        scale = style.Scale.of(result.labels[name] | joint)
-        axes.axvspan(*scale(joint["interval_68"]), color=PALE, linewidth=0)
+        together = result.summary["parameters"][name]
+        scale = style.Scale.of(result.labels[name] | together)
+        axes.axvspan(*scale(together["interval_68"]), color=PALE, linewidth=0)
         for row, (fit, colour) in enumerate(zip(fits.values(), colours, strict=True)):
-            own = fit["parameters"][name]
+            parameter = fit["parameters"][name]
             for level, width in ((95, 0.9), (68, 2.6)):
-                axes.plot(
-                    scale(own[f"interval_{level}"]), [row, row], color=colour, linewidth=width
-                )
-            axes.plot(scale(own["median"]), row, "o", color=colour, markersize=5)
-        if joint["truth"] is not None:
-            axes.axvline(scale(joint["truth"]), color="black", linestyle="--", linewidth=0.8)
+                interval = scale(parameter[f"interval_{level}"])
+                axes.plot(interval, [row, row], color=colour, linewidth=width)
+            axes.plot(scale(parameter["median"]), row, "o", color=colour, markersize=5)
+        if together["truth"] is not None:
+            axes.axvline(scale(together["truth"]), color="black", linestyle="--", linewidth=0.8)
         axes.set_yticks(np.arange(len(fits)), list(fits))
         axes.tick_params(labelleft=position % _COLUMNS == 0)
         axes.set(ylim=(len(fits) - 0.4, -0.6), xmargin=0.06)

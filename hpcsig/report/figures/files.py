@@ -1,35 +1,45 @@
-"""A figure as the bytes of a PNG or a PDF file."""
+"""What becomes of a drawing: a figure for the user, or the report's files."""
 
 import io
-import struct
-import zlib
+from functools import partial
 
-import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-_DPI = 130
-_INCH = 0.0254  # metres
+from hpcsig.report.figures.outlines import draw_rulers, take_rulers
+from hpcsig.report.figures.sheets import draw_as_axes, draw_as_picture
+from hpcsig.report.figures.style import Drawing
+
+SCREEN_DPI = 110  # at which the page and Jupyter show a figure
+_FILE_DPI = 130
 
 
-def as_pdf(figure: Figure) -> bytes:
-    """Return a vector drawing, in which only maps of colour are pixels."""
-    figure.savefig(content := io.BytesIO(), format="pdf", dpi=_DPI)
+def as_figure(drawing: Drawing) -> Figure:
+    """Finish `drawing` with ordinary Axes and ticks, which follow any change that a user makes."""
+    figure = drawing.figure
+    if drawing.sheet:
+        draw_as_axes(drawing.sheet)
+    # By itself, Jupyter shows a figure only once pyplot has drawn something.
+    figure._repr_png_ = partial(_png, figure, SCREEN_DPI)  # type: ignore[attr-defined]
+    return figure
+
+
+def as_files(drawing: Drawing) -> dict[str, bytes]:
+    """Finish `drawing` in the form that is quickest to draw, and return its files by extension."""
+    figure = drawing.figure
+    if drawing.sheet:
+        draw_as_picture(drawing.sheet)
+    else:
+        draw_rulers(figure, take_rulers(figure))
+    return {"pdf": _pdf(figure), "png": _png(figure, _FILE_DPI)}
+
+
+def _pdf(figure: Figure) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format="pdf", dpi=_FILE_DPI)  # only maps of colour are pixels
     return content.getvalue()
 
 
-def as_png(figure: Figure) -> bytes:
-    """Leave the rows unfiltered. Pillow's search for filters triples the time, for nothing."""
-    figure.set_dpi(_DPI)
-    pixels, (width, height) = FigureCanvasAgg(figure).print_to_buffer()
-    rows = np.pad(np.frombuffer(pixels, np.uint8).reshape(height, -1), [(0, 0), (1, 0)])
-    chunks = {
-        b"IHDR": struct.pack(">2I5B", width, height, 8, 6, 0, 0, 0),  # 8 bits each of RGBA
-        b"pHYs": struct.pack(">2IB", *[round(_DPI / _INCH)] * 2, 1),
-        b"IDAT": zlib.compress(rows.data, 1),
-        b"IEND": b"",
-    }
-    return b"\x89PNG\r\n\x1a\n" + b"".join(
-        len(data).to_bytes(4) + kind + data + zlib.crc32(kind + data).to_bytes(4)
-        for kind, data in chunks.items()
-    )
+def _png(figure: Figure, dpi: int) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=dpi, pil_kwargs={"compress_level": 1})
+    return content.getvalue()

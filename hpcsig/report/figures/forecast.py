@@ -18,31 +18,23 @@ from hpcsig.store.results import Result
 _BEST = 12  # designs that get a bar
 
 
-def panels_in_rows(
-    count: int, most: int, each: float, left: float, gap: float
-) -> tuple[Figure, list[Axes]]:
-    """Lay out panels `each` inches high, up to `most` in a row."""
-    rows, columns = math.ceil(count / most), min(count, most)
-    figure = Figure(figsize=(7.2, height := rows * (each + 0.6) + 0.1))
-    margins = {"left": left, "right": 0.97, "bottom": 0.55 / height, "top": 1 - 0.15 / height}
-    grid = figure.add_gridspec(rows, columns, wspace=gap, hspace=0.6 / each, **margins)
-    return figure, [figure.add_subplot(grid[position]) for position in range(count)]
-
-
 def _axis(result: Result, name: str) -> tuple[str, float]:
     """Return the label of a parameter's error, and the factor to its unit."""
     unit, factor = display_unit(result.summary["forecast"]["parameters"][name]["unit"])
     symbol = f"${result.labels[name]['latex']}$" if name in result.labels else style.verbatim(name)
-    return f"Error on {symbol}" + f" [{style.verbatim(unit)}]" * bool(unit), factor
+    return style.with_unit(f"Error on {symbol}", unit), factor
 
 
 def budget(result: Result) -> Drawing | None:
     """Each parameter's error, if each thing were known."""
-    if "budget" not in (forecast := result.summary["forecast"]):
+    forecast = result.summary["forecast"]
+    if "budget" not in forecast:
         return None
-    rows, names = budget_rows(forecast), signal_names(forecast)
-    figure, panels = panels_in_rows(len(names), 4, 0.2 + 0.24 * len(rows), 0.25, 0.18)
-    colours = [GREY, *[BLUE] * (len(rows) - 3), SKY, VERMILION]
+    rows = budget_rows(forecast)
+    names = signal_names(forecast)
+    figure, panels = style.panels_in_rows(len(names), 4, 0.2 + 0.24 * len(rows), 0.25, 0.18)
+    # The design as it is comes first; all but the noise known, and no noise, come last.
+    colours = [GREY] + [BLUE] * (len(rows) - 3) + [SKY, VERMILION]
     for position, (axes, name) in enumerate(zip(panels, names, strict=True)):
         text, factor = _axis(result, name)
         errors = [factor * row[name] for row in rows.values()]
@@ -59,18 +51,23 @@ def budget(result: Result) -> Drawing | None:
 
 def hours(result: Result) -> Drawing | None:
     """Each parameter's error against the time spent observing."""
-    if not (time := (forecast := result.summary["forecast"]).get("time")):
+    forecast = result.summary["forecast"]
+    time = forecast.get("time")
+    if not time:
         return None
-    names, now = signal_names(forecast), time["hours"] or 1.0
-    figure, panels = panels_in_rows(len(names), 2 if len(names) <= 4 else 3, 1.6, 0.115, 0.42)
+    names = signal_names(forecast)
+    now = time["hours"] or 1.0
+    figure, panels = style.panels_in_rows(len(names), 2 if len(names) <= 4 else 3, 1.6, 0.115, 0.42)
     factors = np.array(time["factors"])
     for axes, name in zip(panels, names, strict=True):
         text, factor = _axis(result, name)
-        errors, present = factor * np.array(time["std"][name]), np.abs(np.log(factors)).argmin()
+        errors = factor * np.array(time["std"][name])
+        present = np.abs(np.log(factors)).argmin()
         axes.plot(now * factors, errors, color=BLUE)
         axes.plot(now, errors[present], "o", color=BLUE, markersize=5)
         shown = [errors.min(), errors.max()]
-        if target := forecast["target"].get(name):
+        target = forecast["target"].get(name)
+        if target:
             shown.append(factor * target["std"])
             axes.axhline(shown[-1], color=VERMILION, linestyle="--", linewidth=0.9)
             if target["reachable"]:
@@ -82,19 +79,26 @@ def hours(result: Result) -> Drawing | None:
         axes.xaxis.set_major_locator(LogLocator(numticks=4))
         style.label(axes, "Hours" if time["hours"] else "Time, over that of these data", text)
     caption = "The blue point is the present design. Dots show the errors if only noise mattered."
-    caption += " Orange is the target." * bool(forecast["target"])
+    if forecast["target"]:
+        caption += " Orange is the target."
     return Drawing(figure, "Errors against time", caption)
 
 
 def designs(result: Result) -> Drawing | None:
     """The best designs, and the errors of all of them against each swept key."""
-    if not (every := (forecast := result.summary["forecast"]).get("designs")):
+    forecast = result.summary["forecast"]
+    every = forecast.get("designs")
+    if not every:
         return None
-    name, best, keys = forecast["rank_by"], ranked(every)[:_BEST], list(every[0]["values"])
+    name = forecast["rank_by"]
+    best = ranked(every)[:_BEST]
+    keys = list(every[0]["values"])
     text, factor = _axis(result, name)
     errors = factor * np.array([d["parameters"].get(name, {}).get("std") for d in every], float)
-    rows, upper = math.ceil(len(keys) / 3), 0.2 + 0.22 * len(best)
-    figure = Figure(figsize=(7.2, height := upper + 0.8 + 2.4 * rows))
+    rows = math.ceil(len(keys) / 3)
+    upper = 0.2 + 0.22 * len(best)  # the height of the bars' panel, in inches
+    height = upper + 0.8 + 2.4 * rows
+    figure = Figure(figsize=(7.2, height))
     labels = [style.verbatim(label) for label in run_labels([d["values"] for d in every])]
     left = min(0.04 + 0.0085 * max(len(labels[index]) for index in best), 0.65)
     axes = figure.add_axes((left, 1 - (upper + 0.1) / height, 0.97 - left, upper / height))
@@ -109,9 +113,7 @@ def designs(result: Result) -> Drawing | None:
         axes = figure.add_subplot(grid[position])
         _against(axes, briefly(key, [design["values"][key] for design in every]), errors)
         axes.tick_params(labelleft=position % 3 == 0)
-        style.label(axes, "", text * (position % 3 == 0))
-        axes.set_xlabel(style.verbatim(shortened(key)))
-        axes.xaxis.set_label_coords(0.5, -0.28)
+        style.label(axes, style.verbatim(shortened(key)), text if position % 3 == 0 else "")
     caption = (
         f"Above: the best {len(best)} of {len(every):,} designs, pale where the Gaussian "
         "approximation fails. Below: every design, with a line through the best at each value."

@@ -26,8 +26,10 @@ _STAGES = {"polarization": "polarised sky", "divided_by": "correction"}
 
 def beam(result: Result) -> Drawing:
     """The nominal beam over the sky, and the horizon."""
-    gains, horizon = result["instrument/beam"], result["instrument/horizon"]
-    azimuth, elevation = result["instrument/azimuth"], result["instrument/elevation"]
+    gains = result["instrument/beam"]
+    horizon = result["instrument/horizon"]
+    azimuth = result["instrument/azimuth"]
+    elevation = result["instrument/elevation"]
     # All the discs are on one plain Axes, in inches. Polar ones take three times as long.
     figure = Figure(figsize=(7.2, 2.6))
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, 7.2), ylim=(0, 2.6), autoscale_on=False)
@@ -42,7 +44,8 @@ def beam(result: Result) -> Drawing:
         )
         middles = place(azimuth, elevation[:, None])
         axes.contour(*middles, decibels, [-10, -3], colors="k", linewidths=0.5)
-        skyline, rim = place(azimuth, np.maximum(horizon, 0)), place(azimuth, 0)
+        skyline = place(azimuth, np.maximum(horizon, 0))
+        rim = place(azimuth, 0)
         axes.fill(*np.hstack([skyline, rim[:, ::-1]]), color=PALE, linewidth=0)
         axes.plot(*skyline, color=VERMILION)
         axes.plot(*rim, color="black", linewidth=0.8)
@@ -51,18 +54,19 @@ def beam(result: Result) -> Drawing:
             axes.text(x, y, letter, ha="center", va="center")
         axes.text(centre[0], 2.33, f"{frequency:g} MHz", ha="center")
     figure.colorbar(image, figure.add_axes((0.905, 0.13, 0.015, 0.67)), label="Gain [dB]")
-    found = result.summary["instrument"]
+    site = result.summary["instrument"]
     caption = (
         "Gain over its peak, as on a map: the zenith is at the centre, and elevation 0 at the rim. "
         "Contours are at −3 and −10 dB, and the orange line is the horizon. The site is on the "
-        f"{found['body'].title()}, at latitude {found['latitude']:.4g}°."
+        f"{site['body'].title()}, at latitude {site['latitude']:.4g}°."
     )
     return Drawing(figure, "The beam and the horizon", caption)
 
 
 def _on_disc(centre: tuple[float, float], azimuth: Any, elevation: Any) -> Array:
     """Return x and y in inches, with north at the top and east on the right."""
-    radius, angle = _RADIUS * (1 - elevation / 90), np.radians(azimuth)
+    radius = _RADIUS * (1 - elevation / 90)
+    angle = np.radians(azimuth)
     return np.array([centre[0] + radius * np.sin(angle), centre[1] + radius * np.cos(angle)])
 
 
@@ -75,7 +79,8 @@ def waterfall(result: Result) -> Drawing | None:
     """The data, and what the best fit leaves of them, by time and frequency."""
     if "instrument/time_range" not in result:
         return None
-    data, residual = (_by_time(result, result[n]) for n in ("observed_data/data", "fit/residual"))
+    data = _by_time(result, result["observed_data/data"])
+    residual = _by_time(result, result["fit/residual"])
     figure, panels = style.canvas(1, 2, 3.6)
     reach = max(3.0, float(np.nanquantile(np.abs(residual), 0.99)))
     is_positive = np.nanmin(data) > 0
@@ -87,7 +92,7 @@ def waterfall(result: Result) -> Drawing | None:
     for axes, values, look, text in zip(panels, (data, residual), looks, titles, strict=True):
         left, bottom, width, height = axes.get_position().bounds
         axes.set_position((left, bottom, width - 0.06, height))
-        image = _draw(axes, result, result["fit/frequency"], values, **look)
+        image = _draw_by_time(axes, result, result["fit/frequency"], values, **look)
         style.label(axes, FREQUENCY, _time_label(result))
         axes.set_title(text)
         bar = figure.colorbar(image, figure.add_axes((left + width - 0.05, bottom, 0.014, height)))
@@ -103,9 +108,11 @@ def waterfall(result: Result) -> Drawing | None:
 
 def products(result: Result) -> Drawing | None:
     """Each product, and what the best fit leaves of it, by time and frequency."""
-    if "instrument/time_range" not in result or len(names := _names(result)) == 1:
+    if "instrument/time_range" not in result or len(_names(result)) == 1:
         return None
-    figure, frequency = Figure(figsize=(7.2, 4.8)), result["fit/frequency"]
+    names = _names(result)
+    frequency = result["fit/frequency"]
+    figure = Figure(figsize=(7.2, 4.8))
     margins = {"left": 0.115, "right": 0.9, "bottom": 0.115, "top": 0.94}
     grid = figure.add_gridspec(
         3, len(names), wspace=0.15, hspace=0.3, height_ratios=(1, 0.06, 1), **margins
@@ -113,24 +120,24 @@ def products(result: Result) -> Drawing | None:
     reach = max(3.0, float(np.nanquantile(np.abs(result["fit/residual"]), 0.99)))
     total = _by_time(result, result["observed_data/data"])
     for column, name in enumerate(names):
-        data, residual = (
-            _by_time(result, result[n], column) for n in ("observed_data/data", "fit/residual")
-        )
+        data = _by_time(result, result["observed_data/data"], column)
+        residual = _by_time(result, result["fit/residual"], column)
         upper, lower = (figure.add_subplot(grid[row, column]) for row in (0, 2))
         look: dict[str, Any] = {"cmap": "viridis"}
         if name not in TOTALS:
             data = 100 * data / total
             most = float(np.nanmax(np.abs(data))) or 1.0
             look = {"cmap": "PuOr_r", "clim": (-most, most)}
-        image = _draw(upper, result, frequency, data, **look)
+        image = _draw_by_time(upper, result, frequency, data, **look)
         bar = figure.add_subplot(grid[1, column])
         figure.colorbar(image, bar, orientation="horizontal", ticks=MaxNLocator(3))
         bar.set_position(bar.get_position().translated(0, 0.035))
         upper.set_title(f"{_PRODUCTS.get(name, name)} [{'K' if name in TOTALS else '%'}]")
-        image = _draw(lower, result, frequency, residual, cmap="RdBu_r", clim=(-reach, reach))
+        image = _draw_by_time(
+            lower, result, frequency, residual, cmap="RdBu_r", clim=(-reach, reach)
+        )
         for axes in (upper, lower):
-            axes.tick_params(labelleft=not column, labelbottom=axes is lower)
-            style.label(axes, FREQUENCY * (axes is lower), _time_label(result) * (not column))
+            _label_edges(axes, result, is_left=column == 0, is_low=axes is lower)
     _, bottom, _, height = lower.get_position().bounds
     figure.colorbar(
         image, figure.add_axes((0.912, bottom, 0.014, height)), label="Residual / noise"
@@ -146,7 +153,8 @@ def stages(result: Result) -> Drawing | None:
     """What each stage adds to the total power, and how much of that is not smooth."""
     if "instrument/contributions" not in result:
         return None
-    frequency, names = result["fit/frequency"], result.summary["instrument"]["stages"]
+    frequency = result["fit/frequency"]
+    names = result.summary["instrument"]["stages"]
     errors = _by_time(result, result["observed_data/error"])
     noise = np.ma.median(np.ma.masked_invalid(errors), axis=0)
     smooth = analytic_modes("linlog", frequency, min(_SMOOTH_TERMS, len(frequency) - 1)).T
@@ -181,8 +189,10 @@ def stages(result: Result) -> Drawing | None:
 
 def foreground_modes(result: Result) -> Drawing:
     """Some of the foreground's modes, from the first to the last that is above the noise."""
-    modes, numbers = result["instrument/modes"], result["instrument/mode"]
-    frequency, columns = result["instrument/frequency"], min(len(modes), 3)
+    modes = result["instrument/modes"]
+    numbers = result["instrument/mode"]
+    frequency = result["instrument/frequency"]
+    columns = min(len(modes), 3)
     rows = -(-len(modes) // columns)
     height = 0.9 + 1.8 * rows
     figure = Figure(figsize=(7.2, height))
@@ -192,16 +202,21 @@ def foreground_modes(result: Result) -> Drawing:
         axes = figure.add_subplot(grid[position])
         values = _by_time(result, np.where(mode == 0, np.nan, mode))
         reach = np.abs(mode).max()
-        _draw(axes, result, frequency, values, cmap="RdBu_r", clim=(-reach, reach))
+        _draw_by_time(axes, result, frequency, values, cmap="RdBu_r", clim=(-reach, reach))
         axes.set_title(f"Mode {numbers[position]}", pad=3)
         is_low = position >= len(modes) - columns
-        axes.tick_params(labelleft=position % columns == 0, labelbottom=is_low)
-        style.label(axes, FREQUENCY * is_low, _time_label(result) * (position % columns == 0))
+        _label_edges(axes, result, is_left=position % columns == 0, is_low=is_low)
     caption = (
         "Modes of the foreground's training set in units of the noise, up to the last whose "
         "coefficient varies by more than the noise. Red is positive."
     )
     return Drawing(figure, "Modes of the foreground", caption)
+
+
+def _label_edges(axes: Axes, result: Result, is_left: bool, is_low: bool) -> None:
+    """In a grid, only the panels at the left show times, and only the lowest show frequencies."""
+    axes.tick_params(labelleft=is_left, labelbottom=is_low)
+    style.label(axes, FREQUENCY if is_low else "", _time_label(result) if is_left else "")
 
 
 def _names(result: Result) -> list[str]:
@@ -229,7 +244,7 @@ def _first_day(result: Result) -> float:
     return float(np.floor(result["instrument/time_range"].min() - 0.5) + 0.5)
 
 
-def _draw(axes: Axes, result: Result, frequency: Array, values: Array, **look: Any) -> Any:
+def _draw_by_time(axes: Axes, result: Result, frequency: Array, values: Array, **look: Any) -> Any:
     """Give each time a row, in the data's order, since times may be uneven or pass 24 h."""
     centres = result["instrument/time_range"].mean(axis=1)
     is_dated = result.summary["instrument"]["clock"] == "times"

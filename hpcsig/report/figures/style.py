@@ -4,9 +4,8 @@ Margins are fixed and ticks avoid mathtext, because automatic layout and TeX par
 longer than the fit that the figures show.
 """
 
-import io
+import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,15 +14,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
+from hpcsig.report.figures.panels import Sheet
 from hpcsig.report.tables.parameters import display_unit
 
-BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
-SKY, PURPLE, GREY, PALE = "#56B4E9", "#CC79A7", "#555555", "#DDDDDD"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
+PURPLE = "#CC79A7"
+GREY = "#555555"
+PALE = "#DDDDDD"
 FREQUENCY = "Frequency [MHz]"
 SETTINGS: Any = {
     "font.family": "DejaVu Sans",  # naming it spares a search through the system's fonts
     "font.size": 9.5,
-    "text.hinting": "no_hinting",  # like the numbers on the axes
+    "text.hinting": "no_hinting",  # to match text that is drawn as outlines
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
@@ -40,22 +46,17 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 @dataclass(frozen=True)
 class Drawing:
-    """A figure, with a title and a caption for the page."""
+    """A figure, with a title and a caption for the page, and any sheet to be drawn on it."""
 
     figure: Figure
     title: str
     caption: str
+    sheet: Sheet | None = None
 
-
-def shown_inline(figure: Figure) -> Figure:
-    """Let Jupyter show `figure`, which by itself it does only once pyplot has drawn something."""
-    figure._repr_png_ = partial(_as_png, figure)  # type: ignore[attr-defined]
-    return figure
-
-
-def _as_png(figure: Figure) -> bytes:
-    figure.savefig(content := io.BytesIO(), format="png", dpi=110)
-    return content.getvalue()
+    @classmethod
+    def of_sheet(cls, sheet: Sheet, title: str, caption: str) -> "Drawing":
+        """Return the drawing of a grid of small plots."""
+        return cls(sheet.figure, title, caption, sheet)
 
 
 def colours(count: int) -> list[Any]:
@@ -80,17 +81,31 @@ def canvas(
     return figure, axes
 
 
+def panels_in_rows(
+    count: int, most: int, panel_height: float, left: float, gap: float
+) -> tuple[Figure, list[Axes]]:
+    """Lay out panels `panel_height` inches high, up to `most` in a row.
+
+    `left` is the margin as a fraction of the figure, and `gap` a fraction of a panel's width.
+    """
+    rows = math.ceil(count / most)
+    columns = min(count, most)
+    height = rows * (panel_height + 0.6) + 0.1
+    figure = Figure(figsize=(7.2, height))
+    margins = {"left": left, "right": 0.97, "bottom": 0.55 / height, "top": 1 - 0.15 / height}
+    grid = figure.add_gridspec(rows, columns, wspace=gap, hspace=0.6 / panel_height, **margins)
+    return figure, [figure.add_subplot(grid[position]) for position in range(count)]
+
+
 def band(axes: Axes, x: Any, low: Any, high: Any, colour: Any, alpha: float, text: str) -> None:
     """Shade from `low` to `high`, with `text` for the legend."""
     axes.fill_between(x, low, high, color=colour, alpha=alpha, linewidth=0, label=text)
 
 
 def label(axes: Axes, x: str, y: str) -> None:
-    """Label the axes at fixed places, which spares measuring every tick."""
-    width, height = np.divide(axes.bbox.size, axes.figure.dpi)
-    axes.set(xlabel=x, ylabel=y)
-    axes.xaxis.set_label_coords(0.5, -0.32 / height)
-    axes.yaxis.set_label_coords(-0.58 / width, 0.5)
+    """Label both axes."""
+    axes.set_xlabel(x)
+    axes.set_ylabel(y)
 
 
 def legend(figure: Figure, columns: int, handles: list[Any] | None = None) -> None:
@@ -99,13 +114,23 @@ def legend(figure: Figure, columns: int, handles: list[Any] | None = None) -> No
     figure.legend(handles=handles, loc="upper center", ncols=columns, borderaxespad=0.3, fontsize=9)
 
 
+class _LogTicks(LogLocator):
+    """Ticks at powers of ten; and while the axis spans few of those, at 2 and 5 times them."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        """Return the ticks for an axis from `vmin` to `vmax`."""
+        if max(vmin, vmax) > 500 * min(vmin, vmax):
+            self.set_params(subs=(1,), numticks=8)
+        else:
+            self.set_params(subs=(1, 2, 5), numticks=12)
+        return super().tick_values(vmin, vmax)
+
+
 def logarithmic(axes: Axes, which: str) -> None:
-    """Make an axis logarithmic, with plain labels. Call it after the limits are known."""
+    """Make the axis ``x`` or ``y`` logarithmic, with plain labels."""
     axes.set(**{f"{which}scale": "log"})
     axis = getattr(axes, f"{which}axis")
-    low, high = axis.get_view_interval()
-    subs, ticks = ((1,), 8) if high > 500 * low else ((1, 2, 5), 12)
-    axis.set_major_locator(LogLocator(subs=subs, numticks=ticks))
+    axis.set_major_locator(_LogTicks())
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(power_text))
 
@@ -114,8 +139,14 @@ def power_text(value: float, _: Any = None) -> str:
     """Write a tick on a logarithmic axis."""
     if 1e-3 <= value < 1e5:
         return f"{value:g}"
-    leading, exponent = f"{value:.0e}".split("e")
-    return f"{leading}×10{str(int(exponent)).translate(_SUPERSCRIPTS)}".removeprefix("1×")
+    leading, exponent = f"{value:e}".split("e")
+    power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+    return power if float(leading) == 1 else f"{float(leading):g}×{power}"
+
+
+def with_unit(symbol: str, unit: str) -> str:
+    """Return the label of an axis."""
+    return f"{symbol} [{verbatim(unit)}]" if unit else symbol
 
 
 @dataclass(frozen=True)
@@ -135,7 +166,7 @@ class Scale:
     def of(cls, label: dict[str, Any]) -> "Scale":
         """Choose it from a parameter's label, to which its summary may be added."""
         unit, factor = display_unit(label["unit"])
-        text = f"${label['latex']}$" + f" [{verbatim(unit)}]" * bool(unit)
+        text = with_unit(f"${label['latex']}$", unit)
         if "unwrapped_from" in label:
             return cls(text, factor, False, label["unwrapped_from"], float(np.ptp(label["range"])))
         is_log = label.get("scale") == "log"

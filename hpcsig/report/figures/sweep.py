@@ -1,13 +1,14 @@
 """Figures that set the runs of a sweep side by side."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hpcsig.report.figures import style
-from hpcsig.report.figures.panels import Panel, span, tiles
+from hpcsig.report.figures.panels import Pen, Sheet, span, tiles
 from hpcsig.report.figures.style import FREQUENCY, Drawing
 from hpcsig.report.tables.runs import run_labels
 from hpcsig.store.results import Result
@@ -16,66 +17,93 @@ _MOST_RUNS = 12
 _MOST_MODELS = 7
 
 
-class _Runs:
-    """The runs that are drawn: the first of a sweep, or the likeliest if they are ranked.
+class _Run(NamedTuple):
+    """A run's group in the result, its section of the summary, and its colour."""
 
-    `shown` has the group, summary and colour of each. `rows` counts those of the legend.
+    group: str
+    summary: dict[str, Any]
+    colour: Any
+
+
+class _Runs:
+    """The runs that are `shown`: the first of a sweep, or the likeliest if they are ranked.
+
+    `rows` counts those of the legend.
     """
 
     def __init__(self, result: Result) -> None:
         runs = result.summary["sweep"]["runs"]
-        indices = list(range(len(runs)))[:_MOST_RUNS]
-        self._cut = f" Only the first {_MOST_RUNS} of {len(runs)} runs are drawn."
-        if models := result.summary.get("comparison", {}).get("models"):
+        models = result.summary.get("comparison", {}).get("models")
+        if models:
             indices = sorted(range(len(runs)), key=lambda i: models[i]["rank"])[:_MOST_MODELS]
-            self._cut = f" Only the {_MOST_MODELS} likeliest models are drawn."
-        self._cut *= len(indices) < len(runs)
+            remark = f" Only the {_MOST_MODELS} likeliest models are drawn."
+        else:
+            indices = list(range(len(runs)))[:_MOST_RUNS]
+            remark = f" Only the first {_MOST_RUNS} of {len(runs)} runs are drawn."
+        self._remark = remark if len(indices) < len(runs) else ""
         labels = [style.verbatim(text) for text in run_labels([run["values"] for run in runs])]
-        coloured = list(zip(indices, style.colours(len(indices)), strict=True))
-        self.shown = [(f"run_{i:03d}", runs[i], colour) for i, colour in coloured]
-        self._key = [Line2D([], [], color=c, linewidth=2, label=labels[i]) for i, c in coloured]
-        self._columns = int(np.clip(88 // (max(len(labels[i]) for i in indices) + 7), 1, 4))
+        self.shown = []
+        self._handles = []
+        for index, colour in zip(indices, style.colours(len(indices)), strict=True):
+            self.shown.append(_Run(f"run_{index:03d}", runs[index], colour))
+            self._handles.append(Line2D([], [], color=colour, linewidth=2, label=labels[index]))
+        # A row of the legend holds 88 characters, and each entry's line takes the room of 7.
+        longest = max(len(labels[index]) for index in indices)
+        self._columns = int(np.clip(88 // (longest + 7), 1, 4))
         self.rows = math.ceil(len(indices) / self._columns)
 
-    def drawing(self, figure: Figure, title: str, caption: str) -> Drawing:
+    def drawing(
+        self, figure: Figure, title: str, caption: str, sheet: Sheet | None = None
+    ) -> Drawing:
         """Add the legend, and say if some runs are left out."""
-        style.legend(figure, self._columns, self._key)
-        return Drawing(figure, title, caption + self._cut)
+        style.legend(figure, self._columns, self._handles)
+        return Drawing(figure, title, caption + self._remark, sheet)
 
 
 def contours(result: Result) -> Drawing | None:
     """Each run's 95% regions, for parameters in pairs."""
     sweep = _Runs(result)
-    runs = [
-        (list(run["parameters"]), run, result[f"{group}/samples"], colour)
-        for group, run, colour in sweep.shown
-        if "parameters" in run
-    ]
-    names = list(dict.fromkeys(name for own, *_ in runs for name in own))
-    firsts = range(0, len(names), 2) if len(names) > 1 else ()
-    pairs = [names[min(i, len(names) - 2) : i + 2] for i in firsts]
-    pairs = [pair for pair in pairs if any(set(pair) <= set(own) for own, *_ in runs)]
-    if not pairs:
+    names = list(dict.fromkeys(name for run in sweep.shown for name in _names(run)))
+    runs_by_pair = {}
+    for first in range(0, len(names), 2) if len(names) > 1 else ():
+        first = min(first, len(names) - 2)  # an odd one at the end pairs with the one before
+        pair = names[first], names[first + 1]
+        runs = [run for run in sweep.shown if set(pair) <= set(_names(run))]
+        if runs:
+            runs_by_pair[pair] = runs
+    if not runs_by_pair:
         return None
-    sheet, boxes = tiles(len(pairs), 2.0, most=2, head=0.25 + 0.2 * sweep.rows)
-    for pair, box in zip(pairs, boxes, strict=True):
-        having = [entry for entry in runs if set(pair) <= set(entry[0])]
-        scales = {n: style.Scale.of(result.labels[n] | having[0][1]["parameters"][n]) for n in pair}
-        clouds, truths = [], []
-        for own, run, samples, colour in having:
-            placed = [scale(samples[:, own.index(name)]) for name, scale in scales.items()]
-            clouds.append((np.column_stack(placed), colour))
-            truths.append([scale(run["parameters"][n]["truth"]) for n, scale in scales.items()])
-        ends = [np.quantile(cloud, [0.002, 0.998], axis=0) for cloud, _ in clouds]
-        extremes = np.vstack([*ends, *truths])
-        panel = Panel(sheet, box, span(extremes[:, 0]), span(extremes[:, 1]))
-        for cloud, colour in clouds:
-            panel.regions(cloud[:, 0], cloud[:, 1], [(0.95, colour, None)])
-        for x, y in {tuple(map(float, truth)) for truth in truths if np.isfinite(truth).all()}:
-            panel.cross(x, y, "black", 0.7, "--")
-        panel.frame(scales[pair[0]].label, scales[pair[1]].label)
+    sheet = tiles(len(runs_by_pair), 2.0, most=2, head=0.25 + 0.2 * sweep.rows)
+    for pair, runs in runs_by_pair.items():
+        _add_pair(sheet, result, pair, runs)
     caption = "The 95% region of each run. Dashes mark the truth, if known."
-    return sweep.drawing(sheet.finished(), "Constraints", caption)
+    return sweep.drawing(sheet.figure, "Constraints", caption, sheet)
+
+
+def _names(run: _Run) -> list[str]:
+    return list(run.summary.get("parameters", ()))
+
+
+def _add_pair(sheet: Sheet, result: Result, pair: tuple[str, str], runs: list[_Run]) -> None:
+    """Add a panel for two parameters, with a contour for each of `runs`."""
+    summaries = runs[0].summary["parameters"]
+    scales = {name: style.Scale.of(result.labels[name] | summaries[name]) for name in pair}
+    clouds = []  # each (2, samples)
+    truths = []
+    for run in runs:
+        samples = dict(zip(_names(run), result[f"{run.group}/samples"].T, strict=True))
+        clouds.append(np.array([scales[name](samples[name]) for name in pair]))
+        truths.append([scales[name](run.summary["parameters"][name]["truth"]) for name in pair])
+    ends = [np.quantile(cloud, [0.002, 0.998], axis=1) for cloud in clouds]
+    extremes = np.vstack(ends + truths)
+    panel = sheet.next_panel(span(extremes[:, 0]), span(extremes[:, 1]))
+    for (x, y), run in zip(clouds, runs, strict=True):
+        panel.outlined_region(x, y, 0.95, Pen(run.colour, 1.3))
+    for x, y in np.unique(truths, axis=0):
+        if np.isfinite([x, y]).all():
+            panel.cross(x, y)
+    panel.x_label = scales[pair[0]].label
+    panel.y_label = scales[pair[1]].label
 
 
 def bands(result: Result) -> Drawing:
@@ -85,13 +113,16 @@ def bands(result: Result) -> Drawing:
     for group, run, colour in sweep.shown:
         if f"{group}/median" in result:
             centre = result[f"{group}/median"]
-            low, high = result[f"{group}/lower_95"], result[f"{group}/upper_95"]
+            low = result[f"{group}/lower_95"]
+            high = result[f"{group}/upper_95"]
         elif f"{group}/signal_mean" not in result:  # signal.model: none
             centre = low = high = 0 * result[f"{group}/frequency"]
         else:
             level = run.get("calibration", {}).get("sigma_95", 1.96)
-            centre, reach = result[f"{group}/signal_mean"], level * result[f"{group}/signal_error"]
-            low, high = centre - reach, centre + reach
+            centre = result[f"{group}/signal_mean"]
+            reach = level * result[f"{group}/signal_error"]
+            low = centre - reach
+            high = centre + reach
         frequency = result[f"{group}/frequency"]
         reference = result.datasets.get(f"{group}/truth", centre)
         for axes, origin in ((upper, 0.0), (lower, reference)):
