@@ -158,6 +158,11 @@ class Entry(Section):
     foreground: Foreground = key(Foreground, "As `foreground`.")
     components: dict[str, Component] = key(dict, "As `components`.")
     robust: bool | None = key(None, "For this data set alone. Default: as `robust` at the top.")
+    own_noise_level: bool = key(
+        False,
+        "Fit its noise level apart from those of the other data sets under its sky. Otherwise they "
+        "share one level, if they all state the same prior for it.",
+    )
 
     @model_validator(mode="before")
     @classmethod

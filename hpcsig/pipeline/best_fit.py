@@ -51,7 +51,7 @@ def _split_part(part: ReducedPart, output: Array) -> Split:
     bases += [modes.placed(observation) for _, modes in held.modes]
     owners = [*trained.components, *(owner for owner, _ in held.modes)]
 
-    if bases or held.scale != 1:
+    if bases or np.any(held.scale != 1):
         of_foreground = Marginalizer(observation, foreground_bases)
     else:
         of_foreground = trained.marginalizer

@@ -7,11 +7,13 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.inference.likelihood.fixed_noise import Marginalizer
+from hpcsig.inference.likelihood.noise_levels import KNOWN
 from hpcsig.inference.processes.screening import Screening, screen
 from hpcsig.inference.summary import goodness_of_fit as statistics
 from hpcsig.inference.summary.goodness_of_fit import Test
 from hpcsig.linear.observation import Observation
 from hpcsig.pipeline.reduced import ReducedPart
+from hpcsig.problem.systematics.nuisance import Systematics
 from hpcsig.problem.systematics.processes import gaussian_process
 from hpcsig.problem.systematics.robust import default_processes
 from hpcsig.streams import Purpose, stream
@@ -60,11 +62,14 @@ def judge_part(
     chi2 = float((residual**2).sum())
 
     # A noise level is a parameter, but it takes nothing out of the residual.
-    is_noise_fitted = systematics.noise is not None
-    nuisance_dof = len(systematics.priors) - is_noise_fitted
+    is_noise_fitted = bool(systematics.noise_levels)
+    nuisance_dof = len(systematics.priors) - len(systematics.noise_levels)
     dof = marginalizer.observation.size - marginalizer.effective_terms - signal_dof - nuisance_dof
     dof = max(dof, 1.0)
-    tests = statistics.judge_size(chi2, dof, is_noise_fitted)
+    if systematics.level_numbers is None:
+        tests = statistics.judge_size(chi2, dof, is_noise_fitted)
+    else:
+        tests = _judge_each_level(systematics, marginalizer, residual, dof)
 
     # A held signal hardly changes the marginalisation. Without it, the fits of an ensemble share
     # their simulated noise.
@@ -79,6 +84,29 @@ def judge_part(
         is_trained = part.trained.dataset.foreground is not None
         tests.append(statistics.judge_priors(penalty, marginalizer.prior_terms, is_trained))
     return GoodnessOfFit(residual, dof, tests, marginalizer)
+
+
+def _judge_each_level(
+    systematics: Systematics, marginalizer: Marginalizer, residual: Array, dof: float
+) -> list[Test]:
+    """Test chi2 among the spectra of each noise level, so that no level hides another's misfit.
+
+    The levels share the `dof` in proportion to what the linear terms leave of their data.
+    """
+    numbers = systematics.level_numbers
+    assert numbers is not None
+    sizes = marginalizer.observation.live.sum(axis=1)
+    left = sizes - marginalizer.covariance.effective_terms_by_spectrum
+    tests = []
+    for number in np.unique(numbers):
+        is_here = numbers == number
+        is_fitted = number != KNOWN
+        chi2 = float((residual[is_here] ** 2).sum())
+        share = max(dof * float(left[is_here].sum() / left.sum()), 1.0)
+        noise = systematics.noise_levels[number].name if is_fitted else "a known noise"
+        for test in statistics.judge_size(chi2, share, is_fitted):
+            tests.append(replace(test, finding=f"for the spectra with {noise}, {test.finding}"))
+    return [statistics.worst_of(tests)] if tests else []
 
 
 def screen_for_structure(

@@ -32,13 +32,13 @@ class HeldSystematics:
     Attributes
     ----------
     scale
-        The noise, over its nominal level.
+        The noise over its nominal level: one number, or (S,) if the spectra differ in it.
     known, modes
         What a component certainly adds (S, F) in K, and its modes whose amplitudes are free. Each
         comes with the component's name, or with None if it changes the signal's response.
     """
 
-    scale: float
+    scale: float | Array
     known: list[tuple[str | None, Array]]
     modes: list[tuple[str | None, GaussianTerm]]
 
@@ -81,8 +81,8 @@ class ReducedPart:
         if self.trained.systematics.processes:
             assert self.averaging is not None
             return self.averaging.likelihood
-        joint = self.trained.joint
-        return joint.reduce(self.data, self._nominal) if joint else self._nominal
+        with_nuisance = self.trained.with_nuisance
+        return with_nuisance.reduce(self.data, self._nominal) if with_nuisance else self._nominal
 
     @cached_property
     def _nominal(self) -> ReducedLikelihood:
@@ -95,10 +95,10 @@ class ReducedPart:
 
     def _response_errors(self) -> list[GaussianTerm]:
         """Return what the errors of the response add to the data, at the signal that is held."""
-        if self.held_signal is None:
+        errors = self.trained.systematics.response_errors
+        if errors is None or self.held_signal is None:
             return []
-        errors = np.array(self.trained.systematics.response_errors) * self.held_signal
-        return [self._term(errors)]
+        return [errors.at_signal(self.held_signal)]
 
     def holding(self, output: Array | None) -> "ReducedPart":
         """Take the errors of the response at the signal in `output`, or with None at no signal."""
@@ -154,12 +154,12 @@ class ReducedPart:
     def held_at(self, output: Array) -> HeldSystematics:
         """Return the systematics as the model's `output` has them, with the likeliest processes."""
         systematics = self.trained.systematics
-        scale = 1.0
+        scale: float | Array = 1.0
         known = []
         modes: list[tuple[str | None, GaussianTerm]] = [(None, m) for m in self._response_errors()]
         if systematics.is_joint:
             blocks = systematics.outputs.split(output)
-            (scale,) = blocks["noise_scale"]
+            scale = systematics.scale_of_spectra(blocks["noise_scale"])
             curves = blocks["templates"].reshape(-1, self.channels)
             templates = zip(systematics.template_owners, self.trained.templates, strict=True)
             for (owner, template), curve in zip(templates, curves, strict=True):
@@ -170,7 +170,7 @@ class ReducedPart:
         return HeldSystematics(scale, known, modes + self._likeliest_processes(output, scale))
 
     def _likeliest_processes(
-        self, output: Array, scale: float
+        self, output: Array, scale: float | Array
     ) -> list[tuple[str | None, GaussianTerm]]:
         """Return the modes of each process that the likeliest hypothesis at `output` has."""
         averaging = self.averaging
@@ -179,7 +179,8 @@ class ReducedPart:
         likeliest = averaging.likelihood.shares(output[None]).argmax()
         present = averaging.whitened.library.used(averaging.sample.hypotheses[likeliest].tolist())
         curves = averaging.likeliest_curves(output)
-        std = scale / averaging.whitened.noise.level  # a process's amplitude moves with the noise
+        # A process's amplitude moves with the noise, which then has one level.
+        std = float(scale) / averaging.whitened.noise.level
         names = list(self.trained.systematics.processes)
         modes: list[tuple[str | None, GaussianTerm]] = []
         for used in present:

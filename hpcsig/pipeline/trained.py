@@ -7,13 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
+from hpcsig.arrays import Array
 from hpcsig.inference.likelihood.fixed_noise import Marginalizer
 from hpcsig.inference.likelihood.mixture import Embedding
+from hpcsig.inference.likelihood.noise_levels import LevelsMarginalizer
 from hpcsig.inference.likelihood.nuisance import JointMarginalizer, Template
 from hpcsig.inference.processes.library import Library
 from hpcsig.inference.processes.noise_level import LEVEL_STEP
 from hpcsig.linear.components import Component
-from hpcsig.linear.gaussian_term import GaussianTerm
+from hpcsig.linear.gaussian_term import GaussianTerm, with_noise_scaled
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.dataset import Dataset
 from hpcsig.problem.datasets import Part
@@ -57,19 +59,21 @@ class TrainedPart:
         """The foreground's bases and the components', as step 3 takes them."""
         foreground = [group.truncated(self.part.terms.marginalized) for group in self.foreground]
         if self.dataset.fixed_foreground:
-            foreground = [_rescaled(group, 1.0, self.prior_factor) for group in foreground]
+            foreground = [group.with_prior_widened(self.prior_factor) for group in foreground]
         extras = []
         for name, basis in self.components.items():
             if self.systematics.components[name].has_prior_std:
-                basis = _rescaled(basis, 1.0, self.prior_factor)
+                basis = basis.with_prior_widened(self.prior_factor)
             extras.append(basis)
         return foreground, extras
 
-    def marginalized_at(self, scale: float) -> tuple[list[Component], list[Component]]:
-        """Return the same, in units of `scale` times the nominal noise."""
+    def marginalized_at(self, scale: float | Array) -> tuple[list[Component], list[Component]]:
+        """Return the same, in units of `scale` times the nominal noise: one number, or (S,)."""
         foreground, extras = self.marginalized
-        foreground = [_rescaled(group, 1 / scale, 1 / scale) for group in foreground]
-        return foreground, [_rescaled(basis, 1 / scale, 1 / scale) for basis in extras]
+        return (
+            with_noise_scaled(foreground, self.observation, scale),
+            with_noise_scaled(extras, self.observation, scale),
+        )
 
     @property
     def in_grid(self) -> tuple[list[Component], list[Component]]:
@@ -98,20 +102,30 @@ class TrainedPart:
         return Marginalizer(self.observation, *self.marginalized)
 
     @cached_property
-    def joint(self) -> JointMarginalizer | None:
+    def with_nuisance(self) -> JointMarginalizer | LevelsMarginalizer | None:
         """The marginalisation of step 3, if there are nuisance parameters or templates."""
-        if not self.systematics.is_joint:
+        systematics = self.systematics
+        if not systematics.is_joint:
             return None
-        least = self.systematics.least_scale
-        return JointMarginalizer(self.observation, *self.marginalized, self.templates, least)
+        foreground, extras = self.marginalized
+        least_scale = systematics.least_scale
+        levels = systematics.level_numbers
+        if levels is None:
+            return JointMarginalizer(
+                self.observation, foreground, extras, self.templates, least_scale
+            )
+        covariance = self.marginalizer.covariance
+        return LevelsMarginalizer(
+            covariance, foreground, extras, self.templates, levels, least_scale
+        )
 
-    def at_scale(self, scale: float, modes: Sequence[GaussianTerm] = ()) -> Marginalizer:
-        """Marginalise at `scale` times the nominal noise, with further `modes` (m, S, F)."""
-        if scale == 1 and not modes:
+    def at_scale(self, scale: float | Array, terms: Sequence[GaussianTerm] = ()) -> Marginalizer:
+        """Marginalise further `terms` too, at `scale` times the noise: one number, or (S,)."""
+        if not terms and np.all(scale == 1):
             return self.marginalizer
         observation = self.observation.with_noise_scaled(scale)
         foreground, extras = self.marginalized_at(scale)
-        extras += [each.placed(observation) for each in modes]
+        extras += [term.placed(observation) for term in terms]
         return Marginalizer(observation, foreground, extras)
 
     def library(self, step: int) -> Library:
@@ -131,13 +145,6 @@ class TrainedPart:
 
     def prepare_for_many_fits(self) -> None:
         """Work out now what every fit will need, so that each rank does not repeat it."""
-        _ = self.marginalizer, self.joint
+        _ = self.marginalizer, self.with_nuisance
         if self.systematics.processes and not self.systematics.noise:
             _ = self.library(0).grids, self.library(0).gram
-
-
-def _rescaled(component: Component, mean: float, std: float) -> Component:
-    """Multiply the prior's mean and standard deviation."""
-    basis = component.basis
-    basis = replace(basis, prior_mean=mean * basis.prior_mean, prior_std=std * basis.prior_std)
-    return Component(component.spectra, basis)

@@ -115,7 +115,7 @@ def judge(reduced: Reduced, best: BestPoint, is_thorough: bool = False) -> Verdi
                 goodness.marginalizer,
                 goodness.residual,
                 best.slopes(problem.prior)[:signal_size, columns[: part.channels]],
-                is_noise_fitted=part.trained.systematics.noise is not None,
+                is_noise_fitted=bool(part.trained.systematics.noise_levels),
             )
             goodness = goodness.with_structure(screening)
         judged[part.trained.part.label] = goodness

@@ -15,6 +15,7 @@ from hpcsig.problem.datasets import Datasets, Part, kin_of_observation, named
 from hpcsig.problem.experiment.simulator import Kin, Simulator
 from hpcsig.problem.foreground.mode_count import size_training
 from hpcsig.problem.joint.kinship import find_kinship
+from hpcsig.problem.joint.noise import check_levels, noise_sharers
 from hpcsig.problem.joint.one_sky import under_one_sky
 from hpcsig.problem.notes import Notes
 from hpcsig.reuse import Memo
@@ -48,6 +49,8 @@ class Assembly:
                 measured[name] = read_data(entry, self.notes[name], mock)
         self._kinship = find_kinship(self._configs, measured, usual_band)
 
+        self._noise_sharers = noise_sharers(config, self._configs, self._kinship.parts)
+
         self.datasets: dict[str, Dataset] = {}
         for name, entry in self._configs.items():
             kin = kin_of_observation(name, self._kinship.true[name])
@@ -55,8 +58,7 @@ class Assembly:
                 dataset = build_dataset(
                     entry, measured[name], usual_band, self.notes[name], mock, kin, memo
                 )
-            (same_sky,) = (names for names in self._kinship.parts if name in names)
-            self.datasets[name] = named(dataset, name, same_sky)
+            self.datasets[name] = named(dataset, name, self._noise_sharers[name])
 
     def finished(self, signal_terms: int, notes: Notes) -> Datasets:
         """Settle the terms, for a grid of up to `signal_terms`, and join those under one sky.
@@ -76,7 +78,7 @@ class Assembly:
                 kins = [self._kinship.assumed[name] for name in names]
                 with at_key(f"datasets {listed(names)}, which share a sky"):
                     shared.append(_share(entries, kins, notes, self._memo))
-        _refuse_clashes(members, shared)
+        _refuse_clashes(members, self._noise_sharers)
 
         notes.warnings += self._doubts()
         _gather_notes(self.notes, notes)
@@ -116,18 +118,11 @@ class Assembly:
 def _share(
     entries: dict[str, tuple[schema.Config, Part]], kins: list[Kin], notes: Notes, memo: Memo | None
 ) -> Part:
+    """Join the `entries`, which see one sky, and size the training set of them all."""
+    names = list(entries)
     configs, parts = zip(*entries.values(), strict=True)
-    sets, names = [part.dataset for part in parts], list(entries)
-    if any(each.systematics.noise != sets[0].systematics.noise for each in sets):
-        raise InputError(
-            "only one factor on the noise can be fitted for them all. Give each the same prior, or "
-            "give each a number for data.noise_scale, such as its own fit finds."
-        )
-    if noise := sets[0].systematics.noise:
-        notes.warnings.append(
-            f"{listed(names)} share a sky, so one factor on the noise, {noise.name}, is fitted "
-            "for them all. If their own fits find different levels, correct their errors."
-        )
+    sets = [part.dataset for part in parts]
+    notes.warnings += check_levels({part.label: part.dataset.systematics for part in parts})
     floor = max(part.terms.marginalized for part in parts)
     # What the entries state is for their own fits, and here it is only a floor.
     plain = configs[0].model_copy(update={"foreground": schema.Foreground()})
@@ -159,18 +154,22 @@ def _pointings(configs: Sequence[schema.Config], sets: list[Dataset]) -> Array |
     return np.unique(np.concatenate(where), axis=0, return_inverse=True)[1].ravel()
 
 
-def _refuse_clashes(members: dict[str, Part], shared: list[Part]) -> None:
-    common = {
-        part.dataset.systematics.noise.name for part in shared if part.dataset.systematics.noise
-    }
+def _refuse_clashes(members: dict[str, Part], sharers: dict[str, list[str]]) -> None:
+    """Refuse a name that two data sets give to different things. `sharers` have one noise level."""
     owners: dict[tuple[str, str], str] = {}
     for name, part in members.items():
-        true, fitted = part.dataset.true_model.systematics, part.dataset.systematics
-        taken = [("parameter", each) for each in true.priors | fitted.priors if each not in common]
-        for what, word in taken + [("component", f"{name}_{each}") for each in true.components]:
-            if (other := owners.setdefault((what, word), name)) != name:
+        true = part.dataset.true_model.systematics
+        fitted = part.dataset.systematics
+        parameters = list(true.priors | fitted.priors)
+        if fitted.noise and name != sharers[name][0]:  # the first of them stands for all
+            parameters.remove(fitted.noise.name)
+        taken = [("parameter", parameter) for parameter in parameters]
+        taken += [("component", f"{name}_{component}") for component in true.components]
+        for what, word in taken:
+            owner = owners.setdefault((what, word), name)
+            if owner != name:
                 raise InputError(
-                    f"datasets {other} and {name} both have a {what} that is called {word}. "
+                    f"datasets {owner} and {name} both have a {what} that is called {word}. "
                     "Rename a data set or a component."
                 )
 

@@ -148,11 +148,12 @@ class Datasets:
     def columns(self, part: Part) -> Array:
         """Return the columns of the model's output that make the output of `part` alone.
 
-        That is its signal, each of its members' templates on its channels, and its noise scale.
+        That is its signal, each of its members' templates on its channels, and its noise scales.
         """
         channels = self.cells(part).channels
         templates = []
-        noise_scale = np.empty(0, int)
+        last_scale = np.empty(0, int)
+        fitted_scales: dict[str, Array] = {}
         for name in part.names:
             block = self.systematics.columns_of(list(self.members).index(name))
             if not len(block):
@@ -161,8 +162,12 @@ class Datasets:
             its_channels = self.places[name].channels
             nearest = np.searchsorted(its_channels, channels).clip(max=len(its_channels) - 1)
             templates.append(block[:-1].reshape(-1, len(its_channels))[:, nearest].ravel())
-            noise_scale = block[-1:]
-        return np.concatenate([channels, *templates, noise_scale])
+            last_scale = block[-1:]
+            noise = self.members[name].dataset.systematics.noise
+            if noise:
+                fitted_scales[noise.name] = last_scale
+        scales = list(fitted_scales.values()) or [last_scale]
+        return np.concatenate([channels, *templates, *scales])
 
     def with_members(self, datasets: Iterable[Dataset]) -> "Datasets":
         """Return them with other data or components in each member, and so in each part."""

@@ -281,7 +281,6 @@ NAMED = ONE | {"components": {"b_r": RIPPLE["r"]}}
         ({"datasets": {"a": ONE, "A": ONE}}, "differ only in case"),
         ({"datasets": {"1st": ONE}}, "cannot name a data set"),
         ({"datasets": {"a": NAMED, "a_b": ONE | {"components": RIPPLE}}}, "both have a parameter"),
-        ({"datasets": {"a": ONE, "b": ONE | {"data": SCALE}}}, "only one factor on the noise"),
         ({"datasets": {"a": {"experiment": {"lst": [1]}}}}, "datasets.a: experiment.lst"),
     ],
 )

@@ -13,6 +13,8 @@ from hpcsig.linear.expansion import Expansion
 from hpcsig.linear.gaussian_term import with_noise_scaled
 from hpcsig.linear.observation import Observation
 
+_LEAST_INFORMATION = 1e-9  # on a noise level, since modes that take up all the data leave none
+
 
 @dataclass(frozen=True)
 class Information:
@@ -25,9 +27,10 @@ class Information:
     of_noise: Array
 
     @property
-    def dof(self) -> float:
-        """The degrees of freedom with which one level for all the spectra is measured."""
-        return float(self.of_noise.sum()) / 2
+    def noise_precisions(self) -> Array:
+        """(D,): one over the variance of each level's logarithm, with the others unknown."""
+        floor = _LEAST_INFORMATION * np.eye(len(self.of_noise))
+        return 1 / np.diag(np.linalg.inv(self.of_noise + floor))
 
     @classmethod
     def of(
@@ -41,7 +44,7 @@ class Information:
     ) -> "Information":
         """Marginalise at `scale` times the noise: one number, or (S,).
 
-        `levels` (S,) numbers the noise level of each spectrum, if there are several. With no
+        `levels` (S,) numbers the noise level of each spectrum, if they differ. With no
         `foreground`, all modes are known, and so is the noise.
         """
         scaled = observation.with_noise_scaled(scale)

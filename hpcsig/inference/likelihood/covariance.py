@@ -98,6 +98,16 @@ class Covariance:
         return float((self._absorbed**2).sum() + (self._extra_losses**2).sum())
 
     @property
+    def effective_terms_by_spectrum(self) -> Array:
+        """(S,): the part of `effective_terms` that each spectrum gives up."""
+        terms = (self._extra_losses**2).sum(axis=(0, 2))
+        channels = len(self.observation.frequencies)
+        for absorbed, (rows, modes) in zip(self._absorbed, self._foreground.blocks, strict=True):
+            leverage = absorbed[: len(modes)] ** 2 @ modes**2
+            terms[rows] += leverage.reshape(-1, channels).sum(axis=1)
+        return terms
+
+    @property
     def noise_dof(self) -> float:
         """The trace of C^-2: the degrees of freedom with which the noise's level is measured."""
         of_foreground = float((1 - self._kept**4).sum())

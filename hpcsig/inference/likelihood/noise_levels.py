@@ -36,6 +36,7 @@ from hpcsig.linear.components import Component
 from hpcsig.linear.expansion import Expansion
 from hpcsig.linear.observation import Observation
 
+KNOWN = -1  # in place of the number of a level, for a spectrum whose noise is not fitted
 _AT_ONCE = 2**17  # elements of the matrices of a batch of points, which then stay in the cache
 _FLAT = 1e-12  # of a template's squared norm: less than this outside the other modes is rounding
 # M's condition is the square of the ratio of two levels. Up to this ratio its Cholesky factor is
@@ -71,7 +72,8 @@ class LevelsLikelihood:
     Attributes
     ----------
     sizes
-        (D,): N_d, the number of data at each level.
+        N_d, the number of data at each level. The last may be that of all the spectra whose noise
+        is known, which has no column in the `outputs`.
     pull
         (m,): A^T r.
     constant
@@ -90,7 +92,7 @@ class LevelsLikelihood:
 
     def __call__(self, points: Array) -> Array:
         rows = packed(points).reshape(-1, self.outputs.width)
-        scales = rows[:, self.outputs["noise_scale"]]
+        scales = self._scales(rows)
         least = scales.min(axis=1)
         is_usable = np.isfinite(rows).all(axis=1) & (scales.max(axis=1) < _FARTHEST_APART * least)
         is_usable &= (least > 1e-100) & (least < 1e100)  # whose squares are in range
@@ -102,8 +104,13 @@ class LevelsLikelihood:
             log_likelihood[chosen] = self._evaluate(rows[chosen])
         return log_likelihood.reshape(points.shape[:-1])
 
+    def _scales(self, rows: Array) -> Array:
+        """Return s_d, with shape (n, levels)."""
+        fitted = rows[:, self.outputs["noise_scale"]]
+        return np.hstack([fitted, np.ones((len(rows), len(self.levels) - fitted.shape[1]))])
+
     def _evaluate(self, rows: Array) -> Array:
-        scales = rows[:, self.outputs["noise_scale"]]
+        scales = self._scales(rows)
         weights = scales**-2.0
         vectors = self.embedding(rows).swapaxes(0, 1)  # (n, 1 + J, columns): T x - r, and templates
         products, on_modes = self._weighed(vectors, weights)
@@ -172,7 +179,8 @@ class LevelsMarginalizer:
     """All of that likelihood that does not depend on the data.
 
     `covariance` is that of the `foreground` and the `extras` at the nominal noise. `levels` (S,)
-    numbers the noise level of each spectrum, and none will be asked for below `least_scale`.
+    numbers the noise level of each spectrum, or is ``KNOWN``. No level will be asked for below
+    `least_scale`.
     """
 
     def __init__(
@@ -191,7 +199,7 @@ class LevelsMarginalizer:
         self._masks = _masks(levels)
         self._sizes = (self._masks * observation.live).sum(axis=(1, 2))
         self._outputs = output_blocks(
-            len(observation.frequencies), len(templates), len(self._masks)
+            len(observation.frequencies), len(templates), int(levels.max()) + 1
         )
 
         kept, absorbed, _ = prior_factors(self._modes.std)
@@ -263,9 +271,14 @@ def level_information(
     grams = np.array([modes.gram_on(mask) for mask in masks]) * np.outer(absorbed, absorbed)
     sizes = (masks * observation.live).sum(axis=(1, 2))
     alone = sizes - 2 * np.einsum("dii->d", grams)
-    return 2 * (np.diag(alone) + np.einsum("dij,eij->de", grams, grams))
+    fisher = 2 * (np.diag(alone) + np.einsum("dij,eij->de", grams, grams))
+    fitted = slice(levels.max() + 1)
+    return fisher[fitted, fitted]
 
 
 def _masks(levels: Array) -> Array:
-    """Return the diagonal of each P_d, with shape (D, S, 1)."""
-    return (levels == np.arange(levels.max() + 1)[:, None])[..., None]
+    """Return the diagonal of each P_d, with shape (levels, S, 1). That of known noise is last."""
+    numbers = list(range(levels.max() + 1))
+    if KNOWN in levels:
+        numbers.append(KNOWN)
+    return (levels == np.array(numbers)[:, None])[..., None]

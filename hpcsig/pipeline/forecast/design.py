@@ -15,6 +15,7 @@ from hpcsig.parallel.team import Team
 from hpcsig.pipeline.forecast.modes import ForecastPart
 from hpcsig.problem.parameters import with_systematics
 from hpcsig.problem.problem import Problem
+from hpcsig.problem.systematics.noise import NoiseLevel
 from hpcsig.problem.systematics.nuisance import JointModel
 from hpcsig.problem.training_sets import draw_signals
 from hpcsig.signals.models import Model
@@ -82,7 +83,7 @@ class Design:
         """
         size, expanded = self.problem.parameters["signal"].stop, self._expanded
         held = 1e20 * is_known * (np.arange(expanded.points.shape[1]) >= size) / expanded.widths**2
-        roots = [m.information(scale * self._level(m), is_known).root for m in self._modes]
+        roots = [m.information(scale * self._scale(m), is_known).root for m in self._modes]
         covariance = expanded.covariance(roots, held)
         std = np.sqrt(np.einsum("nii->ni", covariance))
         return dict(zip(self.names[:size], np.median(std, axis=0).tolist(), strict=False))
@@ -92,10 +93,11 @@ class Design:
         expanded, size, roots = self._expanded, len(self.names), []
         of_noise = np.zeros(expanded.points.shape[1])
         for modes in self._modes:
-            roots.append((information := modes.information(self._level(modes))).root)
-            if noise := modes.dataset.systematics.noise:
-                level = self._level(modes) * noise.nominal
-                of_noise[self.names.index(noise.name)] = 2 * information.dof / level**2
+            information = modes.information(self._scale(modes))
+            roots.append(information.root)
+            for number, noise in enumerate(modes.dataset.systematics.noise_levels):
+                precision = information.noise_precisions[number] / self._level(noise) ** 2
+                of_noise[self.names.index(noise.name)] = precision
         covariance = expanded.covariance(roots, of_noise)[:, :size, :size]
         std = np.sqrt(np.einsum("nii->ni", covariance))
         spread, signal = np.quantile(std, SPREAD, axis=0), self.problem.parameters["signal"]
@@ -131,12 +133,16 @@ class Design:
             **(over_prior if len(std) > 1 else {}),
         }
 
-    def _level(self, modes: ForecastPart) -> float:
-        """Return the true noise over the nominal, where it is fitted and the fit can find it."""
-        if not (noise := modes.dataset.systematics.noise):
-            return 1.0
-        level = self._truth.known.get(noise.name, noise.nominal) / noise.nominal
-        return level if level >= noise.least_scale else 1.0
+    def _level(self, noise: NoiseLevel) -> float:
+        """Return the true value of a fitted level if the fit can find it, or else its nominal."""
+        level = self._truth.known.get(noise.name, noise.nominal)
+        return level if level / noise.nominal >= noise.least_scale else noise.nominal
+
+    def _scale(self, modes: ForecastPart) -> float | Array:
+        """Return the true noise over the nominal: one number, or one for each spectrum."""
+        systematics = modes.dataset.systematics
+        scales = [self._level(noise) / noise.nominal for noise in systematics.noise_levels]
+        return systematics.scale_of_spectra(np.array(scales))
 
     @cached_property
     def _expanded(self) -> Expanded:
@@ -146,8 +152,7 @@ class Design:
         offsets, stds = [], []
         for modes in self._modes:
             systematics = modes.dataset.systematics
-            if noise := systematics.noise:
-                known[noise.name] = self._level(modes) * noise.nominal
+            known |= {noise.name: self._level(noise) for noise in systematics.noise_levels}
             stated: list[float | None] = []
             for name, component in systematics.components.items():
                 own = truth.amplitudes.get(systematics.prefix + name)

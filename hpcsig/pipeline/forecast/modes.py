@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hpcsig.arrays import Array
 from hpcsig.inference.fisher.information import Information
 from hpcsig.inference.likelihood.mixture import Embedding
 from hpcsig.linear.components import Component
+from hpcsig.linear.gaussian_term import with_noise_scaled
 from hpcsig.parallel.team import Team
 from hpcsig.pipeline.foreground import check_foreground, train_foreground
 from hpcsig.problem.dataset import Dataset
@@ -39,7 +41,8 @@ class ForecastPart:
         foreground = dataset.fixed_foreground
         warnings = []
         if dataset.foreground:
-            terms, in_a_run = part.terms.marginalized, dataset.foreground.count
+            terms = part.terms.marginalized
+            in_a_run = dataset.foreground.count
             if quietest:
                 terms, in_a_run = _needs_when_quiet(part, quietest, problem.settings.seed)
             curves = in_a_run
@@ -55,27 +58,38 @@ class ForecastPart:
             if not (quietest or is_known_to_suffice):
                 warnings = check_foreground(team, problem, smaller, foreground).warnings
 
-        systematics, observation = dataset.systematics, dataset.observation
+        systematics = dataset.systematics
+        observation = dataset.observation
         least_scale = (quietest or 1.0) * systematics.least_scale
-        bases = [each.basis(observation, least_scale) for each in systematics.components.values()]
+        bases = [c.basis(observation, least_scale) for c in systematics.components.values()]
         extras = [basis for basis in bases if basis]
         embedding = Embedding(observation.response, systematics.templates)
         return cls(dataset, embedding, foreground, extras, curves, in_a_run, warnings)
 
-    def information(self, scale: float, is_known: bool = False) -> Information:
-        """Marginalise them at `scale` times the nominal noise, unless their sum `is_known`."""
-        foreground = [] if is_known else [self._widened(each, scale) for each in self.foreground]
-        observation = self.dataset.observation
-        return Information.of(observation, self.embedding.patterns, foreground, self.extras, scale)
+    def information(self, scale: float | Array, is_known: bool = False) -> Information:
+        """Marginalise the modes at `scale` times the nominal noise, unless their sum `is_known`.
 
-    def _widened(self, component: Component, scale: float) -> Component:
+        `scale` is one number, or (S,) if the spectra differ in their noise level.
+        """
+        foreground = [] if is_known else [self._widened(group, scale) for group in self.foreground]
+        return Information.of(
+            self.dataset.observation,
+            self.embedding.patterns,
+            foreground,
+            self.extras,
+            scale,
+            self.dataset.systematics.level_numbers,
+        )
+
+    def _widened(self, group: Component, scale: float | Array) -> Component:
         """n curves act as a prior with 1 - k / n of the variance, for k modes above the noise."""
         if self.curves == self.in_a_run:
-            return component
-        std = component.basis.prior_std
-        strong = np.sum(std**2 / (std**2 + scale**2))
+            return group
+        (scaled,) = with_noise_scaled([group], self.dataset.observation, scale)
+        variance = scaled.basis.prior_std**2  # in noise levels
+        strong = np.sum(variance / (variance + 1))
         factor = math.sqrt((1 - strong / self.in_a_run) / (1 - strong / self.curves))
-        return replace(component, basis=replace(component.basis, prior_std=factor * std))
+        return group.with_prior_widened(factor)
 
 
 def _states_curves(problem: Problem) -> bool:
@@ -84,7 +98,8 @@ def _states_curves(problem: Problem) -> bool:
 
 def _needs_when_quiet(part: Part, scale: float, seed: int) -> tuple[int, int]:
     """Return the modes and the curves that a run would take, at `scale` times the noise."""
-    source, observation = part.dataset.foreground, part.dataset.observation
+    source = part.dataset.foreground
+    observation = part.dataset.observation
     assert source is not None
     most = min(int(observation.live[spectra].sum()) for spectra in observation.groups)
     if source.stored:

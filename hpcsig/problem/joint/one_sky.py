@@ -1,12 +1,14 @@
 """Data sets that see one unknown sky, as one data set whose foreground modes span them all."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcsig import linear
-from hpcsig.arrays import Array
+from hpcsig.arrays import Array, blocks
 from hpcsig.inference.processes.covariances import Clock, Process
+from hpcsig.linear.gaussian_term import GaussianTerm
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.dataset import Dataset
 from hpcsig.problem.experiment.forward_model import ForwardModel
@@ -32,18 +34,20 @@ class _OneSky(TrainingSet):
     streamed: bool = True
 
     def training(self, rows: range, spectra: Array | None = None) -> Array:
-        first, last = rows.start // _BLOCK, -(-rows.stop // _BLOCK)
+        first = rows.start // _BLOCK
+        last = math.ceil(rows.stop / _BLOCK)
         streams = (stream(self.seed, Purpose.ONE_SKY, block) for block in range(first, last))
         curves = np.concatenate([self._block(rng, _BLOCK) for rng in streams])
         curves = curves[rows.start - first * _BLOCK :][: len(rows)]
         return curves if spectra is None else curves[:, spectra]
 
     def fresh(self, rng: np.random.Generator, count: int) -> Array:
-        sizes = [min(_BLOCK, count - first) for first in range(0, count, _BLOCK)]
-        return np.concatenate([self._block(rng, size) for size in sizes])
+        return np.concatenate([self._block(rng, len(rows)) for rows in blocks(count, _BLOCK)])
 
     def _block(self, rng: np.random.Generator, count: int) -> Array:
-        seed, curves = int(rng.integers(2**63)), np.zeros((count, *self.places[0].shape))
+        """Return `count` curves (n, S, F) in K. One seed gives every instrument the same skies."""
+        seed = int(rng.integers(2**63))
+        curves = np.zeros((count, *self.places[0].shape))
         for (model, kin), cells in zip(self.instruments, self.places, strict=True):
             assert isinstance(model.antenna, Simulator)
             seen = kin.measure(model.antenna.simulation, seed, count).foreground
@@ -53,37 +57,49 @@ class _OneSky(TrainingSet):
 
 @dataclass(frozen=True)
 class _Moved(Component):
-    """A component of one `observation`, in the `cells` that it has among others."""
+    """The `original` component of one `observation`, in the `cells` that it has among others."""
 
-    own: Component
+    original: Component
     observation: Observation
     cells: Cells
     frequencies: Array
 
     @property
     def in_linear_fit(self) -> bool:  # type: ignore[override]
-        return self.own.in_linear_fit
+        return self.original.in_linear_fit
 
     @property
     def terms(self) -> int:
-        return self.own.terms
+        return self.original.terms
 
     @property
     def has_prior_std(self) -> bool:
-        return self.own.has_prior_std
+        return self.original.has_prior_std
+
+    @property
+    def term(self) -> GaussianTerm | None:
+        term = self.original.term
+        return term and term.moved(self.cells.spectra, self.cells.channels, len(self.frequencies))
 
     @property
     def averaged(self) -> Process | None:
-        if (process := self.own.averaged) is None:
+        process = self.original.averaged
+        if process is None:
             return None
-        hours = np.full(self.cells.shape[0], process.clock.hours[0])
+        hours = np.full(self.cells.shape[0], process.clock.hours[0])  # any will do for the others
         hours[self.cells.spectra] = process.clock.hours
-        clock, pattern = Clock(hours, process.clock.day), self.cells.put(process.pattern)
-        return replace(process, frequencies=self.frequencies, clock=clock, pattern=pattern)
+        return replace(
+            process,
+            frequencies=self.frequencies,
+            clock=Clock(hours, process.clock.day),
+            pattern=self.cells.put(process.pattern),
+        )
 
     def basis(self, observation: Observation, least_scale: float) -> linear.Component | None:
-        basis = self.own.basis(self.observation, least_scale)
-        return basis and self.cells.moved(basis)
+        if self.original.stored is None:
+            return super().basis(observation, least_scale)
+        trained = self.original.basis(self.observation, least_scale)
+        return trained and self.cells.moved(trained)
 
 
 def under_one_sky(
@@ -96,32 +112,60 @@ def under_one_sky(
     observations = [member.observation for member in members]
     whole, places = join(observations)
     observation = Observation(
-        *(whole.frequencies, whole.data, whole.error, whole.signal_weight),
-        *(0 if groups is None else groups, correlations(observations, places), whole.response),
+        whole.frequencies,
+        whole.data,
+        whole.error,
+        whole.signal_weight,
+        group=0 if groups is None else groups,
+        correlation=correlations(observations, places),
+        response=whole.response,
     )
     models = [member.foreground for member in members if member.foreground]
-    instruments, count = list(zip(models, kins, strict=True)), max(m.count for m in models)
-    foreground = ForwardModel(_OneSky(instruments, places, seed, count), (), seed)
-    systematics = Systematics(whole.response, noise=members[0].systematics.noise)
-    empty = TrueModel(None, systematics, observation)
-    joined = Dataset(observation, foreground, [], 0, systematics, empty, None, None, None, "")
+    instruments = list(zip(models, kins, strict=True))
+    skies = _OneSky(instruments, places, seed, count=max(model.count for model in models))
+
+    levels = tuple(member.systematics.noise for member in members for _ in member.observation.data)
+    if all(level == levels[0] for level in levels):
+        systematics = Systematics(whole.response, noise=levels[0])
+    else:
+        systematics = Systematics(whole.response, noise_by_spectrum=levels)
+    joined = Dataset(
+        observation=observation,
+        foreground=ForwardModel(skies, (), seed),
+        fixed_foreground=[],
+        needed_terms=0,
+        systematics=systematics,
+        true_model=TrueModel(None, systematics, observation),
+        simulator=None,
+        schedule=None,
+        clock=None,
+        sky="",
+    )
     return with_components_of(joined, members)
 
 
 def with_components_of(joined: Dataset, members: list[Dataset]) -> Dataset:
     """Give `joined` the components that its `members` have, and what stages do to their signal."""
     components: dict[str, Component] = {}
-    places = join([member.observation for member in members])[1]
+    _, places = join([member.observation for member in members])
     for member, cells in zip(members, places, strict=True):
-        own = member.systematics
-        where = Placement(cells.spectra, np.ones(len(cells.spectra)))
-        parts = dict(own.components)
-        if others := own.templates[sum(len(part.templates) for part in parts.values()) :]:
-            parts[STAGES_OF_MEMBER] = Component(where, priors=own.stage_priors, templates=others)
-        for name, part in parts.items():
-            components[own.prefix + name] = _Moved(
-                *(where, part, member.observation, cells, joined.observation.frequencies),
-                priors={own.prefix + parameter: prior for parameter, prior in part.priors.items()},
-                templates=[replace(t, pattern=cells.put(t.pattern)) for t in part.templates],
+        systematics = member.systematics
+        prefix = systematics.prefix
+        placement = Placement(cells.spectra, np.ones(len(cells.spectra)))
+        originals = dict(systematics.components)
+        owned = zip(systematics.template_owners, systematics.templates, strict=True)
+        of_response = [template for owner, template in owned if owner is None]
+        if of_response:
+            priors = systematics.stage_priors
+            originals[STAGES_OF_MEMBER] = Component(placement, priors=priors, templates=of_response)
+        for name, original in originals.items():
+            components[prefix + name] = _Moved(
+                placement,
+                original,
+                member.observation,
+                cells,
+                joined.observation.frequencies,
+                priors={prefix + parameter: prior for parameter, prior in original.priors.items()},
+                templates=[replace(t, pattern=cells.put(t.pattern)) for t in original.templates],
             )
     return joined.with_components(components)

@@ -54,10 +54,6 @@ class NoiseLevel:
         return None
 
     @property
-    def priors(self) -> dict[str, Distribution]:
-        return {self.name: self.prior}
-
-    @property
     def units(self) -> dict[str, str]:
         return {self.name: "K"} if self.name.endswith("noise") else {}
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.inference.likelihood.interface import Blocks
+from hpcsig.inference.likelihood.noise_levels import KNOWN
 from hpcsig.inference.likelihood.nuisance import Template, output_blocks
 from hpcsig.inference.processes.covariances import Process
 from hpcsig.instrument.stages import Measurement, Stage
+from hpcsig.linear.gaussian_term import GaussianTerm
 from hpcsig.problem.systematics.components import Component
 from hpcsig.problem.systematics.noise import NoiseLevel
 from hpcsig.problem.training_sets import draw_signals
@@ -22,31 +24,71 @@ STAGES_OF_MEMBER = "stages."  # ends the name of the component that holds them, 
 
 @dataclass(frozen=True)
 class Systematics:
-    """The `components` by name, the `stages` by key, and any fitted `noise` level.
+    """All that is in one part's data beside the foreground, the signal and the nominal noise.
 
-    Their parameters come in that order. `response` (S, F) is the signal's, which stages change.
-    `response_errors` (k, S, F) are one sigma of each way in which it is uncertain besides.
-    They multiply the signal, and so are templates. A fit that has no other need of those is ten
-    times faster if it `holds_signal` in them at its best fit.
-    Among several data sets, the components' and stages' parameters have a `prefix`.
+    Its parameters are the components', then the stages', and then the noise levels.
+
+    Attributes
+    ----------
+    response
+        (S, F): the signal's, which stages change.
+    components, stages
+        By name, and by key.
+    noise
+        The level that is fitted, if it is one for all the spectra.
+    noise_by_spectrum
+        Each spectrum's level or None, if they differ, as they may among data sets under one sky.
+    response_errors
+        How the response is uncertain besides. They multiply the signal, and so are templates. A fit
+        that has no other need of those is ten times faster if it `holds_signal` in them at its
+        best fit.
+    prefix
+        Of the components' and stages' parameters, among several data sets.
     """
 
     response: Array
     components: dict[str, Component] = field(default_factory=dict)
     stages: dict[str, Stage] = field(default_factory=dict)
     noise: NoiseLevel | None = None
-    response_errors: tuple[Array, ...] = ()
+    noise_by_spectrum: tuple[NoiseLevel | None, ...] = ()
+    response_errors: GaussianTerm | None = None
     holds_signal: bool = False
     prefix: str = ""
 
     def with_response_errors(self, errors: tuple[Array, ...]) -> "Systematics":
-        """Return them with an uncertain response."""
+        """Return them with independent `errors` (S, F) of the response, each of one sigma."""
+        if not errors:
+            return self
+        term = GaussianTerm.of_response(np.arange(len(self.response)), np.array(errors))
         is_plain = not (self.by_block or self.processes)
-        return replace(self, response_errors=errors, holds_signal=is_plain and bool(errors))
+        return replace(self, response_errors=term, holds_signal=is_plain)
 
-    @property
-    def _free_errors(self) -> tuple[Array, ...]:
-        return () if self.holds_signal else self.response_errors
+    @cached_property
+    def _free_errors(self) -> list[Array]:
+        """The patterns (S, F) of those errors, if they follow the signal."""
+        if self.response_errors is None or self.holds_signal:
+            return []
+        return list(self.response_errors.response_patterns(self.response.shape))
+
+    @cached_property
+    def noise_levels(self) -> list[NoiseLevel]:
+        """Each different level that is fitted, in the order of the spectra."""
+        by_name = {level.name: level for level in (self.noise, *self.noise_by_spectrum) if level}
+        return list(by_name.values())
+
+    @cached_property
+    def level_numbers(self) -> Array | None:
+        """(S,): where each spectrum's level is in `noise_levels`, or ``KNOWN``, if they differ."""
+        if not self.noise_by_spectrum:
+            return None
+        numbers = {level.name: number for number, level in enumerate(self.noise_levels)}
+        return np.array([numbers[n.name] if n else KNOWN for n in self.noise_by_spectrum])
+
+    def scale_of_spectra(self, scales: Array) -> float | Array:
+        """Turn the `scales` of the levels to one factor on all the errors, or else to (S,)."""
+        if self.level_numbers is None:
+            return float(scales[0]) if len(scales) else 1.0
+        return np.where(self.level_numbers == KNOWN, 1.0, scales[self.level_numbers])
 
     @property
     def is_joint(self) -> bool:
@@ -56,11 +98,14 @@ class Systematics:
     @cached_property
     def by_block(self) -> dict[str, dict[str, Distribution]]:
         """The priors of each part that has parameters, by its key in the config."""
-        parts = {f"components.{name}": each.priors for name, each in self.components.items()}
-        parts |= {key: _priors(stage) for key, stage in self.stages.items()}
-        parts = {key: {self.prefix + n: p for n, p in own.items()} for key, own in parts.items()}
-        parts["noise"] = self.noise.priors if self.noise else {}
-        return {key: priors for key, priors in parts.items() if priors}
+        plain = {f"components.{name}": c.priors for name, c in self.components.items()}
+        plain |= {key: _priors(stage) for key, stage in self.stages.items()}
+        blocks = {
+            key: {self.prefix + name: prior for name, prior in priors.items()}
+            for key, priors in plain.items()
+        }
+        blocks["noise"] = {level.name: level.prior for level in self.noise_levels}
+        return {key: priors for key, priors in blocks.items() if priors}
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -80,22 +125,28 @@ class Systematics:
     @property
     def units(self) -> dict[str, str]:
         """Of those that have one."""
-        units = {n: unit for each in self.components.values() for n, unit in each.units.items()}
-        return {self.prefix + name: unit for name, unit in units.items()} | (
-            self.noise.units if self.noise else {}
-        )
+        units = {
+            self.prefix + name: unit
+            for component in self.components.values()
+            for name, unit in component.units.items()
+        }
+        for level in self.noise_levels:
+            units |= level.units
+        return units
 
     @cached_property
     def templates(self) -> list[Template]:
         """The components', the response's errors, and what the stages' parameters do."""
-        templates = [t for each in self.components.values() for t in each.templates]
-        templates += [Template(error, 0.0, 1.0) for error in self._free_errors]
-        return templates + [Template(self.response, 1.0, 0.0)] * bool(self._fitted_stages)
+        templates = [t for component in self.components.values() for t in component.templates]
+        templates += [Template(error, mean=0.0, std=1.0) for error in self._free_errors]
+        if self._fitted_stages:
+            templates.append(Template(self.response, mean=1.0, std=0.0))
+        return templates
 
     @property
     def template_owners(self) -> list[str | None]:
         """The component of each template, or None for one that changes the signal's response."""
-        owners = [name for name, each in self.components.items() for _ in each.templates]
+        owners = [name for name, c in self.components.items() for _ in c.templates]
         return [*owners, *(None for _ in self.templates[len(owners) :])]
 
     @property
@@ -110,12 +161,12 @@ class Systematics:
     @property
     def processes(self) -> dict[str, Process]:
         """Those that are averaged over, by name."""
-        return {name: each.averaged for name, each in self.components.items() if each.averaged}
+        return {name: c.averaged for name, c in self.components.items() if c.averaged}
 
     @property
     def has_process(self) -> bool:
         """Whether any component is a Gaussian process, which step 1 leaves out."""
-        return not all(each.in_linear_fit for each in self.components.values())
+        return not all(component.in_linear_fit for component in self.components.values())
 
     @property
     def unsized(self) -> list[str]:
@@ -126,7 +177,8 @@ class Systematics:
     @property
     def least_scale(self) -> float:
         """The lowest factor on the errors that the fit may find. Modes must suffice even then."""
-        return self.noise.least_scale if self.noise else 1.0
+        levels = self.noise_by_spectrum or (self.noise,)
+        return min(level.least_scale if level else 1.0 for level in levels)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Return `count` draws of the parameters from their prior, at which all is defined."""
@@ -137,14 +189,17 @@ class Systematics:
     @cached_property
     def outputs(self) -> Blocks:
         """The columns of what a model with these parameters returns."""
-        return output_blocks(self.response.shape[1], len(self.templates))
+        levels = max(len(self.noise_levels), 1)  # a known noise has a column too, which holds 1
+        return output_blocks(self.response.shape[1], len(self.templates), levels)
 
     def fill(self, theta: Array, signals: Array, rest: Array) -> None:
         """Write the `rest` of the outputs, which follow the `signals`, for `theta` (n, q)."""
-        rest[:, -1:] = self.noise_scale(theta)
-        if curves := self.component_curves(theta) + self.change_of_signal(theta, signals):
-            flat = [each.reshape(len(theta), -1) for each in curves]
-            np.concatenate(flat, axis=1, out=rest[:, :-1])
+        scales = self.noise_scale(theta)
+        rest[:, -scales.shape[1] :] = scales
+        curves = self.component_curves(theta) + self.change_of_signal(theta, signals)
+        if curves:
+            end_to_end = [templates.reshape(len(theta), -1) for templates in curves]
+            np.concatenate(end_to_end, axis=1, out=rest[:, : -scales.shape[1]])
 
     def component_curves(self, theta: Array) -> list[Array]:
         """Return the templates (n, J, F) of each component that has any, at `theta` (n, q)."""
@@ -163,10 +218,10 @@ class Systematics:
         return [signals[:, None]] * len(self._free_errors) + changes
 
     def noise_scale(self, theta: Array) -> Array:
-        """Return the noise over its nominal level, (n, 1)."""
-        if self.noise is None:
+        """Return the noise over its nominal level: (n, levels), or (n, 1) if it is known."""
+        if not self.noise_levels:
             return np.ones((len(theta), 1))
-        return theta[:, self.blocks["noise"]] / self.noise.nominal
+        return theta[:, self.blocks["noise"]] / [level.nominal for level in self.noise_levels]
 
 
 def _priors(stage: Stage) -> dict[str, Distribution]:
@@ -193,7 +248,8 @@ class JointModel:
     """Maps the signal's `size` parameters and the systematics' to what the likelihood reads."""
 
     def __init__(self, signal: Model | None, size: int, systematics: Nuisance) -> None:
-        self._signal, self._systematics = signal, systematics
+        self._signal = signal
+        self._systematics = systematics
         self._parameters = Blocks({"signal": size, "nuisance": len(systematics.priors)})
         self._outputs = systematics.outputs
 
@@ -203,14 +259,14 @@ class JointModel:
         return self._signal
 
     def __call__(self, theta: Array) -> Array:
-        systematics, outputs = self._systematics, np.zeros((len(theta), self._outputs.width))
+        outputs = np.zeros((len(theta), self._outputs.width))
         if not len(theta):
             return outputs
-        own, others = self._parameters.split(theta).values()
+        of_signal, nuisance = self._parameters.split(theta).values()
         signals, rest = np.hsplit(outputs, [self._outputs["signal"].stop])
         if self._signal:
-            signals[:] = self._signal(own)
-        systematics.fill(others, signals, rest)
-        if rest.shape[1] > 1:
+            signals[:] = self._signal(of_signal)
+        self._systematics.fill(nuisance, signals, rest)
+        if rest.shape[1] > 1:  # a template that is not defined makes the whole point so
             outputs[np.isnan(rest.sum(axis=1))] = np.nan
         return outputs

@@ -136,6 +136,9 @@ def test_the_reduction_gives_the_dense_products(case):
     assert covariance.log_normalisation == pytest.approx(-log_determinant / 2, rel=1e-9)
     left = inverse @ case.noise
     assert observation.size - covariance.effective_terms == pytest.approx(np.trace(left))
+    of_cell = np.nonzero(observation.live)[0]
+    taken = np.bincount(of_cell, 1 - np.diag(left))
+    np.testing.assert_allclose(covariance.effective_terms_by_spectrum, taken)
     assert covariance.noise_dof == pytest.approx(np.trace(left @ left))
 
 
