@@ -14,6 +14,7 @@ from hpcsig.errors import InputError
 from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Plan
 from hpcsig.job.record import Record
+from hpcsig.linear.observation import Observation
 from hpcsig.parallel import stop
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.dataset import Dataset
@@ -23,6 +24,7 @@ from hpcsig.store import hdf5
 from hpcsig.store.folder import SIMULATED
 
 OBSERVATION, FOREGROUND, SIGNAL = SIMULATED
+_OF_CORRELATION = ("correlation", "covariance", "true_correlation")  # keys of ``data``
 
 
 def plan_simulate(source: Source) -> Plan:
@@ -46,7 +48,7 @@ def _simulate(job: Job, record: Record, problem: Problem) -> str:
     with job.timed("simulate"):
         for name, (keys, entry) in zip(datasets.members, entries.items(), strict=True):
             folder = keys.replace(".", "/")  # its files stand where its keys do in the config
-            _write_dataset(job, problem, name, folder)
+            _write_dataset(job, problem, name, folder, _bins_correlated_noise(entry))
             files += [folder + OBSERVATION, folder + FOREGROUND]
             notes = _to_fit(datasets.members[name].dataset, entry)
             record.warnings += [about(name, text) for text in notes]
@@ -63,18 +65,25 @@ def _simulate(job: Job, record: Record, problem: Problem) -> str:
     return "done"
 
 
-def _write_dataset(job: Job, problem: Problem, name: str, folder: str) -> None:
+def _write_dataset(
+    job: Job, problem: Problem, name: str, folder: str, with_covariance: bool
+) -> None:
     dataset = problem.datasets.members[name].dataset
     assert dataset.foreground and dataset.simulator and problem.true_signal is not None
     (job.folder / folder).mkdir(parents=True, exist_ok=True)
     observation = dataset.observation
     header = observation.frequencies, dataset.sky, problem.settings.seed
     true_signal = problem.true_signal[problem.datasets.places[name].channels]
-    with _new_file(job, folder + OBSERVATION, 3 * observation.data.size, *header) as file:
+    values_a_cell = 3 + (len(observation.frequencies) if with_covariance else 0)
+    size = values_a_cell * observation.data.size
+    with _new_file(job, folder + OBSERVATION, size, *header) as file:
         in_kelvin = {"data": observation.data, "error": observation.error}
         for key, values in (in_kelvin | {"true_signal": true_signal}).items():
             file.create_dataset(key, data=values).attrs["units"] = "K"
-        file["signal_weight"], file["group"] = observation.signal_weight, observation.group
+        if with_covariance:
+            file.create_dataset("covariance", data=_covariance(observation)).attrs["units"] = "K^2"
+        file["signal_weight"] = observation.signal_weight
+        file["group"] = observation.group
         if (observation.response != observation.signal_weight[:, None]).any():
             file["signal_response"] = observation.response
         file.update({k: v for k, v in dataset.simulator.layout.items() if k not in file})
@@ -93,11 +102,35 @@ def _write_dataset(job: Job, problem: Problem, name: str, folder: str) -> None:
         _write_curves(file, observation.data.shape, map(foreground.training, rows))
 
 
+def _bins_correlated_noise(document: dict[str, Any]) -> bool:
+    """Tell whether the config's correlation is that of other cells than the observation's."""
+    keys = document["data"]
+    return "bin" in keys and any(key in keys for key in _OF_CORRELATION)
+
+
+def _covariance(observation: Observation) -> Array:
+    """Return that of the noise, (S, F, F) in K^2."""
+    spectra, channels = observation.data.shape
+    units = np.broadcast_to(np.eye(channels)[:, None], (channels, spectra, channels))
+    root = observation.unwhiten(units)
+    return np.einsum("ksf,ksg->sfg", root, root)
+
+
 def _to_fit(dataset: Dataset, document: dict[str, Any]) -> list[str]:
     """Say what the files do not hold, or hold already."""
-    needed = [f"data.{key}" for key in ("correlation", "covariance") if key in document["data"]]
+    notes = []
+    needed = []
+    if _bins_correlated_noise(document):
+        stated = " and ".join(f"data.{key}" for key in _OF_CORRELATION if key in document["data"])
+        notes.append(
+            f"{OBSERVATION} holds the covariance of its bins. To fit it, give that file as "
+            f"data.covariance too, in place of the unbinned channels' {stated}."
+        )
+    else:
+        needed = [f"data.{key}" for key in ("correlation", "covariance") if key in document["data"]]
     needed += [f"experiment.{key}" for key in dataset.systematics.stages]
-    notes = [f"To fit these files, keep {' and '.join(needed)} in the config."] if needed else []
+    if needed:
+        notes.append(f"To fit these files, keep {' and '.join(needed)} in the config.")
     if isinstance(document["data"].get("noise_scale"), float):
         notes.append(f"The errors in {OBSERVATION} include data.noise_scale. Do not set it again.")
     if cuts := [f"data.{key}" for key in ("spectra", "bin") if key in document["data"]]:

@@ -26,6 +26,8 @@ def dataset_findings(summary: dict[str, Any]) -> Iterator[Finding]:
 
 def dataset_tables(summary: dict[str, Any]) -> Iterator[Table]:
     """Set each data set's own fit beside the joint one."""
+    if not all("fit" in entry for entry in summary["datasets"].values()):
+        return  # the signal has no model, so there was only the linear fit of them all
     fits = summary["datasets"] | {"all together": summary}
     if names := signal_parameters(summary):
         cells = [estimate_cells({n: fit["parameters"][n] for n in names}) for fit in fits.values()]

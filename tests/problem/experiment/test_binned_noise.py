@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, toeplitz
 from scipy.stats import multivariate_normal
+from support import write_config
 
 import hpcsig
 from hpcsig import InputError
@@ -178,3 +179,15 @@ def test_noise_that_cannot_be_is_refused_although_its_bins_could(tmp_path):
         np.save(tmp_path / "c.npy", matrix)
         with pytest.raises(InputError, match=message):
             dataset_of(file.config(bin=bins, covariance=str(tmp_path / "c.npy")))
+
+
+def test_simulated_bins_are_fitted_as_the_note_says(tmp_path, cli):
+    experiment = {"pointings": [[0, 90]], "rotation_angles": 5, "stokes": "I"}
+    trained = {"training": {"curves": 60}, "marginalized_terms": 3, "max_terms": 3}
+    config = File(tmp_path).config(trained, experiment, bin={"channels": 3}, correlation=LAGS)
+    printed = cli("simulate", write_config(tmp_path, config), "-o", tmp_path / "out").out
+    assert "give that file as data.covariance too" in " ".join(printed.split())
+    path = str(tmp_path / "out/observation.h5")
+    again = dataset_of(config | {"data": {"file": path, "covariance": path}})
+    expected = covariance_of(dataset_of(config).observation)
+    np.testing.assert_allclose(covariance_of(again.observation), expected, rtol=0, atol=1e-12)
