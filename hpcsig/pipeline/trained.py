@@ -11,7 +11,7 @@ from hpcsig.arrays import Array
 from hpcsig.inference.likelihood.fixed_noise import Marginalizer
 from hpcsig.inference.likelihood.mixture import Embedding
 from hpcsig.inference.likelihood.noise_levels import LevelsMarginalizer
-from hpcsig.inference.likelihood.nuisance import JointMarginalizer, Template
+from hpcsig.inference.likelihood.nuisance import NuisanceMarginalizer, Template
 from hpcsig.inference.processes.library import Library
 from hpcsig.inference.processes.noise_level import LEVEL_STEP
 from hpcsig.linear.components import Component
@@ -102,7 +102,7 @@ class TrainedPart:
         return Marginalizer(self.observation, *self.marginalized)
 
     @cached_property
-    def with_nuisance(self) -> JointMarginalizer | LevelsMarginalizer | None:
+    def with_nuisance(self) -> NuisanceMarginalizer | LevelsMarginalizer | None:
         """The marginalisation of step 3, if there are nuisance parameters or templates."""
         systematics = self.systematics
         if not systematics.is_joint:
@@ -111,7 +111,7 @@ class TrainedPart:
         least_scale = systematics.least_scale
         levels = systematics.level_numbers
         if levels is None:
-            return JointMarginalizer(
+            return NuisanceMarginalizer(
                 self.observation, foreground, extras, self.templates, least_scale
             )
         covariance = self.marginalizer.covariance

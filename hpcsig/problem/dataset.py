@@ -25,7 +25,7 @@ from hpcsig.problem.measured import read_measured
 from hpcsig.problem.mock_data import TrueModel
 from hpcsig.problem.notes import Notes
 from hpcsig.problem.systematics.assemble import build_systematics
-from hpcsig.problem.systematics.components import Component
+from hpcsig.problem.systematics.components import AddedComponent
 from hpcsig.problem.systematics.noise import NoiseLevel, stated_noise, with_lags
 from hpcsig.problem.systematics.nuisance import Systematics
 from hpcsig.problem.training_sets import Stored
@@ -80,7 +80,7 @@ class Dataset:
         foreground = self.foreground and self.foreground.fold(index)
         return replace(self.with_components(components), foreground=foreground)
 
-    def with_components(self, components: dict[str, Component]) -> "Dataset":
+    def with_components(self, components: dict[str, AddedComponent]) -> "Dataset":
         """Return it with other fitted components."""
         return replace(self, systematics=replace(self.systematics, components=components))
 

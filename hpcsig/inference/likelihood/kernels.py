@@ -1,4 +1,4 @@
-"""The compiled loop of the joint likelihood. Each point is computed alone."""
+"""The compiled loop of the likelihood with nuisance parameters. Each point is computed alone."""
 
 import math
 from typing import NamedTuple

@@ -52,7 +52,7 @@ def output_blocks(channels: int, templates: int, levels: int = 1) -> Blocks:
 
 
 @dataclass(frozen=True)
-class JointLikelihood:
+class NuisanceLikelihood:
     """ln L of the signal, the templates' curves and the noise scale.
 
     The search for optima sees only `nominal`, the likelihood of the signal at the nominal noise
@@ -87,17 +87,17 @@ class JointLikelihood:
         root, target = self.nominal.least_squares()
         return self.blocks.widened("signal", root), target
 
-    def centred(self, _: Array) -> "JointLikelihood":
+    def centred(self, _: Array) -> "NuisanceLikelihood":
         """Return itself: one expansion serves everywhere."""
         return self
 
-    def truncated(self) -> "JointLikelihood":
+    def truncated(self) -> "NuisanceLikelihood":
         """Return itself."""
         return self
 
 
-class JointMarginalizer:
-    """All of the joint likelihood that does not depend on the data.
+class NuisanceMarginalizer:
+    """All of the likelihood with nuisance parameters that does not depend on the data.
 
     `least_scale` is the lowest noise scale that will be asked for. A flat prior on a fixed mode
     has unit density in its weight, whitened at the nominal noise.
@@ -151,7 +151,7 @@ class JointMarginalizer:
             - observation.log_normaliser
         )
 
-    def reduce(self, data: Array, nominal: ReducedLikelihood) -> JointLikelihood:
+    def reduce(self, data: Array, nominal: ReducedLikelihood) -> NuisanceLikelihood:
         """Reduce `data` (S, F) in K, whose likelihood at the nominal noise is `nominal`."""
         coefficients, outside = self._modes.split(self._observation.whiten(data))
         absent = coefficients[self._is_absent]
@@ -163,7 +163,7 @@ class JointMarginalizer:
             constant=self._constant,
             power=self._power,
         )
-        return JointLikelihood(self._products, reduced, nominal, self.blocks)
+        return NuisanceLikelihood(self._products, reduced, nominal, self.blocks)
 
 
 def distinct(patterns: Sequence[Array]) -> tuple[Array, Array]:

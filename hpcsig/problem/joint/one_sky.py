@@ -15,7 +15,7 @@ from hpcsig.problem.experiment.forward_model import ForwardModel
 from hpcsig.problem.experiment.simulator import Kin, Simulator
 from hpcsig.problem.joint.cells import Cells, correlations, join
 from hpcsig.problem.mock_data import TrueModel
-from hpcsig.problem.systematics.components import Component, Placement
+from hpcsig.problem.systematics.components import AddedComponent, Placement
 from hpcsig.problem.systematics.nuisance import STAGES_OF_MEMBER, Systematics
 from hpcsig.problem.training_sets import TrainingSet
 from hpcsig.streams import Purpose, stream
@@ -56,10 +56,10 @@ class _OneSky(TrainingSet):
 
 
 @dataclass(frozen=True)
-class _Moved(Component):
+class _Moved(AddedComponent):
     """The `original` component of one `observation`, in the `cells` that it has among others."""
 
-    original: Component
+    original: AddedComponent
     observation: Observation
     cells: Cells
     frequencies: Array
@@ -146,7 +146,7 @@ def under_one_sky(
 
 def with_components_of(joined: Dataset, members: list[Dataset]) -> Dataset:
     """Give `joined` the components that its `members` have, and what stages do to their signal."""
-    components: dict[str, Component] = {}
+    components: dict[str, AddedComponent] = {}
     _, places = join([member.observation for member in members])
     for member, cells in zip(members, places, strict=True):
         systematics = member.systematics
@@ -157,7 +157,9 @@ def with_components_of(joined: Dataset, members: list[Dataset]) -> Dataset:
         of_response = [template for owner, template in owned if owner is None]
         if of_response:
             priors = systematics.stage_priors
-            originals[STAGES_OF_MEMBER] = Component(placement, priors=priors, templates=of_response)
+            originals[STAGES_OF_MEMBER] = AddedComponent(
+                placement, priors=priors, templates=of_response
+            )
         for name, original in originals.items():
             components[prefix + name] = _Moved(
                 placement,

@@ -17,7 +17,7 @@ from hpcsig.problem.experiment.forward_model import build_stages
 from hpcsig.problem.foreground.fixed_basis import FixedForeground, check_modes, is_free
 from hpcsig.problem.notes import Notes
 from hpcsig.problem.systematics.bases import FixedBasis, TrainedBasis
-from hpcsig.problem.systematics.components import Component, Placement
+from hpcsig.problem.systematics.components import AddedComponent, Placement
 from hpcsig.problem.systematics.noise import NoiseLevel
 from hpcsig.problem.systematics.nuisance import Systematics
 from hpcsig.problem.systematics.processes import check_process_size, gaussian_process
@@ -72,7 +72,7 @@ def _robust(
 
 def build_component(
     name: str, config: schema.Component, observation: Observation, clock: Clock | None
-) -> Component:
+) -> AddedComponent:
     """Check one of ``components``, and build the kind that its keys call for."""
     key = f"components.{name}"
     file = config.training and config.training.file

@@ -14,7 +14,7 @@ from hpcsig.linear.gaussian_term import GaussianTerm
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.foreground.fixed_basis import fixed_modes
 from hpcsig.problem.foreground.term_limits import FOREGROUND_TERMS, term_count
-from hpcsig.problem.systematics.components import Component, Placement
+from hpcsig.problem.systematics.components import AddedComponent, Placement
 from hpcsig.problem.training_sets import Stored, check_training_size, from_file
 from hpcsig.readers.curves.files import CurveFile
 
@@ -22,7 +22,7 @@ _FAINT = 0.1  # chi2 that a typical curve may keep beyond its modes, which no pa
 
 
 @dataclass(frozen=True)
-class FixedBasis(Component):
+class FixedBasis(AddedComponent):
     """`modes` on its spectra in K, and the same as they are `placed` on the observation.
 
     If the user stated a prior, mock data come from `drawn`: the term before it is spread.
@@ -71,7 +71,7 @@ class FixedBasis(Component):
 
 
 @dataclass(frozen=True)
-class TrainedBasis(Component):
+class TrainedBasis(AddedComponent):
     """Curves in a file, and the number of their modes if the user `asked` for one."""
 
     training: Stored

@@ -65,7 +65,7 @@ class Placement:
 
 
 @dataclass(frozen=True)
-class Component:
+class AddedComponent:
     """All that the fit, the mock data and the report ask of any component.
 
     A kind of component overrides what it has. Its curves either lie in a :meth:`basis`, which is

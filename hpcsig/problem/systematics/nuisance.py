@@ -13,7 +13,7 @@ from hpcsig.inference.likelihood.nuisance import Template, output_blocks
 from hpcsig.inference.processes.covariances import Process
 from hpcsig.instrument.stages import Measurement, Stage
 from hpcsig.linear.gaussian_term import GaussianTerm
-from hpcsig.problem.systematics.components import Component
+from hpcsig.problem.systematics.components import AddedComponent
 from hpcsig.problem.systematics.noise import NoiseLevel
 from hpcsig.problem.training_sets import draw_signals
 from hpcsig.signals.models import Model
@@ -47,7 +47,7 @@ class Systematics:
     """
 
     response: Array
-    components: dict[str, Component] = field(default_factory=dict)
+    components: dict[str, AddedComponent] = field(default_factory=dict)
     stages: dict[str, Stage] = field(default_factory=dict)
     noise: NoiseLevel | None = None
     noise_by_spectrum: tuple[NoiseLevel | None, ...] = ()

@@ -15,14 +15,14 @@ from hpcsig.inference.processes.covariances import Clock, Process, Value
 from hpcsig.limits import check_size
 from hpcsig.linear.gaussian_term import GaussianTerm
 from hpcsig.linear.observation import Observation
-from hpcsig.problem.systematics.components import Component, Placement
+from hpcsig.problem.systematics.components import AddedComponent, Placement
 from hpcsig.signals.distributions import Distribution
 
 _SMOOTH_TERMS = 5  # in ln T against ln frequency, which follow a sky's spectrum to about 0.1%
 
 
 @dataclass(frozen=True)
-class GaussianProcess(Component):
+class GaussianProcess(AddedComponent):
     """A `process`. One with nothing left open is a basis; any other is averaged over."""
 
     process: Process

@@ -13,13 +13,13 @@ from hpcsig.linear.analytic import ripples
 from hpcsig.linear.observation import Observation
 from hpcsig.parallel import stop
 from hpcsig.problem.foreground.fixed_basis import coefficient_prior
-from hpcsig.problem.systematics.components import Component, Placement
+from hpcsig.problem.systematics.components import AddedComponent, Placement
 from hpcsig.readers.models.user_model import UserModel, version_of
 from hpcsig.signals.priors import Prior
 
 
 @dataclass(frozen=True)
-class Ripple(Component):
+class Ripple(AddedComponent):
     """A sine and a cosine. Of its `period` and `damping`, those that are None are fitted."""
 
     frequencies: Array
@@ -54,7 +54,7 @@ def free_ripple(name: str, config: schema.Component, observation: Observation) -
 
 
 @dataclass(frozen=True)
-class OwnCurves(Component):
+class OwnCurves(AddedComponent):
     """What the user's function returns."""
 
     model: UserModel

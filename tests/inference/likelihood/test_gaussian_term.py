@@ -14,7 +14,7 @@ from hpcsig.inference.fisher.information import Information
 from hpcsig.inference.likelihood.covariance import Covariance
 from hpcsig.inference.likelihood.curve_products import CurveProducts
 from hpcsig.inference.likelihood.noise_levels import LevelsMarginalizer
-from hpcsig.inference.likelihood.nuisance import JointMarginalizer, Template
+from hpcsig.inference.likelihood.nuisance import NuisanceMarginalizer, Template
 from hpcsig.linear import Observation
 from hpcsig.linear.expansion import Expansion
 from hpcsig.linear.gaussian_term import GaussianTerm
@@ -170,7 +170,7 @@ def test_errors_of_the_response_alone_are_exact_templates(case):
     patterns = term.response_patterns(observation.data.shape)
     templates = [Template(pattern, 0.0, 1.0) for pattern in patterns]
     nominal = Marginalizer(observation, foreground).reduce()
-    marginalizer = JointMarginalizer(observation, foreground, [], templates, 1.0)
+    marginalizer = NuisanceMarginalizer(observation, foreground, [], templates, 1.0)
     likelihood = marginalizer.reduce(observation.data, nominal)
     for signal in (case.signal, 3 * case.signal[::-1]):
         design = np.zeros((MODES, *observation.data.shape))
