@@ -1,8 +1,8 @@
 """The ticks of a figure that is about to be saved, drawn as a few shapes.
 
-matplotlib makes five artists for each tick, and lays them out again for each format, which would
-make a whole run with its report a tenth slower. So the report's files show matplotlib's own ticks
-and font as outlines. The figures that users get never pass through here.
+matplotlib makes five artists for each tick, and lays them out again for each format. With those,
+and an Axes for each panel of a sheet, a whole run takes a sixth to a third longer. So the report's
+files show matplotlib's own ticks and font as outlines. The figures that users get never come here.
 """
 
 import re

@@ -1,7 +1,7 @@
 """The two ways to draw a sheet: with an Axes for each panel, or as one picture.
 
-Users get the Axes, which they can restyle. The report's files get the picture, since the 45 Axes
-of a nine-parameter triangle take longer to draw than all its other figures together.
+Users get the Axes, which they can restyle. The report's files get the picture, which is far
+quicker: a triangle of nine parameters has 45 panels.
 """
 
 from collections import defaultdict
