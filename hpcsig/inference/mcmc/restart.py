@@ -19,7 +19,7 @@ from hpcsig.inference.proposals.gaussian import GaussianMixture
 from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.inference.proposals.screened import ScreenedMixture
 from hpcsig.inference.tempering.missed_mass import MissedMass, Probes, check_for_missed_modes
-from hpcsig.inference.tempering.screener import Screener, log_prob_of
+from hpcsig.inference.tempering.screener import Screener, predicted_by
 from hpcsig.inference.tempering.tempering import Effort, Tempering
 from hpcsig.inference.tempering.weighted_sample import effective_size, relative
 from hpcsig.signals.models import Model
@@ -117,7 +117,7 @@ class ModeFinder:
         """Put `proposal` behind the screen of `state`, if there is one."""
         if not (state.screen and state.surrogate):
             return proposal
-        predicted = log_prob_of(self.prior, self.likelihood, state.surrogate)
+        predicted = predicted_by(state.surrogate, self.prior, self.likelihood)
         return ScreenedMixture(proposal.probit, proposal.mixture, predicted, state.screen)
 
     def check(self, warm_up: WarmUp, draws: Draws, log_prob: LogProb) -> MissedMass:

@@ -17,6 +17,33 @@ _ROUNDING = 1e-6  # of the first component: a weaker one may be a single-precisi
 _NUGGET = 1e-10  # lets two points coincide. Distances are about 1.
 _LEAST_STRETCH = 0.02  # of one direction over another, so that none is ignored
 _ROWS = 64  # points whose distances to every centre stay in the processor's cache
+# Failures that must lie nearer than any sound point. A sound point that is taken for a failure is
+# seldom drawn and gets a heavy weight, which costs far more than a call made in vain.
+_WITNESSES = 4
+
+
+@dataclass(frozen=True)
+class FailureMap:
+    """Points (p, d) at which the model was called, and whether it `has_failed` (p,) at each."""
+
+    probes: Array
+    has_failed: Array
+
+    def __call__(self, theta: Array) -> Array:
+        """Tell whether it failed at all the few probes nearest to each of `theta` (n, d)."""
+        centre = self.probes.mean(axis=0)
+        widths = self.probes.std(axis=0)
+        left, right = _factors_of_distances(
+            (theta - centre) / widths, (self.probes - centre) / widths
+        )
+        is_failure = np.empty(len(theta), bool)
+        for rows in blocks(len(theta), _ROWS):
+            here = slice(rows.start, rows.stop)
+            distances = left[here] @ right
+            to_sound = distances[:, ~self.has_failed].min(axis=1, initial=np.inf)
+            nearer_failures = (distances[:, self.has_failed] < to_sound[:, None]).sum(axis=1)
+            is_failure[here] = nearer_failures >= _WITNESSES
+        return is_failure
 
 
 @dataclass(frozen=True)
@@ -29,6 +56,8 @@ class Surrogate:
         Distances are those of theta @ metric.
     coefficients
         Of each centre, the constant and each coordinate, for each of the `modes` (k, F).
+    failures
+        Where the model gives NaN, if it has been seen to.
     """
 
     centres: Array
@@ -36,6 +65,7 @@ class Surrogate:
     coefficients: Array
     modes: Array
     mean: Array
+    failures: FailureMap | None = None
 
     def __call__(self, theta: Array) -> Array:
         points, centres = self._placed(theta), self._placed(self.centres)

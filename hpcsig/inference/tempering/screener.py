@@ -1,6 +1,7 @@
 """Learning a surrogate from the calls of a slow model, and knowing how far to trust it."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,7 @@ from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.posterior.draws import LogProb
 from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.inference.proposals.screened import ScreenedMixture
-from hpcsig.inference.proposals.surrogate import Surrogate, fit_surrogate
+from hpcsig.inference.proposals.surrogate import FailureMap, Surrogate, fit_surrogate
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 
@@ -19,21 +20,34 @@ _CENTRES, _CENTRES_RANGE = 20, (150, 900)
 _FEWEST = 4  # points for each parameter, without which there is no surrogate
 _FIRST_FITS = 3  # from which the first metric is learnt
 _RELEVANT = 8.0  # ln L^beta matters down to this, plus d, below the greatest
-# A surrogate cannot tell where the model gives NaN, and may lead there. So it is set aside for as
-# long as beta stays the same, once this share of a batch has failed.
+_PROBES = 1024  # the latest calls, which map where the model gives NaN: about three batches
+# Where that map is poor, the surrogate may lead to such points. So it is set aside for as long as
+# beta stays the same, once this share of a batch has failed where the map said otherwise.
 _MOST_FAILURES = 0.2
 _SHARPEST = 6.0  # a screen is no sharper, even if the surrogate has made no error so far
 _TOLERATED = 4.0  # the error in ln L^beta at which a screen is soft, and nothing is rehearsed
 
 
-def log_prob_of(prior: Prior, likelihood: Likelihood, model: Model, beta: float = 1.0) -> LogProb:
-    """Return ln (prior x L^`beta`) as a function that calls `model` inside the prior alone."""
-    return partial(_log_prob, prior, likelihood, model, beta)
+def predicted_by(
+    surrogate: Surrogate, prior: Prior, likelihood: Likelihood, beta: float = 1.0
+) -> LogProb:
+    """Return the surrogate's ln (prior x L^`beta`). It is -inf where the model seems to fail."""
+    return partial(_predicted, surrogate, prior, likelihood, beta)
+
+
+def _predicted(
+    surrogate: Surrogate, prior: Prior, likelihood: Likelihood, beta: float, theta: Array
+) -> Array:
+    values = _log_prob(prior, likelihood, surrogate, beta, theta)
+    if surrogate.failures:
+        values[surrogate.failures(theta)] = -np.inf
+    return values
 
 
 def _log_prob(
     prior: Prior, likelihood: Likelihood, model: Model, beta: float, theta: Array
 ) -> Array:
+    """Return ln (prior x L^`beta`), and call `model` inside the prior alone."""
     values = prior.log_density(theta)
     if (inside := np.isfinite(values)).any():
         values[inside] += beta * likelihood(model(theta[inside]))
@@ -55,13 +69,17 @@ class Screener:
         self._model, self._prior, self._likelihood = model, prior, likelihood
         self._theta = self._outputs = np.empty((0, 0))
         self._true = self._left_out = np.empty(0)  # ln L, and what the other points predict of it
+        self._latest = FailureMap(np.empty((0, len(prior.names))), np.empty(0, bool))
         self._beta, self._failed_at = 1.0, math.nan
         self.surrogate: Surrogate | None = None
-        self.log_prob = log_prob_of(prior, likelihood, self._called_and_learnt)
+        self.log_prob = partial(_log_prob, prior, likelihood, self._called_and_learnt, 1.0)
         self.calls = 0
 
     def learn(self, theta: Array, outputs: Array) -> None:
         """Take in the model's `outputs` at `theta`, in place of the points that taught least."""
+        probes = np.vstack([self._latest.probes, theta])
+        has_failed = np.append(self._latest.has_failed, np.isnan(outputs).any(axis=1))
+        self._latest = FailureMap(probes[-_PROBES:], has_failed[-_PROBES:])
         true, size = self._likelihood(outputs), theta.shape[1]
         most = int(np.clip(_CENTRES * size**2, *_CENTRES_RANGE))
         sound = np.flatnonzero(np.isfinite(true) & np.isfinite(outputs).all(axis=1))[-most:]
@@ -79,11 +97,13 @@ class Screener:
             metric = last.better_metric() if last else np.diag(1 / self._theta.std(axis=0))
             self.surrogate, left_out = fit_surrogate(self._theta, self._outputs, metric)
         self._left_out = np.fmax(self._likelihood(left_out), -np.inf)
+        if self.surrogate and self._latest.has_failed.any():
+            self.surrogate = replace(self.surrogate, failures=self._latest)
 
     def predicted(self, beta: float = 1.0) -> LogProb:
         """Return the surrogate's ln (prior x L^`beta`)."""
         assert self.surrogate
-        return log_prob_of(self._prior, self._likelihood, self.surrogate, beta)
+        return predicted_by(self.surrogate, self._prior, self._likelihood, beta)
 
     def is_trusted(self, beta: float) -> bool:
         """Tell whether the surrogate may shape proposals for prior x L^`beta` by itself."""
@@ -109,9 +129,13 @@ class Screener:
         return self._model(theta)
 
     def _called_and_learnt(self, theta: Array) -> Array:
-        self.learn(theta, outputs := self._called(theta))
-        if np.isnan(outputs).any(axis=1).mean() > _MOST_FAILURES:
+        outputs = self._called(theta)
+        is_surprise = np.isnan(outputs).any(axis=1)
+        if self.surrogate and self.surrogate.failures:
+            is_surprise &= ~self.surrogate.failures(theta)
+        if is_surprise.mean() > _MOST_FAILURES:
             self._failed_at = self._beta
+        self.learn(theta, outputs)
         return outputs
 
     def _error(self, beta: float) -> float:

@@ -120,6 +120,9 @@ def test_hard_posteriors_match_a_grid_in_few_calls(model):
     state = outcome.state
     assert outcome.converged
     assert state.tempering_calls + state.chain_calls < 8000
+    if model is fails_where_it_would_fit:  # a checkpoint keeps the map of where it does
+        failures = state_from_arrays(state_to_arrays(state)).surrogate.failures
+        assert failures(np.array([[-2.5, 0], [-1.5, 0], [0, 0]])).tolist() == [False, True, True]
     if model is heavy_tails:  # a second tempering goes on from the stored surrogate
         stored = state_from_arrays(state_to_arrays(state))
         again = finder.temper(stored, runner.log_prob, runner.outputs)
