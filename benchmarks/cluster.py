@@ -23,7 +23,7 @@ from benchmarks.common import (
     table,
 )
 from hpcsig import load
-from hpcsig.inference.mcmc import schedule
+from hpcsig.inference import SamplerSettings
 from hpcsig.inference.mcmc.metropolis import advance
 from hpcsig.inference.mcmc.sampler import LocalRunner, drive
 from hpcsig.inference.mcmc.warm_up import WarmUp
@@ -76,7 +76,7 @@ def long_jobs() -> None:
             job,
             prepared.posterior,
             prepared.state,
-            schedule.SamplerSettings(min_ess=1e9, max_steps=LONG),
+            SamplerSettings(min_ess=1e9, max_steps=LONG),
         )
         steps, clock = np.transpose(stopwatch.laps)
         tenths = np.diff(np.interp(np.linspace(0, steps[-1], 11), steps, clock))
@@ -105,7 +105,7 @@ def crowded() -> None:
 def messages() -> None:
     """The size of each message for TP1, and what it costs the root."""
     trained, prepared = set_up("TP1", "signal.training.curves=1e4")
-    settings, posterior = schedule.SamplerSettings(), prepared.posterior
+    settings, posterior = SamplerSettings(), prepared.posterior
     state = drive(prepared.state, settings, LocalRunner(posterior)).state
     window, walkers = WarmUp.of(state, settings).plan(), state.walkers[range(1)]
     warming = replace(window, samples=1)

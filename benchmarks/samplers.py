@@ -21,7 +21,7 @@ from hpcsig.arrays import Array
 from hpcsig.inference import diagnose
 from hpcsig.inference.mcmc.metropolis import Walkers
 from hpcsig.inference.mcmc.sampler import LocalRunner, drive
-from hpcsig.inference.mcmc.schedule import SamplerSettings
+from hpcsig.inference.mcmc.state import SamplerSettings
 from hpcsig.inference.optimize.optima import first_points
 from hpcsig.pipeline.start import Prepared
 

@@ -10,8 +10,7 @@ import scipy.linalg
 
 from benchmarks.common import cpu_seconds, interleaved, new_job, number, set_up, spread, table
 from hpcsig.arrays import Array
-from hpcsig.inference import Posterior
-from hpcsig.inference.mcmc import schedule
+from hpcsig.inference import Posterior, SamplerSettings
 from hpcsig.inference.mcmc.metropolis import advance
 from hpcsig.inference.mcmc.sampler import LocalRunner, drive
 from hpcsig.inference.mcmc.warm_up import WarmUp
@@ -71,7 +70,7 @@ def our_step(
     prepared: Prepared, chains: int, method: str = "mixture", compiled: bool = True
 ) -> Callable[[], float]:
     """Return a timer of whole steps, from the random numbers to the stored draw."""
-    own, settings = prepared.posterior, schedule.SamplerSettings(method=method)
+    own, settings = prepared.posterior, SamplerSettings(method=method)
     state = drive(prepared.state, settings, LocalRunner(own)).state
     window = replace(
         WarmUp.of(state, settings).plan(), draws=(8000 if compiled else 100) // chains + 100
@@ -114,7 +113,7 @@ def _accuracy() -> None:
     for case, hours in ((case, hours) for case in ("TP1", "FG1") for hours in (800, 100_000)):
         trained, prepared = set_up(case, f"experiment.hours={hours}", "signal.training.curves=1e4")
         posterior, runner = prepared.posterior, LocalRunner(prepared.posterior)
-        drive(prepared.state, schedule.SamplerSettings(), runner)
+        drive(prepared.state, SamplerSettings(), runner)
         theta, log_prob = runner.draws().samples, runner.draws().log_prob.ravel()
         dense = (
             prepared.reduced.likelihood.constant

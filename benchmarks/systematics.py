@@ -29,7 +29,7 @@ _SCALE = "data.noise_scale={log_uniform: [0.1, 10]}"
 def step(case: str, *overrides: str) -> Callable[[], float]:
     """Return a timer of whole steps, as a run of this config takes them after warm-up."""
     trained, prepared = set_up(case, "signal.training.curves=1e4", *overrides)
-    settings = trained.problem.settings.chains.schedule
+    settings = trained.problem.settings.chains.sampler
     state = drive(
         prepared.state, settings, LocalRunner(prepared.posterior), prepared.mode_finder
     ).state

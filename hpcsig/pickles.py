@@ -1,4 +1,4 @@
-"""Lets users' pickles from version 0.2 load, although modules and attributes have other names."""
+"""Lets users' pickles from earlier versions load, although modules and attributes have moved."""
 
 import sys
 from importlib import import_module

@@ -17,6 +17,14 @@ def _section(annotation: Any) -> type[Section] | None:
     return next((o for o in options if isinstance(o, type) and issubclass(o, Section)), None)
 
 
+def _entry(annotation: Any) -> type[Section] | None:
+    """Return the section of each entry, if `annotation` is that of an optional mapping."""
+    for inner in get_args(annotation):
+        if section := _section(inner) or _entry(inner):
+            return section
+    return None
+
+
 def _rows(section: type[Section], prefix: str, listed: set[type[Section]]) -> Iterator[str]:
     listed.add(section)
     for name, field in section.model_fields.items():
@@ -42,8 +50,10 @@ def reference() -> str:
     listed: set[type[Section]] = set()
     tables, loose = [], []
     for name, field in schema.Config.model_fields.items():
-        if inner := _section(field.annotation):
+        if inner := _section(field.annotation) or _entry(field.annotation):
             prefix = f"{name}.NAME." if name in ("components", "datasets") else f"{name}."
+            if field.description:
+                loose.append(f"| `{name}` | | {field.description} |")
             tables.append("\n".join([f"### {name}\n", header, *_rows(inner, prefix, listed)]))
         else:
             default = "" if field.default_factory else f"`{field.default}`"

@@ -127,5 +127,5 @@ def _fit(problem: Problem) -> dict[str, str | None]:
         lines["calibration"] = problem.obstacle_to_calibration() or realizations
     if problem.model:
         chains = settings.chains
-        lines["sampler"] = f"{chains.count} chains of up to {chains.schedule.max_steps:,} steps"
+        lines["sampler"] = f"{chains.count} chains of up to {chains.sampler.max_steps:,} steps"
     return lines

@@ -10,7 +10,7 @@ from hpcsig.commands.training import calibrate_and_record, can_calibrate, train_
 from hpcsig.config.datasets import entries_of
 from hpcsig.config.source import Source
 from hpcsig.errors import InputError, at_key
-from hpcsig.inference.mcmc.schedule import SamplerSettings
+from hpcsig.inference.mcmc.state import SamplerSettings
 from hpcsig.inference.summary import intervals
 from hpcsig.inference.summary.limits import reported
 from hpcsig.job.job import Job
@@ -42,7 +42,7 @@ def plan_coverage(source: Source) -> Plan:
 
 
 def _sampler_settings(problem: Problem) -> SamplerSettings:
-    settings = problem.settings.chains.schedule
+    settings = problem.settings.chains.sampler
     return replace(settings, max_steps=min(settings.max_steps, problem.settings.coverage.max_steps))
 
 

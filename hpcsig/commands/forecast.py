@@ -16,7 +16,8 @@ from hpcsig.job.lifecycle import Plan
 from hpcsig.job.record import Record
 from hpcsig.parallel.team import Team
 from hpcsig.pipeline.forecast import budget
-from hpcsig.pipeline.forecast.design import Design, Truth
+from hpcsig.pipeline.forecast.design import Design
+from hpcsig.pipeline.forecast.expansion import Truth
 from hpcsig.pipeline.variants import Workplace, grouped_warnings, run_variants
 from hpcsig.problem.build import build_problem
 from hpcsig.problem.checksums import find_inputs

@@ -8,7 +8,7 @@ from pydantic import field_validator
 from hpcsig.config.fields import Count, Number, Positive, Section, Whole, key, one_of
 from hpcsig.config.signal import SignalSettings
 from hpcsig.errors import InputError, at_key
-from hpcsig.inference.mcmc.schedule import SamplerSettings
+from hpcsig.inference.mcmc.state import SamplerSettings
 from hpcsig.limits import check_size
 
 _Method = Literal["mixture", "metropolis"]
@@ -78,7 +78,7 @@ class ChainSettings:
     """How a job samples its posterior, and weighs its evidence."""
 
     count: int
-    schedule: SamplerSettings
+    sampler: SamplerSettings
     compiled: bool
     evidence_draws: int
     survey: bool | None
@@ -106,7 +106,7 @@ class ChainSettings:
             # Further out, the sample of hypotheses limits the precision, and not the chains.
             min_ess_ends = min_ess / 4
         with at_key("sampler"):
-            schedule = SamplerSettings(
+            sampler = SamplerSettings(
                 acceptance=keys.acceptance,
                 rhat=keys.rhat,
                 min_ess=min_ess,
@@ -117,12 +117,12 @@ class ChainSettings:
                 slow=signal.slow,
                 min_ess_ends=min_ess_ends,
             )
-        return cls(count, schedule, keys.compiled, draws, survey, keys.hypotheses)
+        return cls(count, sampler, keys.compiled, draws, survey, keys.hypotheses)
 
     @property
     def derived(self) -> dict[str, Any]:
         """The keys of ``sampler`` and ``evidence`` that say the same."""
-        sampler = {k: v for k, v in asdict(self.schedule).items() if k in Sampler.model_fields}
+        sampler = {k: v for k, v in asdict(self.sampler).items() if k in Sampler.model_fields}
         return {
             "sampler": sampler | {"chains": self.count},
             "evidence": {"draws": self.evidence_draws},

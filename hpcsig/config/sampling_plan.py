@@ -11,7 +11,7 @@ from hpcsig.inference.optimize.optima import SearchEffort
 _TOKEN_SEARCH = SearchEffort(starts=6, iterations=15, rounds=1)
 
 
-class Tempering(Enum):
+class WhenToTemper(Enum):
     """When the chains get their proposal by tempering from the prior.
 
     Without it they begin at the optima, and tune a proposal from their own steps. That is 5 to 8
@@ -32,7 +32,7 @@ class SamplingPlan:
     """
 
     search: SearchEffort
-    tempering: Tempering
+    tempering: WhenToTemper
     is_trusted: bool = False
 
     @classmethod
@@ -40,17 +40,17 @@ class SamplingPlan:
         """Choose the plan. The first case that applies decides."""
         pace = settings.signal.pace
         if settings.chains.survey is False:
-            return cls(pace.full_search, Tempering.NEVER)
+            return cls(pace.full_search, WhenToTemper.NEVER)
         if has_nuisance:
-            return cls(_TOKEN_SEARCH, Tempering.FIRST)
+            return cls(_TOKEN_SEARCH, WhenToTemper.FIRST)
 
         must_temper = bool(settings.chains.survey) or pace.is_costly
         is_trusted = settings.signal.is_simple and not must_temper
         if has_processes:
             search = pace.full_search if is_trusted else _TOKEN_SEARCH
-            return cls(search, Tempering.FIRST, is_trusted)
+            return cls(search, WhenToTemper.FIRST, is_trusted)
         if must_temper:
-            return cls(pace.short_search, Tempering.FIRST)
+            return cls(pace.short_search, WhenToTemper.FIRST)
         if is_trusted:
-            return cls(pace.full_search, Tempering.IF_CHAINS_FAIL, is_trusted)
-        return cls(pace.short_search, Tempering.UNLESS_GAUSSIAN)
+            return cls(pace.full_search, WhenToTemper.IF_CHAINS_FAIL, is_trusted)
+        return cls(pace.short_search, WhenToTemper.UNLESS_GAUSSIAN)

@@ -116,7 +116,7 @@ class Foreground(Section):
     )
 
 
-class Component(Section):
+class ComponentKeys(Section):
     training: Training | None = key(None, "Curves from a `file`, as under `foreground.training`.")
     basis: Modes | None = key(None, "Or a fixed basis, as under `foreground.basis`.")
     process: Process | None = key(None, "Or a [Gaussian process](robust.md#your-own-processes).")
@@ -156,7 +156,7 @@ class Entry(Section):
     data: Data = key(Data, "As `data`, but for `truth` and `realization`, which stay at the top.")
     experiment: Experiment = key(Experiment, "As `experiment`.")
     foreground: Foreground = key(Foreground, "As `foreground`.")
-    components: dict[str, Component] = key(dict, "As `components`.")
+    components: dict[str, ComponentKeys] = key(dict, "As `components`.")
     robust: bool | None = key(None, "For this data set alone. Default: as `robust` at the top.")
     own_noise_level: bool = key(
         False,
@@ -236,7 +236,7 @@ class Config(Section):
     data: Data = key(Data, "")
     signal: Signal = key(Signal, "")
     foreground: Foreground = key(Foreground, "")
-    components: dict[str, Component] = key(dict, "")
+    components: dict[str, ComponentKeys] = key(dict, "")
     datasets: Annotated[dict[str, Entry], BeforeValidator(_without_nulls)] | None = key(
         None, "[Several data sets](datasets.md) by name, to fit together. A null one is left out."
     )

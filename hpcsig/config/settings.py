@@ -6,7 +6,7 @@ from typing import Any
 
 from hpcsig.config.datasets import entry_configs, with_derived, without_idle_sections
 from hpcsig.config.sampler import ChainSettings
-from hpcsig.config.schema import Component, Config, Coverage, Linear, Output
+from hpcsig.config.schema import ComponentKeys, Config, Coverage, Linear, Output
 from hpcsig.config.signal import SignalSettings
 from hpcsig.config.source import stated_keys
 from hpcsig.errors import InputError
@@ -135,7 +135,7 @@ def _realizations(config: Config, signal: SignalSettings, with_priors: bool) -> 
     return count
 
 
-def _paced(signal: SignalSettings, components: Iterable[Component]) -> SignalSettings:
+def _paced(signal: SignalSettings, components: Iterable[ComponentKeys]) -> SignalSettings:
     """Every call of the signal's model calls the components' functions too, at their pace."""
     functions = [component for component in components if component.model and component.fitted]
     is_slow = any(not each.vectorized if each.slow is None else each.slow for each in functions)

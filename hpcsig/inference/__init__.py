@@ -2,7 +2,7 @@
 
 from hpcsig.inference.likelihood.fixed_noise import Marginalizer, ReducedLikelihood
 from hpcsig.inference.mcmc.sampler import Chains, sample
-from hpcsig.inference.mcmc.schedule import SamplerSettings
+from hpcsig.inference.mcmc.state import SamplerSettings
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.inference.summary.convergence import Diagnostics, diagnose
 from hpcsig.pickles import forward
@@ -20,3 +20,4 @@ __all__ = [
 
 for _old in ("diagnostics", "likelihood", "posterior", "sampler", "schedule"):
     forward(f"{__name__}.{_old}", __name__)
+forward(f"{__name__}.mcmc.schedule", __name__)

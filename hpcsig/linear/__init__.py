@@ -1,4 +1,4 @@
-"""Step 1: bases from training sets, and the joint linear fit. Plain arrays in K and MHz."""
+"""Step 1: bases from training sets, and the linear fit. Plain arrays in K and MHz."""
 
 from hpcsig.linear.analytic import analytic_modes
 from hpcsig.linear.basis import Basis, fixed_basis, train_basis

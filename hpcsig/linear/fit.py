@@ -1,4 +1,4 @@
-"""The joint linear fit, over the whole grid of signal and foreground term counts."""
+"""The linear fit of signal and foreground together, over the whole grid of their term counts."""
 
 from collections.abc import Sequence
 from functools import cached_property

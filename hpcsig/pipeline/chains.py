@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from hpcsig.arrays import Array, spread_indices
 from hpcsig.inference.mcmc.metropolis import BLOCK, Report, Walkers, Window, advance
 from hpcsig.inference.mcmc.restart import ModeFinder
 from hpcsig.inference.mcmc.sampler import Outcome, drive, in_working_coordinates
-from hpcsig.inference.mcmc.schedule import SamplerSettings, State
+from hpcsig.inference.mcmc.state import SamplerSettings, State
 from hpcsig.inference.posterior.draws import Draws
 from hpcsig.inference.posterior.posterior import Posterior
 from hpcsig.inference.summary import intervals
@@ -73,30 +74,41 @@ def run_chains(
 
 
 class _TeamRunner:
+    """Runs windows of steps for :func:`drive` on the team, and keeps the checkpoint up with them.
+
+    Attributes
+    ----------
+    state
+        The last from which sampling can go on.
+    files, descriptions
+        The kept draws, and each parameter's figures, at the last diagnosis.
+    """
+
     def __init__(
         self, job: Job, posterior: Posterior, state: State, settings: SamplerSettings
     ) -> None:
-        self._job, self._shared, self._settings = job, _Shared(posterior), settings
-        self.state = state  # the last from which sampling can go on
-        self.files: ChainFiles | None = None  # these two are of the last diagnosis
+        self._job = job
+        self._shared = _Shared(posterior)
+        self._settings = settings
+        self.state = state
+        self.files: ChainFiles | None = None
         self.descriptions: list[dict[str, Any]] = []
-        self._latest = state  # the same, but for a last window that was cut short
+        self._latest = state  # as `state`, but for a last window that was cut short
         self._is_costly = settings.slow
-        self._unwritten = self._calls = 0
-        job.checkpoint.pieces = within(job.checkpoint.pieces, range(state.first_kept, state.drawn))
+        self._unwritten = 0  # bytes of draws, on one rank
+        self._calls = 0
         # A compiled chain is computed alone. Otherwise a rank gets whole batches.
-        chains, unit = len(state.walkers), 1 if posterior.is_fused else settings.batch
-        units = -(-chains // unit)
-        parts = min(job.team.size, units)
-        edges = [min(part * units // parts * unit, chains) for part in range(parts + 1)]
-        self._shares = [range(*edges[part : part + 2]) for part in range(parts)]
+        batch = 1 if posterior.is_fused else settings.batch
+        self._shares = _shares_of_chains(len(state.walkers), batch, job.team.size)
+        job.checkpoint.pieces = within(job.checkpoint.pieces, _kept(state))
         job.progress.update("sampling", state.drawn * settings.thin, None, "steps")
         job.history = state.history
 
     def advance(self, state: State, window: Window) -> Report:
-        team, is_new = self._job.team, not state.sums.size
         if not window.walks and self._is_costly:
             return self._spread_calls(state, window)
+        team = self._job.team
+        is_new = not state.sums.size  # the proposal has changed, so earlier draws are dropped
         legs = [
             _Leg(window, state.walkers[share], share.start, state.drawn, is_new, team.keeps_results)
             for share in self._shares
@@ -105,9 +117,11 @@ class _TeamRunner:
         for leg, (_, draws) in zip(legs, results, strict=True):
             if draws is not None:
                 self._shared.buffer.add(leg.first_chain, leg.first_draw, draws, is_new)
-        each = state.walkers.points.nbytes + state.walkers.log_prob.nbytes
-        size = each * window.draws // min(team.ranks, len(legs))
-        self._unwritten = size + (0 if is_new else self._unwritten)
+
+        bytes_a_draw = state.walkers.points.nbytes + state.walkers.log_prob.nbytes
+        if is_new:
+            self._unwritten = 0
+        self._unwritten += bytes_a_draw * window.draws // min(team.ranks, len(legs))
         return Report.joined([report for report, _ in results])
 
     def _spread_calls(self, state: State, window: Window) -> Report:
@@ -119,7 +133,8 @@ class _TeamRunner:
         return report
 
     def log_prob(self, theta: Array) -> Array:
-        values, inside = np.full(len(theta), -np.inf), self._shared.posterior.prior.contains(theta)
+        values = np.full(len(theta), -np.inf)
+        inside = self._shared.posterior.prior.contains(theta)
         values[inside] = self._spread("posterior", _log_prob, theta[inside])
         return values
 
@@ -128,11 +143,11 @@ class _TeamRunner:
 
     def _spread(self, name: str, work: Work, theta: Array) -> Array:
         rows = self._settings.batch if self._is_costly else BLOCK
-        found = spread(self._job, name, work, self._shared, theta, rows)
+        values = spread(self._job, name, work, self._shared, theta, rows)
         self._calls += len(theta)
         if not self.state.drawn:
             self._job.progress.update("tempering", self._calls, None, "model calls")
-        return found
+        return values
 
     def excerpt(self, count: int) -> Draws:
         files = self._files(self._latest)
@@ -167,19 +182,34 @@ class _TeamRunner:
 
     def save(self) -> None:
         """Have each rank write its draws, and put the state that they belong to beside them."""
-        checkpoint, kept = self._job.checkpoint, range(self._latest.first_kept, self._latest.drawn)
+        checkpoint = self._job.checkpoint
+        kept = _kept(self._latest)
         pieces = within(checkpoint.pieces, kept)
         for written in self._job.team.everywhere(_write, self._shared, (checkpoint.folder, kept)):
             pieces += written
-        checkpoint.pieces, self._unwritten = pieces, 0
+        checkpoint.pieces = pieces
+        self._unwritten = 0
         if self._latest.sums.size:
             self._files(self._latest)  # never save a state whose draws have holes
         checkpoint.sampler = state_to_arrays(self.state)
 
     def _files(self, state: State) -> ChainFiles:
-        checkpoint, kept = self._job.checkpoint, range(state.first_kept, state.drawn)
+        checkpoint = self._job.checkpoint
         chains, size = state.walkers.points.shape
-        return ChainFiles(checkpoint.folder, checkpoint.pieces, chains, size + 1, kept)
+        return ChainFiles(checkpoint.folder, checkpoint.pieces, chains, size + 1, _kept(state))
+
+
+def _kept(state: State) -> range:
+    """Return the positions in a chain of the draws that count."""
+    return range(state.first_kept, state.drawn)
+
+
+def _shares_of_chains(chains: int, batch: int, workers: int) -> list[range]:
+    """Deal consecutive `chains` evenly among up to so many `workers`, in whole batches."""
+    batches = math.ceil(chains / batch)
+    shares = min(workers, batches)
+    edges = [min(share * batches // shares * batch, chains) for share in range(shares + 1)]
+    return [range(first, last) for first, last in pairwise(edges)]
 
 
 def _advance(shared: _Shared, leg: _Leg) -> tuple[Report, Draws | None]:

@@ -110,7 +110,7 @@ class MockFits:
 def _mixing_simulator(dataset: Dataset) -> Simulator | None:
     """Return the instrument, if it has no systematics and its spectra mix far fewer curves."""
     systematics = dataset.systematics
-    if systematics.is_joint or systematics.stages or systematics.components:
+    if systematics.adds_outputs or systematics.stages or systematics.components:
         return None
     simulator = dataset.assumed.foreground
     if dataset.observation.correlation or not isinstance(simulator, Simulator):

@@ -15,7 +15,7 @@ from hpcsig.job.job import Job
 from hpcsig.parallel import stop
 from hpcsig.parallel.team import Action
 from hpcsig.pipeline.summed import Reduced
-from hpcsig.problem.systematics.nuisance import JointModel
+from hpcsig.problem.systematics.nuisance import NuisanceModel
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 
@@ -98,7 +98,7 @@ def of_no_signal(reduced: Reduced, seed_points: Array | None = None) -> Evidence
     systematics = problem.datasets.systematics
     reduced = reduced.without_signal()
     if systematics.act_on_signal_alone:  # so there is nothing to integrate over
-        outputs = JointModel(None, 0, systematics)(np.zeros((1, len(problem.nuisance))))
+        outputs = NuisanceModel(None, 0, systematics)(np.zeros((1, len(problem.nuisance))))
         evidence = Evidence(float(reduced.likelihood(outputs)[0]))
         return reduced.with_error_of_hypotheses(evidence, outputs)
     model, prior = problem.without_signal()

@@ -144,7 +144,7 @@ class ReducedPart:
         Also return the data less the systematics' known part, and their likelihood.
         """
         systematics = self.trained.systematics
-        if not (systematics.is_joint or systematics.processes):
+        if not (systematics.adds_outputs or systematics.processes):
             return self._marginalizer, self.data, self._nominal
         held = self.held_at(output)
         marginalizer = self.trained.at_scale(held.scale, [modes for _, modes in held.modes])
@@ -157,7 +157,7 @@ class ReducedPart:
         scale: float | Array = 1.0
         known = []
         modes: list[tuple[str | None, GaussianTerm]] = [(None, m) for m in self._response_errors()]
-        if systematics.is_joint:
+        if systematics.adds_outputs:
             blocks = systematics.outputs.split(output)
             scale = systematics.scale_of_spectra(blocks["noise_scale"])
             curves = blocks["templates"].reshape(-1, self.channels)

@@ -63,7 +63,7 @@ def sample_on_team(job: Job, reduced: Reduced) -> Sampled:
         prepared = beside_no_signal(job, reduced, lambda: prepare(reduced, model, prior_samples))
         compile_kernels()
     with job.timed("sample"):
-        settings = problem.settings.chains.schedule
+        settings = problem.settings.chains.sampler
         chains = run_chains(job, prepared.posterior, prepared.state, settings, prepared.mode_finder)
     files = chains.files
     picks = spread_indices(len(files.kept), max(_SAMPLES // files.chains, _FEWEST_A_CHAIN))
@@ -86,7 +86,7 @@ def sample_alone(reduced: Reduced, most_steps: float = math.inf) -> Sampled:
     prior_samples = reduced.trained.prior_samples or draw_prior_samples(problem, model)
     prepared = prepare(reduced, model, prior_samples)
 
-    settings = problem.settings.chains.schedule
+    settings = problem.settings.chains.sampler
     settings = replace(settings, max_steps=int(min(settings.max_steps, most_steps)))
     runner = LocalRunner(prepared.posterior, stop.poll)
     outcome = drive(prepared.state, settings, runner, prepared.mode_finder)

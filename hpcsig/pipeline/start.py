@@ -22,12 +22,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcsig.arrays import Array, packed
-from hpcsig.config.sampling_plan import SamplingPlan, Tempering
+from hpcsig.config.sampling_plan import SamplingPlan, WhenToTemper
 from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.mcmc.adaptation import Proposal
 from hpcsig.inference.mcmc.metropolis import Walkers
 from hpcsig.inference.mcmc.restart import ModeFinder, is_nearly_gaussian
-from hpcsig.inference.mcmc.schedule import State
+from hpcsig.inference.mcmc.state import State
 from hpcsig.inference.optimize.least_squares import LeastSquares
 from hpcsig.inference.optimize.optima import (
     PriorSamples,
@@ -134,9 +134,9 @@ def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples) -> Prep
 
     # 4. Place the chains.
     walkers = _place_chains(reduced, space, likelihood, optima, tempers_first)
-    state = State(walkers, Proposal.first(optima, settings.schedule.acceptance))
+    state = State(walkers, Proposal.first(optima, settings.sampler.acceptance))
     mode_finder = None
-    if plan.tempering is not Tempering.NEVER:
+    if plan.tempering is not WhenToTemper.NEVER:
         # Tempering takes Fisher matrices from least squares, which cannot see nuisance parameters.
         fisher = (
             None if problem.nuisance else LeastSquares(space.model.model, space.prior, *squares)
@@ -148,7 +148,7 @@ def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples) -> Prep
             optima=optima,
             least_squares=fisher,
             seed=reduced.seed,
-            spending=settings.schedule.spending,
+            spending=settings.sampler.spending,
             tempers_first=tempers_first,
             trusts_optima=plan.is_trusted,
         )
@@ -164,7 +164,7 @@ def _feasible_plan(problem: Problem, space: _Space) -> SamplingPlan:
     can_move = np.ptp(space.prior_samples.theta, axis=0) > 0
     if can_move.all():
         return problem.plan
-    return SamplingPlan(problem.settings.signal.pace.full_search, Tempering.NEVER)
+    return SamplingPlan(problem.settings.signal.pace.full_search, WhenToTemper.NEVER)
 
 
 def _with_complete_likelihood(reduced: Reduced, space: _Space) -> Reduced:
@@ -189,8 +189,8 @@ def _search_by_plan(
 ) -> tuple[Start, bool]:
     """Search for optima, and tell whether the chains must wait for tempering."""
     start = _search(plan.search, reduced, space, squares)
-    if plan.tempering is not Tempering.UNLESS_GAUSSIAN:
-        return start, plan.tempering is Tempering.FIRST
+    if plan.tempering is not WhenToTemper.UNLESS_GAUSSIAN:
+        return start, plan.tempering is WhenToTemper.FIRST
 
     # Nothing is known of this model, so its posterior decides. Tempering is spared only if there
     # is one mode, which the Fisher matrix describes, and a full search finds no other.

@@ -105,7 +105,7 @@ class TrainedPart:
     def with_nuisance(self) -> NuisanceMarginalizer | LevelsMarginalizer | None:
         """The marginalisation of step 3, if there are nuisance parameters or templates."""
         systematics = self.systematics
-        if not systematics.is_joint:
+        if not systematics.adds_outputs:
             return None
         foreground, extras = self.marginalized
         least_scale = systematics.least_scale

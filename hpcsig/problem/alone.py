@@ -6,7 +6,7 @@ from hpcsig.arrays import Array, packed
 from hpcsig.problem.parameters import with_systematics
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.signal.model import bind_model
-from hpcsig.problem.systematics.nuisance import JointModel
+from hpcsig.problem.systematics.nuisance import NuisanceModel
 from hpcsig.signals.expressions import within
 from hpcsig.signals.models import Model
 
@@ -33,7 +33,7 @@ def problem_alone(problem: Problem, name: str) -> Problem:
     signal = replace(signal, formulae=formulae, constraints=tuple(constraints))
 
     prior = problem.signal_prior
-    model = problem.model.signal if isinstance(problem.model, JointModel) else problem.model
+    model = problem.model.signal if isinstance(problem.model, NuisanceModel) else problem.model
     if model and prior and signal.built_in:  # whose compiled loop needs the channels themselves
         model = bind_model(signal, dataset.observation.frequencies, prior.names, prior.fixed)
     elif model:

@@ -126,13 +126,17 @@ def _share(
     floor = max(part.terms.marginalized for part in parts)
     # What the entries state is for their own fits, and here it is only a floor.
     plain = configs[0].model_copy(update={"foreground": schema.Foreground()})
+    # A group for each pointing, if that will do; or else one group of all the spectra.
     for groups in (_pointings(configs, sets), None):
         dataset = under_one_sky(sets, kins, groups, configs[0].seed)
         assert dataset.foreground is not None
         quietest = dataset.observation.with_noise_scaled(dataset.systematics.least_scale)
         foreground, needed = size_training(dataset.foreground, quietest, plain, memo)
-        # All groups have as many modes, so a small one would leave a large one with too few.
-        if groups is None or max(needed, floor) <= np.bincount(groups, quietest.live.sum(1)).min():
+        if groups is None:
+            break
+        # All groups get as many modes, so a small one would leave a large one with too few.
+        smallest_group = np.bincount(groups, weights=quietest.live.sum(axis=1)).min()
+        if max(needed, floor) <= smallest_group:
             break
     dataset = replace(dataset, foreground=foreground, needed_terms=max(needed, floor))
     notes.reading.append(f"one sky: {listed(names)}")

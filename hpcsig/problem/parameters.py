@@ -10,7 +10,7 @@ from hpcsig.errors import InputError, at_key
 from hpcsig.limits import check_count
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.signal.model import parameter_labels
-from hpcsig.problem.systematics.nuisance import JointModel
+from hpcsig.problem.systematics.nuisance import NuisanceModel
 from hpcsig.signals.expressions import Relations, within
 from hpcsig.signals.priors import Prior
 
@@ -43,9 +43,9 @@ def with_systematics(problem: Problem) -> Problem:
             "signal.model, if need be to none."
         )
     relations = _relations(signal, [*signal.priors, *priors])
-    if systematics.is_joint:
+    if systematics.adds_outputs:
         problem = replace(
-            problem, model=JointModel(problem.model, len(problem.labels), systematics)
+            problem, model=NuisanceModel(problem.model, len(problem.labels), systematics)
         )
     if priors:
         with at_key("signal.constraints"):

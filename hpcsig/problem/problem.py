@@ -11,7 +11,7 @@ from hpcsig.errors import InputError
 from hpcsig.inference.likelihood.interface import Blocks
 from hpcsig.problem.dataset import Dataset
 from hpcsig.problem.datasets import Datasets
-from hpcsig.problem.systematics.nuisance import JointModel
+from hpcsig.problem.systematics.nuisance import NuisanceModel
 from hpcsig.problem.training_sets import FOLDS, Stored, TrainingSet, draw_signals
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
@@ -169,7 +169,7 @@ class Problem:
         """
         systematics = self.datasets.systematics
         prior = self.parametric()[1] if self.constrains_nuisance else Prior(systematics.priors)
-        return JointModel(None, len(prior.names) - len(self.nuisance), systematics), prior
+        return NuisanceModel(None, len(prior.names) - len(self.nuisance), systematics), prior
 
     def parametric(self) -> tuple[Model, Prior]:
         """Return the model and its prior, for work that cannot do without."""

@@ -6,7 +6,7 @@ from typing import Any, get_args, get_type_hints
 import numpy as np
 
 from hpcsig.arrays import Array
-from hpcsig.inference.mcmc.schedule import HISTORY, State
+from hpcsig.inference.mcmc.state import HISTORY, State
 
 # The names of State's fields in a checkpoint, where they differ
 _STORED = {

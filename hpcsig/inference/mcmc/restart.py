@@ -9,8 +9,8 @@ from hpcsig.arrays import Array
 from hpcsig.inference.evidence import STALLED, Evidence, Weights, importance_sample
 from hpcsig.inference.likelihood.interface import Likelihood
 from hpcsig.inference.mcmc.metropolis import Walkers
-from hpcsig.inference.mcmc.schedule import WARM_UP, State
 from hpcsig.inference.mcmc.spending import Spending
+from hpcsig.inference.mcmc.state import WARM_UP, State
 from hpcsig.inference.mcmc.warm_up import WarmUp
 from hpcsig.inference.optimize.least_squares import LeastSquares
 from hpcsig.inference.optimize.optima import PriorSamples

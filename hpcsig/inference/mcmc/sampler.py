@@ -13,7 +13,7 @@ from hpcsig.errors import InputError
 from hpcsig.inference.mcmc.adaptation import Proposal
 from hpcsig.inference.mcmc.metropolis import Report, Target, Walkers, Window, advance, in_blocks
 from hpcsig.inference.mcmc.restart import ModeFinder
-from hpcsig.inference.mcmc.schedule import SamplerSettings, State
+from hpcsig.inference.mcmc.state import SamplerSettings, State
 from hpcsig.inference.mcmc.warm_up import WarmUp
 from hpcsig.inference.posterior.coordinates import WorkingPosterior
 from hpcsig.inference.posterior.draws import Draws, LogProb

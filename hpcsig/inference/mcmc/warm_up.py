@@ -13,7 +13,7 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.inference.mcmc.adaptation import lost_chains
 from hpcsig.inference.mcmc.metropolis import Report, Walkers, Window
-from hpcsig.inference.mcmc.schedule import WARM_UP, SamplerSettings, State
+from hpcsig.inference.mcmc.state import WARM_UP, SamplerSettings, State
 from hpcsig.inference.proposals.probit import ProbitMixture
 from hpcsig.inference.summary.convergence import Diagnostics, gelman_rubin
 from hpcsig.signals.priors import Prior

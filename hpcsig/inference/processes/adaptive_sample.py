@@ -23,7 +23,7 @@ from hpcsig.inference.processes.exploration import Exploration
 from hpcsig.inference.processes.hypotheses import Hypothesis
 from hpcsig.inference.processes.log_weights import softmax
 from hpcsig.inference.processes.pilot import PilotSample
-from hpcsig.inference.processes.sample import HypothesisSample, Source, draw_hypotheses
+from hpcsig.inference.processes.sample import HypothesisSample, NeighbourhoodPool, draw_hypotheses
 from hpcsig.inference.processes.search import best_first_search
 from hpcsig.inference.processes.whitened import Whitened
 from hpcsig.inference.tempering.weighted_sample import resample
@@ -93,8 +93,10 @@ def sample_hypotheses(
         return whitened.likelihood(sample.hypotheses, sample.log_weights, squares)
 
     sources = [
-        Source(_PRIOR_SHARE, exploration.under_prior.neighbourhoods),
-        Source(1 - _PRIOR_SHARE, [neighbourhood for _, neighbourhood in exploration.ranked()]),
+        NeighbourhoodPool(_PRIOR_SHARE, exploration.under_prior.neighbourhoods),
+        NeighbourhoodPool(
+            1 - _PRIOR_SHARE, [neighbourhood for _, neighbourhood in exploration.ranked()]
+        ),
     ]
     sample = draw_hypotheses(whitened.library, sources, count, rng)
     likelihood = likelihood_of(sample)
@@ -145,12 +147,15 @@ def _seeds_at_largest_errors(
 
 
 def _with_searches_from(
-    seeds: list[_Seed], sources: list[Source], whitened: Whitened, poll: Callable[[], None]
-) -> list[Source]:
+    seeds: list[_Seed],
+    sources: list[NeighbourhoodPool],
+    whitened: Whitened,
+    poll: Callable[[], None],
+) -> list[NeighbourhoodPool]:
     """Climb one step from each seed. Those searches get half of the draws, in equal parts."""
     sources = [replace(source, share=source.share / 2) for source in sources]
     for seed in seeds:
         fit = whitened.linearised_fit(whitened.linearise(seed.output))
         neighbourhoods = best_first_search(fit, [seed.hypothesis], 1, poll, only_climbs=True)
-        sources.append(Source(0.5 / len(seeds), neighbourhoods))
+        sources.append(NeighbourhoodPool(0.5 / len(seeds), neighbourhoods))
     return sources

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from hpcsig.inference.processes.hypotheses import Hypothesis
 from hpcsig.inference.processes.linearised import Linearisation
-from hpcsig.inference.processes.noise_level import NoiseLevel, fit_noise_level
+from hpcsig.inference.processes.noise_level import WhiteningLevel, fit_noise_level
 from hpcsig.inference.processes.search import Neighbourhood, best_first_search
 from hpcsig.inference.processes.whitened import Whitened
 
@@ -37,7 +37,7 @@ class Exploration:
         Those with the model linearised about one of its best fits.
     """
 
-    level: NoiseLevel
+    level: WhiteningLevel
     under_prior: HypothesisSearch
     about_optima: tuple[HypothesisSearch, ...]
 
@@ -72,7 +72,7 @@ class Exploration:
 
 
 def explore(
-    level: NoiseLevel,
+    level: WhiteningLevel,
     linearisations: Sequence[Linearisation],
     seeds: Sequence[Hypothesis],
     poll: Callable[[], None],
@@ -113,13 +113,13 @@ def with_noise_refitted(exploration: Exploration, poll: Callable[[], None]) -> E
     return explore(fitted, exploration.linearisations, [best_hypothesis], poll)
 
 
-def _level_of_best(exploration: Exploration) -> tuple[NoiseLevel, Hypothesis]:
+def _level_of_best(exploration: Exploration) -> tuple[WhiteningLevel, Hypothesis]:
     linearisation, best = exploration.ranked()[0]
     return fit_noise_level(exploration.level, linearisation, best.hypothesis)
 
 
 def _search_under_each(
-    level: NoiseLevel,
+    level: WhiteningLevel,
     linearisations: Sequence[Linearisation],
     seeds: Sequence[Hypothesis],
     poll: Callable[[], None],

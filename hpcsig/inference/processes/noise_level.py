@@ -38,15 +38,15 @@ class NoiseGrid:
         """The step of the most noise that the prior allows."""
         return round(math.log(self.high) / LEVEL_STEP)
 
-    def level(self, data: Array, step: int) -> "NoiseLevel":
+    def level(self, data: Array, step: int) -> "WhiteningLevel":
         """Whiten `data` (S, F) in K at one step."""
         scale = math.exp(step * LEVEL_STEP)
         whitened = Whitened.of(self.library(step), data, scale, self.low, self.high)
-        return NoiseLevel(self, step, whitened)
+        return WhiteningLevel(self, step, whitened)
 
 
 @dataclass(frozen=True)
-class NoiseLevel:
+class WhiteningLevel:
     """One `step` of a `grid`, and the data `whitened` there."""
 
     grid: NoiseGrid
@@ -55,8 +55,8 @@ class NoiseLevel:
 
 
 def fit_noise_level(
-    start: NoiseLevel, linearisation: Linearisation, hypothesis: Hypothesis
-) -> tuple[NoiseLevel, Hypothesis]:
+    start: WhiteningLevel, linearisation: Linearisation, hypothesis: Hypothesis
+) -> tuple[WhiteningLevel, Hypothesis]:
     """Iterate to the level of the noise that `hypothesis` leaves. Also return its form there.
 
     It was scored with amplitudes that move with the noise, so they must move here too. Held in K,

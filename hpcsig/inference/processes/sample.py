@@ -78,7 +78,7 @@ class HypothesisSample:
 
 
 @dataclass(frozen=True)
-class Source:
+class NeighbourhoodPool:
     """Some `neighbourhoods` whose masses can be compared, and their `share` of the draws."""
 
     share: float
@@ -86,7 +86,7 @@ class Source:
 
 
 def draw_hypotheses(
-    library: Library, sources: Sequence[Source], count: int, rng: np.random.Generator
+    library: Library, sources: Sequence[NeighbourhoodPool], count: int, rng: np.random.Generator
 ) -> HypothesisSample:
     """Draw until `count` are distinct; or list all the hypotheses, if there are no more."""
     allowed = [np.flatnonzero(grid.log_prior > -np.inf) for grid in library.slot_grids]
@@ -120,7 +120,7 @@ def draw_hypotheses(
     return HypothesisSample(hypotheses, log_prior + np.log(orders / chance), chance)
 
 
-def _mixture(sources: Sequence[Source]) -> tuple[Array, list[list[Array]]]:
+def _mixture(sources: Sequence[NeighbourhoodPool]) -> tuple[Array, list[list[Array]]]:
     """Return each neighbourhood's share of the draws, and its proposal."""
     neighbourhoods: list[Neighbourhood] = []
     shares_by_source = []

@@ -10,7 +10,8 @@ from hpcsig.config.datasets import entries_of
 from hpcsig.config.source import Source, flatten
 from hpcsig.formats import plain
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.forecast.design import Design, Truth
+from hpcsig.pipeline.forecast.design import Design
+from hpcsig.pipeline.forecast.expansion import Truth
 from hpcsig.problem.problem import Problem
 from hpcsig.signals.expressions import within
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.inference.mcmc.sampler import Outcome
-from hpcsig.inference.mcmc.schedule import HISTORY
+from hpcsig.inference.mcmc.state import HISTORY
 from hpcsig.inference.mcmc.warm_up import WarmUp
 from hpcsig.inference.optimize.optima import noise_only_covariance
 from hpcsig.inference.summary.convergence import Diagnostics, separate_groups
@@ -20,7 +20,7 @@ def record_chains(record: Record, problem: Problem, sampled: Sampled) -> None:
     """The draws, the sampler's figures, and each parameter's."""
     outcome = sampled.outcome
     state = outcome.state
-    settings = problem.settings.chains.schedule
+    settings = problem.settings.chains.sampler
     warm_up = WarmUp.of(state, settings)
     of_walks, of_jumps = warm_up.acceptance
     steps = state.drawn * settings.thin

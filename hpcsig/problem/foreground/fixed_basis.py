@@ -60,7 +60,7 @@ def fixed_modes(
 
 
 def coefficient_prior(
-    config: schema.Modes | schema.Component, terms: int, key: str
+    config: schema.Modes | schema.ComponentKeys, terms: int, key: str
 ) -> tuple[Array, Array | None]:
     """Return the means (terms,), and the standard deviations if there is a `prior_std`."""
     if config.prior_std is None and config.prior_mean is not None:

@@ -9,7 +9,7 @@ from hpcsig.arrays import Array
 from hpcsig.inference.likelihood.interface import Blocks
 from hpcsig.linear.components import as_slice
 from hpcsig.problem.joint.cells import Cells
-from hpcsig.problem.systematics.nuisance import JointModel, Systematics
+from hpcsig.problem.systematics.nuisance import NuisanceModel, Systematics
 from hpcsig.problem.training_sets import draw_signals
 from hpcsig.signals.priors import Distribution, Prior
 
@@ -46,9 +46,9 @@ class AllSystematics:
         return {member.noise.name: member.noise.nominal for member in self.members if member.noise}
 
     @property
-    def is_joint(self) -> bool:
+    def adds_outputs(self) -> bool:
         """Whether the likelihood needs more of the model than the signal."""
-        return any(member.is_joint for member in self.members)
+        return any(member.adds_outputs for member in self.members)
 
     @property
     def has_processes(self) -> bool:
@@ -58,7 +58,7 @@ class AllSystematics:
     @property
     def is_beyond_linear_fit(self) -> bool:
         """Whether any component is one that step 1 leaves out, as it does every process."""
-        return any(member.has_process for member in self.members)
+        return any(member.is_beyond_linear_fit for member in self.members)
 
     @property
     def act_on_signal_alone(self) -> bool:
@@ -71,7 +71,7 @@ class AllSystematics:
         sizes = {"signal": self.places[0].shape[1]}
         for index, (member, cells) in enumerate(zip(self.members, self.places, strict=True)):
             beyond_signal = member.outputs.width - len(cells.channels)
-            sizes[str(index)] = beyond_signal if member.is_joint else 0
+            sizes[str(index)] = beyond_signal if member.adds_outputs else 0
         return Blocks(sizes)
 
     def columns_of(self, index: int) -> Array:
@@ -82,7 +82,7 @@ class AllSystematics:
         """Return `count` draws of the parameters from their prior, at which all is defined."""
         if not self.priors:
             return np.empty((count, 0))
-        return draw_signals(JointModel(None, 0, self), Prior(self.priors), rng, count)[0]
+        return draw_signals(NuisanceModel(None, 0, self), Prior(self.priors), rng, count)[0]
 
     def fill(self, theta: Array, signals: Array, rest: Array) -> None:
         """Write the `rest` of the outputs, which follow the `signals`, for `theta` (n, q)."""
@@ -96,7 +96,7 @@ class AllSystematics:
         first = self.outputs["signal"].stop
         columns = []
         for index, (member, cells) in enumerate(zip(self.members, self.places, strict=True)):
-            if not member.is_joint:
+            if not member.adds_outputs:
                 continue
             positions = np.array([names.index(name) for name in member.priors], dtype=int)
             parameters = as_slice(positions) if len(positions) else positions

@@ -59,7 +59,7 @@ def build_systematics(
 
 def _robust(
     config: schema.Config, observation: Observation, clock: Clock | None
-) -> dict[str, schema.Component]:
+) -> dict[str, schema.ComponentKeys]:
     """Return the components that ``robust`` adds."""
     added = default_processes(observation, clock) if config.robust else {}
     if taken := [name for name in added if name in config.components]:
@@ -71,7 +71,7 @@ def _robust(
 
 
 def build_component(
-    name: str, config: schema.Component, observation: Observation, clock: Clock | None
+    name: str, config: schema.ComponentKeys, observation: Observation, clock: Clock | None
 ) -> AddedComponent:
     """Check one of ``components``, and build the kind that its keys call for."""
     key = f"components.{name}"
@@ -99,7 +99,9 @@ def build_component(
     return FixedBasis.of(name, config, observation)
 
 
-def _interchangeable(components: dict[str, schema.Component], constraints: list[str]) -> list[str]:
+def _interchangeable(
+    components: dict[str, schema.ComponentKeys], constraints: list[str]
+) -> list[str]:
     """Warn of components that are alike, unless the `constraints` tell them apart."""
     alike: dict[str, list[str]] = {}
     for name, keys in components.items():

@@ -33,7 +33,7 @@ class FixedBasis(AddedComponent):
     drawn: GaussianTerm | None = None
 
     @classmethod
-    def of(cls, name: str, config: schema.Component, observation: Observation) -> "FixedBasis":
+    def of(cls, name: str, config: schema.ComponentKeys, observation: Observation) -> "FixedBasis":
         """Make or read ``components.NAME.basis``."""
         assert config.basis is not None
         key = f"components.{name}"
@@ -78,7 +78,9 @@ class TrainedBasis(AddedComponent):
     asked: int | None
 
     @classmethod
-    def of(cls, name: str, config: schema.Component, observation: Observation) -> "TrainedBasis":
+    def of(
+        cls, name: str, config: schema.ComponentKeys, observation: Observation
+    ) -> "TrainedBasis":
         """Open and check ``components.NAME.training``."""
         assert config.training is not None
         key = f"components.{name}"

@@ -30,7 +30,7 @@ class Placement:
     def of(
         cls,
         key: str,
-        config: schema.Component,
+        config: schema.ComponentKeys,
         observation: Observation,
         shape: tuple[int, ...] = (),
     ) -> "Placement":

@@ -91,7 +91,7 @@ class Systematics:
         return np.where(self.level_numbers == KNOWN, 1.0, scales[self.level_numbers])
 
     @property
-    def is_joint(self) -> bool:
+    def adds_outputs(self) -> bool:
         """Whether the likelihood needs more of the model than the signal."""
         return bool(self.by_block or self.templates)
 
@@ -164,7 +164,7 @@ class Systematics:
         return {name: c.averaged for name, c in self.components.items() if c.averaged}
 
     @property
-    def has_process(self) -> bool:
+    def is_beyond_linear_fit(self) -> bool:
         """Whether any component is a Gaussian process, which step 1 leaves out."""
         return not all(component.in_linear_fit for component in self.components.values())
 
@@ -184,7 +184,7 @@ class Systematics:
         """Return `count` draws of the parameters from their prior, at which all is defined."""
         if not self.by_block:
             return np.empty((count, 0))
-        return draw_signals(JointModel(None, 0, self), Prior(self.priors), rng, count)[0]
+        return draw_signals(NuisanceModel(None, 0, self), Prior(self.priors), rng, count)[0]
 
     @cached_property
     def outputs(self) -> Blocks:
@@ -244,7 +244,7 @@ class Nuisance(Protocol):
         """Write the `rest` of the outputs, which follow the `signals`, for `theta` (n, q)."""
 
 
-class JointModel:
+class NuisanceModel:
     """Maps the signal's `size` parameters and the systematics' to what the likelihood reads."""
 
     def __init__(self, signal: Model | None, size: int, systematics: Nuisance) -> None:

@@ -51,7 +51,7 @@ class GaussianProcess(AddedComponent):
 
 
 def gaussian_process(
-    name: str, config: schema.Component, observation: Observation, clock: Clock | None
+    name: str, config: schema.ComponentKeys, observation: Observation, clock: Clock | None
 ) -> GaussianProcess:
     """Check ``components.NAME.process``. There is no `clock` unless the spectra have times."""
     assert config.process is not None

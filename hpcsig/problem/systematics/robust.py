@@ -21,7 +21,7 @@ _MOST_INDEPENDENT = 48  # spectra
 
 def default_processes(
     observation: Observation, clock: Clock | None, changing: bool = True
-) -> dict[str, schema.Component]:
+) -> dict[str, schema.ComponentKeys]:
     """Return the components, scaled to the band and channels. Some may be `changing` in time."""
     nu = observation.frequencies
     band, channel = np.ptp(nu), np.median(np.diff(nu))
@@ -59,7 +59,7 @@ def default_processes(
         processes["bursts"] = processes["spikes"] | {"timescale": bursts}
     usual = {"amplitude": _AMPLITUDE, "coarseness": 3, "simulated": False}
     return {
-        f"unknown_{name}": schema.Component.model_validate({"process": usual | keys})
+        f"unknown_{name}": schema.ComponentKeys.model_validate({"process": usual | keys})
         for name, keys in processes.items()
     }
 

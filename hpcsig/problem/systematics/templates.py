@@ -32,7 +32,7 @@ class Ripple(AddedComponent):
         return ripples(self.frequencies, periods, None if self.damping == 0 else dampings)
 
 
-def free_ripple(name: str, config: schema.Component, observation: Observation) -> Ripple:
+def free_ripple(name: str, config: schema.ComponentKeys, observation: Observation) -> Ripple:
     """Build the component `name`, whose period or damping has a prior."""
     assert config.basis is not None
     key = f"components.{name}"
@@ -63,7 +63,7 @@ class OwnCurves(AddedComponent):
         return self.model(theta).reshape(len(theta), len(self.templates), -1)
 
 
-def own_curves(name: str, config: schema.Component, observation: Observation) -> OwnCurves:
+def own_curves(name: str, config: schema.ComponentKeys, observation: Observation) -> OwnCurves:
     """Load and check ``components.NAME.model``."""
     key = f"components.{name}"
     function = str(config.model)

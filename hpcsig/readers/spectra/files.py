@@ -22,7 +22,7 @@ from hpcsig.readers.spectra.arrays import spectra_of_arrays
 from hpcsig.readers.spectra.channel_bins import ChannelBins, bin_members
 from hpcsig.readers.spectra.gsdata import gsdata_in, read_gsdata
 from hpcsig.readers.spectra.measured import Measured, Spectra, Unbinned
-from hpcsig.readers.spectra.pieces import Piece, in_pieces, is_graded, weighed
+from hpcsig.readers.spectra.pieces import SpectraPiece, in_pieces, is_graded, weighed
 from hpcsig.readers.spectra.tables import spectra_of_table
 
 _MOST_FLAGGED = 4  # Flagged channels do not count, so a file is read up to this times the limit.
@@ -47,7 +47,7 @@ class _Source:
         is_noise_stated = self.noise is not None or self.flags_only
         return _opened(self.path, self.config, is_noise_stated, self.products, self.receiver)
 
-    def pieces(self, file: Spectra, rows: Array, warnings: list[str]) -> Iterator[Piece]:
+    def pieces(self, file: Spectra, rows: Array, warnings: list[str]) -> Iterator[SpectraPiece]:
         """Yield the spectra at `rows` of the open `file`, and add to `warnings`."""
         channels = file.frequencies[file.columns]
         first = 0
@@ -107,13 +107,13 @@ def read_spectra(
             _check_channels(weight[members] * (members >= 0), size)
             used = ascending[weight[ascending] > 0]
             bins = ChannelBins.of(channels, members, weight)
-            whole = Piece.joined([piece.binned(bins) for piece in pieces()])
+            whole = SpectraPiece.joined([piece.binned(bins) for piece in pieces()])
             frequencies = bins.frequencies
             firsts = bins.members[:, 0]
             kept = np.arange(len(frequencies))
             warnings += bins.warnings
         else:
-            whole = Piece.joined(list(pieces()))
+            whole = SpectraPiece.joined(list(pieces()))
             used = ascending[whole.weight.sum(axis=0)[ascending] > 0]
             frequencies = channels[used]
             kept = firsts = used

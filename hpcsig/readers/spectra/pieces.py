@@ -15,7 +15,7 @@ _LEVEL_TERMS = 4  # of the polynomial in ln frequency that smooths the radiomete
 
 
 @dataclass(frozen=True)
-class Piece:
+class SpectraPiece:
     """Some spectra, (S, F), in K. A flagged cell is 0 in the first three."""
 
     data: Array
@@ -24,7 +24,7 @@ class Piece:
     response: Array | None
 
     @classmethod
-    def joined(cls, pieces: list["Piece"]) -> "Piece":
+    def joined(cls, pieces: list["SpectraPiece"]) -> "SpectraPiece":
         """Return the spectra of all the `pieces`, in their order."""
         responses = [piece.response for piece in pieces if piece.response is not None]
         return cls(
@@ -34,12 +34,12 @@ class Piece:
             np.concatenate(responses) if responses else None,
         )
 
-    def binned(self, bins: ChannelBins) -> "Piece":
+    def binned(self, bins: ChannelBins) -> "SpectraPiece":
         """Return it with a cell for each of the `bins`."""
         response = None if self.response is None else bins.mean(self.response, self.weight)
-        return Piece(*bins.reduce(self.data, self.variance, self.weight), response)
+        return SpectraPiece(*bins.reduce(self.data, self.variance, self.weight), response)
 
-    def with_variance(self, variance: Array, channels: Array) -> "Piece":
+    def with_variance(self, variance: Array, channels: Array) -> "SpectraPiece":
         """Keep the flags, and give the other cells the `variance` (S, F) of ``data.covariance``."""
         live = self.weight > 0
         is_unusable = live & ~(variance > 0)
@@ -70,7 +70,7 @@ def is_graded(weight: Array | None) -> bool:
 
 def weighed(
     cells: RawSpectra, channels: Array, noise: float | None, flags_only: bool, is_radiometric: bool
-) -> Piece:
+) -> SpectraPiece:
     """Settle which cells are flagged, the noise of the others, and their weight in a mean."""
     error = _error(cells, 1.0 if flags_only and cells.error is None else noise)
     live = np.isfinite(cells.data) & np.isfinite(error)
@@ -86,7 +86,7 @@ def weighed(
     if is_radiometric and cells.weight is not None:
         weight = _steady_weight(variance, np.where(live, cells.weight, 0.0), channels)
     response = None if cells.response is None else np.broadcast_to(cells.response, live.shape)
-    return Piece(np.where(live, cells.data, 0.0), variance, weight, response)
+    return SpectraPiece(np.where(live, cells.data, 0.0), variance, weight, response)
 
 
 def _error(cells: RawSpectra, noise: float | None) -> Array:

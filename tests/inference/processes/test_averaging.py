@@ -17,7 +17,7 @@ from hpcsig.inference.processes.averaging import average_over_hypotheses
 from hpcsig.inference.processes.covariances import Clock, Process
 from hpcsig.inference.processes.library import Library
 from hpcsig.inference.processes.noise_level import NoiseGrid
-from hpcsig.inference.processes.sample import Source, draw_hypotheses
+from hpcsig.inference.processes.sample import NeighbourhoodPool, draw_hypotheses
 from hpcsig.inference.processes.search import best_first_search
 from hpcsig.linear import Observation, train_foreground
 
@@ -139,7 +139,7 @@ def test_a_small_sample_gives_the_sum_over_all_hypotheses_on_average(searched):
     rng = np.random.default_rng(0)
     ratios = []
     for _ in range(200):
-        sample = draw_hypotheses(library, [Source(1.0, neighbourhoods)], 24, rng)
+        sample = draw_hypotheses(library, [NeighbourhoodPool(1.0, neighbourhoods)], 24, rng)
         options = tuple(sample.hypotheses.T)
         slots = zip(library.slot_grids, options, strict=True)
         log_likelihoods = dense[options] - sum(grid.log_prior[option] for grid, option in slots)

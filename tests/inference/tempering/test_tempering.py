@@ -12,8 +12,8 @@ from hpcsig.inference.mcmc.adaptation import Proposal
 from hpcsig.inference.mcmc.metropolis import Walkers, Window, advance
 from hpcsig.inference.mcmc.restart import ModeFinder, evidence_from_prior
 from hpcsig.inference.mcmc.sampler import LocalRunner, drive
-from hpcsig.inference.mcmc.schedule import State
 from hpcsig.inference.mcmc.spending import FAST_MODEL
+from hpcsig.inference.mcmc.state import State
 from hpcsig.inference.optimize.optima import PriorSamples
 from hpcsig.inference.posterior.draws import Draws
 from hpcsig.inference.proposals.gaussian import GaussianMixture

@@ -190,7 +190,7 @@ def test_coverage_with_a_basis_on_measured_data(cli, tmp_path):
 def test_a_resume_notices_another_component_function(cli, tmp_path):
     (tmp_path / "f.py").write_text("def f(nu, a):\n    return a / nu\n\ng = f\n")
     config = small(components={"c": {"model": "f.py:f", "priors": {"a": {"normal": [0, 1]}}}})
-    assert build_problem(read_config(write_config(tmp_path, config))).settings.chains.schedule.slow
+    assert build_problem(read_config(write_config(tmp_path, config))).settings.chains.sampler.slow
     words = "calibrate", write_config(tmp_path, config), "-o", tmp_path / "out", "--resume"
     cli(*words)
     assert "g in a file" in cli(*words, "--set", "components.c.model=f.py:g", expect=2).err
