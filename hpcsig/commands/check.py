@@ -124,7 +124,10 @@ def _fit(problem: Problem) -> dict[str, str | None]:
         lines["signal"] = f"{problem.signal.count:,} curves; up to {linear.signal_terms} terms"
         lines["linear fit"] = "with the training sets' priors" if linear.with_priors else None
         realizations = f"{linear.realizations:,} realisations"
-        lines["calibration"] = problem.obstacle_to_calibration() or realizations
+        obstacle = problem.obstacle_to_calibration()
+        lines["calibration"] = (
+            f"none for the linear fit's band: {obstacle}" if obstacle else realizations
+        )
     if problem.model:
         chains = settings.chains
         lines["sampler"] = f"{chains.count} chains of up to {chains.sampler.max_steps:,} steps"

@@ -7,15 +7,16 @@ from hpcsig.config.settings import Settings
 from hpcsig.inference.optimize.optima import SearchEffort
 
 # The search is by least squares, which sees neither nuisance parameters nor the average over
-# processes. With either, its optima are only a hint for tempering, and one short round will do.
+# processes. Its optima are then only a hint for tempering, and one short round will do. The
+# exception is a simple model with processes, where a full search spares tempering its stages.
 _TOKEN_SEARCH = SearchEffort(starts=6, iterations=15, rounds=1)
 
 
 class WhenToTemper(Enum):
     """When the chains get their proposal by tempering from the prior.
 
-    Without it they begin at the optima, and tune a proposal from their own steps. That is 5 to 8
-    times quicker, but it finds no mode that the search for optima has missed.
+    Without it they begin at the optima, and tune a proposal from their own steps. For a fast model
+    that is 5 to 8 times quicker, but it finds no mode that the search has missed.
     """
 
     NEVER = auto()
@@ -37,7 +38,12 @@ class SamplingPlan:
 
     @classmethod
     def of(cls, settings: Settings, has_nuisance: bool, has_processes: bool) -> "SamplingPlan":
-        """Choose the plan. The first case that applies decides."""
+        """Choose the plan. The first case that applies decides.
+
+        ``sampler.survey`` is the user's choice of tempering, and None leaves it to us. A costly
+        model always tempers: its search must be short, so it cannot be trusted, and tempering
+        teaches a surrogate that then saves most of the calls.
+        """
         pace = settings.signal.pace
         if settings.chains.survey is False:
             return cls(pace.full_search, WhenToTemper.NEVER)

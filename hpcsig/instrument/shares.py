@@ -6,7 +6,9 @@ each of which its error is one factor, and a drawn beam is a weighted sum of J f
     share[f, j, region] = (sum of B_j (T - CMB) over the region) / (sum of B_j over the open sky)
     spectrum[f] = CMB + sum over j and regions of weight[j] factor[f, region] share[f, j, region]
 
-There is one such spectrum for each exposure, and each of P quantities such as I, Q and U.
+There is one such spectrum for each exposure, and each of P quantities such as I, Q and U. The
+regions are the 768 nested HEALPix pixels at nside 8. Strictly the CMB is multiplied by the share of
+a uniform sky, which is 1 for I alone.
 """
 
 import math
@@ -144,6 +146,7 @@ def _fill_in_vacuum(
 class _UnderIonosphere:
     """The shares under an ionosphere, whose bending and optical depth differ in each channel.
 
+    The *nodes* are a few fixed strengths of the bending, between which we interpolate.
     Let V[n, k] be the nominal beam's shares at node n of the bending, with each pixel weighted by
     the power k of its path through the absorber. Node 0 is no bending, and power 0 no absorption.
     A polynomial through the nodes, and the series of exp(-depth x path), then give Taylor's terms
@@ -193,7 +196,7 @@ class _UnderIonosphere:
         plain = self._of_nominal_beam(self._sums.under([self._plain], exposure, None))[:, 0]
         undisturbed = at_nodes[0][:, 0]
         nominal = terms[:, 0] + plain - undisturbed  # (F, P, regions + 1), like those two
-        out.by_region[:] += nominal[:, None]
+        out.by_region[:] += nominal[:, None]  # on top of the differences
 
         changes = terms[:, 1:]  # (F, D, P, regions + 1)
         out.changes[..., :-1] = merged(changes[..., :-1])
@@ -211,9 +214,10 @@ class _UnderIonosphere:
 
 
 def _weighted_sums(weights: Array, shares: Array) -> Array:
-    """Apply `weights` (F, sums, n) to `shares` (F, ..., P, regions + 1), which has n in its dots.
+    """Apply `weights` (F, sums, n) to `shares` (F, ..., P, regions + 1).
 
-    The result is (F, sums, P, regions + 1).
+    The axes in the middle of `shares` have n elements in all. The result is
+    (F, sums, P, regions + 1).
     """
     channels, sums, count = weights.shape
     flat = weights @ shares.reshape(channels, count, -1)

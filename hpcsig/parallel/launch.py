@@ -175,5 +175,6 @@ def _unlink_shared_memory() -> None:
 
 
 def _prepare_worker() -> None:
-    """Load the compiler while the root reads its inputs, and not when the first task waits."""
+    """Load the code of tasks while the root reads its inputs, and not when the first task waits."""
     import_module("hpcsig.jit")
+    import_module("hpcsig.pipeline.calibration")

@@ -64,7 +64,7 @@ class MockFits:
         model = self.linear_step.model
         criterion = self.linear_step.criterion
         whiten = self.linear_step.observation.whiten
-        chosen = self._constrained_draws(rng, count)
+        chosen = self.constrained_draws(rng, count)
         if not (isinstance(model, LinearModel) and model.can_add_noise(criterion)):
             data, _ = self.source.realize(rng, signals, chosen)
             return model.fit_whitened(whiten(data), criterion)
@@ -80,7 +80,7 @@ class MockFits:
             noise_scales = self._noise_scales(theta)
         return model.fit_with_noise(clean, noise_scales, rng, criterion)
 
-    def _constrained_draws(self, rng: np.random.Generator, count: int) -> dict[str, Array]:
+    def constrained_draws(self, rng: np.random.Generator, count: int) -> dict[str, Array]:
         """Return `count` draws of each nuisance parameter, if constraints tie any of them."""
         if self.constrained is None:
             return {}

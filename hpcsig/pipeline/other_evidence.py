@@ -36,10 +36,12 @@ class _Cases:
 
 
 def beside_no_signal(job: Job, reduced: Reduced, search: Callable[[], _Found]) -> _Found:
-    """Return what the root's `search` finds. Meanwhile, another rank may do `without_signal`.
+    """Return what the root's `search` finds. Meanwhile, another rank may weigh no signal.
 
-    With processes, that needs a search of its own, which is about as long. It must wait for the
-    chains if they can lead it to a systematic's modes, or if a slow model needs the whole team.
+    With processes, that evidence needs a search of its own, which is about as long as the root's.
+    It is left in the checkpoint, where :func:`without_signal` will find it. It cannot be begun so
+    early if the chains' draws could lead it to a systematic's modes, or if a slow model needs the
+    whole team.
     """
     problem = reduced.problem
     settings = problem.settings
@@ -72,12 +74,14 @@ def under_other_priors(
 
 
 def _spread(job: Job, stage: str, cases: _Cases, meanwhile: Action = None) -> list[Evidence]:
+    """Have the team estimate whichever `cases` the checkpoint lacks under `stage`."""
     tasks = range(len(cases.reduced))
     saved = job.collect(stage, _weigh, cases, tasks, uneven=not meanwhile, meanwhile=meanwhile)
-    return [
-        Evidence(float(row["log_evidence"]), float(row["error"]), None if row["is_sure"] else stage)
-        for (row,) in saved
-    ]
+    evidences = []
+    for (row,) in saved:
+        doubt = None if row["is_sure"] else "its estimate is in doubt"  # the cause is not saved
+        evidences.append(Evidence(float(row["log_evidence"]), float(row["error"]), doubt))
+    return evidences
 
 
 def _weigh(cases: _Cases, index: int) -> Array:
@@ -110,7 +114,7 @@ def of_no_signal(reduced: Reduced, seed_points: Array | None = None) -> Evidence
 def _by_tempering(
     reduced: Reduced, model: Model, prior: Prior, seed_points: Array | None
 ) -> Evidence:
-    """Estimate ln Z in this process, from the prior alone, to about 0.05."""
+    """Estimate ln Z to about 0.05, by tempering from the prior and about any `seed_points`."""
     coordinates = Coordinates.suited_to(prior)
     is_compiled = reduced.problem.settings.chains.compiled
     posterior = WorkingPosterior(model, coordinates, reduced.likelihood, is_compiled)

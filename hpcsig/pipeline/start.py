@@ -1,16 +1,20 @@
-"""Step 2: from the data to chains that are ready to run. The truth is never seen here.
+"""From the data to chains that are ready to run. The truth is never seen here.
 
-:func:`prepare` does four things in turn.
+This is the second of the paper's three steps, between the linear fit and the chains.
+:func:`prepare` has four stages.
 
-1. It completes the likelihood, where that depends on roughly where the signal lies.
-2. It searches for the posterior's optima by least squares. The search begins with the paper's fit
-   of the model to the linear fit's coefficients, and ends on the marginal likelihood itself. The
-   Fisher matrix at each optimum gives a Gaussian, and their mixture is the first proposal.
-3. It centres the coordinates and the likelihood on the best optimum, which makes each step of the
-   chains cheaper and more precise.
-4. It places the chains about the optima, unless tempering is to place them.
+a. It completes the likelihood, where that depends on roughly where the signal lies.
+b. It searches for the posterior's optima by least squares. The search begins with the paper's fit
+   of the model to the linear fit's coefficients, and ends on the chi2 of the marginal likelihood;
+   with processes, on that of the likeliest hypothesis. The Fisher matrix at each optimum gives a
+   Gaussian, and their mixture is the first proposal.
+c. It centres the coordinates on the best optimum. A likelihood that is quadratic in the signal is
+   centred there too, which makes each step of the chains cheaper and more precise.
+d. It places the chains about the optima, unless tempering is to place them.
 
-The problem's `SamplingPlan` says how hard to search, and whether to temper.
+The problem's `SamplingPlan` says how hard to search, and when to temper. Only two things that no
+setting can tell are left to this file: whether every parameter can move, and whether the posterior
+of an unknown model is nearly Gaussian.
 
 Parameters are in *working coordinates* throughout: one whose log-uniform prior spans decades is
 replaced by its logarithm. The model's *output* is the signal in each channel, followed by whatever
@@ -96,7 +100,7 @@ def draw_prior_samples(problem: Problem, model: Model) -> PriorSamples:
 
 
 def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples) -> Prepared:
-    """Do step 2, and place the chains.
+    """Find the optima, and place the chains.
 
     `model` gives what the problem's own model does, but it may hand its calls to other ranks.
     """
@@ -111,17 +115,17 @@ def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples) -> Prep
     )
     plan = _feasible_plan(problem, space)
 
-    # 1. Complete the likelihood.
+    # a. Complete the likelihood.
     reduced = _with_complete_likelihood(reduced, space)
     squares = reduced.likelihood.least_squares()
 
-    # 2. Search for the optima.
+    # b. Search for the optima.
     start, tempers_first = _search_by_plan(plan, reduced, space, squares)
     start = _with_more_optima(start, reduced.optima_under_hypotheses)
     calls = len(prior_samples.theta) + space.model.calls
 
-    # 3. Centre on the best. A periodic parameter's circle is cut opposite it. The likelihood drops
-    # the shapes that the foreground absorbs too faintly to matter near it.
+    # c. Centre on the best. A periodic parameter's circle is cut opposite it. A quadratic
+    # likelihood drops the shapes that the foreground absorbs too faintly to matter near it.
     coordinates = coordinates.centred_on(start.optima.means[0])
     optima = replace(start.optima, means=coordinates.wrapped(start.optima.means))
     wrapped_theta = coordinates.wrapped(space.prior_samples.theta)
@@ -132,7 +136,7 @@ def prepare(reduced: Reduced, model: Model, prior_samples: PriorSamples) -> Prep
     )
     likelihood = reduced.likelihood.centred(start.best_curve).truncated()
 
-    # 4. Place the chains.
+    # d. Place the chains.
     walkers = _place_chains(reduced, space, likelihood, optima, tempers_first)
     state = State(walkers, Proposal.first(optima, settings.sampler.acceptance))
     mode_finder = None
@@ -177,7 +181,7 @@ def _with_complete_likelihood(reduced: Reduced, space: _Space) -> Reduced:
     has_signal = reduced.problem.signal is not None
     model = space.model if has_signal else None
     reduced = reduced.with_hypotheses(model, space.prior, space.prior_samples)
-    if not reduced.holds_signal:
+    if not reduced.needs_held_signal:
         return reduced
     effort = reduced.problem.settings.signal.pace.short_search
     first_fit = _search(effort, reduced, space, reduced.likelihood.least_squares())
@@ -202,7 +206,7 @@ def _search_by_plan(
 
 
 def _search(effort: SearchEffort, reduced: Reduced, space: _Space, squares: _Squares) -> Start:
-    """Find the minima of `squares`. Some descents begin at the model's best fit to step 1."""
+    """Find the minima of `squares`. Some descents begin at the model nearest the linear fit."""
     first_squares = reduced.linear_squares() or squares
     return find_start(space.model, space.prior, space.prior_samples, first_squares, squares, effort)
 

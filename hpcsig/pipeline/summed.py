@@ -75,7 +75,7 @@ class Reduced:
         return self.problem.outputs.widened("signal", matrix), target
 
     @property
-    def holds_signal(self) -> bool:
+    def needs_held_signal(self) -> bool:
         """Whether the likelihood is complete only once it is :meth:`holding` a signal."""
         return any(part.trained.systematics.holds_signal for part in self.parts)
 

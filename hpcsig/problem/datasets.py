@@ -149,6 +149,9 @@ class Datasets:
         """Return the columns of the model's output that make the output of `part` alone.
 
         That is its signal, each of its members' templates on its channels, and its noise scales.
+        A member's block of the output has its templates' curves, and ends in its noise scale. The
+        part takes one scale for each level that it fits. If it fits none, any member's will do,
+        since all are 1.
         """
         channels = self.cells(part).channels
         templates = []
@@ -209,10 +212,11 @@ class Datasets:
     def actual(self) -> TrueModel | TrueModels:
         """The true source of mock data, with the curves that this fold holds out."""
         models = [dataset.actual for dataset in self.each]
-        kins = [
-            model.foreground.kin or kin if isinstance(model.foreground, Simulator) else kin
-            for model, kin in zip(models, self.kins, strict=True)
-        ]
+        kins = list(self.kins)
+        for index, model in enumerate(models):
+            # The true instruments may share other things than the fit assumes.
+            if isinstance(model.foreground, Simulator) and model.foreground.kin:
+                kins[index] = model.foreground.kin
         return self._together(models, kins)
 
     def _together(self, models: list[TrueModel], kins: list[Kin]) -> TrueModel | TrueModels:
@@ -245,7 +249,10 @@ def kin_of_observation(name: str, kin: Kin) -> Kin | None:
 
 
 def named(dataset: Dataset, name: str, noise_sharers: list[str]) -> Dataset:
-    """Begin its parameters with its `name`, and a noise level with those of all that share it."""
+    """Begin its parameters with its `name`, and a noise level with those of all that share it.
+
+    Any errors of its response become templates, since those under one sky cannot be held apart.
+    """
     if name == UNNAMED:
         return dataset
 

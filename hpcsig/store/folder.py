@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hpcsig.config.datasets import entries_of
+from hpcsig.config.datasets import entries_of, sized_without_linear_step
 from hpcsig.config.source import Source, flatten
 from hpcsig.errors import InputError
 from hpcsig.formats import FORMAT, check_format
@@ -139,11 +139,9 @@ def as_begun(source: Source, folder: Path) -> Source:
     if before.get("linear.method") == "grid":
         has_fitted_noise = any(k.startswith(("data.noise.", "data.noise_scale.")) for k in before)
         keys += ["linear.method", *_SIZED_BY_NOISE * has_fitted_noise]
-    if before and "signal.max_terms" not in before:
-        # It had no step 1, as no fit of several data sets once had, so nothing was sized for one.
-        source = source.changed("signal.max_terms", None, "--resume")
-        keys += ["signal.training.curves", "calibration.realizations"]
-        keys += [key for key in before if key.endswith(".foreground.max_terms")]
+    if former := sized_without_linear_step(before):
+        source = source.changed("signal.max_terms", None, "--resume")  # which had no effect
+        keys += former
     stated = dict(flatten(source.validated().model_dump(exclude_unset=True)))
     for key in keys:
         if key in before and stated.get(key, "auto") == "auto":

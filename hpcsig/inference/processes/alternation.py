@@ -97,8 +97,9 @@ def alternate(
             slopes = _slopes(model, prior, best_fit)
         fitted_under.append(neighbourhood)
 
-        # A broad feature would take up the error of an old linearisation, and so hide it. But it
-        # may only be imitating ripples and spikes that are not yet found, so it is left out.
+        # Does an earlier linearisation reach this optimum? Judge that with only the ripples and
+        # spikes marginalised. A broad feature would take up the old linearisation's error, though
+        # it may only be imitating ripples and spikes that are not yet found.
         narrow = ripples_and_spikes(whitened.library, hypothesis)
         precision_root, _ = squares if narrow == hypothesis else whitened.squares(narrow, output)
         optimum = whitened.linearise(output, slopes)
@@ -153,7 +154,7 @@ def _best_templates(
     likelihood = whitened.likelihood(
         hypotheses=np.array([hypothesis]),
         log_weights=np.zeros(1),
-        squares=(columns, columns),  # never asked for
+        squares=(columns, columns),  # a placeholder: nothing is optimised under this likelihood
         free=library.modes(library.expanded(columns)),
     )
 

@@ -2,8 +2,9 @@
 
 A *hypothesis* h says which Gaussian processes are present, with the kernel and amplitude of each.
 (The literature calls it a model. Here the *model* maps the parameters to an output x, which holds
-the signal and any templates, and adds T x to the data d.) Under one hypothesis the data are
-Gaussian, with the foreground and the processes integrated out. The likelihood is the average
+the signal and any templates, and adds T x to the data d. A *template* is a systematic's curve whose
+shape has parameters, and whose amplitude is linear.) Under one hypothesis the data are Gaussian,
+with the foreground and the processes integrated out. The likelihood is the average
 
     L(x) = sum over h of  prior(h) N(d - T x; Q^-1 + M_h^T M_h)
 
@@ -30,7 +31,8 @@ under it (whitened.py). hypotheses.py says how a hypothesis is written.
 
 Steps 1 to 4 only shape the proposal of step 5. Their approximations change how precise the sum is,
 and not what it estimates. But a likely hypothesis that no search came near is seldom drawn, and
-the error that is reported cannot show that.
+the error that is reported cannot show that. And a fitted noise scale is an exception: the sum is
+exact at the level that step 2 finds, and about it the linear priors are right to first order.
 
 Steps 4 and 5 draw from one generator. A checkpoint holds no hypotheses, and a resumed job draws
 them again from its seed. So the order of the draws, and the constants of these files, are part of

@@ -1,7 +1,7 @@
 """The fit with a linearised model, under which the evidence of any hypothesis is analytic.
 
-The model's output x (P F,) holds the signal and the templates, and adds T x to the data. It is
-linearised as
+`Embedding` turns the model's output into x (P F,): the signal and the templates, added up on each
+of P patterns of spectra. It adds T x to the data, and is linearised as
 
     x = centre + columns^T u,    u ~ N(0, 1)
 

@@ -1,7 +1,7 @@
 """A pilot sample of the signal's posterior, by which a sample of hypotheses is judged.
 
 The chains cannot run until the hypotheses are fixed. So the posterior is first sampled by
-importance, from the prior and from about the optima, at the cost of a few calls of the model.
+importance, from the prior and from about the optima, for about a thousand calls of the model.
 """
 
 from dataclasses import dataclass, replace

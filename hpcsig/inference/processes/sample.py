@@ -6,8 +6,10 @@ with the chance
 
     pi_h = 1 - (1 - q_h)^n
 
-and it is given the weight prior_h / pi_h (Horvitz and Thompson 1952). So the weighted sum is an
-unbiased likelihood for any signal, and the searches decide only how precise it is.
+and it is given the weight prior_h / pi_h (Horvitz and Thompson 1952). For a fixed n, the weighted
+sum is then an unbiased estimate, at any signal, of the sum over all the hypotheses that q can draw.
+Here n is chosen from the draws, and a poor sample is drawn again, so that holds only for a
+sample that is not very small. A hypothesis that q cannot draw is missed.
 """
 
 import itertools

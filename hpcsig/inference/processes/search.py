@@ -12,6 +12,9 @@ the other slots: the full conditional, from which a Gibbs sampler would draw. Th
 
 Hypotheses are ranked by *mass*, and not by score. The grids are fine, so a process that the data
 want may be spread over hundreds of options, each of which alone scores less than an empty slot.
+The *spread* of a slot is ln (the sum over all the ways to fill it), less the score as it stands:
+
+    ln mass = score + the sum of the spreads of the filled slots
 
 Nothing here is random. What the search finds only shapes the proposal of sample.py.
 """
@@ -44,6 +47,10 @@ _STEPS_AHEAD = 3
 _EMPTYING_COST = 3.0
 # The ln odds of a filled slot under which it is not tried. The proposal reaches rarer ones anyway.
 _LEAST_LOG_ODDS = -1.0
+# The ln odds above which it is always tried: a process that is likely from the start needs no more.
+_AMPLE_LOG_ODDS = 1.0
+# The spread under which a slot's best filling is not worth a step: it would lose most of the mass.
+_LEAST_SPREAD = -1.0
 # The data must also have raised the ln odds by this much. A process that is too faint to see keeps
 # its prior odds, and the search would spend itself on such processes.
 _LEAST_LOG_SUPPORT = 1.0
@@ -66,7 +73,7 @@ class Neighbourhood:
         For each slot, the score (options,) with each option there and the other slots unchanged.
     log_mass
         ln of the sum of prior x evidence over all the hypotheses that fill the same slots, as if
-        the slots were independent.
+        the slots were independent. No slot's spread counts for more than ``_MOST_SPREAD``.
     """
 
     hypothesis: Hypothesis
@@ -167,15 +174,15 @@ def _is_worth_scoring(candidate: _Candidate, scored: list[Neighbourhood]) -> boo
     if any(neighbourhood.covers(candidate.hypothesis) for neighbourhood in scored):
         return False
     best = max(neighbourhood.log_mass for neighbourhood in scored)
-    below_window = best - _OCCAM_WINDOW + candidate.minus_log_mass
+    expected = -candidate.minus_log_mass
+    below_window = best - _OCCAM_WINDOW - expected
     return below_window <= 0 or below_window < _STEPS_AHEAD * candidate.gain
 
 
 def _least_log_odds(library: Library) -> Array:
     """Return the ln odds (slots,) of filled to empty, above which the data want a slot filled."""
     prior_odds = [log_sum(grid.log_prior[1:]) - grid.log_prior[0] for grid in library.slot_grids]
-    # The upper limit is for a process that is likely from the start, and needs no such support.
-    return np.clip(np.array(prior_odds) + _LEAST_LOG_SUPPORT, _LEAST_LOG_ODDS, -_LEAST_LOG_ODDS)
+    return np.clip(np.array(prior_odds) + _LEAST_LOG_SUPPORT, _LEAST_LOG_ODDS, _AMPLE_LOG_ODDS)
 
 
 def _next_steps(
@@ -194,16 +201,18 @@ def _next_steps(
     prunings = []
     for slot, scores in enumerate(start.scores):
         is_filled = start.hypothesis[slot] > 0
-        # All the ways to fill the slot, over the present option.
+        if_empty = scores[0]
         spread = float(log_sum(scores[1:]) - start.score)
-        is_wanted = spread + start.score > scores[0] + least_odds[slot]
+        if_filled = spread + start.score
+        is_wanted = if_filled > if_empty + least_odds[slot]
+        # The ln mass, with this slot's own spread taken out.
         without_spread = start.log_mass - min(spread, _MOST_SPREAD) if is_filled else start.log_mass
 
-        if is_wanted and spread > _LEAST_LOG_ODDS:
+        if is_wanted and spread > _LEAST_SPREAD:
             best_option = 1 + int(scores[1:].argmax())
             steps.append(step(slot, best_option, without_spread + spread))
-        if is_filled and scores[0] > -math.inf:
-            when_empty = without_spread + scores[0] - start.score
+        if is_filled and if_empty > -math.inf:
+            when_empty = without_spread + if_empty - start.score
             emptying = step(slot, 0, max(when_empty, start.log_mass - emptying_cost))
             steps.append(emptying)
             if not is_wanted:

@@ -18,6 +18,10 @@ from hpcsig.problem.systematics.nuisance import NuisanceModel
 SPREAD = (0.16, 0.5, 0.84)
 _RARELY = 0.25  # of the draws: where the Gaussian approximation fails less often, the median holds
 _KNOWN = 1e20  # times a prior's precision, which then holds its parameter
+_NO_PROCESSES = (
+    "The forecast leaves out robust: true, and any process with a prior or a probability. They "
+    "widen the errors: `hpcsig coverage` measures by how much."
+)
 
 
 class Design:
@@ -72,6 +76,8 @@ class Design:
         is_gaussian = holds.all(axis=1).mean() > 1 - _RARELY
         if not is_gaussian:
             self.warnings.append(_not_gaussian(self.names, holds))
+        if self.problem.datasets.systematics.has_processes:
+            self.warnings.append(_NO_PROCESSES)
 
         is_over_prior = len(std) > 1
         parameters = {}

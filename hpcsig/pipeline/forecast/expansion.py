@@ -58,7 +58,8 @@ class Curves:
         offsets = iter(points[:, self.size :].T)
         curves = []
         for embedding, columns in self.parts:
-            at_mean_amplitudes, *free_templates = embedding(outputs[:, columns])[..., :-1]
+            vectors = embedding(outputs[:, columns])  # which end in a factor for the data
+            at_mean_amplitudes, *free_templates = vectors[..., :-1]
             changes = (next(offsets)[:, None] * template for template in free_templates)
             curves.append(at_mean_amplitudes + sum(changes))
         return np.hstack(curves)
@@ -126,7 +127,7 @@ def _free_amplitudes(
 
 
 def _prior_widths(prior: Prior, theta: Array) -> Array:
-    """Return each prior's width (n, d). That of a log-uniform one depends on where `theta` is."""
+    """Return each prior's standard deviation (n, d). A log-uniform one's goes as `theta` does."""
     widths = np.tile(prior.width, (len(theta), 1))
     is_log = np.array([each.kind == "log_uniform" for each in prior.free.values()])
     width_of_log = np.log(prior.high[is_log] / prior.low[is_log]) / np.sqrt(12)

@@ -51,12 +51,15 @@ def record_linear(record: Record, problem: Problem, step: LinearStep, fit: Linea
 
 
 def _is_shown(problem: Problem, step: LinearStep, fit: LinearFit) -> bool:
-    """On measured data, a linear fit that tells nothing is only the chains' way in.
+    """Tell whether the linear fit says anything to the user, beyond starting the chains.
 
-    In a simulation, that it tells nothing is a finding about the experiment.
+    On measured data it does not if its band can never be calibrated, as under a fixed basis, or if
+    its error exceeds any signal. In a simulation, that is itself a finding about the experiment.
     """
-    is_measured = not all(dataset.simulator for dataset in problem.datasets.each)
-    return not (is_measured and problem.model is not None and step.tells_nothing(fit))
+    each = problem.datasets.each
+    if problem.model is None or all(dataset.simulator for dataset in each):
+        return True
+    return all(dataset.foreground for dataset in each) and not step.tells_nothing(fit)
 
 
 def _at_edge_of_grid(problem: Problem, step: LinearStep, fit: LinearFit) -> Iterator[str]:

@@ -38,11 +38,12 @@ def choose_terms(
     needed: int,
     signal_terms: int,
 ) -> TermCounts:
-    """Check the counts that were asked for. The defaults shrink until every cell can be fitted.
+    """Check the counts that were asked for. The defaults shrink until the largest fit is possible.
 
     `foreground` is a training set or a fixed basis, and `extras` counts the components' terms.
-    The foreground's counts are by default no less than `needed`. Give the grid's `signal_terms`,
-    or 0 if there is no grid: a fit with priors may have more terms than data.
+    By default the foreground has the modes that held-out curves have `needed`, as far as its curves
+    and channels allow. Give the grid's `signal_terms`, or 0 if there is no grid: a fit with priors
+    may have more terms than data.
     """
     asked = config.foreground
     if isinstance(foreground, list):

@@ -34,7 +34,11 @@ class Placement:
         observation: Observation,
         shape: tuple[int, ...] = (),
     ) -> "Placement":
-        """Check the keys of a component, whose curves may come in a file of some `shape`."""
+        """Check the keys of a component, whose curves may come in a file of some `shape`.
+
+        By default it touches the spectra that carry the signal. But if its file or its weights
+        have an entry for every spectrum, it touches them all.
+        """
         total = len(observation.data)
         is_for_all = shape[1:-1] == (total,) or len(config.weights or ()) == total
         usual = np.flatnonzero(observation.signal_weight.astype(bool) | is_for_all)

@@ -98,8 +98,9 @@ class FileTable:
     def remark_on_units(self, key: str) -> list[str]:
         """Warn of a remark that speaks of mK, where no column could be matched to it."""
         return [
-            f"{self.path.name} says '{remark.strip()[:80]}', but what has no unit in its column's "
-            f"name was not converted. Put the unit there, as in 'error [mK]', or set {key}."
+            f"{self.path.name} says '{remark.strip()[:80]}', but columns with no unit in their "
+            "names were taken as K. Put the unit in each, as in 'T [K]' or 'error [mK]'; or if "
+            f"they all have one unit, set {key}."
             for remark in self.remarks
             if re.search(r"(?<![A-Za-z])(mK|[uµμ]K|(?i:milli-?kelvin))", remark)
         ][:1]

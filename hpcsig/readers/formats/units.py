@@ -108,7 +108,8 @@ def to_megahertz(path: Path, values: Array, is_redshift: bool, unit: str | None,
     if counts.max() > 1:
         raise InputError(
             f"{path}: {unique[counts.argmax()]:g} MHz appears {counts.max()} times. Give each "
-            "channel once, and each spectrum its own column."
+            "channel once, and each spectrum its own column. Or, if a column of data.file tells "
+            "the spectra apart by their times, name it in data.columns as times, lst or gha."
         )
     return values
 

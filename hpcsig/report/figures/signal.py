@@ -11,6 +11,7 @@ from hpcsig.arrays import Array
 from hpcsig.report.figures import style
 from hpcsig.report.figures.panels import span
 from hpcsig.report.figures.style import BLUE, FREQUENCY, GREY, ORANGE, PALE, SKY, VERMILION, Drawing
+from hpcsig.report.tables.runs import shows_linear_fit
 from hpcsig.store.results import Result
 
 
@@ -25,7 +26,7 @@ class _Band(NamedTuple):
 
 
 def _linear_band(result: Result) -> _Band | None:
-    if "linear/signal_mean" not in result:
+    if not shows_linear_fit(result.summary):
         return None
     centre = 1e3 * result["linear/signal_mean"]
     level = result.summary.get("calibration", {}).get("sigma_95")
@@ -129,7 +130,7 @@ def criterion(result: Result) -> Drawing | None:
     """The information criterion over the grid of term counts."""
     grid = result["linear/criterion"]
     linear = result.summary["linear"]
-    if linear.get("method") == "priors":
+    if linear.get("method") == "priors" or not shows_linear_fit(result.summary):
         return None
     excess = np.log10(1 + np.where(np.isfinite(grid), grid - grid.min(), np.nan))
     rows = result["linear/signal_terms"]

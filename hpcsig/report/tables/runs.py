@@ -63,7 +63,7 @@ def sweep_tables(sweep: dict[str, Any]) -> Iterator[Table]:
     for index, run in enumerate(runs):
         adequate = adequacy_word(run["fit"])
         row = [str(index), *(texts[index] for texts in values), run["status"], adequate]
-        row.append(figures(1e3 * run["linear"]["rms"]) if "linear" in run else "-")
+        row.append(figures(1e3 * run["linear"]["rms"]) if shows_linear_fit(run) else "-")
         rows.append(row + [estimates[index].get(label, "-") for label in labels])
     header = ["run", *sweep["keys"], "status", "adequate", "linear RMS [mK]", *labels]
     for first in range(0, len(rows), _SIDE_BY_SIDE):  # a column for each run
@@ -97,6 +97,11 @@ def estimate_cells(parameters: dict[str, Any]) -> dict[str, str]:
         unit, text = estimate(found)
         cells[f"{name} [{unit}]" if unit else name] = text
     return cells
+
+
+def shows_linear_fit(summary: dict[str, Any]) -> bool:
+    """Tell whether a run has a linear fit that says anything. Before version 0.4, all did."""
+    return "linear" in summary and summary["linear"].get("shown", True)
 
 
 def adequacy_word(fit: dict[str, Any]) -> str:

@@ -12,7 +12,7 @@ from hpcsig.report.tables.forecast import forecast_findings, forecast_tables
 from hpcsig.report.tables.goodness_of_fit import goodness_table
 from hpcsig.report.tables.parameters import display_unit, parameter_table
 from hpcsig.report.tables.rounding import figures, fixed, with_error
-from hpcsig.report.tables.runs import adequacy_word, sweep_tables
+from hpcsig.report.tables.runs import adequacy_word, shows_linear_fit, sweep_tables
 from hpcsig.report.tables.structure import NAMES, plain_table, structure_findings, structure_table
 from hpcsig.report.tables.table import Finding, Table
 
@@ -185,8 +185,8 @@ def _details(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "site", f"{place} on the {found['body'].capitalize()}; {scan}"
     if simulation := summary.get("simulation"):
         yield "files", ", ".join(simulation["files"])
-    linear = summary.get("linear")
-    if linear and linear.get("shown", True):
+    if shows_linear_fit(summary):
+        linear = summary["linear"]
         terms = f"{linear['signal_terms']} signal and {linear['foreground_terms']} foreground terms"
         error = f"{figures(1e3 * linear['rms'])} mK" + ", uncalibrated" * (not linear["calibrated"])
         has_priors = linear.get("method") == "priors"
@@ -207,7 +207,7 @@ def _details(summary: Summary) -> Iterator[tuple[str, str]]:
             yield "model calls", f"{sampler['model_calls']:,}"
     if fit := summary.get("fit"):
         tests = f"reduced chi2 {fixed(fit['reduced_chi2'], 3)}, psi2 {fixed(fit['psi2'], 2)}"
-        yield "residual", f"RMS {figures(1e3 * fit['residual_rms'])} mK; {tests} (near 1 for noise)"
+        yield "residual", f"RMS {figures(1e3 * fit['residual_rms'])} mK; {tests}"
     if evidence := summary.get("evidence"):
         yield "ln evidence", with_error(evidence["ln_evidence"], evidence["error"])
     if (coverage := summary.get("coverage")) and coverage["unconverged"]:

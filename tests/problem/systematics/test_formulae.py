@@ -8,6 +8,7 @@ from support import FG1, run, small
 import hpcsig
 from hpcsig.config.source import read_config
 from hpcsig.errors import InputError
+from hpcsig.pipeline.mock_fits import MockFits
 from hpcsig.problem.build import build_problem
 
 RIPPLE = {"basis": {"kind": "sinusoid", "period": {"uniform": [8, 20]}, "prior_std": 0.002}}
@@ -26,7 +27,7 @@ def test_mock_data_obey_the_constraints():
         assert not problem.warnings
     w, a, b = np.array([problem.realization(i)[0] for i in range(20)])[:, [2, 4, 5]].T
     assert ((w < a) & (a < b)).all()
-    a, b = problem.constrained(np.random.default_rng(0), 50).values()
+    a, b = MockFits.of(problem, None).constrained_draws(np.random.default_rng(0), 50).values()
     assert (a < b).all()
     config["data"]["truth"] = FG1 | {"a_period": 9}
     assert "outside the prior" in build_problem(read_config(config)).warnings[0]

@@ -81,7 +81,7 @@ def test_a_gain_that_a_basis_cannot_span_is_marginalised(tmp_path):
     config["foreground"]["basis"]["terms"], config["evidence"] = 2, {"draws": 0}
     assert not run(config, tmp_path / "ignored").summary["fit"]["adequate"]
     result = run(config | {"experiment": {"gain_scatter": [0, 0.002]}}, tmp_path / "fitted")
-    assert result.summary["fit"]["adequate"] and len(result.summary["warnings"]) == 1
+    assert result.summary["fit"]["adequate"] and not result.summary["warnings"]
     assert_recovered(result, FG1)
 
 
