@@ -1,11 +1,19 @@
 """Lets users' pickles from earlier versions load, although modules and attributes have moved."""
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
-_ATTRIBUTES = {"_relations": "relations", "_free": "free", "_is_fused": "is_fused", "pulse": "poll"}
+_ATTRIBUTES = {
+    "_relations": "relations",
+    "_free": "free",
+    "_is_fused": "is_fused",
+    "pulse": "poll",
+    "layout": "products",
+}
+_Class = TypeVar("_Class", bound=type)
 
 
 class Renamed:
@@ -13,6 +21,16 @@ class Renamed:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({_ATTRIBUTES.get(name, name): value for name, value in state.items()})
+
+
+def formerly(name: str) -> Callable[[_Class], _Class]:
+    """Let a class also be found in its module under an old `name`."""
+
+    def register(kind: _Class) -> _Class:
+        setattr(sys.modules[kind.__module__], name, kind)
+        return kind
+
+    return register
 
 
 def forward(old: str, new: str) -> None:

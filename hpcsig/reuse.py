@@ -23,10 +23,6 @@ class Memo:
     def __reduce__(self) -> tuple[Any, ...]:
         return Memo, ()
 
-    def holds(self, kind: str, key: Hashable) -> bool:
-        """Tell whether :meth:`get` would find `key`."""
-        return key in self._results.get(kind, {})
-
     def get(self, kind: str, key: Hashable, make: Callable[[], _T], most: int) -> _T:
         """Return what `make` gave for `key`, if that is among the `most` recent of its `kind`."""
         results = self._results.setdefault(kind, {})

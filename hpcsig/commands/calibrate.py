@@ -13,7 +13,7 @@ from hpcsig.problem.problem import Problem
 
 def plan_calibrate(source: Source) -> Plan:
     """Check the input of ``hpcsig calibrate``."""
-    problem = build_problem(source)
+    problem = build_problem(source, for_linear_step=True)
     if obstacle := problem.obstacle_to_calibration():
         remedy = "Give ten or more curves to train on"
         if problem.signal and problem.obstacle_to_linear_step():

@@ -117,14 +117,3 @@ def entries_of(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Return each data set of a resolved config, by what begins its dotted keys."""
     entries = document.get("datasets", {})
     return {f"{key_of(name)}.": entry for name, entry in entries.items()} or {"": document}
-
-
-def sized_without_linear_step(stored: Mapping[str, Any]) -> list[str]:
-    """Return the keys whose defaults differed in version 0.3, where ``datasets`` had no step 1.
-
-    There are none unless the dotted keys of a `stored` config are those of such a job.
-    """
-    if "signal.max_terms" in stored or not any(key.startswith("datasets.") for key in stored):
-        return []
-    of_entries = [key for key in stored if key.endswith(".foreground.max_terms")]
-    return ["signal.training.curves", "calibration.realizations", *of_entries]

@@ -23,21 +23,21 @@ class LinearSettings:
 
     Attributes
     ----------
+    is_wanted
+        Whether the job is to make it. If not, nothing has been sized for it.
     with_priors
         Whether the training sets' priors hold the coefficients. Such a fit has no grid.
     signal_terms
-        The most in the grid, or all those of a fit with priors. 0 with no signal.
+        The most in the grid, or all those of a fit with priors. 0 if there is no such fit.
     realizations
         Of the calibration.
-    precedes_chains
-        Whether a fit that has chains makes it first.
     """
 
+    is_wanted: bool
     with_priors: bool
     criterion: str
     signal_terms: int
     realizations: int
-    precedes_chains: bool
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,17 @@ class Settings:
     stated: frozenset[str]
 
 
+def wants_linear_step(config: Config, is_from_0_3: bool) -> bool:
+    """Tell whether a fit is to make step 1.
+
+    The chains of several data sets set out from their likelihood, so they make it only if the user
+    has chosen its form. Up to version 0.3 they never did.
+    """
+    if not config.datasets or config.signal.model is None:
+        return True
+    return config.linear.model_dump() != Linear().model_dump() and not is_from_0_3
+
+
 def fits_with_priors(config: Config, has_trained_scan: bool) -> bool:
     """Choose the form of step 1.
 
@@ -80,17 +91,25 @@ def fits_with_priors(config: Config, has_trained_scan: bool) -> bool:
     return method == "priors"
 
 
+@dataclass(frozen=True)
+class LinearForm:
+    """What the data decide of step 1. The fields are those of `LinearSettings`."""
+
+    is_wanted: bool
+    with_priors: bool
+    signal_terms: int
+
+
 def resolve(
     config: Config,
     signal: SignalSettings,
-    with_priors: bool,
-    signal_terms: int,
+    form: LinearForm,
     derived: Mapping[str, Iterable[Mapping[str, Any]]],
 ) -> Settings:
     """Complete `config`. The `derived` keys of each data set are what its files have decided."""
     entries = entry_configs(config).values()
     components = [component for entry in entries for component in entry.components.values()]
-    signal_keys = signal.derived | {"max_terms": signal_terms or None}
+    signal_keys = signal.derived | {"max_terms": form.signal_terms or None}
     signal = _paced(signal, components)
 
     has_processes = any(entry.robust for entry in entries) or any(
@@ -98,12 +117,11 @@ def resolve(
     )
     chains = ChainSettings.of(config.sampler, config.evidence, signal, has_processes)
     linear = LinearSettings(
-        with_priors=with_priors,
+        is_wanted=form.is_wanted,
+        with_priors=form.with_priors,
         criterion=config.linear.criterion,
-        signal_terms=signal_terms,
-        realizations=_realizations(config, signal, with_priors),
-        # The chains of several data sets set out from their likelihood, and need no linear fit.
-        precedes_chains=not config.datasets or config.linear.model_dump() != Linear().model_dump(),
+        signal_terms=form.signal_terms,
+        realizations=_realizations(config, signal, form.is_wanted and form.with_priors),
     )
     fits = config.coverage.fits
     memory = fits * 300.0 * (len(signal.priors) + 1)

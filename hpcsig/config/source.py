@@ -36,11 +36,15 @@ _STAMP = re.compile(r"^# hpcsig config, format (\d+)", re.M)
 
 @dataclass(frozen=True)
 class Source:
-    """A config as the user gave it, with its paths made absolute."""
+    """A config as the user gave it, with its paths made absolute.
+
+    That of a job which `is_from_0_3` or earlier is resolved as it was when the job began.
+    """
 
     name: str
     document: dict[str, Any]
     lines: yaml_text.Lines = field(default_factory=dict)
+    is_from_0_3: bool = False
 
     def changed(self, key: str, value: Any, origin: str) -> "Source":
         """Set the dotted `key`."""

@@ -51,7 +51,7 @@ class LinearStep:
         settings = problem.settings.linear
         bases = [part.marginalized if settings.with_priors else part.in_grid for part in parts]
         return cls(
-            observation=problem.datasets.blank_observation(),
+            observation=problem.datasets.blank_observation,
             signal=signal,
             bases=on_all_channels(problem.datasets, bases),
             noise=problem.datasets.each[0].systematics.noise,

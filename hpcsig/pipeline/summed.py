@@ -17,7 +17,7 @@ from hpcsig.pipeline.reduced import ReducedPart
 from hpcsig.pipeline.training import Trained
 from hpcsig.problem.alone import Selected
 from hpcsig.problem.problem import Problem
-from hpcsig.problem.systematics.nuisance import NuisanceModel
+from hpcsig.problem.systematics.nuisance import NuisanceModel, draw_nuisance
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 from hpcsig.streams import Purpose, stream
@@ -111,7 +111,9 @@ class Reduced:
             return reduced
         theta = np.empty((1, 0))
         if systematics.priors:
-            theta = systematics.draw(stream(self.seed, Purpose.PRIOR_SAMPLES), _NUISANCE_SAMPLES)
+            theta = draw_nuisance(
+                systematics, stream(self.seed, Purpose.PRIOR_SAMPLES), _NUISANCE_SAMPLES
+            )
         outputs = NuisanceModel(None, 0, systematics)(theta)
         return reduced.with_hypotheses(None, None, PriorSamples(theta, outputs))
 

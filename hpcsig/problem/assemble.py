@@ -77,7 +77,7 @@ class Assembly:
                 entries = {name: (self._configs[name], members[name]) for name in names}
                 kins = [self._kinship.assumed[name] for name in names]
                 with at_key(f"datasets {listed(names)}, which share a sky"):
-                    shared.append(_share(entries, kins, notes, self._memo))
+                    shared.append(_share(entries, kins, signal_terms > 0, notes, self._memo))
         _refuse_clashes(members, self._noise_sharers)
 
         notes.warnings += self._doubts()
@@ -116,7 +116,11 @@ class Assembly:
 
 
 def _share(
-    entries: dict[str, tuple[schema.Config, Part]], kins: list[Kin], notes: Notes, memo: Memo | None
+    entries: dict[str, tuple[schema.Config, Part]],
+    kins: list[Kin],
+    has_grid: bool,
+    notes: Notes,
+    memo: Memo | None,
 ) -> Part:
     """Join the `entries`, which see one sky, and size the training set of them all."""
     names = list(entries)
@@ -124,8 +128,11 @@ def _share(
     sets = [part.dataset for part in parts]
     notes.warnings += check_levels({part.label: part.dataset.systematics for part in parts})
     floor = max(part.terms.marginalized for part in parts)
-    # What the entries state is for their own fits, and here it is only a floor.
-    plain = configs[0].model_copy(update={"foreground": schema.Foreground()})
+    # The terms that the entries marginalise in their own fits are only a floor here. But there is
+    # only one grid, and it is as large as any of them asks.
+    grid_terms = max(config.foreground.max_terms or 0 for config in configs) if has_grid else 0
+    foreground_keys = schema.Foreground(max_terms=grid_terms or None)
+    plain = configs[0].model_copy(update={"foreground": foreground_keys})
     # A group for each pointing, if that will do; or else one group of all the spectra.
     for groups in (_pointings(configs, sets), None):
         dataset = under_one_sky(sets, kins, groups, configs[0].seed)

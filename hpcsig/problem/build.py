@@ -2,7 +2,7 @@
 
 from hpcsig.config import schema
 from hpcsig.config.needs import FILE
-from hpcsig.config.settings import fits_with_priors, resolve
+from hpcsig.config.settings import LinearForm, fits_with_priors, resolve, wants_linear_step
 from hpcsig.config.signal import NO_SIGNAL
 from hpcsig.config.source import Source
 from hpcsig.doing import DATA_SIZE, doing
@@ -20,24 +20,31 @@ from hpcsig.readers.curves.files import describe_files
 from hpcsig.reuse import Memo
 
 
-def build_problem(source: Source, mock: bool = False, memo: Memo | None = None) -> Problem:
+def build_problem(
+    source: Source, mock: bool = False, memo: Memo | None = None, for_linear_step: bool = False
+) -> Problem:
     """Check `source` and its files, resolve its settings, and make or read the observation.
 
     With `mock`, it is made even if there is a ``data.file``, at that file's times and channels.
+    A command that is all about step 1 builds it `for_linear_step`, whatever the config says.
     Problems that are built with one `memo` do once what they have in common.
     """
     config = source.validated()
     sized_by = f"the files that the config names, {DATA_SIZE}"
     with at_key(source.name), doing("reading the files and setting up the problem", sized_by):
-        problem, stated = choose_truth(_assemble(config, mock, memo), config.data.truth)
+        has_linear_step = for_linear_step or wants_linear_step(config, source.is_from_0_3)
+        problem = _assemble(config, mock, memo, has_linear_step)
+        problem, stated = choose_truth(problem, config.data.truth)
         problem = observe(with_systematics(problem), stated)
     obstacle = problem.obstacle_to_linear_step()
-    if obstacle and problem.signal and problem.settings.linear.precedes_chains:
+    if obstacle and problem.signal and problem.settings.linear.is_wanted:
         problem.warnings.append(f"Step 1 is left out, since {obstacle}.")
     return problem
 
 
-def _assemble(config: schema.Config, mock: bool, memo: Memo | None) -> Problem:
+def _assemble(
+    config: schema.Config, mock: bool, memo: Memo | None, has_linear_step: bool
+) -> Problem:
     """Return the problem with the signal's parameters alone, and nothing yet injected."""
     signal = signal_model.signal_settings(config.signal)
     if not config.signal.training.file:
@@ -57,23 +64,25 @@ def _assemble(config: schema.Config, mock: bool, memo: Memo | None) -> Problem:
         model_warnings = signal_model.try_model(model, prior, config.seed)
 
     has_trained_scan = any(dataset.schedule and dataset.foreground for dataset in each)
-    with_priors = fits_with_priors(config, has_trained_scan)
+    with_priors = not has_linear_step or fits_with_priors(config, has_trained_scan)
     if with_priors or not all(dataset.foreground for dataset in each):
         signal = signal.without_calibrated_grid()
     curves = None
     signal_terms = 0
     if signal.model != NO_SIGNAL:
         curves = signal_model.signal_training_set(signal, config.seed, frequencies, is_seen)
+    if curves and has_linear_step:
         signal_terms = count_signal_terms(config, curves.count, int(is_seen.sum()))
 
     notes = Notes()
     datasets = assembly.finished(0 if with_priors else signal_terms, notes)
     if not with_priors:  # the grid may have had to shrink
         signal_terms = max(member.terms.signal for member in datasets.members.values())
+    form = LinearForm(has_linear_step, with_priors, signal_terms)
     derived = {name: learnt.derived for name, learnt in assembly.notes.items()}
     warnings, reading = describe_files({"signal.training": config.signal.training}, frequencies)
     return Problem(
-        settings=resolve(config, signal, with_priors, signal_terms, derived),
+        settings=resolve(config, signal, form, derived),
         datasets=datasets,
         model=model,
         prior=prior,

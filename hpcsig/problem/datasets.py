@@ -97,8 +97,9 @@ class Datasets:
     def _joined(self) -> tuple[Observation, list[Cells]]:
         return side_by_side(self.each)
 
+    @property
     def blank_observation(self) -> Observation:
-        """Return the noise of all the spectra, with its correlations, and zeros for data."""
+        """The noise of all the spectra, with its correlations, and zeros for data."""
         if self.whole_part:
             return self.whole_part.dataset.blank_observation
         whole, places = self._joined

@@ -13,7 +13,7 @@ from hpcsig.problem.dataset import Dataset
 from hpcsig.problem.parameters import constrains_nuisance, with_systematics
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.signal.model import stated_truth
-from hpcsig.problem.systematics.nuisance import Systematics
+from hpcsig.problem.systematics.nuisance import Systematics, draw_nuisance
 from hpcsig.problem.training_sets import draw_signals
 from hpcsig.signals.priors import Distribution, Prior
 from hpcsig.streams import Purpose, stream
@@ -127,7 +127,7 @@ def _inject(
     # The noise is the radiometer's unless stated, so whether it is fitted changes no datum.
     rng = stream(seed, Purpose.NUISANCE)
     without_noise = replace(systematics, noise=None)
-    values = dict(zip(without_noise.priors, without_noise.draw(rng, 1)[0], strict=True))
+    values = dict(zip(without_noise.priors, draw_nuisance(without_noise, rng, 1)[0], strict=True))
     if systematics.noise:
         values[systematics.noise.name] = systematics.noise.nominal
     warnings: list[str] = []

@@ -10,7 +10,7 @@ from hpcsig.arrays import Array
 from hpcsig.instrument.stages import Measurement, draw_values
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.foreground.fixed_basis import FixedForeground
-from hpcsig.problem.systematics.nuisance import Systematics
+from hpcsig.problem.systematics.nuisance import Systematics, draw_nuisance
 from hpcsig.problem.training_sets import TrainingSet
 
 
@@ -54,7 +54,10 @@ class TrueModel:
         """
         assert self.foreground is not None
         seen = seen or self.foreground.measure(rng, len(signals), self.noise)
-        theta, scratch = self.systematics.draw(rng, len(signals)), np.empty(self.noise.data.shape)
+        theta, scratch = (
+            draw_nuisance(self.systematics, rng, len(signals)),
+            np.empty(self.noise.data.shape),
+        )
         for name, values in (chosen or {}).items():
             theta[:, self.parameters.index(name)] = values
         white = (rng.standard_normal(out=out) for out in repeat(scratch, len(signals) * noisy))

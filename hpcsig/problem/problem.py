@@ -108,8 +108,7 @@ class Problem:
     @property
     def has_linear_step(self) -> bool:
         """Whether a fit of it makes step 1."""
-        is_wanted = self.settings.linear.precedes_chains or self.model is None
-        return is_wanted and not self.obstacle_to_linear_step()
+        return self.settings.linear.is_wanted and not self.obstacle_to_linear_step()
 
     def obstacle_to_linear_step(self) -> str | None:
         """Say why step 1 cannot be made, if it cannot."""

@@ -3,11 +3,12 @@
 import json
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from hpcsig.config.datasets import entries_of, sized_without_linear_step
+from hpcsig import __version__
+from hpcsig.config.datasets import entries_of
 from hpcsig.config.source import Source, flatten
 from hpcsig.errors import InputError
 from hpcsig.formats import FORMAT, check_format
@@ -59,10 +60,15 @@ class Identity:
     config: dict[str, Any]  # resolved
     inputs: dict[str, dict[str, str]]  # by config key: the path and its SHA-256
     stated: frozenset[str] = frozenset()  # keys that the user changed from the default; not stored
+    begun_with: str | None = __version__  # the release; those before 0.4 did not say
 
     def write(self, folder: Path) -> None:
         """Mark `folder` as this job's."""
         stored = {"command": self.command, "config": self.config, "inputs": self.inputs}
+        earlier = Identity.read(folder)
+        begun_with = earlier.begun_with if earlier else self.begun_with
+        if begun_with:
+            stored["begun_with"] = begun_with
         write_json(folder / IDENTITY, {"format": FORMAT, **stored})
 
     @classmethod
@@ -81,7 +87,7 @@ class Identity:
         check_format(path, version)
         if identity["command"] != "compare":  # a job that names no method began with the grid
             identity["config"].setdefault("linear", {}).setdefault("method", "grid")
-        return cls(**identity)
+        return cls(**{"begun_with": None} | identity)
 
     def asks_more_than(self, earlier: "Identity", folder: Path) -> bool:
         """Tell whether this job extends `earlier`. Raise if it is another job."""
@@ -139,9 +145,8 @@ def as_begun(source: Source, folder: Path) -> Source:
     if before.get("linear.method") == "grid":
         has_fitted_noise = any(k.startswith(("data.noise.", "data.noise_scale.")) for k in before)
         keys += ["linear.method", *_SIZED_BY_NOISE * has_fitted_noise]
-    if former := sized_without_linear_step(before):
-        source = source.changed("signal.max_terms", None, "--resume")  # which had no effect
-        keys += former
+    if earlier and earlier.begun_with is None:
+        source = replace(source, is_from_0_3=True)
     stated = dict(flatten(source.validated().model_dump(exclude_unset=True)))
     for key in keys:
         if key in before and stated.get(key, "auto") == "auto":

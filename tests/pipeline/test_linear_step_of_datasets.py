@@ -5,6 +5,8 @@ import pytest
 from support import SMALL, run, write_config
 
 import hpcsig
+from hpcsig.config.source import read_config
+from hpcsig.problem.build import build_problem
 from hpcsig.signals import flattened_gaussian
 
 NU = np.arange(50, 100.1, 2.0)
@@ -81,3 +83,11 @@ def test_different_noise_levels_leave_it_out_and_say_so(tmp_path, cli):
         "linear": {"method": "priors"},
     }
     assert "Step 1 is left out" in cli("check", write_config(tmp_path, config)).out
+
+
+def test_the_grid_under_one_sky_is_as_large_as_an_entry_asks():
+    entries = {"a": scan(50, -27), "b": scan(60, 38)}
+    entries["a"]["foreground"]["max_terms"], entries["b"]["foreground"]["max_terms"] = 6, 9
+    config = {"datasets": entries, "signal": {"model": "flattened_gaussian"}}
+    problem = build_problem(read_config(config | {"linear": {"method": "grid"}}))
+    assert [part.terms.foreground for part in problem.datasets.parts] == [9]

@@ -3,11 +3,14 @@
 Each job has a folder `finished`, and others in which the same job was stopped.
 """
 
+import json
+import pickle
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+from support import write_config
 
 import hpcsig
 
@@ -228,3 +231,27 @@ def test_a_stopped_calibration_keeps_its_realizations(resume, finished_job):
     name, first_batch = "calibration/epsilon", slice(32)
     np.testing.assert_array_equal(result[name][first_batch], released[name][first_batch])
     assert_matches(result, released)
+
+
+@pytest.mark.parametrize("linear", [{}, {"method": "grid"}])
+def test_data_sets_resume_again_and_again_without_step_1(cli, archive, tmp_path, linear):
+    """Their keys for it had no effect. The config is the user's own, with no derived default."""
+    folder = Path(shutil.copytree(archive / "one-sky/in-chains", tmp_path / "job"))
+    identity = json.loads((folder / "checkpoint/job.json").read_text())
+    identity["config"]["linear"] |= linear
+    (folder / "checkpoint/job.json").write_text(json.dumps(identity))
+    config = identity["config"] | {"calibration": {}}
+    config["signal"]["max_terms"] = 999
+    for entry in config["datasets"].values():
+        del entry["foreground"]["max_terms"]
+    words = "run", write_config(tmp_path, config), "-o", folder, "--resume"
+    cli(*words, "--max-seconds", "0", expect=75)
+    cli(*words)
+    assert "linear" not in hpcsig.load(folder).summary
+    assert "linear.criterion was" in cli(*words, "--set", "linear.criterion=BIC", expect=2).err
+
+
+def test_a_pickled_posterior_with_nuisance_parameters_loads():
+    stored = Path(__file__).with_name("nuisance-0.3.pickle").read_bytes()
+    posterior, theta, log_prob = pickle.loads(stored)
+    np.testing.assert_allclose(posterior.log_prob(theta), log_prob, rtol=1e-9)

@@ -7,8 +7,10 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.jit import kernel
+from hpcsig.pickles import formerly
 
 
+@formerly("Layout")
 class ModeProducts(NamedTuple):
     """What does not depend on the data. U^T T is `mixing`^T `directions`, which has a low rank."""
 
@@ -21,6 +23,7 @@ class ModeProducts(NamedTuple):
     precisions: Array  # of the same: infinite if it is fixed
 
 
+@formerly("Data")
 class DataProducts(NamedTuple):
     """The whitened data y, reduced."""
 

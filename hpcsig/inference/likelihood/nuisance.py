@@ -23,6 +23,7 @@ from hpcsig.inference.likelihood.orthogonal_modes import DiagonalModes
 from hpcsig.linear.components import Component
 from hpcsig.linear.expansion import Expansion
 from hpcsig.linear.observation import Observation
+from hpcsig.pickles import Renamed, formerly
 
 _PADDING = 16  # channels; whole vectors leave the compiler no scalar remainder
 _ROUNDING = 1e-8  # of an overlap; the weak modes of a bright foreground are no better known
@@ -51,8 +52,9 @@ def output_blocks(channels: int, templates: int, levels: int = 1) -> Blocks:
     return Blocks({"signal": channels, "templates": templates * channels, "noise_scale": levels})
 
 
+@formerly("JointLikelihood")
 @dataclass(frozen=True)
-class NuisanceLikelihood:
+class NuisanceLikelihood(Renamed):
     """ln L of the signal, the templates' curves and the noise scale.
 
     The search for optima sees only `nominal`, the likelihood of the signal at the nominal noise

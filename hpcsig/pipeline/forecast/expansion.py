@@ -15,7 +15,7 @@ from hpcsig.inference.fisher.gaussian import Expanded
 from hpcsig.inference.likelihood.mixture import Embedding
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.systematics.noise import NoiseLevel
-from hpcsig.problem.systematics.nuisance import NuisanceModel, Systematics
+from hpcsig.problem.systematics.nuisance import NuisanceModel, Systematics, draw_nuisance
 from hpcsig.problem.training_sets import draw_signals
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
@@ -103,7 +103,7 @@ def _draw_parameters(problem: Problem, count: int, rng: np.random.Generator) -> 
         return draw_signals(model, prior, rng, count)[0]
     assert model.signal and problem.signal_prior
     of_signal, _ = draw_signals(model.signal, problem.signal_prior, rng, count)
-    return np.hstack([of_signal, problem.datasets.systematics.draw(rng, count)])
+    return np.hstack([of_signal, draw_nuisance(problem.datasets.systematics, rng, count)])
 
 
 def _free_amplitudes(

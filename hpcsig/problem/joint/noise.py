@@ -23,7 +23,7 @@ def noise_sharers(
         if levels[name] is None:
             raise InputError(
                 f"datasets.{name}.own_noise_level applies to a noise level that is fitted. Give "
-                f"datasets.{name}.data.noise_scale a prior, or remove it."
+                "a prior for its data.noise, if it has that key, or else for its data.noise_scale."
             )
     sharers = {name: [name] for name in configs}
     for names in skies:
@@ -44,8 +44,8 @@ def check_levels(members: Mapping[str, Systematics]) -> list[str]:
         raise InputError(
             "robust, and any process with a prior or a probability, need one noise level for them "
             f"all. Remove those from {listed(with_processes)}; or give all the same prior for the "
-            "noise, with no own_noise_level; or give each a number for data.noise_scale, such as "
-            "its own fit finds."
+            "noise, with no own_noise_level; or give each a number in place of that prior, such "
+            "as its own fit finds."
         )
     remedy = "correct their errors"
     if not with_processes:

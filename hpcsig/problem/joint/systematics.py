@@ -9,9 +9,8 @@ from hpcsig.arrays import Array
 from hpcsig.inference.likelihood.interface import Blocks
 from hpcsig.linear.components import as_slice
 from hpcsig.problem.joint.cells import Cells
-from hpcsig.problem.systematics.nuisance import NuisanceModel, Systematics
-from hpcsig.problem.training_sets import draw_signals
-from hpcsig.signals.priors import Distribution, Prior
+from hpcsig.problem.systematics.nuisance import Systematics
+from hpcsig.signals.priors import Distribution
 
 
 @dataclass(frozen=True)
@@ -77,12 +76,6 @@ class AllSystematics:
     def columns_of(self, index: int) -> Array:
         """Return the columns of the output that hold the block of one member."""
         return np.arange(self.outputs.width)[self.outputs[str(index)]]
-
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        """Return `count` draws of the parameters from their prior, at which all is defined."""
-        if not self.priors:
-            return np.empty((count, 0))
-        return draw_signals(NuisanceModel(None, 0, self), Prior(self.priors), rng, count)[0]
 
     def fill(self, theta: Array, signals: Array, rest: Array) -> None:
         """Write the `rest` of the outputs, which follow the `signals`, for `theta` (n, q)."""

@@ -13,6 +13,7 @@ from hpcsig.inference.likelihood.nuisance import Template, output_blocks
 from hpcsig.inference.processes.covariances import Process
 from hpcsig.instrument.stages import Measurement, Stage
 from hpcsig.linear.gaussian_term import GaussianTerm
+from hpcsig.pickles import formerly
 from hpcsig.problem.systematics.components import AddedComponent
 from hpcsig.problem.systematics.noise import NoiseLevel
 from hpcsig.problem.training_sets import draw_signals
@@ -66,7 +67,7 @@ class Systematics:
     @cached_property
     def _free_errors(self) -> list[Array]:
         """The patterns (S, F) of those errors, if they follow the signal."""
-        if self.response_errors is None or self.holds_signal:
+        if not self.response_errors or self.holds_signal:
             return []
         return list(self.response_errors.response_patterns(self.response.shape))
 
@@ -180,12 +181,6 @@ class Systematics:
         levels = self.noise_by_spectrum or (self.noise,)
         return min(level.least_scale if level else 1.0 for level in levels)
 
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        """Return `count` draws of the parameters from their prior, at which all is defined."""
-        if not self.by_block:
-            return np.empty((count, 0))
-        return draw_signals(NuisanceModel(None, 0, self), Prior(self.priors), rng, count)[0]
-
     @cached_property
     def outputs(self) -> Blocks:
         """The columns of what a model with these parameters returns."""
@@ -244,6 +239,7 @@ class Nuisance(Protocol):
         """Write the `rest` of the outputs, which follow the `signals`, for `theta` (n, q)."""
 
 
+@formerly("JointModel")
 class NuisanceModel:
     """Maps the signal's `size` parameters and the systematics' to what the likelihood reads."""
 
@@ -270,3 +266,11 @@ class NuisanceModel:
         if rest.shape[1] > 1:  # a template that is not defined makes the whole point so
             outputs[np.isnan(rest.sum(axis=1))] = np.nan
         return outputs
+
+
+def draw_nuisance(systematics: Nuisance, rng: np.random.Generator, count: int) -> Array:
+    """Return `count` draws of the parameters from their prior, at which all is defined."""
+    if not systematics.priors:
+        return np.empty((count, 0))
+    model = NuisanceModel(None, 0, systematics)
+    return draw_signals(model, Prior(systematics.priors), rng, count)[0]
