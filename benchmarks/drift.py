@@ -127,6 +127,27 @@ def whole_runs() -> None:
     table("A whole drift-scan run, on one rank", HEADER, rows)
 
 
+def sweep_of_amplitudes() -> None:
+    """What each further true amplitude costs a sweep, whose runs share all their training."""
+    example = ROOT / "hpcsig/examples/drift.yaml"
+    amplitudes = np.linspace(-0.9, -0.2, 11).round(2).tolist()
+
+    def sweep(count: int) -> float:
+        return hpcsig("sweep", example, f"sweep={{data.truth.A: {amplitudes[:count]}}}").cpu
+
+    cpu = interleaved(
+        {
+            "run": lambda: hpcsig("run", example).cpu,
+            "1": partial(sweep, 1),
+            "11": partial(sweep, 11),
+        },
+        3,
+    )
+    further = (np.array(cpu["11"]) - cpu["1"]) / 10
+    row = compared("Each further amplitude : a run", further, cpu["run"])
+    table("A sweep of the `drift` example, CPU s", HEADER, [row])
+
+
 def main() -> None:
     """Print the tables, for the EDGES beam under the Haslam map."""
     setup = read_config(CONFIG).validated().experiment
@@ -135,3 +156,4 @@ def main() -> None:
     sky, _ = sky_model(setup.sky, FREQUENCIES, drifts=True)
     forward_model(beam, sky, Site(setup.site.latitude))
     whole_runs()
+    sweep_of_amplitudes()

@@ -9,7 +9,6 @@ from hpcsig.arrays import Array
 from hpcsig.linear.fit import LinearFit, LinearModel
 from hpcsig.linear.shortcut import Shortcut
 from hpcsig.pipeline.linear_step import LinearStep
-from hpcsig.problem.dataset import Dataset
 from hpcsig.problem.experiment.simulator import Simulator
 from hpcsig.problem.joint.mock_data import TrueModels
 from hpcsig.problem.mock_data import TrueModel
@@ -17,8 +16,6 @@ from hpcsig.problem.problem import Problem
 from hpcsig.problem.training_sets import TrainingSet, draw_signals
 from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
-
-_MOST_CURVES = 32  # for the shortcut, whose work grows as the square of the pointings
 
 
 @dataclass(frozen=True)
@@ -49,14 +46,14 @@ class MockFits:
     def of(cls, problem: Problem, linear_step: LinearStep) -> "MockFits":
         """Take the mock data from what the fit of `problem` assumes."""
         assert problem.signal is not None
-        whole = problem.datasets.whole_part
+        source = problem.datasets.assumed
         return cls(
             linear_step=linear_step,
             signals=problem.signal,
-            source=problem.datasets.assumed,
+            source=source,
             nuisance=problem.nuisance,
             constrained=problem.without_signal() if problem.constrains_nuisance else None,
-            mixing=_mixing_simulator(whole.dataset) if whole else None,
+            mixing=source.mixing_simulator,
         )
 
     def __call__(self, signals: Array, rng: np.random.Generator) -> LinearFit:
@@ -105,18 +102,3 @@ class MockFits:
         factors = np.vstack([simulation.mixing.T[..., None] * np.ones_like(response), response])
         nominal = np.pad(simulation.summed(None, 1), [(0, 0), (0, 1), (0, 0)])
         return Shortcut(model, factors, nominal)
-
-
-def _mixing_simulator(dataset: Dataset) -> Simulator | None:
-    """Return the instrument, if it has no systematics and its spectra mix far fewer curves."""
-    systematics = dataset.systematics
-    if systematics.adds_outputs or systematics.stages or systematics.components:
-        return None
-    simulator = dataset.assumed.foreground
-    if dataset.observation.correlation or not isinstance(simulator, Simulator):
-        return None
-    mixing = simulator.simulation.mixing
-    if mixing is None:
-        return None
-    spectra, curves = mixing.shape
-    return simulator if curves <= min(_MOST_CURVES, spectra / 2) else None

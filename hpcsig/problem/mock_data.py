@@ -9,9 +9,12 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.instrument.stages import Measurement, draw_values
 from hpcsig.linear.observation import Observation
+from hpcsig.problem.experiment.simulator import Simulator
 from hpcsig.problem.foreground.fixed_basis import FixedForeground
 from hpcsig.problem.systematics.nuisance import Systematics, draw_nuisance
 from hpcsig.problem.training_sets import TrainingSet
+
+_MOST_MIXED = 32  # curves; the work of fitting their mixtures grows as the square of their number
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,20 @@ class TrueModel:
     def parameters(self) -> list[str]:
         """The names of the systematics' parameters, in the order of their draws."""
         return list(self.systematics.priors)
+
+    @property
+    def mixing_simulator(self) -> Simulator | None:
+        """The instrument, if it has no systematics and its spectra mix far fewer curves."""
+        systematics = self.systematics
+        if systematics.adds_outputs or systematics.stages or systematics.components:
+            return None
+        if self.noise.correlation or not isinstance(self.foreground, Simulator):
+            return None
+        mixing = self.foreground.simulation.mixing
+        if mixing is None:
+            return None
+        spectra, curves = mixing.shape
+        return self.foreground if curves <= min(_MOST_MIXED, spectra / 2) else None
 
     def realize(
         self,

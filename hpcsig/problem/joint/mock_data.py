@@ -21,6 +21,7 @@ class TrueModels:
     models: list[TrueModel]
     kins: list[Kin]
     places: list[Cells]
+    mixing_simulator = None  # as no one instrument makes all the spectra
 
     @property
     def parameters(self) -> list[str]:
