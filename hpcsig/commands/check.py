@@ -60,32 +60,37 @@ def _added_by_robust(dataset: Dataset) -> dict[str, Any]:
 def _describe_scan(schedule: Schedule | None) -> dict[str, str]:
     if schedule is None:
         return {}
-    site, times, ranges = schedule.site, schedule.times, schedule.ranges
-    north, east = site.latitude, (site.longitude + 180) % 360 - 180
-    place = f"{abs(north):.4f} deg {'NS'[north < 0]}"
-    if east or times.date is None:
-        place += f", {abs(east):.4f} deg {'EW'[east < 0]}"
+    site = schedule.site
+    place = f"{abs(site.latitude):.4f} deg {'S' if site.latitude < 0 else 'N'}"
+    east = (site.longitude + 180) % 360 - 180
+    if east or schedule.times.date is None:  # sidereal times need no longitude
+        place += f", {abs(east):.4f} deg {'W' if east < 0 else 'E'}"
+    return {"site": f"{place}, on the {site.body.title()}", "times": _describe_times(schedule)}
 
-    def write(moment: float) -> str:
-        if times.date is None:
-            return iso_date(moment)
-        return f"{round(moment, 3) % 24 if abs(moment - 24) > 1e-6 else 24:g}"
 
+def _describe_times(schedule: Schedule) -> str:
+    """List up to four times, or else the first two and the last."""
+    ranges = schedule.ranges
+    date = schedule.times.date
+    write = iso_date if date is None else _hour_of_day
+    is_long = len(ranges) > 4
     shown = [
-        write(start) + f" to {write(end)}" * bool(end > start)
-        for start, end in (ranges if len(ranges) <= 4 else ranges[[0, 1, -1]])
+        f"{write(start)} to {write(end)}" if end > start else write(start)
+        for start, end in (ranges[[0, 1, -1]] if is_long else ranges)
     ]
-    if len(ranges) > 4:
+    if is_long:
         shown.insert(2, "...")
-    kind = "means" if (ranges[:, 1] > ranges[:, 0]).any() else "instants"
     when = f"UTC {', '.join(shown)}"
-    if times.date is not None:
-        date = iso_date(times.date)[:10]
-        when = f"{schedule.clock.upper()} {', '.join(shown)} h, under the sky of {date}"
-    return {
-        "site": f"{place}, on the {site.body.title()}",
-        "times": f"{len(times):,} {kind}, from {schedule.origin}: {when}",
-    }
+    if date is not None:
+        day = iso_date(date)[:10]
+        when = f"{schedule.clock.upper()} {', '.join(shown)} h, under the sky of {day}"
+    kind = "means" if (ranges[:, 1] > ranges[:, 0]).any() else "instants"
+    return f"{len(schedule.times):,} {kind}, from {schedule.origin}: {when}"
+
+
+def _hour_of_day(hours: float) -> str:
+    is_end_of_day = abs(hours - 24) <= 1e-6
+    return "24" if is_end_of_day else f"{round(hours, 3) % 24:g}"
 
 
 def _data(problem: Problem, member: Part, entry: dict[str, Any]) -> dict[str, str | None]:

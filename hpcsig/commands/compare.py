@@ -11,11 +11,8 @@ from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Options, Plan, execute
 from hpcsig.job.record import Record
 from hpcsig.parallel.team import Team
-from hpcsig.pipeline.record.comparison import (
-    different_data,
-    different_flat_priors,
-    record_comparison,
-)
+from hpcsig.pipeline.comparable import different_data, different_flat_priors
+from hpcsig.pipeline.record.comparison import record_comparison
 from hpcsig.report.tables.runs import run_labels
 from hpcsig.report.tables.terminal import describe
 from hpcsig.store.folder import Identity
@@ -55,17 +52,17 @@ def _gather(folders: list[Path]) -> dict[str, Result]:
     for folder in folders:
         result = load_sample(folder, 1)
         name = folder.resolve().name if are_distinct else str(folder)
-        found = {name: result}
+        runs = {name: result}
         if sweep := result.summary.get("sweep"):
             labels = run_labels([run["values"] for run in sweep["runs"]])
-            prefix = f"{name}: " * (len(folders) > 1)
-            found = {
+            prefix = f"{name}: " if len(folders) > 1 else ""
+            runs = {
                 prefix + label: load_sample(result.path.parent / run["folder"], 1)
                 for label, run in zip(labels, sweep["runs"], strict=True)
             }
-        if set(_folders(found)) & set(_folders(results)):
+        if set(_folders(runs)) & set(_folders(results)):
             raise InputError(f"{folder} is given twice, which would double its odds. Give it once.")
-        results |= found
+        results |= runs
     return results
 
 

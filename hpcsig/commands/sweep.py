@@ -15,12 +15,9 @@ from hpcsig.job.job import Job
 from hpcsig.job.lifecycle import Options, Plan, execute
 from hpcsig.job.record import Record
 from hpcsig.parallel import stop
+from hpcsig.pipeline.comparable import different_data, different_flat_priors
 from hpcsig.pipeline.model_calls import compile_kernels
-from hpcsig.pipeline.record.comparison import (
-    different_data,
-    different_flat_priors,
-    record_comparison,
-)
+from hpcsig.pipeline.record.comparison import record_comparison
 from hpcsig.pipeline.variants import Workplace, grouped_warnings, run_variant_jobs
 from hpcsig.report.exports.files import write_csv
 from hpcsig.report.tables.runs import run_labels, sweep_rows
@@ -30,10 +27,22 @@ from hpcsig.store.folder import RESULT, RUNS, SWEEP_TABLE, Identity, as_begun
 from hpcsig.store.late_files import once_visible
 from hpcsig.store.results import load_sample
 
-_SECTIONS = (  # of each run's summary, which the sweep's repeats
-    *("status", "sky", "instrument", "training", "linear", "calibration"),
-    *("sampler", "parameters", "derived", "fit", "structure", "evidence"),
-    *("datasets", "tension"),
+# Of each run's summary, which the sweep's repeats.
+_SECTIONS = (
+    "status",
+    "sky",
+    "instrument",
+    "training",
+    "linear",
+    "calibration",
+    "sampler",
+    "parameters",
+    "derived",
+    "fit",
+    "structure",
+    "evidence",
+    "datasets",
+    "tension",
 )
 _SAMPLES = 8192  # of each run, for the figures
 

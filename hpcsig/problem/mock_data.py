@@ -1,8 +1,7 @@
 """Mock data, from a true model that may differ from the one that the fit assumes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import repeat
 
 import numpy as np
 
@@ -70,15 +69,20 @@ class TrueModel:
         foreground, unless it is `seen` already. Data that are not `noisy` lack only their noise.
         """
         assert self.foreground is not None
-        seen = seen or self.foreground.measure(rng, len(signals), self.noise)
-        theta, scratch = (
-            draw_nuisance(self.systematics, rng, len(signals)),
-            np.empty(self.noise.data.shape),
-        )
+        count = len(signals)
+        if seen is None:
+            seen = self.foreground.measure(rng, count, self.noise)
+        theta = draw_nuisance(self.systematics, rng, count)
         for name, values in (chosen or {}).items():
             theta[:, self.parameters.index(name)] = values
-        white = (rng.standard_normal(out=out) for out in repeat(scratch, len(signals) * noisy))
+        white = self._white_noise(rng, count) if noisy else ()
         return self.mock_data(seen, theta, signals, rng, white), theta
+
+    def _white_noise(self, rng: np.random.Generator, count: int) -> Iterator[Array]:
+        """Draw `count` arrays (S, F) of unit noise, each when it is asked for, over the last."""
+        scratch = np.empty(self.noise.data.shape)
+        for _ in range(count):
+            yield rng.standard_normal(out=scratch)
 
     def mock_data(
         self,
@@ -93,25 +97,35 @@ class TrueModel:
         `theta` (n, q) are the systematics' parameters, and `white` gives unit noise (S, F) for
         each data set. All else comes from `rng`, in an order on which released seeds rest.
         """
-        systematics, templates, count = self.systematics, self.systematics.templates, len(signals)
-        amplitudes = [each.draw(rng, count) for each in templates]
+        systematics = self.systematics
+        count = len(signals)
+        amplitudes = [template.draw(rng, count) for template in systematics.templates]
         for key, stage in systematics.stages.items():
             if stage.parameters:
-                seen = stage(seen, theta[:, systematics.blocks[key]])
+                values = theta[:, systematics.blocks[key]]
             else:
-                seen = stage(seen, draw_values(stage, rng, count))
+                values = draw_values(stage, rng, count)
+            seen = stage(seen, values)
         data = seen.foreground
-        curves = (c for each in systematics.component_curves(theta) for c in each.swapaxes(0, 1))
-        for curve, template, amplitude in zip(curves, templates, amplitudes, strict=False):
+
+        curves: list[Array] = []  # (n, F), one for each template
+        for of_component in systematics.component_curves(theta):
+            curves.extend(of_component.swapaxes(0, 1))
+        for curve, template, amplitude in zip(
+            curves, systematics.templates, amplitudes, strict=False
+        ):
             data += template.pattern * (amplitude * curve)[:, None]
-        for name in sorted(systematics.components, key=self.ignored.__contains__):
+        # Those that the fit ignores are drawn last, and so leave the others' draws as they are.
+        for name in sorted(systematics.components, key=lambda name: name in self.ignored):
             systematics.components[name].add_fresh(rng, data)
 
         level = self.noise_factor * np.where(self.noise.live, self.noise.error, 0.0)
         scales = systematics.noise_scale(theta)[:, 0]
         for i, unit in enumerate(white):  # one at a time, so that it stays in the cache
             noise = self.noise.correlate(unit)
-            data[i] += np.multiply(noise, level if scales[i] == 1 else scales[i] * level, out=noise)
+            noise *= level if scales[i] == 1 else scales[i] * level
+            data[i] += noise
+
         for spectrum in np.flatnonzero(seen.response.any(axis=(0, 2))):
             data[:, spectrum] += seen.response[:, spectrum] * signals
         return data
@@ -119,6 +133,7 @@ class TrueModel:
     def truth(self, theta: Array, names: Iterable[str]) -> dict[str, float]:
         """Return the true values of the fit's `names`. Those of a stage that is absent are 0."""
         values = dict(zip(self.systematics.priors, theta.tolist(), strict=True))
-        if noise := self.systematics.noise:
+        noise = self.systematics.noise
+        if noise:
             values[noise.name] *= self.noise_factor
         return {name: values.get(name, 0.0) for name in names}

@@ -20,16 +20,11 @@ def with_systematics(problem: Problem) -> Problem:
     systematics = problem.datasets.systematics
     signal = problem.settings.signal
     # Data sets have been checked against one another, and may rightly share a noise level.
-    names_in_each = [
-        [*signal.priors, *(name for block in member.by_block.values() for name in block)]
-        for member in problem.datasets.true_systematics.members
-    ]
-    for name, count in (item for names in names_in_each for item in Counter(names).items()):
-        if count > 1 or not name.isidentifier():
-            raise InputError(
-                f"'{name}' cannot name a parameter{': it is taken' * (count > 1)}. Rename the "
-                "component or the model's parameter, with letters, digits and underscores."
-            )
+    for member in problem.datasets.true_systematics.members:
+        names = list(signal.priors)
+        for block in member.by_block.values():
+            names.extend(block)
+        _check_names(names)
     priors = systematics.priors
     check_count("the fit", "parameters", len(problem.labels) + len(priors), "Fix some of them.")
     if priors and signal.model is None:
@@ -64,6 +59,18 @@ def with_systematics(problem: Problem) -> Problem:
     if signal.formulae:
         _try_formulae(problem.parametric()[1])
     return problem
+
+
+def _check_names(names: list[str]) -> None:
+    """Refuse a name that two parameters have, or that a formula could not use."""
+    for name, count in Counter(names).items():
+        if count == 1 and name.isidentifier():
+            continue
+        reason = ": it is taken" if count > 1 else ""
+        raise InputError(
+            f"'{name}' cannot name a parameter{reason}. Rename the component or the model's "
+            "parameter, with letters, digits and underscores."
+        )
 
 
 def constrains_nuisance(signal: SignalSettings) -> bool:

@@ -144,7 +144,9 @@ def as_begun(source: Source, folder: Path) -> Source:
     keys = [key for key, values in _FORMER.items() if before.get(key) in values]
     if before.get("linear.method") == "grid":
         has_fitted_noise = any(k.startswith(("data.noise.", "data.noise_scale.")) for k in before)
-        keys += ["linear.method", *_SIZED_BY_NOISE * has_fitted_noise]
+        keys.append("linear.method")
+        if has_fitted_noise:
+            keys += _SIZED_BY_NOISE
     if earlier and earlier.begun_with is None:
         source = replace(source, is_from_0_3=True)
     stated = dict(flatten(source.validated().model_dump(exclude_unset=True)))

@@ -13,6 +13,9 @@ from hpcsig.job.record import Record
 from hpcsig.pipeline.record.chains import describe_diagnostics
 from hpcsig.problem.problem import Problem
 from hpcsig.problem.signal.model import derived_labels
+from hpcsig.signals.priors import Prior
+
+_AT_END = 0.03  # of an emulator's trained range: a prior's edge so near its end is that end
 
 
 def record_posterior(record: Record, problem: Problem, samples: Array, outputs: Array) -> None:
@@ -20,8 +23,9 @@ def record_posterior(record: Record, problem: Problem, samples: Array, outputs: 
     signals = outputs[:, problem.outputs["signal"]]
     band = quantiles(signals.T)
     record.extend_group("signal", {name: ("frequency", values) for name, values in band.items()})
-    prior = problem.parametric()[1]
+    _, prior = problem.parametric()
     readings = [_record_parameter(record, problem, column) for column in range(len(prior.names))]
+    _warn_of_order(record, prior, samples)
     _warn_of_edges(record, problem, readings, samples)
     if problem.settings.signal.formulae:
         _record_derived(record, problem, readings, samples)
@@ -29,7 +33,8 @@ def record_posterior(record: Record, problem: Problem, samples: Array, outputs: 
 
 def _record_parameter(record: Record, problem: Problem, column: int) -> Reading:
     assert record.chains is not None
-    prior, draws = problem.parametric()[1], record.chains.column(column)
+    _, prior = problem.parametric()
+    draws = record.chains.column(column)
     name = prior.names[column]
     entry = record.sections["parameters"][name]
     if prior.periodic[column]:
@@ -56,10 +61,11 @@ def _record_derived(
     record: Record, problem: Problem, readings: list[Reading], samples: Array
 ) -> None:
     assert record.chains is not None
-    prior = problem.parametric()[1]
+    _, prior = problem.parametric()
     values = prior.derive(record.chains.take(np.arange(len(record.chains.kept))).theta.mT)
     truths = prior.derive([problem.truth.get(name, np.nan) for name in prior.names])
-    of_prior, section = prior.derive(prior.reference_draws), {}
+    of_prior = prior.derive(prior.reference_draws)
+    section = {}
     for name, label in derived_labels(problem.settings.signal, prior).items():
         draws = np.ascontiguousarray(values[name])
         if not np.isfinite(draws).all():
@@ -80,6 +86,20 @@ def _record_derived(
     record.groups["derived"] = {name: ("chain draw", draws) for name, draws in values.items()}
 
 
+def _warn_of_order(record: Record, prior: Prior, samples: Array) -> None:
+    """Warn where two turning points press on the least gap that the model allows them."""
+    for lower, upper in prior.pairs:
+        gaps = samples[:, upper] - samples[:, lower]
+        prior_gaps = prior.reference_draws[:, upper] - prior.reference_draws[:, lower]
+        reading = limits.read_against(gaps, prior_gaps)
+        if reading.is_pressed and reading.kind == Kind.UPPER_LIMIT:
+            record.warnings.append(
+                f"The data push {prior.names[lower]} and {prior.names[upper]} as close as the "
+                f"model allows ({prior.gap:g} MHz). The signal may be narrower than this model "
+                "can be."
+            )
+
+
 def _warn_of_edges(
     record: Record, problem: Problem, readings: list[Reading], samples: Array
 ) -> None:
@@ -87,30 +107,28 @@ def _warn_of_edges(
 
     A loose limit needs no warning, nor does a positive quantity that may be zero.
     """
-    prior, built_in = problem.parametric()[1], problem.settings.signal.built_in
-    trained = built_in.training if built_in and built_in.network else {}
+    _, prior = problem.parametric()
+    built_in = problem.settings.signal.built_in
+    floors = built_in.floors if built_in else {}
+    trained_ranges = built_in.training if built_in and built_in.network else {}
     movable, untrained = [], []
-    for i, (name, reading) in enumerate(zip(prior.names, readings, strict=True)):
-        side = int(reading.kind == Kind.LOWER_LIMIT)
-        edge = prior.table[side, i]
-        is_floor = built_in is not None and edge == built_in.floors.get(name)
-        if not reading.is_pressed or (not side and (edge == 0 or is_floor)):
+    for name, reading, draws, low, high in zip(
+        prior.names, readings, samples.T, prior.low, prior.high, strict=True
+    ):
+        is_upper = reading.kind == Kind.LOWER_LIMIT  # a lower limit runs into the upper edge
+        edge = high if is_upper else low
+        is_physical = not is_upper and edge in (0, floors.get(name))
+        if not reading.is_pressed or is_physical:
             continue
-        where = f"{edge:g} {problem.labels[name]['unit']}".strip()
-        is_reached = np.abs(samples[:, i] - edge).min() < samples[:, i].std()
-        text = f"{name} ({('lower', 'upper')[side]}, {where if is_reached else 'a constraint'})"
-        if name in trained and is_reached and abs(trained[name].cdf(edge) - side) < 0.03:
+        # Draws that stop well short of the edge have been stopped by a constraint.
+        is_reached = np.abs(draws - edge).min() < draws.std()
+        where = f"{edge:g} {problem.labels[name]['unit']}".strip() if is_reached else "a constraint"
+        text = f"{name} ({'upper' if is_upper else 'lower'}, {where})"
+        trained = trained_ranges.get(name)
+        if trained and is_reached and abs(trained.cdf(edge) - int(is_upper)) < _AT_END:
             untrained.append(text)
         else:
             movable.append(text)
-    for i, j in prior.pairs:
-        gaps, prior_gaps = (each[:, j] - each[:, i] for each in (samples, prior.reference_draws))
-        reading = limits.read_against(gaps, prior_gaps)
-        if reading.is_pressed and reading.kind == Kind.UPPER_LIMIT:
-            record.warnings.append(
-                f"The data push {prior.names[i]} and {prior.names[j]} as close as the model allows "
-                f"({prior.gap:g} MHz). The signal may be narrower than this model can be."
-            )
     if movable:
         record.warnings.append(
             f"The posterior presses on the prior's edge at {', '.join(movable)}. A better fit may "
