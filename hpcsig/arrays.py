@@ -48,7 +48,8 @@ def in_unit(values: Any, *units: str) -> Any:
 
 def unit_of(value: Any) -> Any:
     """Return the unit that `value` carries, if any. pint and unyt call it ``units``."""
-    unit, units = getattr(value, "unit", None), getattr(value, "units", "")
+    unit = getattr(value, "unit", None)
+    units = getattr(value, "units", "")
     return str(units) if unit is None and not isinstance(units, str | None) else unit
 
 

@@ -13,7 +13,8 @@ DATA_SIZE = (
     "the channels (experiment.frequencies, data.band, data.bin) and the spectra (experiment.lst, "
     "experiment.pointings, data.bin)"
 )
-_FIRST_WORD, _NEXT_WORD = 4.0, 10.0  # seconds of silence
+_FIRST_WORD = 4.0  # seconds of silence before the first word
+_NEXT_WORD = 10.0  # and between the later ones
 
 
 @dataclass
@@ -58,12 +59,14 @@ def current() -> str | None:
 @contextmanager
 def narrated(show: bool = True) -> Iterator[None]:
     """Tell of the current step on standard error, if the block takes long."""
-    began, ended = time.monotonic(), threading.Event()
+    began = time.monotonic()
+    ended = threading.Event()
 
     def narrate() -> None:
         wait = _FIRST_WORD
         while show and not ended.wait(wait):
-            wait, text = _NEXT_WORD, current() or "reading the input"
+            wait = _NEXT_WORD
+            text = current() or "reading the input"
             with suppress(OSError):
                 print(f"[{time.monotonic() - began:6.1f} s] {text}", file=sys.stderr, flush=True)
 

@@ -119,12 +119,12 @@ def matching(path: Path) -> list[Path]:
     """
     if path.exists():
         return [path]
-    found = []
+    matches = []
     for folder in matching(path.parent) if path.parent != path else []:
         patterns = path.name, path.name.replace("[", "[[]")
         names = (glob.glob(pattern, root_dir=folder) for pattern in patterns)  # noqa: PTH207
-        found += [folder / name for name in next(filter(None, names), [])]
-    return sorted(found)
+        matches += [folder / name for name in next(filter(None, names), [])]
+    return sorted(matches)
 
 
 def checksum(path: Path) -> str:

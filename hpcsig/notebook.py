@@ -32,11 +32,11 @@ class Result(results.Result):
         """Draw one of them, such as ``"triangle"`` or ``"budget"``."""
         from hpcsig.report.page import draw_all
 
-        if not (found := draw_all(self, name)):
+        if not (drawn := draw_all(self, name)):
             raise KeyError(
                 f"there is no figure '{name}'. Choose from: {', '.join(self.figures())}."
             )
-        return found[name]
+        return drawn[name]
 
     def to_getdist(self) -> Any:
         """Return the draws as GetDist's ``MCSamples``; for a forecast, as its ``GaussianND``."""

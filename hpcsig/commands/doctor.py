@@ -65,8 +65,8 @@ def _report(folder: Path | None, vendor: str | None, problems: list[str], team: 
         )
     with launch.one_thread():
         lines["BLAS"] = "; ".join(
-            f"{found['internal_api']} {found.get('version')}, {found['num_threads']} thread a rank"
-            for found in threadpool_info()
+            f"{blas['internal_api']} {blas.get('version')}, {blas['num_threads']} thread a rank"
+            for blas in threadpool_info()
         )
     lines["versions"] = ", ".join(f"{name} {version}" for name, version in hosts.versions().items())
     lines["python"] = sys.executable

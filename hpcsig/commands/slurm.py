@@ -59,7 +59,8 @@ def batch_script(request: Namespace) -> str:
         raise InputError(f"{request.tasks} tasks cannot fill {request.nodes} nodes. Raise --tasks.")
     if request.array and not re.fullmatch(r"\d+(-\d+(:\d+)?)?(,\d+(-\d+)?)*(%\d+)?", request.array):
         raise InputError(f"--array '{request.array}' is not a range. Write it as 1-20 or 1,4,7.")
-    launcher, warning = _launcher(request), min(_WARNING, _seconds(request.time) // 4)
+    launcher = _launcher(request)
+    warning = min(_WARNING, _seconds(request.time) // 4)
     # srun's ranks get the signal from Slurm. Other launchers get it from the script.
     is_srun = Path(launcher[0]).name == "srun"
     target = "" if is_srun else "B:"
@@ -74,7 +75,8 @@ def batch_script(request: Namespace) -> str:
         "signal": f"{target}USR1@{warning}",
         "open-mode": "append",
     }
-    hpcsig, start = [sys.executable, "-m", "hpcsig"], shlex.join(launcher)
+    hpcsig = [sys.executable, "-m", "hpcsig"]
+    start = shlex.join(launcher)
     if is_srun and not any(option.startswith("--mpi") for option in launcher):
         # Asked where the job runs, since a login node may have no MPI.
         start += f' --mpi="${{SLURM_MPI_TYPE:-$({shlex.join(hpcsig)} doctor --srun-mpi)}}"'
@@ -82,7 +84,8 @@ def batch_script(request: Namespace) -> str:
     words += [f"--set={override}" for override in request.set]
     if request.stall_seconds < math.inf:
         words.append(f"--stall-seconds={request.stall_seconds:g}")
-    output, last = f"output={shlex.quote(str(request.output.absolute()))}", '--resume -o "$output"'
+    output = f"output={shlex.quote(str(request.output.absolute()))}"
+    last = '--resume -o "$output"'
     if request.array:
         output += "/$SLURM_ARRAY_TASK_ID"
         last += ' --set "seed=$SLURM_ARRAY_TASK_ID"'
@@ -121,12 +124,13 @@ def _launcher(request: Namespace) -> list[str]:
         raise InputError(
             f"--launcher {request.launcher!r} is not a command. Try srun or mpirun."
         ) from None
-    has_wheel, own = has_mpich_wheel(), Path(sys.executable).with_name("mpiexec")
+    has_wheel = has_mpich_wheel()
+    wheel_mpiexec = Path(sys.executable).with_name("mpiexec")
     if Path(program).name == "srun":
         needs_pmi2 = has_wheel and not any(option.startswith("--mpi") for option in options)
         return [program, *options, *["--mpi=pmi2"] * needs_pmi2]
-    if has_wheel and program in ("mpiexec", "mpirun") and own.exists():
-        program = str(own)
+    if has_wheel and program in ("mpiexec", "mpirun") and wheel_mpiexec.exists():
+        program = str(wheel_mpiexec)
     elif Path(program).name == "mpirun" and not _is_compiled(program):
         # Intel's is a shell script, which SIGUSR1 kills. Every library has an mpiexec beside it.
         program = program.removesuffix("mpirun") + "mpiexec"

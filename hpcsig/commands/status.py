@@ -14,7 +14,8 @@ from hpcsig.store.results import load_summary
 
 def status(args: Namespace) -> None:
     """Print how a job stands, reading only files that are replaced whole."""
-    folder, position = args.folder, "starting"
+    folder = args.folder
+    position = "starting"
     with suppress(OSError, ValueError, KeyError):
         position = describe_position(json.loads((folder / PROGRESS).read_bytes()))
     command = stored_command(folder)

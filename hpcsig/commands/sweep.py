@@ -130,7 +130,8 @@ def _run(workplace: Workplace, run: _Run) -> Summary:
 
 
 def _compare(job: Job, record: Record, runs: list[_Run], summaries: list[Summary]) -> None:
-    entries, results = [], []
+    entries = []
+    results = []
     for index, (run, summary) in enumerate(zip(runs, summaries, strict=True)):
         sections = {name: summary[name] for name in _SECTIONS if name in summary}
         entries.append({"values": run.values, "folder": run.folder} | sections)

@@ -126,7 +126,8 @@ class SignalSettings:
             SIGNAL_MODEL.refuse(config, "signal")
         if model is None:
             PARAMETERS.refuse(config, "signal")
-        constraints, formulae = tuple(config.constraints or ()), config.derived or {}
+        constraints = tuple(config.constraints or ())
+        formulae = config.derived or {}
         check_names("signal.derived", formulae)
         if model == NO_SIGNAL:
             if config.training.file:

@@ -112,10 +112,14 @@ def read_config(
     """Read a YAML file or take a mapping, and apply ``KEY=VALUE`` overrides."""
     lines: yaml_text.Lines = {}
     if isinstance(config, Mapping):
-        name, folder, document = "the config", Path.cwd(), plain(_without_units(dict(config), ""))
+        name = "the config"
+        folder = Path.cwd()
+        document = plain(_without_units(dict(config), ""))
     else:
         path = Path(config).expanduser()
-        name, folder, text = str(config), path.absolute().parent, read_text(path, "bytes of config")
+        name = str(config)
+        folder = path.absolute().parent
+        text = read_text(path, "bytes of config")
         if stamp := _STAMP.search(text):
             check_format(path, int(stamp[1]))
         document, lines = yaml_text.parse(text, name)
@@ -171,7 +175,8 @@ def _anchored(value: Any, key: str, folders: list[Path]) -> Any:
         return value
     if kind not in ("file", "map") and _NOT_A_PATH.fullmatch(value.strip()):
         return value
-    text, suffix = _VARIABLE.sub(_variable, value.strip()), ""
+    text = _VARIABLE.sub(_variable, value.strip())
+    suffix = ""
     if text.lower() == _WORDS.get(kind):
         return text.lower()
     if kind == "model":

@@ -27,7 +27,8 @@ def combinations(source: Source) -> list[Combination]:
     for key in sweep:
         if key.lower().split(".")[0] in ("sweep", "output"):
             raise InputError(f"{source.name}: sweep: '{key}' changes no result. Remove it.")
-    base, runs = source.changed("sweep", None, "sweep"), []
+    base = source.changed("sweep", None, "sweep")
+    runs = []
     for index, chosen in enumerate(itertools.product(*sweep.values())):
         values = dict(zip(sweep, chosen, strict=True))
         run = base
@@ -42,8 +43,8 @@ def combinations(source: Source) -> list[Combination]:
 def inputs_of_all(runs: Iterable[dict[str, dict[str, str]]]) -> dict[str, dict[str, str]]:
     """Join the input files of some `runs`. Each that differs from the first run's is listed."""
     inputs: dict[str, dict[str, str]] = {}
-    for index, own in enumerate(runs):
-        for key, file in own.items():
+    for index, settings_of_run in enumerate(runs):
+        for key, file in settings_of_run.items():
             if inputs.setdefault(key, file) != file:
                 inputs[f"{key} of run {index}"] = file
     return inputs

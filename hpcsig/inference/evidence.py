@@ -25,7 +25,8 @@ class Evidence:
 
     def with_error(self, further: float, cause: str = _TOO_FEW) -> "Evidence":
         """Add an independent error, which has a `cause`. Doubt the result if the sum is large."""
-        error, cause = math.hypot(self.error, further), cause if further > self.error else _TOO_FEW
+        error = math.hypot(self.error, further)
+        cause = cause if further > self.error else _TOO_FEW
         doubt = self.doubt or (None if error < MOST_ERROR else cause)
         return Evidence(self.log_evidence, error, doubt)
 

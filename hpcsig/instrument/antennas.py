@@ -157,10 +157,13 @@ def _pattern(
         even = value + curvature * shift**2 / 2
         mixing = np.array([value, even + slope * shift, even - slope * shift])
     needed = (np.abs(mixing) > 1e-14 * np.abs(value).max(axis=1, keepdims=True)).any(axis=(0, 1))
-    kept, summed, leakage = np.flatnonzero(needed), wanted.summed, None
+    kept = np.flatnonzero(needed)
+    summed = wanted.summed
+    leakage = None
     lowest = beam.lowest_gain if wanted.whole_sphere else lowest
     if summed == ("I",):
-        table, scales = beam.table(lowest, kept), np.ones((1, len(kept)))
+        table = beam.table(lowest, kept)
+        scales = np.ones((1, len(kept)))
     else:
         fields, scales = beam.field_table(lowest, kept, 1 if summed == ("xx",) else 2)
         table = packed(np.moveaxis(responses(fields, summed, "I"), (0, 1), (2, 3)))
@@ -233,8 +236,10 @@ def dual_dipole(beams: Beams, wanted: Wanted, axes: Array, is_exact: bool = Fals
 
 def _of_dipole(rings: Array, summed: tuple[str, ...], mixing: Array) -> Array:
     """A `Leakage`. The dipole's I, Q and U are xx + yy, xx - yy and twice re_xy."""
-    theta, phi = np.linspace(0, np.pi, len(rings)), np.linspace(0, -2 * np.pi, 361)
-    fields, is_stokes = dipole_fields(theta[:, None], phi), summed[0] == "I"
+    theta = np.linspace(0, np.pi, len(rings))
+    phi = np.linspace(0, -2 * np.pi, 361)
+    fields = dipole_fields(theta[:, None], phi)
+    is_stokes = summed[0] == "I"
     names = ("xx", "yy", "re_xy") if is_stokes else summed
     factors = np.stack([responses(fields, names, parameter) for parameter in "QU"], axis=-1)
     if is_stokes:

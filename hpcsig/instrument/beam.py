@@ -94,8 +94,10 @@ class Beam:
                 gain = gain.take(first, axis=position)
                 fields = None if fields is None else fields.take(first, axis=position + 2)
         self.frequencies, self.elevation, self.azimuth = axes
-        self.gain, self.rotation = gain, float(in_unit(rotation, "deg"))
-        self.achromatic, self.fields = achromatic, fields
+        self.gain = gain
+        self.rotation = float(in_unit(rotation, "deg"))
+        self.achromatic = achromatic
+        self.fields = fields
         self.check_cover(0.0)
 
     @classmethod
@@ -125,7 +127,8 @@ class Beam:
 
     def with_turned_feed(self) -> "Beam":
         """Return the antenna whose feed y is its feed x, turned anticlockwise by 90 degrees."""
-        x, other = self._fields(1)[0], copy.copy(self)
+        x = self._fields(1)[0]
+        other = copy.copy(self)
         other.fields = np.array([x, self._around(x, self.azimuth + 90)])
         return other
 
@@ -162,19 +165,19 @@ class Beam:
 
     def doubts(self) -> list[str]:
         """Internal: return warnings of a pattern that can hardly be meant."""
-        found = []
+        warnings = []
         below, above = (
             self._integral(self.gain, sign * self.elevation > _ROUNDING) for sign in (-1, 1)
         )
         if (share := below / np.maximum(below + above, np.finfo(float).tiny)).max() > _MOSTLY_DOWN:
-            found.append(
+            warnings.append(
                 f"The beam points down: {share.max():.0%} of its power at "
                 f"{self.frequencies[share.argmax()]:g} MHz is below the horizon, and only the rest "
                 "is used. Its +z must be the zenith; if it is not, turn the antenna over."
             )
         spread = np.ptp(self.gain[:, -1], axis=1) / self.gain.max(axis=(1, 2))
         if self.elevation[-1] > 90 - _ROUNDING and spread.max() > _AT_POLE:
-            found.append(
+            warnings.append(
                 f"The beam disagrees with itself at the zenith, by {spread.max():.0%} of its peak "
                 f"at {self.frequencies[spread.argmax()]:g} MHz. Check that it is the total of both "
                 "polarisations, that its cuts share one scale, and that theta is not elevation."
@@ -185,17 +188,18 @@ class Beam:
             )
             spread = field_power(x_and_y - x_and_y.mean(axis=-1, keepdims=True)).max(axis=-1)
             if (spread > _AT_POLE * field_power(self.fields.swapaxes(0, 1)).max(axis=(2, 3))).any():
-                found.append(
+                warnings.append(
                     "The beam's field at the zenith changes with phi, so its polarisation is "
                     "wrong. Check that its parts are E_theta and E_phi, in that order and with "
                     "their signs."
                 )
-        return found
+        return warnings
 
     def check_cover(self, lowest: float) -> None:
         """Internal: refuse a beam that lacks part of the sky above the elevation `lowest`."""
         around = np.sort(np.diff(self.azimuth, append=self.azimuth[0] + 360))
-        up, remedy = np.diff(self.elevation), "Export the whole pattern."
+        up = np.diff(self.elevation)
+        remedy = "Export the whole pattern."
         if np.ptp(self.elevation) < 2 * math.pi:
             remedy = "Give its angles in degrees, or state their unit."
         if around[-1] > _WIDEST_GAP + _ROUNDING or around[-1] > 2.5 * around[-2]:
@@ -243,10 +247,10 @@ class Beam:
         by which that multiplied their power.
         """
         fields = self._fields(feeds)[:, :, kept]
-        own = self._integral(field_power(fields.swapaxes(0, 1)), self.elevation > 0)
-        if not (own > 0).all():
+        solid_angles = self._integral(field_power(fields.swapaxes(0, 1)), self.elevation > 0)
+        if not (solid_angles > 0).all():
             raise InputError("a feed has no field above the horizon. Check its angles.")
-        scales = self.solid_angles()[kept] / own
+        scales = self.solid_angles()[kept] / solid_angles
         return self._on_grid(fields * np.sqrt(scales)[:, None, :, None, None], lowest), scales
 
     def _on_grid(self, values: Array, lowest: float) -> Array:

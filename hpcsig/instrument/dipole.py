@@ -96,6 +96,7 @@ def stokes_mixing(labels: Array, angles: int) -> Array:
     """Return each spectrum's share of I, Q and U at rotation angle 0, with shape (S, 3)."""
     # Turning the antenna by chi turns Q + iU by -2 chi. V stays zero.
     turn = 2 * np.pi * labels[:, 1] / angles
-    cosine, sine = np.cos(turn), np.sin(turn)
+    cosine = np.cos(turn)
+    sine = np.sin(turn)
     i, q, u = (labels[:, 2] == parameter for parameter in range(3))
     return np.column_stack([i, q * cosine - u * sine, q * sine + u * cosine])

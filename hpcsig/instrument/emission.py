@@ -72,10 +72,8 @@ class SkyModel:
         nested: bool = False,
     ) -> "SkyModel":
         """Take a Galactic map in K at `frequency` MHz, and one index or a map of it."""
-        pixels, index = (
-            on_scan_pixels(as_nested(packed(temperature, "K"), nested)),
-            packed(spectral_index),
-        )
+        pixels = on_scan_pixels(as_nested(packed(temperature, "K"), nested))
+        index = packed(spectral_index)
         if not index.ndim:
             return cls(pixels, frequency, float(index), cmb, uncertainty)
         return cls(pixels, frequency, index_at(as_nested(index, nested), pixels), cmb, uncertainty)
@@ -91,9 +89,11 @@ class SkyModel:
         """
         if not np.abs(self.spectral_index).max() <= 10:
             raise InputError("a spectral index must be a number from -10 to 10.")
-        index, centre = packed(self.spectral_index), _centre(frequencies)
+        index = packed(self.spectral_index)
+        centre = _centre(frequencies)
         y = np.log(frequencies / centre)
-        reach, count = np.ptp(index) * np.abs(y).max() / 4, 1
+        reach = np.ptp(index) * np.abs(y).max() / 4
+        count = 1
         while reach**count / math.factorial(count) > 1e-13:
             count += 1
         nodes = Nodes(index.min(), index.max(), count)

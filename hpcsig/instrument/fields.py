@@ -12,14 +12,18 @@ def field_power(field: Array) -> Array:
 
 def to_cartesian(field: Array, theta: Array | float, phi: Array) -> Array:
     """Return E_x, E_y and E_z, which unlike `field` (2, ...) are smooth through the poles."""
-    outward, cosine, sine = field[0] * np.cos(theta), np.cos(phi), np.sin(phi)
+    outward = field[0] * np.cos(theta)
+    cosine = np.cos(phi)
+    sine = np.sin(phi)
     level = outward * cosine - field[1] * sine, outward * sine + field[1] * cosine
     return np.array([*level, -field[0] * np.sin(theta)])
 
 
 def to_spherical(field: Array, theta: Array | float, phi: Array) -> Array:
     """The inverse of :func:`to_cartesian`."""
-    (x, y, z), cosine, sine = field, np.cos(phi), np.sin(phi)
+    (x, y, z) = field
+    cosine = np.cos(phi)
+    sine = np.sin(phi)
     return np.array(
         [(x * cosine + y * sine) * np.cos(theta) - z * np.sin(theta), y * cosine - x * sine]
     )

@@ -48,13 +48,14 @@ class Blocked:
     @classmethod
     def of(cls, ground: Ground, antenna: Antenna, site: Site) -> "Blocked":
         """Integrate each beam. The ground does not move, so no time comes into it."""
-        found, summed = [], antenna.patterns[0].summed
+        by_pattern = []
+        summed = antenna.patterns[0].summed
         for pattern in antenna.patterns:
             parts = pattern.integrals(site)
             if pattern.isotropic is not None:
                 parts[1] += 4 * math.pi * pattern.isotropic - parts.sum(axis=0)
-            found.append(np.einsum("jfc,kpc->kfjp", pattern.mixing, parts))
-        parts = np.concatenate(found, axis=2)
+            by_pattern.append(np.einsum("jfc,kpc->kfjp", pattern.mixing, parts))
+        parts = np.concatenate(by_pattern, axis=2)
         whole = normalisers(parts.sum(axis=0), summed)
         return cls(
             ground, packed(normalisers(parts[0], summed) / whole), packed((parts[1:] / whole).mT)
@@ -66,7 +67,8 @@ class Blocked:
 
     def emission(self, beams: Array, rng: np.random.Generator | None) -> Array:
         """Return what it adds, (F, P, n), to `beams` (F or 1, J, n). No `rng` is nominal."""
-        ground, count = self.ground, beams.shape[2]
+        ground = self.ground
+        count = beams.shape[2]
         above = (
             ground.temperature if ground.horizon_temperature is None else ground.horizon_temperature
         )

@@ -38,7 +38,9 @@ def at_channels(tabulated: Array, values: Array, frequencies: Array, what: str) 
     """Pass a cubic spline through `values` (..., tabulated), and return it at the channels."""
     from scipy.interpolate import CubicSpline
 
-    order, low, high = np.argsort(tabulated), tabulated.min(), tabulated.max()
+    order = np.argsort(tabulated)
+    low = tabulated.min()
+    high = tabulated.max()
     if not (len(order) > 1 and (np.diff(tabulated[order]) > 0).all() and np.isfinite(values).all()):
         raise InputError(f"{what} needs two or more frequencies, each once, and has to be finite.")
     if frequencies.min() < low * (1 - _ROUNDING) or frequencies.max() > high * (1 + _ROUNDING):

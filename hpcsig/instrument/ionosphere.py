@@ -187,11 +187,12 @@ class Layers:
 
     def moments(self, path: Array, weights: Array) -> Array:
         """Return `weights` (n,) times each power of the `path`'s excess, (powers, n)."""
-        found = np.empty((self.powers, len(path)))
-        found[0], excess = weights, path - _PATH
+        weighted = np.empty((self.powers, len(path)))
+        weighted[0] = weights
+        excess = path - _PATH
         for power in range(1, self.powers):
-            np.multiply(found[power - 1], excess, out=found[power])
-        return found
+            np.multiply(weighted[power - 1], excess, out=weighted[power])
+        return weighted
 
     def of_nodes(self, bending: Array, order: int = 0) -> Array:
         """Return the weight (F, nodes) of each in Taylor's term of that `order`, at `bending`."""
@@ -201,13 +202,15 @@ class Layers:
 
     def of_moments(self, order: int = 0) -> Array:
         """Return the weight (F, powers) of each in Taylor's term of that `order` in the depth."""
-        depth, rest = self.depth[:, None], np.arange(self.powers - order)
+        depth = self.depth[:, None]
+        rest = np.arange(self.powers - order)
         series = np.exp(-_PATH * depth) * (-depth) ** rest / np.cumprod(rest.clip(1), dtype=float)
         return np.pad(series * (-1) ** order / math.factorial(order), ((0, 0), (order, 0)))
 
     def draw(self, rng: np.random.Generator | None, times: int, count: int) -> Weather:
         """Draw each quantity once for the whole scan, and again for each time. None is nominal."""
-        own, sigma = self.ionosphere, self.ionosphere.uncertainty
+        nominal = self.ionosphere
+        sigma = self.ionosphere.uncertainty
         normal = rng.standard_normal((3, times + 1, count)) if rng else np.zeros((3, times + 1, 1))
         sigmas = np.array(
             [sigma[name] for name in ("optical_depth", "temperature", "plasma_frequency")]
@@ -215,11 +218,13 @@ class Layers:
         logs = sigmas[:, None, None] * (normal[:, :1] + sigma["variation"] * normal[:, 1:])
         deeper, hotter, denser = np.exp(logs)
         frequencies = self.frequencies[:, None, None]
-        plasma = np.minimum(own.plasma_frequency * denser, frequencies.min() * own.densest**0.5)
-        bending = own.bending(1.0, (plasma / frequencies) ** 2) - self.bending[:, None, None]
+        plasma = np.minimum(
+            nominal.plasma_frequency * denser, frequencies.min() * nominal.densest**0.5
+        )
+        bending = nominal.bending(1.0, (plasma / frequencies) ** 2) - self.bending[:, None, None]
         depth = self.depth[:, None, None] * (deeper - 1)
         weights = np.empty((len(depth), len(self.changes), *depth.shape[1:]))
         for term, (in_depth, in_bending) in enumerate(self.changes.tolist()):
             weights[:, term] = math.prod([depth] * in_depth + [bending] * in_bending)
-        temperature = own.temperature * hotter * bool(own.optical_depth)
+        temperature = nominal.temperature * hotter * bool(nominal.optical_depth)
         return Weather(packed(weights), np.exp(-_PATH * depth), temperature)

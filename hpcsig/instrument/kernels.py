@@ -7,7 +7,8 @@ import numpy as np
 from hpcsig.arrays import Array
 from hpcsig.jit import kernel, prefetch, split_exp
 
-_AHEAD, _CACHE_LINE = 6, 64  # pixels; bytes
+_AHEAD = 6  # pixels
+_CACHE_LINE = 64  # bytes
 _CACHED = 2**17  # values of a table that stays in the processor's cache
 _SINE = tuple(
     (-1) ** k * math.tau ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(8, -1, -1)
@@ -18,10 +19,14 @@ _SINE = tuple(
 def _bilinear(table: Array, down: float, across: float, gain: Array) -> None:
     """Put in `gain` the values of `table` (rows, columns, C) at a position inside it."""
     height, width, count = table.shape
-    row, column = min(int(down), height - 2), min(int(across), width - 2)
-    down, across = down - row, across - column
-    wa, wb = (1 - down) * (1 - across), (1 - down) * across
-    wc, wd = down * (1 - across), down * across
+    row = min(int(down), height - 2)
+    column = min(int(across), width - 2)
+    down = down - row
+    across = across - column
+    wa = (1 - down) * (1 - across)
+    wb = (1 - down) * across
+    wc = down * (1 - across)
+    wd = down * across
     for k in range(count):  # views of the rows would be several times slower
         above = wa * table[row, column, k] + wb * table[row, column + 1, k]
         gain[k] = above + wc * table[row + 1, column, k] + wd * table[row + 1, column + 1, k]
@@ -59,7 +64,8 @@ def add_pixels(
         if table.size > _CACHED and i + _AHEAD < len(pixels):
             _ask_for(table, rows[i + _AHEAD], columns[i + _AHEAD])
         _bilinear(table, rows[i], columns[i], gain)
-        pixel, region = pixels[i], regions[pixels[i]]
+        pixel = pixels[i]
+        region = regions[pixels[i]]
         for p in range(weights.shape[0]):
             for m in range(maps.shape[1]):
                 factor = weights[p, i] * maps[pixel, m]
@@ -88,19 +94,27 @@ def add_polarised(
     of `source` (pixels, 2, F), times the complex `turn[i]`, and absorbed along `path[i]`. `weights`
     and the optical `depths` are (F,). `scratch` has 2 F more places than the table's last axis.
     """
-    products, count, size = sums.shape[1], sums.shape[3], table.shape[2]
-    gain, q, u = scratch[:size], scratch[size : size + count], scratch[size + count :]
+    products = sums.shape[1]
+    count = sums.shape[3]
+    size = table.shape[2]
+    gain = scratch[:size]
+    q = scratch[size : size + count]
+    u = scratch[size + count :]
     for i in range(len(pixels)):
         _bilinear(table, rows[i], columns[i], gain)
-        pixel, region, along = pixels[i], regions[pixels[i]], path[i]
-        cosine, sine = turn[i].real, turn[i].imag
+        pixel = pixels[i]
+        region = regions[pixels[i]]
+        along = path[i]
+        cosine = turn[i].real
+        sine = turn[i].imag
         for k in range(count):
             scale, rest = split_exp(-depths[k] * along)
             kept = weights[k] * (scale + scale * rest)
             q[k] = kept * (source[pixel, 0, k] * cosine - source[pixel, 1, k] * sine)
             u[k] = kept * (source[pixel, 0, k] * sine + source[pixel, 1, k] * cosine)
         for p in range(products):
-            to_q, to_u = gain[2 * p * count :], gain[(2 * p + 1) * count :]
+            to_q = gain[2 * p * count :]
+            to_u = gain[(2 * p + 1) * count :]
             for k in range(count):
                 sums[region, p, 0, k] += to_q[k] * q[k] + to_u[k] * u[k]
             for k in range(count):
@@ -110,7 +124,8 @@ def add_polarised(
 @kernel(inline=True)
 def _sine(turns: float) -> float:
     """Return sin(2 pi turns) to single precision. Loops around the C library's stay scalar."""
-    rest, series = turns - np.rint(turns), 0.0
+    rest = turns - np.rint(turns)
+    series = 0.0
     for coefficient in _SINE:
         series = series * (rest * rest) + coefficient
     return series * rest
@@ -129,8 +144,10 @@ def faraday_factors(
         own = i % drawn.shape[1]
         for r in range(out.shape[2]):
             depth = drawn[2, own, r]
-            turns, spread = depth * (square / math.pi), abs(depth) * (width / math.tau) + 1e-20
+            turns = depth * (square / math.pi)
+            spread = abs(depth) * (width / math.tau) + 1e-20
             size = brightness[i, r] * _sine(spread) / (math.tau * spread)
-            cosine, sine = size * _sine(turns + 0.25), size * _sine(turns)
+            cosine = size * _sine(turns + 0.25)
+            sine = size * _sine(turns)
             out[i, 0, r] = drawn[0, own, r] * cosine + drawn[1, own, r] * sine
             out[i, 1, r] = drawn[1, own, r] * cosine - drawn[0, own, r] * sine

@@ -30,5 +30,9 @@ def smoother_ordering(values: Array, claimed: str) -> str | None:
         return None
     sizes = np.abs(values).sum(axis=1)
     roughness = np.nanmean(steps / np.where(sizes > 0, sizes, np.inf), axis=1)
-    own = ORDERINGS.index(claimed)
-    return ORDERINGS[1 - own] if roughness[own] > _ROUGHER * roughness[1 - own] else None
+    claimed_index = ORDERINGS.index(claimed)
+    return (
+        ORDERINGS[1 - claimed_index]
+        if roughness[claimed_index] > _ROUGHER * roughness[1 - claimed_index]
+        else None
+    )

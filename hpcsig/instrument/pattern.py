@@ -52,11 +52,14 @@ class Pattern:
 
     def _look_up(self, local: Array) -> tuple[Array, Array, Array]:
         """Return positions in the table, and the factors (P or 1, n) that multiply its gain."""
-        own = self.axes @ local
+        in_antenna_frame = self.axes @ local
         if self.is_dipole:
-            rows, factors = self._rows(own, len(self.table)), dipole_factors(own, self.summed)
+            rows = self._rows(in_antenna_frame, len(self.table))
+            factors = dipole_factors(in_antenna_frame, self.summed)
             return rows, np.zeros(len(rows)), factors
-        return *self.positions(own, self.table.shape), np.ones((1, own.shape[1]))
+        return *self.positions(in_antenna_frame, self.table.shape), np.ones(
+            (1, in_antenna_frame.shape[1])
+        )
 
     def positions(self, own: Array, shape: Sequence[int]) -> tuple[Array, Array]:
         """Return where directions (3, n) on the antenna's `own` axes are in a table of `shape`."""
@@ -79,12 +82,14 @@ class Pattern:
         from hpcsig.instrument.kernels import add_pixels
 
         rows, columns, factors = self._look_up(local)
-        weights, scratch = (factors * weights[:, None]).reshape(-1, len(rows)), sums[0, 0, 0].copy()
+        weights = (factors * weights[:, None]).reshape(-1, len(rows))
+        scratch = sums[0, 0, 0].copy()
         add_pixels(sums, self.table, rows, columns, weights, pixels, maps, regions, scratch)
 
     def arranged(self, sums: Array) -> Array:
         """Return `sums` as (regions, W, P, maps, C)."""
-        (regions, _, maps, _), shape = sums.shape, (len(self.summed), self.mixing.shape[2])
+        (regions, _, maps, _) = sums.shape
+        shape = (len(self.summed), self.mixing.shape[2])
         if self.is_dipole:
             return sums.reshape(regions, -1, shape[0], maps, shape[1])
         return sums.reshape(regions, -1, maps, *shape).swapaxes(2, 3)
@@ -96,14 +101,16 @@ class Pattern:
         """
         azimuth = (np.arange(_AZIMUTHS) + 0.5) * 360 / _AZIMUTHS
         top = site.skyline(azimuth) if site else np.full(_AZIMUTHS, -90.0)
-        level, bottom = np.minimum(top, 0), np.full(_AZIMUTHS, 90 - self.reach)
+        level = np.minimum(top, 0)
+        bottom = np.full(_AZIMUTHS, 90 - self.reach)
         low, high = np.array([[top, bottom, level], [0 * top + 90, level, top]])[..., None]
         nodes, weights = np.polynomial.legendre.leggauss(_ELEVATIONS)
         span = (high - low).clip(0)
         elevation = low + span * (nodes + 1) / 2
         area = weights * np.radians(span) * np.cos(np.radians(elevation)) * math.pi / _AZIMUTHS
         local = unit_vectors(180 - azimuth[:, None], elevation).reshape(-1, 3).T
-        parts, sums = np.repeat(np.arange(3), area[0].size), self.new_sums(3, 1, 1)
+        parts = np.repeat(np.arange(3), area[0].size)
+        sums = self.new_sums(3, 1, 1)
         self.add(sums, local, area.reshape(1, -1), parts, np.ones((3, 1)), np.arange(3))
         return packed(self.arranged(sums)[:, 0, :, 0])
 
@@ -129,5 +136,6 @@ def mounting(rotation: float, tilt: Sequence[float] = (0.0, 0.0)) -> Array:
 def _rotation(*degrees: float) -> Array:
     """Return the matrix that turns about a vector, by its length (Rodrigues' formula)."""
     vector = np.radians(degrees)
-    cross, turns = np.cross(np.eye(3), vector), np.linalg.norm(vector) / math.pi
+    cross = np.cross(np.eye(3), vector)
+    turns = np.linalg.norm(vector) / math.pi
     return np.eye(3) + np.sinc(turns) * cross + np.sinc(turns / 2) ** 2 / 2 * cross @ cross

@@ -53,7 +53,8 @@ class Polarization:
 
         Each curve has its own. With ``uncertainty="none"``, one such sky is known, and all have it.
         """
-        fraction, depth = in_unit(fraction), in_unit(faraday_depth, "rad/m2", "1/m2")
+        fraction = in_unit(fraction)
+        depth = in_unit(faraday_depth, "rad/m2", "1/m2")
         if not (0 <= fraction <= 1 and 0 <= depth < math.inf):
             raise InputError(
                 "a random sky has a polarised fraction from 0 to 1, and a root mean square Faraday "
@@ -119,19 +120,22 @@ class PolarisedShares:
     @classmethod
     def of(cls, polarization: Polarization, shares: Array, frequencies: Array) -> "PolarisedShares":
         """Take what :func:`polarised_shares` gave."""
-        sigma, squares = polarization.uncertainty, (_LIGHT / frequencies) ** 2
+        sigma = polarization.uncertainty
+        squares = (_LIGHT / frequencies) ** 2
         is_known = not any(sigma.values())
         nominal = np.zeros((3, 1, REGIONS), np.float32)
         if polarization.stokes is not None:
             errors = sigma["amplitude"], sigma["faraday_depth"]
             return cls(shares, 1.0, *errors, squares, 0 * squares, nominal, is_known)
         width = np.median(np.diff(np.sort(frequencies))) if len(frequencies) > 1 else 0.0
-        low, high = frequencies - width / 2, frequencies + width / 2
-        squares, widths = _LIGHT**2 / (low * high), (_LIGHT / low) ** 2 - (_LIGHT / high) ** 2
+        low = frequencies - width / 2
+        high = frequencies + width / 2
+        squares = _LIGHT**2 / (low * high)
+        widths = (_LIGHT / low) ** 2 - (_LIGHT / high) ** 2
         assert not isinstance(polarization.faraday_depth, Sky)
         sizes = polarization.fraction, polarization.faraday_depth
-        found = cls(shares, 0.0, *sizes, squares, widths, nominal, is_known)
-        return found.example() if is_known else found
+        random_sky = cls(shares, 0.0, *sizes, squares, widths, nominal, is_known)
+        return random_sky.example() if is_known else random_sky
 
     def example(self) -> "PolarisedShares":
         """Return it with a nominal sky that is polarised: of a random one, always the same draw."""
@@ -176,10 +180,12 @@ def polarised_shares(
     """
     from hpcsig.instrument.kernels import add_polarised
 
-    pattern, mixing = antenna.patterns[0], antenna.nominal_mixing
+    pattern = antenna.patterns[0]
+    mixing = antenna.nominal_mixing
     assert antenna.leakage is not None
     norms = normalisers(mixing @ pattern.integrals(site)[0].T, pattern.summed)
-    directions, regions = packed(sky.pixels.directions.T), sky.regions()
+    directions = packed(sky.pixels.directions.T)
+    regions = sky.regions()
     depths = layers.depth if layers else 0 * frequencies
     passes: list[Any] = [(None, 0 * depths + 1)]
     if layers and polarization.stokes is None:  # no random sky is right to a tenth of a degree
@@ -190,11 +196,10 @@ def polarised_shares(
     shares = np.empty((len(frequencies), len(exposures), norms.shape[1], 2, REGIONS), np.float32)
     for part in blocks(len(frequencies), _CHANNELS):
         here = slice(part.start, part.stop)
-        table, source = antenna.leakage(mixing[here]), _source(polarization, sky, frequencies[here])
-        flat, scratch = (
-            table.reshape(*table.shape[:2], -1),
-            np.empty(table[0, 0].size + 2 * len(part)),
-        )
+        table = antenna.leakage(mixing[here])
+        source = _source(polarization, sky, frequencies[here])
+        flat = table.reshape(*table.shape[:2], -1)
+        scratch = np.empty(table[0, 0].size + 2 * len(part))
         for time, exposure in enumerate(exposures):
             sums = np.zeros((REGIONS, *table.shape[2:]))
             for axes, weight in zip(exposure.axes, exposure.weights, strict=True):
@@ -227,7 +232,8 @@ def galactic_stokes(stokes: Sky, pole: Array) -> Sky:
 
 def _source(polarization: Polarization, sky: SkyModel, frequencies: Array) -> Array:
     """Return (pixels, 2, F): the two parts of each pixel's spectrum, times its solid angle."""
-    pixels, depth = sky.pixels, polarization.faraday_depth
+    pixels = sky.pixels
+    depth = polarization.faraday_depth
     area = np.broadcast_to(pixels.area, pixels.temperature.shape)
     scaling = (frequencies / sky.frequency) ** np.reshape(sky.spectral_index, (-1, 1))
     values = pixels.temperature - sky.cmb

@@ -76,7 +76,8 @@ class Readout:
 
         `feeds` (views, P, F) has the system temperatures of xx and yy, or of the one feed, first.
         """
-        xx, yy = feeds[:, 0], feeds[:, min(1, feeds.shape[1] - 1)]
+        xx = feeds[:, 0]
+        yy = feeds[:, min(1, feeds.shape[1] - 1)]
         variances = np.stack([xx * xx, yy * yy, xx * yy / 2, xx * yy / 2], axis=1)
         return np.sqrt(np.array([_SUMS[name] ** 2 for name in self.names]) @ variances)
 

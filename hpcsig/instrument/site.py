@@ -130,7 +130,9 @@ def binned_exposures(
     site: Site, times: Times, step: float, bins: list[Array], shares: Array
 ) -> list[Exposure]:
     """Average `times` just as the data were: those in each of `bins`, by their `shares` (T, F)."""
-    axes, samples, found = _orientation(site, times), _samples(site, times, step), []
+    axes = _orientation(site, times)
+    samples = _samples(site, times, step)
+    found = []
     for members in bins:
         moments, weights = map(np.concatenate, zip(*(samples[i] for i in members), strict=True))
         owners = np.repeat(members, [len(samples[i][0]) for i in members])
@@ -219,5 +221,6 @@ def _equator(body: str, dates: Array) -> tuple[Array, Array]:
     ra = 269.9949 + 0.0031 * days / 36525 + np.sin(arguments) @ in_ra
     dec = 66.5392 + 0.0130 * days / 36525 + np.cos(arguments) @ in_dec
     w = 38.3213 + _DEGREES_A_DAY["moon"] * days - 1.4e-12 * days**2 + np.sin(arguments) @ in_w
-    pole, node = unit_vectors(ra, dec), unit_vectors(ra + 90, 0)
+    pole = unit_vectors(ra, dec)
+    node = unit_vectors(ra + 90, 0)
     return np.stack([node, np.cross(pole, node), pole], axis=1) @ icrs, w

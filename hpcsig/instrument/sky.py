@@ -47,7 +47,8 @@ def analytic_sky() -> Sky:
         return np.exp((directions @ unit_vectors(longitude, latitude) - 1) / np.radians(width) ** 2)
 
     disc = np.exp(-np.hypot(z, 0.05) / 0.17) * (64.4 + 30.3 * (x + y))
-    bulge, spur = 58.3 * patch(0, 0, 26), 5.4 * patch(17, 52, 27)
+    bulge = 58.3 * patch(0, 0, 26)
+    spur = 5.4 * patch(17, 52, 27)
     return Sky(directions, 17.9 + disc + bulge + spur, np.repeat(weight, 256))
 
 
@@ -60,7 +61,8 @@ def nested_pixels(directions: Array, nside: int) -> Array:
     turned = np.arctan2(y, x) / (np.pi / 2) + 1e-10  # a point on a border goes to its east
     quarter, within = np.divmod(turned, 1)
     # HEALPix's equal-area map, along whose diagonals the 12 base pixels are unit squares.
-    is_polar, width = np.abs(z) > 2 / 3, np.sqrt(3 * np.maximum(1 - np.abs(z), 1e-9))
+    is_polar = np.abs(z) > 2 / 3
+    width = np.sqrt(3 * np.maximum(1 - np.abs(z), 1e-9))
     east = quarter + 0.5 + (within - 0.5) * np.where(is_polar, width, 1)
     north = np.where(is_polar, np.sign(z) * (1 - width / 2), 0.75 * z)
     base, inside = np.divmod(np.floor(nside * (0.5 + north + [east, -east])).astype(int), nside)
@@ -96,7 +98,8 @@ def fill_unseen(nested: Array) -> Array:
     """Give each NaN pixel of a NESTED map the mean of the smallest parent that has any data."""
     filled = nested.copy()
     seen = np.isfinite(nested)
-    total, count = np.where(seen, nested, 0.0), seen.astype(float)
+    total = np.where(seen, nested, 0.0)
+    count = seen.astype(float)
     while np.isnan(filled).any():
         children = 4 if len(total) > 12 else 12
         total, count = (sums.reshape(-1, children).sum(axis=1) for sums in (total, count))

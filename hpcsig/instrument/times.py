@@ -15,7 +15,8 @@ from hpcsig.errors import InputError
 USUAL_DATE = "2000-01-01"
 CLOCKS = ("lst", "gha", "times")  # the ways to reckon time: two in hours, and UTC dates
 GALACTIC_CENTRE = 17.7612  # hours of LST at which GHA is 0
-J2000, _J2000_DATE = 2451545.0, datetime(2000, 1, 1, 12, tzinfo=UTC)
+J2000 = 2451545.0
+_J2000_DATE = datetime(2000, 1, 1, 12, tzinfo=UTC)
 _SEXAGESIMAL = re.compile(
     r"([-+]?)(\d+)(?:h|[:h]\s*([0-5]?\d)(?:m|[:m]\s*([0-5]?\d(?:\.\d*)?)s?)?)"
 )

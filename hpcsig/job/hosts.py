@@ -34,11 +34,11 @@ def versions(packages: Iterable[str] = _PACKAGES) -> dict[str, str]:
     """Return the versions of hpcsig, Python and the packages that touch the numbers."""
     from importlib import metadata
 
-    found = {"hpcsig": hpcsig.__version__, "python": platform.python_version()}
+    installed = {"hpcsig": hpcsig.__version__, "python": platform.python_version()}
     for package in packages:
         with suppress(metadata.PackageNotFoundError):
-            found[package] = metadata.version(package)
-    return found
+            installed[package] = metadata.version(package)
+    return installed
 
 
 @contextmanager
@@ -70,17 +70,17 @@ def writing_in(folder: Path) -> Iterator[None]:
 
 def check_versions(team: Team) -> None:
     """Raise InputError unless every host has the root's versions."""
-    found = {rank: {"hpcsig": release} for rank, release in enumerate(team.releases)}
+    by_rank = {rank: {"hpcsig": release} for rank, release in enumerate(team.releases)}
     if len(set(team.releases)) == 1 and (others := _first_ranks(team)):
-        found = dict(enumerate(team.everywhere(_stack, others | {0}, None)))
+        by_rank = dict(enumerate(team.everywhere(_stack, others | {0}, None)))
     faults = {
         rank: [
-            f"{name} is {own.get(name, 'missing')}, not {found[0].get(name, 'missing')}"
-            for name in own | found[0]
-            if own.get(name) != found[0].get(name)
+            f"{name} is {theirs.get(name, 'missing')}, not {by_rank[0].get(name, 'missing')}"
+            for name in theirs | by_rank[0]
+            if theirs.get(name) != by_rank[0].get(name)
         ]
-        for rank, own in found.items()
-        if own
+        for rank, theirs in by_rank.items()
+        if theirs
     }
     _refuse(team, faults, "Use one Python environment, on a file system that all nodes share.")
 
@@ -95,13 +95,13 @@ def _stack(ranks: frozenset[int], task: tuple[int, None]) -> dict[str, str]:
     if task[0] not in ranks:
         return {}
     # Two checkouts may differ, and yet give one version.
-    found = versions(_PACKAGES + _ALSO_COMPARED)
-    found["the checksum of hpcsig's code"] = code_checksum()[:8]
+    stack = versions(_PACKAGES + _ALSO_COMPARED)
+    stack["the checksum of hpcsig's code"] = code_checksum()[:8]
     with suppress(ImportError):
         from hpcsig.store.hdf5 import describe_hdf5
 
-        found["HDF5"] = describe_hdf5()
-    return found
+        stack["HDF5"] = describe_hdf5()
+    return stack
 
 
 @dataclass(frozen=True)
@@ -160,14 +160,15 @@ def _ask_until_seen(
         faults = {rank: answers[rank] for rank in sorted(question.ranks) if answers[rank]}
         if not faults:
             break
-        unseen = {key for own in faults.values() for key in own}
+        unseen = {key for of_rank in faults.values() for key in of_rank}
         inputs = {key: entry for key, entry in question.inputs.items() if key in unseen}
         question = replace(question, ranks=frozenset(faults), inputs=inputs)
         if waited > _QUIET_SECONDS and not has_said:
-            has_said, hosts = True, list_briefly([team.hosts[rank] for rank in faults])
+            has_said = True
+            hosts = list_briefly([team.hosts[rank] for rank in faults])
             delay = late_files.longest_delay()
             say(f"waiting up to {delay:g} s for {hosts} to see {list_briefly(sorted(unseen))}")
-    return {rank: list(own.values()) for rank, own in faults.items()}
+    return {rank: list(of_rank.values()) for rank, of_rank in faults.items()}
 
 
 def _look(question: _Question, task: tuple[int, None]) -> dict[str, str]:
@@ -215,8 +216,8 @@ def _tidy(question: _Question, task: tuple[int, None]) -> None:
 def _refuse(team: Team, faults: Mapping[int, list[str]], remedy: str) -> None:
     """Raise, if any rank has faults. Each is told once, with its hosts."""
     hosts: dict[str, dict[str, None]] = defaultdict(dict)
-    for rank, own in faults.items():
-        for fault in own:
+    for rank, of_rank in faults.items():
+        for fault in of_rank:
             hosts[fault][team.hosts[rank]] = None
     if lines := [f"  on {list_briefly(list(names))}: {fault}" for fault, names in hosts.items()]:
         if len(lines) > _MOST_FAULTS:

@@ -73,8 +73,12 @@ class Job:
         interval: float,
         guard: Callable[[], None],
     ) -> None:
-        self.folder, self.team, self.checkpoint, self.progress = folder, team, checkpoint, progress
-        self.guard, self.stops = guard, folder / STOPS
+        self.folder = folder
+        self.team = team
+        self.checkpoint = checkpoint
+        self.progress = progress
+        self.guard = guard
+        self.stops = folder / STOPS
         self.memo: Memo | None = None
         self.history: Array = np.empty(0)
         self.before_save: Callable[[], None] = lambda: None
@@ -158,4 +162,5 @@ class Job:
             self._has_gained = False
             with suppress(OSError):
                 self.stops.unlink()
-        self._saved, self.can_save = time.monotonic(), True
+        self._saved = time.monotonic()
+        self.can_save = True

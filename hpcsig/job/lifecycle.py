@@ -70,7 +70,8 @@ class Plan:
 
 def execute(plan: Plan, options: Options, team: Team) -> Summary:
     """Start, resume or extend the job, and return its summary."""
-    folder, identity = options.output.absolute(), plan.identity
+    folder = options.output.absolute()
+    identity = plan.identity
     output = identity.config["output"]
     # A rank that went silent during a collective write would hold the root there.
     together = team.ranks > 1 and not team.is_watched
@@ -105,7 +106,7 @@ def execute(plan: Plan, options: Options, team: Team) -> Summary:
             progress.say(
                 f"{team.stalled}. Check that host, or raise {STALL} if tasks take so long."
             )
-        progress.say(status + f"; the output is in {options.output}" * options.is_kept)
+        progress.say(f"{status}; the output is in {options.output}" if options.is_kept else status)
         return summary
 
 

@@ -26,7 +26,8 @@ class Progress:
     """Tells how a job goes. A failure to tell never harms the job."""
 
     def __init__(self, folder: Path, show: bool) -> None:
-        self._folder, self._show = folder, show
+        self._folder = folder
+        self._show = show
         self._began = self._said = time.monotonic()
         self._filed = -_FILE_SECONDS
         self._bar: Any = None
@@ -115,5 +116,5 @@ class Progress:
         if self._show:
             with suppress(OSError):
                 line = f"[{time.monotonic() - self._began:6.1f} s] {text}\n"
-                sys.stderr.write("\n" * below_bar + line)
+                sys.stderr.write("\n" + line if below_bar else line)
                 sys.stderr.flush()

@@ -38,7 +38,8 @@ def publish(
         _keep_whole_result(job, record)
     job.team.call_roll()  # there is no way out of a collective write that a rank never joins
     writer = writer if job.team.is_whole else "root"
-    seed, chains = identity.config["seed"], record.chains
+    seed = identity.config["seed"]
+    chains = record.chains
     libraries = [{key: library.get(key) for key in _OF_BLAS} for library in threadpool_info()]
     summary = {
         "format": FORMAT,

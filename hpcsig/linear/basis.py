@@ -61,7 +61,8 @@ def train_basis(curves: ArrayLike, error: ArrayLike, terms: int) -> Basis:
 
     No mean is subtracted. `error` (channels,) is infinite in channels that are to be left out.
     """
-    curves, error = packed(curves, "K"), packed(error, "K")
+    curves = packed(curves, "K")
+    error = packed(error, "K")
     live = np.isfinite(error)
     whitened = (curves if live.all() else curves[:, live]) / error[live]
     return basis_of_whitened(whitened, live, terms)
@@ -147,7 +148,8 @@ def basis_from_moments(
 
     Their coordinates are along the orthonormal rows of `span`, or else the `live` channels.
     """
-    count, channels = sum(part.count for part in parts), int(live.sum())
+    count = sum(part.count for part in parts)
+    channels = int(live.sum())
     _check_terms(terms, count, channels)
     mean = np.sum([part.count * part.mean for part in parts], axis=0) / count
     between = np.array([np.sqrt(part.count) * (part.mean - mean) for part in parts])

@@ -53,7 +53,8 @@ def train_component(
     observation: Observation, spectra: Array, curves: Array, terms: int
 ) -> Component:
     """Train on `curves` (n, len(spectra), F)."""
-    whitened, live = observation.whiten_flat(spectra, curves), observation.live[spectra].ravel()
+    whitened = observation.whiten_flat(spectra, curves)
+    live = observation.live[spectra].ravel()
     whitened = whitened if live.all() else whitened[:, live]
     return Component(spectra, basis_of_whitened(packed(whitened), live, terms))
 

@@ -34,7 +34,8 @@ class Correlation:
         for kind, spectrum in enumerate(firsts):
             kept = np.ix_(live[spectrum], live[spectrum])
             factor = _cholesky((matrices if matrices.ndim == 2 else matrices[spectrum])[kept])
-            self._factors[kind][kept], self._inverses[kind][kept] = factor, np.linalg.inv(factor)
+            self._factors[kind][kept] = factor
+            self._inverses[kind][kept] = np.linalg.inv(factor)
             log_roots[kind] = np.log(np.diag(factor)).sum()
         self.log_root = float(log_roots[self._kinds].sum())  # half the log determinant
 
@@ -56,7 +57,8 @@ class Correlation:
             yield inverse, np.flatnonzero(self._kinds == kind)
 
     def _times(self, matrices: Array, values: Array, spectra: Array | slice) -> Array:
-        kinds, out = self._kinds[spectra], np.empty(values.shape)
+        kinds = self._kinds[spectra]
+        out = np.empty(values.shape)
         for kind in np.unique(kinds):
             part = values[..., kinds == kind, :]
             product = part.reshape(-1, part.shape[-1]) @ matrices[kind].T

@@ -17,7 +17,9 @@ _COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in 
 def ripples(frequencies: Array, periods: Array, out: Array) -> None:
     """Write the sine and cosine of each period to `out` (n, 2, F)."""
     for row in range(periods.size):
-        rate, sines, cosines = 1 / periods[row], out[row, 0], out[row, 1]
+        rate = 1 / periods[row]
+        sines = out[row, 0]
+        cosines = out[row, 1]
         for i in range(frequencies.size):
             turns = frequencies[i] * rate
             rest = turns - np.rint(turns)
@@ -28,4 +30,5 @@ def ripples(frequencies: Array, periods: Array, out: Array) -> None:
             for coefficient in _COSINE:
                 cosine = cosine * square + coefficient
             sine *= rest  # of half the angle
-            sines[i], cosines[i] = 2 * sine * cosine, (cosine - sine) * (cosine + sine)
+            sines[i] = 2 * sine * cosine
+            cosines[i] = (cosine - sine) * (cosine + sine)

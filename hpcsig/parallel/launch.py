@@ -46,7 +46,8 @@ def keep_mpi_asleep() -> None:
     with suppress(ImportError):
         import mpi4py
 
-        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+        mpi4py.rc.initialize = False
+        mpi4py.rc.finalize = True
 
 
 def has_mpich_wheel() -> bool:
@@ -75,7 +76,8 @@ def load_mpi() -> Any:
     if environment.is_bystander():
         environment.forget_launcher()
     MPI = import_mpi()
-    vendor, launched = MPI.get_vendor()[0], environment.launched_size()
+    vendor = MPI.get_vendor()[0]
+    launched = environment.launched_size()
     if not MPI.Is_initialized():
         if "PMIX_RANK" in os.environ and vendor == "MPICH" and has_mpich_wheel():
             raise _mismatch("the launcher speaks PMIx, under which the mpich wheel would abort")
@@ -135,7 +137,8 @@ def _with_ranks(lead: Callable[[Team], Outcome], world: Any, stall_seconds: floa
     from hpcsig.parallel.mpi import MpiTeam
     from hpcsig.parallel.worker import Worker
 
-    (comm, first), (pool_comm, second) = world.Idup(), world.Idup()
+    (comm, first) = world.Idup()
+    (pool_comm, second) = world.Idup()
     wait_for(lambda: first.Test() and second.Test())
     _unlink_shared_memory()
     messages = Messages(comm)

@@ -15,8 +15,13 @@ from hpcsig.errors import EXIT_BAD_INPUT, EXIT_FAILED, InputError
 from hpcsig.parallel.pending import PendingTasks
 
 # Tags. What is URGENT is heard even during a task: the word HALT, or ROLL_CALL.
-ORDER, REPLY, URGENT, SPOILED, PRESENT = 1, 2, 3, 4, 5
-HALT, ROLL_CALL = "halt", "roll call"
+ORDER = 1
+REPLY = 2
+URGENT = 3
+SPOILED = 4
+PRESENT = 5
+HALT = "halt"
+ROLL_CALL = "roll call"
 _CHUNK = 2**28  # bytes; counts are 32-bit in older libraries
 _GREETING_BYTES = 64  # in every release
 
@@ -89,13 +94,14 @@ class Messages:
 
         These go as plain text, since two releases may not understand each other's orders.
         """
-        host, size = socket.gethostname().encode() or b"?", _GREETING_BYTES
+        host = socket.gethostname().encode() or b"?"
+        size = _GREETING_BYTES
         release = f" {__version__}".encode()
         if len(host) > (room := size - len(release)):  # such names often differ only at the end
             host = host[: room - 9] + b"~" + hashlib.sha256(host).hexdigest()[:8].encode()
-        own = (host + release).ljust(size)
+        greeting = (host + release).ljust(size)
         heard = bytearray(size * self.comm.size * (self.comm.rank == 0))
-        wait_for(self.comm.Igather([own, MPI.BYTE], [heard, MPI.BYTE]).Test)
+        wait_for(self.comm.Igather([greeting, MPI.BYTE], [heard, MPI.BYTE]).Test)
         texts = (
             heard[at : at + size].decode(errors="replace") for at in range(0, len(heard), size)
         )
@@ -131,9 +137,14 @@ class PoliteComm:
         watch: Callable[[], None],
         poll: Callable[[], None] = lambda: None,
     ) -> None:
-        self._messages, self._pending, self._watch, self._poll = messages, pending, watch, poll
+        self._messages = messages
+        self._pending = pending
+        self._watch = watch
+        self._poll = poll
         self._comm = comm = messages.comm
-        self.size, self.Get_rank, self.Get_size = comm.size, comm.Get_rank, comm.Get_size
+        self.size = comm.size
+        self.Get_rank = comm.Get_rank
+        self.Get_size = comm.Get_size
 
     def Iprobe(self, source: int, tag: int) -> bool:
         self._poll()

@@ -47,7 +47,8 @@ class MpiTeam(Team):
         stall_seconds: float,
     ) -> None:
         super().__init__(stall_seconds)
-        self._messages, self._pool_messages = messages, Messages(pool_comm)
+        self._messages = messages
+        self._pool_messages = Messages(pool_comm)
         self.hosts, self.releases = map(list, zip(*greetings, strict=True))
         self.size = self.ranks = messages.comm.size
         self.library = library_name()
@@ -85,7 +86,8 @@ class MpiTeam(Team):
 
     def _absent(self, seconds: float) -> list[int]:
         """Return the ranks that do not answer a roll call in time."""
-        absent, deadline = set(range(1, self.size)), time.monotonic() + seconds
+        absent = set(range(1, self.size))
+        deadline = time.monotonic() + seconds
 
         def is_over() -> bool:
             self._messages.is_flushed()
@@ -132,7 +134,8 @@ class MpiTeam(Team):
         return reply
 
     def _deal(self, work: Work, context: Any, tasks: Sequence[Any], tally: Tally) -> None:
-        waiting, held = deque(enumerate(tasks)), self.pending.held
+        waiting = deque(enumerate(tasks))
+        held = self.pending.held
 
         def supply(rank: int) -> None:
             # Spare tasks in hand keep a rank busy while the root is; fewer of them near the end.
@@ -154,12 +157,12 @@ class MpiTeam(Team):
             return not self.pending.total
 
         def lead() -> None:
-            own = None if tally.own_work else waiting.popleft()
+            roots_task = None if tally.own_work else waiting.popleft()
             for rank in range(1, self.size):
                 supply(rank)
             tally.do_own_work()
-            if own:
-                tally.take(self._attempt(work, context, *own, stoppable=True))
+            if roots_task:
+                tally.take(self._attempt(work, context, *roots_task, stoppable=True))
             while waiting and tally.error is None:
                 tally.take(self._attempt(work, context, *waiting.popleft(), stoppable=True))
             self._wait(is_answered)

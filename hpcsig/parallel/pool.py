@@ -54,7 +54,9 @@ class PoolTeam(Team):
     def _farm(
         self, work: Work, context: Any, tasks: Sequence[Any], tally: Tally, uneven: bool
     ) -> None:
-        path, waiting, pending = self._share(context), deque(enumerate(tasks)), self.pending
+        path = self._share(context)
+        waiting = deque(enumerate(tasks))
+        pending = self.pending
         replies: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         while pending.total or (waiting and tally.error is None):
             tally.guard(stop.poll)

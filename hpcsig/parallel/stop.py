@@ -73,7 +73,8 @@ def _on_signal(number: int, _frame: object) -> None:
 def request(reason: str) -> None:
     """Make every later :func:`poll` raise. The first signal outranks any other reason."""
     if reason in _SIGNALS and not is_signalled():
-        _state.reason, _state.signalled = reason, time.monotonic()
+        _state.reason = reason
+        _state.signalled = time.monotonic()
     _state.reason = _state.reason or reason
 
 
@@ -84,8 +85,12 @@ def is_signalled() -> bool:
 
 def withdraw() -> None:
     """Forget any request, deadline and doubt, once the job that they belong to has ended."""
-    _state.is_listening, _state.reason, _state.ask_workers = False, None, None
-    _state.deadline, _state.signalled, _state.doubt_ends = math.inf, math.inf, -math.inf
+    _state.is_listening = False
+    _state.reason = None
+    _state.ask_workers = None
+    _state.deadline = math.inf
+    _state.signalled = math.inf
+    _state.doubt_ends = -math.inf
 
 
 def note_progress() -> None:

@@ -146,7 +146,9 @@ class Tally:
     def __init__(
         self, on_result: OnResult, on_signal: Action = None, own_work: Action = None
     ) -> None:
-        self.on_result, self._on_signal, self.own_work = on_result, on_signal, own_work
+        self.on_result = on_result
+        self._on_signal = on_signal
+        self.own_work = own_work
         self.error: BaseException | None = None
         self._give_up = math.inf
 

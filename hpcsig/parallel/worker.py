@@ -32,7 +32,8 @@ class Worker:
     current: "Worker"
 
     def __init__(self, messages: Messages, pool_comm: MPI.Intracomm) -> None:
-        self._messages, self._pool_messages = messages, Messages(pool_comm)
+        self._messages = messages
+        self._pool_messages = Messages(pool_comm)
         self._context: Any = None
         self._is_halted = self._has_warned = self._is_remote = False
         self._failure: tuple[float, BaseException] | None = None
@@ -58,7 +59,8 @@ class Worker:
                     return outcome
 
     def _receive_context(self, size: int, roots_host: str) -> None:
-        self._context, self._is_remote = None, roots_host != socket.gethostname()
+        self._context = None
+        self._is_remote = roots_host != socket.gethostname()
         self._messages.broadcast(payload := bytearray(size), self._listen)
         try:
             self._context = pickle.loads(payload)

@@ -27,7 +27,9 @@ def split_data(findings: Findings) -> Split:
     """Split all the data, with NaN in the cells that are flagged."""
     datasets = findings.problem.datasets
     blank = np.where(datasets.observation.live, 0.0, np.nan)
-    foreground, signal, residual = blank.copy(), blank.copy(), blank.copy()
+    foreground = blank.copy()
+    signal = blank.copy()
+    residual = blank.copy()
     components = {}
     for part, columns in findings.reduced.each_part():
         cells = datasets.cells(part.trained.part)

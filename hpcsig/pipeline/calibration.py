@@ -22,7 +22,8 @@ _FIELDS = {
     "foreground_terms": "i4",
     "dof": "i4",
 }
-_BATCH_VALUES, _LARGEST_BATCH = 2**20, 32  # a batch of mock data then stays in the cache
+_BATCH_VALUES = 2**20  # a batch of mock data then stays in the cache
+_LARGEST_BATCH = 32  # realisations
 _KEPT = 16  # calibrations, for the other variants of a job
 
 

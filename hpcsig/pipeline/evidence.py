@@ -35,7 +35,9 @@ class Evidences:
 
 def weigh(job: Job, findings: Findings) -> Evidences | None:
     """Estimate the evidences, unless the config declines them or the signal has no model."""
-    problem, reduced, sampled = findings.problem, findings.reduced, findings.sampled
+    problem = findings.problem
+    reduced = findings.reduced
+    sampled = findings.sampled
     if not problem.settings.chains.evidence_draws or problem.settings.signal.model is None:
         return None
     if sampled:

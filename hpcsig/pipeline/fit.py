@@ -16,7 +16,8 @@ from hpcsig.problem.problem import Problem
 
 # Draws at which the model is evaluated: for the band of a fit that is shown beside a run's own,
 # and for the probability of structure in one fit of an ensemble.
-_OUTPUTS_ALONE, _OUTPUTS_IN_ENSEMBLE = 256, 128
+_OUTPUTS_ALONE = 256
+_OUTPUTS_IN_ENSEMBLE = 128
 
 
 @dataclass(frozen=True)

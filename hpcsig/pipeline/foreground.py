@@ -37,7 +37,8 @@ class _Training:
 
     def whitened(self, rows: range) -> list[Array]:
         """Return each group's live channels of some training curves, in noise levels."""
-        observation, curves = self.observation, self.curves.training(rows)
+        observation = self.observation
+        curves = self.curves.training(rows)
         return [
             observation.whiten_flat(s, curves[:, s]).compress(observation.live[s].ravel(), axis=1)
             for s in observation.groups
@@ -79,7 +80,9 @@ def _train_group(training: _Training, spectra: Array) -> Component:
 
 def _train_streamed(team: Team, training: _Training) -> list[Component]:
     """Make and reduce blocks of curves on the team. The blocks do not depend on its size."""
-    observation, terms, count = training.observation, training.terms, training.curves.count
+    observation = training.observation
+    terms = training.terms
+    count = training.curves.count
     lives = [observation.live[spectra].ravel() for spectra in observation.groups]
     # Twice as many curves as modes span those modes, and then the work is linear in the channels.
     width = min(2 * terms + 24, count)

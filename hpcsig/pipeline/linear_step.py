@@ -79,7 +79,8 @@ class LinearStep:
 
 def on_all_channels(datasets: Datasets, bases_of_parts: Sequence[Bases]) -> Bases:
     """Join the bases of each part of `datasets`, each with zeros outside its own channels."""
-    foreground, extras = [], []
+    foreground = []
+    extras = []
     for part, (groups, components) in zip(datasets.parts, bases_of_parts, strict=True):
         cells = datasets.cells(part)
         foreground += [cells.moved(basis) for basis in groups]

@@ -85,7 +85,8 @@ def _spread(job: Job, stage: str, cases: _Cases, meanwhile: Action = None) -> li
 
 
 def _weigh(cases: _Cases, index: int) -> Array:
-    reduced, seed_points = cases.reduced[index], cases.seed_points
+    reduced = cases.reduced[index]
+    seed_points = cases.seed_points
     if cases.with_signal:
         model, prior = reduced.problem.parametric()
         evidence = _by_tempering(reduced, model, prior, seed_points)

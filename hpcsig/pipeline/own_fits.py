@@ -63,7 +63,8 @@ def _fit(workplace: Workplace, name: str) -> OwnFit:
 
 
 def _described(findings: Findings) -> OwnFit:
-    problem, verdict = findings.problem, findings.verdict
+    problem = findings.problem
+    verdict = findings.verdict
     described = OwnFit(
         fit=describe_verdict(problem, verdict), tests=[asdict(test) for test in verdict.tests]
     )

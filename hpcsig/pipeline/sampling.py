@@ -19,7 +19,8 @@ from hpcsig.streams import Purpose, stream
 
 COMPARISON_STEPS = 20_000  # a fit that is shown for comparison must not hold up the real one
 # A run's draws stay in files. So many are read back, with no fewer from each chain.
-_SAMPLES, _FEWEST_A_CHAIN = 8192, 8
+_SAMPLES = 8192
+_FEWEST_A_CHAIN = 8
 _GAUSSIAN_SAMPLES = 4096  # that stand for chains which would cost too much
 
 

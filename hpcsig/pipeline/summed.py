@@ -24,7 +24,8 @@ from hpcsig.streams import Purpose, stream
 
 # Hypotheses to average over. With 128, the ends of an interval are uncertain by about a tenth of
 # its half-width, which averages away in an ensemble.
-_IN_A_RUN, _IN_AN_ENSEMBLE = 256, 128
+_IN_A_RUN = 256
+_IN_AN_ENSEMBLE = 128
 _NUISANCE_SAMPLES = 1024  # from which the search for hypotheses sets out, where there is no signal
 
 

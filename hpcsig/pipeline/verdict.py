@@ -57,7 +57,8 @@ class Verdict:
         tests = [statistics.worst_of(kind) for kind in kinds.values()]
         if self.tensions:
             among_all = self.tensions.among_all
-            chi2, dof = among_all.chi2, among_all.dof
+            chi2 = among_all.chi2
+            dof = among_all.dof
             tests.append(statistics.judge_tension(chi2, dof, among_all.probability))
         return tests
 
@@ -131,7 +132,8 @@ def judge(reduced: Reduced, best: BestPoint, is_thorough: bool = False) -> Verdi
 
 def judge_linear_fit(reduced: Reduced) -> Verdict:
     """Test step 1, for a signal that has training curves and no model."""
-    trained, fit = reduced.trained, reduced.linear_fit
+    trained = reduced.trained
+    fit = reduced.linear_fit
     step = trained.linear_step
     assert step is not None and fit is not None
     datasets = reduced.problem.datasets

@@ -156,7 +156,8 @@ def build_dataset(
     if isinstance(antenna, Simulator) and config.signal.model not in (None, NO_SIGNAL):
         fitted = fitted.with_response_errors(antenna.response_errors(observation))
 
-    stages, needed = tuple(fitted.stages.values()), 0
+    stages = tuple(fitted.stages.values())
+    needed = 0
     foreground = ForwardModel(antenna, stages, config.seed) if antenna else None
     if foreground and not foreground.stored:
         if foreground.streamed or any(getattr(config.experiment, key) for key in STAGES):
@@ -235,6 +236,8 @@ def _idle_with_measured_data(config: schema.Config) -> list[str]:
             "The data are data.file's. Only the fits of `coverage` use data.experiment."
         )
     keys = [f"components.{name}" for name, each in config.components.items() if not each.fitted]
-    if keys := keys + ["data.true_correlation"] * bool(config.data.true_correlation):
+    if config.data.true_correlation:
+        keys.append("data.true_correlation")
+    if keys:
         warnings.append(f"{', '.join(keys)} changes only a coverage job's data, not data.file.")
     return warnings

@@ -211,7 +211,8 @@ def _outside_prior(priors: dict[str, Distribution], truth: dict[str, float]) -> 
 
 
 def _choose_signal(problem: Problem, wanted: Truth | None) -> Problem:
-    settings, frequencies = problem.settings, problem.frequencies
+    settings = problem.settings
+    frequencies = problem.frequencies
     rng = stream(settings.seed, Purpose.TRUTH)
     if isinstance(wanted, str):
         return replace(problem, true_signal=np.zeros(len(frequencies)))

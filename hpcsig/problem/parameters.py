@@ -75,8 +75,8 @@ def _check_names(names: list[str]) -> None:
 
 def constrains_nuisance(signal: SignalSettings) -> bool:
     """Tell whether a constraint needs more than the signal's own parameters."""
-    _, own = within(signal.priors, signal.formulae, signal.constraints)
-    return len(own) < len(signal.constraints)
+    _, on_signal_alone = within(signal.priors, signal.formulae, signal.constraints)
+    return len(on_signal_alone) < len(signal.constraints)
 
 
 def _relations(signal: SignalSettings, names: list[str]) -> Relations:

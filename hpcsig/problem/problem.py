@@ -185,5 +185,6 @@ class Problem:
     @property
     def chain_seed(self) -> int:
         """The seed of the observation's start and chains."""
-        seed, index = self.settings.seed, self.settings.repeated_fit
+        seed = self.settings.seed
+        index = self.settings.repeated_fit
         return seed if index is None else fit_seed(seed, index)

@@ -141,7 +141,8 @@ class Stored(TrainingSet):
         return self._take(rng.choice(self.test, count), None)
 
     def _take(self, rows: Array, spectra: Array | None) -> Array:
-        curves, divisor = self.file.take(rows, spectra), self.divided_by
+        curves = self.file.take(rows, spectra)
+        divisor = self.divided_by
         if divisor is None:
             return curves
         return curves / (divisor if spectra is None or len(divisor) == 1 else divisor[spectra])

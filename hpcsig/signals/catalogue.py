@@ -68,7 +68,8 @@ def emulator(network: Network, names: Sequence[str]) -> BuiltIn:
         name: Distribution("log_uniform" if logged else "uniform", (low, high))
         for name, logged, (low, high) in inputs
     }
-    low, high = max(math.ceil(network.band[0]), 50), min(math.floor(network.band[1]), 150)
+    low = max(math.ceil(network.band[0]), 50)
+    high = min(math.floor(network.band[1]), 150)
     return BuiltIn(
         code=Code.NETWORK,
         training=priors,

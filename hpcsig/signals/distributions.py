@@ -75,7 +75,8 @@ class Distribution:
 
     def quantile(self, fraction: Array) -> Array:
         """Internal: the inverse of :meth:`cdf`."""
-        a, b = self.arguments[0], self.arguments[-1]
+        a = self.arguments[0]
+        b = self.arguments[-1]
         if self.kind in ("uniform", "periodic"):
             return a + fraction * (b - a)
         if self.kind == "log_uniform":
@@ -90,7 +91,8 @@ class Distribution:
 
     def cdf(self, x: Array) -> Array:
         """Internal: return the mass below `x`."""
-        a, b = self.arguments[0], self.arguments[-1]
+        a = self.arguments[0]
+        b = self.arguments[-1]
         if self.kind in ("uniform", "periodic"):
             return (x - a) / (b - a)
         if self.kind == "log_uniform":
@@ -122,6 +124,7 @@ class Distribution:
         if self.kind == "exponential":
             (mean,) = self.arguments
             return low, high, 1 / mean, 0, 0, 0, -math.log(mean), mean
-        (mean, std), (first, last) = self.arguments[:2], self._normal_ends()[1]
+        (mean, std) = self.arguments[:2]
+        (first, last) = self._normal_ends()[1]
         constant = -math.log(std * math.sqrt(2 * math.pi) * abs(last - first))
         return low, high, 0, mean, std**-2, 0, constant, min(std, flat_width)

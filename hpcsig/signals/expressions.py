@@ -75,7 +75,8 @@ def _condition(node: ast.expr, names: list[str]) -> Term:
         join: np.ufunc = np.logical_and if isinstance(node.op, ast.And) else np.logical_or
         parts = [_condition(value, names) for value in node.values]
     elif isinstance(node, ast.Compare) and all(type(op) in _COMPARISONS for op in node.ops):
-        join, sides = np.logical_and, [_number(x, names) for x in (node.left, *node.comparators)]
+        join = np.logical_and
+        sides = [_number(x, names) for x in (node.left, *node.comparators)]
         pairs = zip(node.ops, pairwise(sides), strict=True)
         parts = [Term(_COMPARISONS[type(op)], pair) for op, pair in pairs]
     else:
@@ -115,7 +116,8 @@ def within(
     parameters: Iterable[str], derived: Mapping[str, str], constraints: Sequence[str]
 ) -> tuple[dict[str, str], list[str]]:
     """Return those of `derived` and `constraints` that can be read from `parameters` alone."""
-    names, kept = list(parameters), dict[str, str]()
+    names = list(parameters)
+    kept = dict[str, str]()
 
     def reads(text: str, is_condition: bool) -> bool:
         try:
@@ -143,7 +145,8 @@ class Relations:
         cls, parameters: Iterable[str], derived: Mapping[str, str], constraints: Sequence[str]
     ) -> "Relations":
         """Read formulae. Each may use the `parameters`, and what was derived before it."""
-        names, definitions = list(parameters), []
+        names = list(parameters)
+        definitions = []
         for name, text in derived.items():
             with at_key(f"derived parameter {name}"):
                 if name in names:

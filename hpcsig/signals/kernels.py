@@ -21,7 +21,9 @@ Formula = tuple[int, Array, Array, Array, Array, Layout | None, Array]
 
 @kernel()
 def _flattened_gaussian(frequencies: Array, theta: Array, out: Array) -> None:
-    amplitude, centre, width = theta[0], theta[1], theta[2]
+    amplitude = theta[0]
+    centre = theta[1]
+    width = theta[2]
     if not (width > 0 and theta[3] >= 0):
         out[:] = np.nan
         return
@@ -42,19 +44,25 @@ def _flattened_gaussian(frequencies: Array, theta: Array, out: Array) -> None:
 @kernel(inline=True)
 def _spline_slopes(x: Array, chord: Array, upper: Array, slope: Array) -> None:
     """Solve the tridiagonal system of a not-a-knot spline whose end chords are flat."""
-    first, second = x[1] - x[0], x[2] - x[1]
+    first = x[1] - x[0]
+    second = x[2] - x[1]
     upper[0] = (first + second) / second
     slope[0] = first * first * chord[1] / ((first + second) * second)
     # `upper` is also carried as a fraction, so that no division waits for the one before it.
-    top, bottom = first + second, second
+    top = first + second
+    bottom = second
     for k in range(1, KNOTS - 1):
-        left, right = x[k] - x[k - 1], x[k + 1] - x[k]
+        left = x[k] - x[k - 1]
+        right = x[k + 1] - x[k]
         minor = 2 * (left + right) * bottom - right * top
-        pivot, top, bottom = bottom / minor, left * bottom, minor
+        pivot = bottom / minor
+        top = left * bottom
+        bottom = minor
         upper[k] = left * pivot
         slope[k] = (3 * (right * chord[k - 1] + left * chord[k]) - right * slope[k - 1]) * pivot
     end = KNOTS - 1
-    last, before = x[end] - x[end - 1], x[end - 1] - x[end - 2]
+    last = x[end] - x[end - 1]
+    before = x[end - 1] - x[end - 2]
     span = last + before
     known = last * last * chord[end - 2] / span - span * slope[end - 1]
     slope[end] = known / (before - span * upper[end - 1])
@@ -75,8 +83,16 @@ def _channels_below(frequencies: Array, limit: float, density: float) -> int:
 
 @kernel()
 def _turning_point(frequencies: Array, theta: Array, out: Array, work: Array) -> None:
-    x, y, chord, upper, slope = work[0], work[1], work[2], work[3], work[4]
-    x[0], x[1], y[0], y[1], chord[0] = 0.0, 2 * _HALF_GAP, 0.0, 0.0, 0.0
+    x = work[0]
+    y = work[1]
+    chord = work[2]
+    upper = work[3]
+    slope = work[4]
+    x[0] = 0.0
+    x[1] = 2 * _HALF_GAP
+    y[0] = 0.0
+    y[1] = 0.0
+    chord[0] = 0.0
     for point in range(5):
         k = 2 * point + 2
         x[k], x[k + 1] = theta[k - 2] - _HALF_GAP, theta[k - 2] + _HALF_GAP
@@ -84,16 +100,21 @@ def _turning_point(frequencies: Array, theta: Array, out: Array, work: Array) ->
             out[:] = np.nan
             return
         y[k] = y[k + 1] = theta[k - 1] if point < 4 else 0.0
-        chord[k - 1], chord[k] = (y[k] - y[k - 1]) / (x[k] - x[k - 1]), 0.0
+        chord[k - 1] = (y[k] - y[k - 1]) / (x[k] - x[k - 1])
+        chord[k] = 0.0
     _spline_slopes(x, chord, upper, slope)
 
     density = (frequencies.size - 1) / max(frequencies[-1] - frequencies[0], 1e-30)
     first = 0
     for k in range(KNOTS - 1):
         stop = _channels_below(frequencies, min(x[k + 1], theta[8] + 1e-12), density)
-        origin, value, linear, inverse = x[k], y[k], slope[k], 1 / (x[k + 1] - x[k])
+        origin = x[k]
+        value = y[k]
+        linear = slope[k]
+        inverse = 1 / (x[k + 1] - x[k])
         bend = (linear + slope[k + 1] - 2 * chord[k]) * inverse
-        quadratic, cubic = (chord[k] - linear) * inverse - bend, bend * inverse
+        quadratic = (chord[k] - linear) * inverse - bend
+        cubic = bend * inverse
         # Unsigned indices spare the test for negative ones, which would keep the loop scalar.
         for i in range(np.uint64(first), np.uint64(stop)):
             t = frequencies[i] - origin

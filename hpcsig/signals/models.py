@@ -37,7 +37,8 @@ def turning_point(frequencies: ArrayLike, theta: ArrayLike) -> Array:
 
 
 def _evaluate(name: str, frequencies: ArrayLike, theta: ArrayLike) -> Array:
-    frequencies, theta = packed(frequencies, "MHz"), packed(theta)
+    frequencies = packed(frequencies, "MHz")
+    theta = packed(theta)
     names = list(BUILT_IN[name].training)
     if theta.shape[-1:] != (len(names),):
         raise InputError(f"theta has shape {theta.shape}; its last axis must hold {names}.")
@@ -70,7 +71,8 @@ class BuiltInModel:
     ) -> "BuiltInModel":
         """Take the parameters in `free` as columns, and hold the others."""
         model = BUILT_IN[model] if isinstance(model, str) else model
-        names, frequencies = list(model.training), packed(frequencies)
+        names = list(model.training)
+        frequencies = packed(frequencies)
         template = packed([fixed.get(parameter, np.nan) for parameter in names])
         columns = np.array([names.index(parameter) for parameter in free], dtype=np.int64)
         network = model.network.layout(frequencies) if model.network else None

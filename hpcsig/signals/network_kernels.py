@@ -12,7 +12,8 @@ from hpcsig.jit import kernel
 from hpcsig.signals.network import GROUP, ZERO_IN_LOG, Activation, Layout
 
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased exponent in the lowest bits
-_SELU_SCALE, _SELU_ALPHA = 1.0507009873554805, 1.6732632423543772
+_SELU_SCALE = 1.0507009873554805
+_SELU_ALPHA = 1.6732632423543772
 
 
 @kernel(inline=True)
@@ -23,8 +24,10 @@ def _tanh(x: float) -> float:
     power = np.int64(np.float64(shifted).view(np.int64) << 52).view(np.float64)
     rest = x - (shifted - _ROUNDER) * (math.log(2) / 2)
     square = rest * rest
-    even, odd = 105 + square * (45 + square), 105 + 10 * square
-    above, below = even + rest * odd, even - rest * odd
+    even = 105 + square * (45 + square)
+    odd = 105 + 10 * square
+    above = even + rest * odd
+    below = even - rest * odd
     return (power * above - below) / (power * above + below)
 
 
@@ -82,8 +85,10 @@ def _dense(
 ) -> None:
     """Sum `count` rows of `inputs` into `units` rows of `out`, two at a time. Both are flat."""
     for unit in range(0, units, 2):
-        first, second = out[unit * length :], out[(unit + 1) * length :]
-        first_bias, second_bias = biases[unit], biases[unit + 1]
+        first = out[unit * length :]
+        second = out[(unit + 1) * length :]
+        first_bias = biases[unit]
+        second_bias = biases[unit + 1]
         for start in range(0, count, GROUP):
             rows = inputs[start * length :]
             onto_first = _group(weights[unit, start:])
@@ -94,15 +99,19 @@ def _dense(
                     value = rows[np.uint64(k * length + i)]  # unsigned: it never wraps around
                     a += onto_first[k] * value
                     b += onto_second[k] * value
-                first[i], second[i] = a, b
+                first[i] = a
+                second[i] = b
 
 
 @kernel()
 def network_curve(network: Layout, theta: Array, out: Array, work: Array) -> None:
     """Write one curve to `out`. `work` has two rows, each for a layer's values in all channels."""
     layers, weights, biases, scaling, channels, scale = network
-    size, length, units = theta.size, channels.shape[1], layers[0, 1]
-    here, there = work[0], work[1]
+    size = theta.size
+    length = channels.shape[1]
+    units = layers[0, 1]
+    here = work[0]
+    there = work[1]
     # Of the first layer's inputs, only the last differs between channels.
     for unit in range(units):
         there[unit] = biases[0, unit]
@@ -117,11 +126,15 @@ def network_curve(network: Layout, theta: Array, out: Array, work: Array) -> Non
         for unit in range(units):
             there[unit] += weights[0, unit, k] * x
     for unit in range(units):
-        row, common, slope = here[unit * length :], there[unit], weights[0, unit, size]
+        row = here[unit * length :]
+        common = there[unit]
+        slope = weights[0, unit, size]
         for i in range(length):
             row[i] = common + slope * channels[0, i]
     for layer in range(layers.shape[0]):
-        inputs, units, activation = layers[layer, 0], layers[layer, 1], layers[layer, 2]
+        inputs = layers[layer, 0]
+        units = layers[layer, 1]
+        activation = layers[layer, 2]
         if layer:
             here[inputs * length : (inputs + -inputs % GROUP) * length] = 0.0
             _dense(weights[layer], biases[layer], here, inputs, there, units, length)

@@ -154,7 +154,8 @@ class Prior(Renamed):
     def turned_to(self, centre: Array) -> "Prior":
         """Internal: return the prior with each periodic range centred on `centre` (d,)."""
         distributions, ordered, gap, floors = self._arguments
-        turned, conversions = {}, {}
+        turned = {}
+        conversions = {}
         for name, middle, low, high in zip(self.names, centre, self.low, self.high, strict=True):
             if self.free[name].kind == "periodic" and name not in (*ordered, *floors):
                 period = high - low
@@ -166,7 +167,9 @@ class Prior(Renamed):
 
     def wrapped(self, theta: Array) -> Array:
         """Internal: return `theta` (..., d) with its periodic parameters brought into range."""
-        theta, low, high = theta.copy(), self.low[self.periodic], self.high[self.periodic]
+        theta = theta.copy()
+        low = self.low[self.periodic]
+        high = self.high[self.periodic]
         theta[..., self.periodic] = low + (theta[..., self.periodic] - low) % (high - low)
         return theta
 
@@ -174,9 +177,9 @@ class Prior(Renamed):
         self, distributions: Mapping[str, Distribution], relations: Relations | None = None
     ) -> "Prior":
         """Internal: return the prior with further parameters, and any `relations` among all."""
-        own, ordered, gap, floors = self._arguments
+        present, ordered, gap, floors = self._arguments
         relations = relations or self.relations
-        return Prior(own | dict(distributions), ordered, gap, floors, _relations=relations)
+        return Prior(present | dict(distributions), ordered, gap, floors, _relations=relations)
 
     @property
     def _derived_names(self) -> list[str]:
@@ -203,7 +206,8 @@ class Prior(Renamed):
         if cube.shape[-1:] != (len(self.names),):
             raise InputError(f"the points have shape {cube.shape}; their columns are {self.names}.")
         first, last = self.box
-        fractions, theta = first + cube * (last - first), np.empty(cube.shape)
+        fractions = first + cube * (last - first)
+        theta = np.empty(cube.shape)
         for i, distribution in enumerate(self.free.values()):
             theta[..., i] = distribution.quantile(fractions[..., i])
         return np.clip(theta, self.low, self.high)

@@ -41,7 +41,8 @@ class Checkpoint:
     @classmethod
     def load(cls, folder: Path) -> "Checkpoint":
         """Read and verify the checkpoint in `folder`; with none there, return an empty one."""
-        checkpoint, path = cls(folder), folder / STATE
+        checkpoint = cls(folder)
+        path = folder / STATE
         if not path.exists():
             return checkpoint
         try:

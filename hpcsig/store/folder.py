@@ -15,12 +15,20 @@ from hpcsig.formats import FORMAT, check_format
 from hpcsig.store.atomic import TEMPORARY, write_json
 from hpcsig.store.checkpoint import STATE, remove_pieces
 
-CONFIG, SUMMARY, RESULT = "config.yaml", "summary.json", "result.h5"
-REPORT, FIGURES, LOG, SWEEP_TABLE = "report.html", "figures", "hpcsig.log", "sweep.csv"
+CONFIG = "config.yaml"
+SUMMARY = "summary.json"
+RESULT = "result.h5"
+REPORT = "report.html"
+FIGURES = "figures"
+LOG = "hpcsig.log"
+SWEEP_TABLE = "sweep.csv"
 COMPARISON_TABLE = "comparison.csv"
 EARLIER_RESULT = "result-before-stop.h5"
-CHECKPOINT, RUNS, DATASETS = "checkpoint", "runs", "datasets"
-IDENTITY, PROGRESS = f"{CHECKPOINT}/job.json", f"{CHECKPOINT}/progress.json"
+CHECKPOINT = "checkpoint"
+RUNS = "runs"
+DATASETS = "datasets"
+IDENTITY = f"{CHECKPOINT}/job.json"
+PROGRESS = f"{CHECKPOINT}/progress.json"
 SIMULATED = ("observation.h5", "foreground_training.h5", "signal_training.h5")
 FIGURE_NAMES = (
     *("signal", "triangle", "residuals", "traces", "convergence", "criterion", "bias", "modes"),
@@ -79,7 +87,8 @@ class Identity:
             return None
         try:
             stored = json.loads(path.read_bytes())
-            version, identity = int(stored.pop("format")), stored
+            version = int(stored.pop("format"))
+            identity = stored
         except (ValueError, KeyError, TypeError, AttributeError):
             raise InputError(
                 f"{path} is damaged. Restore it, or start again with --force."
@@ -95,10 +104,12 @@ class Identity:
         if self.command != earlier.command:
             changes.append(f"the command was '{earlier.command}', and is now '{self.command}'")
         files = self.inputs.keys() & earlier.inputs.keys()
-        old, new = earlier._settings(files), self._settings(files)
+        old = earlier._settings(files)
+        new = self._settings(files)
         is_more = False
         for key in dict.fromkeys([*old, *new]):
-            before, after = old.get(key), new.get(key)
+            before = old.get(key)
+            after = new.get(key)
             # A default that the earlier job lacks is that of a key from a later release.
             if before != after and (key in old or key in self.stated):
                 if key in _MAY_GROW[self.command] and (after or 0) > (before or 0):
@@ -161,8 +172,8 @@ def outputs(folder: Path, command: str) -> Iterator[Path]:
     figures = [f"{FIGURES}/{name}.{kind}" for name in FIGURE_NAMES for kind in ("png", "pdf")]
     names = [RESULT, EARLIER_RESULT, REPORT, *figures]
     if command == "simulate":
-        own = (path for name in SIMULATED for path in folder.glob(f"{DATASETS}/*/{name}"))
-        names = [*SIMULATED, *(str(path.relative_to(folder)) for path in own)]
+        of_datasets = (path for name in SIMULATED for path in folder.glob(f"{DATASETS}/*/{name}"))
+        names = [*SIMULATED, *(str(path.relative_to(folder)) for path in of_datasets)]
     elif command in ("sweep", "forecast"):
         names.append(SWEEP_TABLE)
     if command in ("sweep", "compare"):
@@ -205,7 +216,7 @@ def check_entry(folder: Path, identity: Identity, resume: bool, force: bool) -> 
                 raise InputError(f"--force would delete the input {path}. Choose another folder.")
         return False
     if not resume:
-        resuming = "--resume to continue it or " * (identity.command != "compare")
+        resuming = "" if identity.command == "compare" else "--resume to continue it or "
         raise InputError(
             f"{folder} already holds the output of `hpcsig {command}`. Add {resuming}--force to "
             "replace it, or choose another folder."
@@ -226,7 +237,7 @@ def clear(folder: Path) -> None:
     for path in [*outputs(folder, command), *folder.glob(f".*{TEMPORARY}")]:
         path.unlink(missing_ok=True)
     remove_pieces(folder / CHECKPOINT, keep=set())
-    simulated = [*folder.glob(f"{DATASETS}/*"), folder / DATASETS] * (command == "simulate")
+    simulated = [*folder.glob(f"{DATASETS}/*"), folder / DATASETS] if command == "simulate" else []
     for empty in (
         *simulated,
         *runs,

@@ -24,7 +24,9 @@ def longest_delay() -> float:
 
 def looks() -> Iterator[float]:
     """Yield the seconds waited so far, at growing intervals, until the longest delay is over."""
-    began, longest, waited = time.monotonic(), longest_delay(), 0.0
+    began = time.monotonic()
+    longest = longest_delay()
+    waited = 0.0
     yield waited
     while waited < longest:
         time.sleep(min(0.01 + waited / 4, 1.0))

@@ -89,10 +89,12 @@ def _check(path: Path, content: str) -> None:
 
 def refuse_if_live(folder: Path) -> str | None:
     """Raise if a job is running in `folder`. Otherwise return the dead lock's content, if any."""
-    path, began = folder / NAME, time.monotonic()
+    path = folder / NAME
+    began = time.monotonic()
     first_stamp = _stamp(path)
     while (content := _read(path)) is not None:
-        owner, waited = _owner(content), time.monotonic() - began
+        owner = _owner(content)
+        waited = time.monotonic() - began
         is_alive = _is_alive(owner)
         if is_alive is None:
             if waited > (SILENCE if owner else _DYING):
@@ -111,7 +113,8 @@ def refuse_if_live(folder: Path) -> str | None:
 
 def live_owner(folder: Path) -> dict[str, Any] | None:
     """Return the owner of the lock if it seems to be running, without waiting."""
-    content, stamp = _read(folder / NAME), _stamp(folder / NAME)
+    content = _read(folder / NAME)
+    stamp = _stamp(folder / NAME)
     if content is None or stamp is None:
         return None
     owner = _owner(content)

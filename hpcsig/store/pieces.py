@@ -75,7 +75,8 @@ def _write_piece(folder: Path, first_chain: int, first_draw: int, windows: list[
     chains, size, _ = windows[0].theta.shape
     count = sum(window.theta.shape[2] for window in windows)
     path = folder / f"chains-{first_chain}+{chains}-{first_draw}+{count}.npy"
-    header, shape = io.BytesIO(), (chains, size + 1, count)
+    header = io.BytesIO()
+    shape = (chains, size + 1, count)
     description = {"descr": windows[0].theta.dtype.str, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(header, description)
     crc = zlib.crc32(header.getvalue())
@@ -83,8 +84,8 @@ def _write_piece(folder: Path, first_chain: int, first_draw: int, windows: list[
     with replacing(path) as partial, partial.open("wb") as file:
         file.write(header.getvalue())
         for chain in range(chains):
-            own = Draws.joined([window[chain : chain + 1] for window in windows])
-            content = np.vstack([own.theta[0], own.log_prob]).data
+            of_chain = Draws.joined([window[chain : chain + 1] for window in windows])
+            content = np.vstack([of_chain.theta[0], of_chain.log_prob]).data
             file.write(content)
             crc = zlib.crc32(content, crc)
     return Piece(path.name, crc, first_chain, chains, first_draw, count)

@@ -45,7 +45,8 @@ def _flattened(record: Any, prefix: str = "") -> dict[str, Array]:
     """Flatten nested dataclasses of numbers and arrays. The field names are part of the format."""
     arrays: dict[str, Array] = {}
     for field in dataclasses.fields(record):
-        value, name = getattr(record, field.name), prefix + _STORED.get(field.name, field.name)
+        value = getattr(record, field.name)
+        name = prefix + _STORED.get(field.name, field.name)
         if dataclasses.is_dataclass(value):
             arrays |= _flattened(value, f"{name}.")
         elif value is not None:

@@ -12,8 +12,10 @@ from hpcsig.signals.models import Model
 _STEP = 1e-3  # of a parameter's size; a model in single precision still gives its slope
 _REACH = 2.0  # standard deviations, at which the likelihood is compared with the Gaussian
 # The error that is implied there may be off by this much on one side, and in the mean of the two.
-_ONE_SIDE, _BOTH_SIDES = 0.2, 0.08
-_ITERATIONS, _FRACTIONS = 4, np.array([1.0, 0.4, 0.1])  # of Gauss-Newton, and of each step
+_ONE_SIDE = 0.2
+_BOTH_SIDES = 0.08
+_ITERATIONS = 4  # of Gauss-Newton
+_FRACTIONS = np.array([1.0, 0.4, 0.1])  # of each step
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,8 @@ class Expanded:
 
     def distance(self, outputs: Array, roots: Sequence[Array]) -> Array:
         """Return the sigmas (n,) by which `outputs` lie from all that the model can make."""
-        gap, slopes = _whitened(outputs - self.outputs, roots), _whitened(self.slopes, roots)
+        gap = _whitened(outputs - self.outputs, roots)
+        slopes = _whitened(self.slopes, roots)
         pull = np.einsum("ndm,nm->nd", slopes, gap)
         move = np.einsum("nde,ne->nd", self.covariance(roots), pull)
         left = gap - np.einsum("nd,ndm->nm", move, slopes)
@@ -83,7 +86,9 @@ class Expanded:
 
     def _profiled(self, roots: Sequence[Array], point: Array, held: Array, at: Array) -> Array:
         """Return the least chi2 from each start `at`, for its `point`, with one column `held`."""
-        truth, widths, rows = self.points[point], self.widths[point], np.arange(len(at))
+        truth = self.points[point]
+        widths = self.widths[point]
+        rows = np.arange(len(at))
         is_free = np.arange(at.shape[1]) != held[:, None]
 
         def scored(trials: Array) -> tuple[Array, Array]:
@@ -107,9 +112,11 @@ class Expanded:
 
     def _slopes(self, points: Array, widths: Array) -> Array:
         """Take central differences, which become one-sided at a bound."""
-        size, unit = points.shape[1], np.eye(points.shape[1])
+        size = points.shape[1]
+        unit = np.eye(points.shape[1])
         step = _STEP * np.clip(np.abs(points), 1e-2 * widths, widths)
-        down, up = np.clip(points - self.low, 0, step), np.clip(self.high - points, 0, step)
+        down = np.clip(points - self.low, 0, step)
+        up = np.clip(self.high - points, 0, step)
         ends = points[:, None] + np.array([-down, up])[..., None] * unit
         below, above = self.model(ends.reshape(-1, size)).reshape(2, *points.shape, -1)
         return np.nan_to_num((above - below) / (down + up)[..., None])

@@ -60,15 +60,20 @@ def _dot(first: Array, second: Array) -> float:
 @kernel(reorder=True)
 def _times(matrix: Array, vector: Array, out: Array) -> None:
     for row in range(0, matrix.shape[0], 4):
-        first, second = matrix[row], matrix[row + 1]
-        third, fourth = matrix[row + 2], matrix[row + 3]
+        first = matrix[row]
+        second = matrix[row + 1]
+        third = matrix[row + 2]
+        fourth = matrix[row + 3]
         a = b = c = d = 0.0
         for i in range(vector.size):
             a += first[i] * vector[i]
             b += second[i] * vector[i]
             c += third[i] * vector[i]
             d += fourth[i] * vector[i]
-        out[row], out[row + 1], out[row + 2], out[row + 3] = a, b, c, d
+        out[row] = a
+        out[row + 1] = b
+        out[row + 2] = c
+        out[row + 3] = d
 
 
 @kernel(reorder=True)
@@ -76,9 +81,14 @@ def _combine(matrix: Array, factors: Array, out: Array) -> None:
     for i in range(out.size):
         out[i] = 0.0
     for row in range(0, matrix.shape[0], 4):
-        first, second = matrix[row], matrix[row + 1]
-        third, fourth = matrix[row + 2], matrix[row + 3]
-        a, b, c, d = factors[row], factors[row + 1], factors[row + 2], factors[row + 3]
+        first = matrix[row]
+        second = matrix[row + 1]
+        third = matrix[row + 2]
+        fourth = matrix[row + 3]
+        a = factors[row]
+        b = factors[row + 1]
+        c = factors[row + 2]
+        d = factors[row + 3]
         for i in range(out.size):
             out[i] += a * first[i] + b * second[i] + c * third[i] + d * fourth[i]
 
@@ -86,15 +96,19 @@ def _combine(matrix: Array, factors: Array, out: Array) -> None:
 @kernel(inline=True)
 def _gather(modes: ModeProducts, point: Array, vectors: Array, precisions: Array) -> None:
     """Sum the signal and each template at its prior mean; then list the templates that are free."""
-    places, means, all_precisions = modes.places, modes.means, modes.precisions
+    places = modes.places
+    means = modes.means
+    all_precisions = modes.precisions
     channels = (point.size - 1) // (places.size + 1)
     if places.size:  # without any, the signal overwrites all that is not padding
         vectors[:] = 0.0
-    total, free = vectors[0], 1
+    total = vectors[0]
+    free = 1
     for i in range(channels):
         total[i] = point[i]
     for template in range(places.size):
-        curve, mean = point[(template + 1) * channels :], means[template]
+        curve = point[(template + 1) * channels :]
+        mean = means[template]
         if mean != 0:
             target = total[places[template] :]
             for i in range(channels):
@@ -112,7 +126,8 @@ def _kept_fractions(variances: Array, noise: float, kept: Array) -> float:
     """Find how much of each mode's residual counts, and return the log of their product."""
     for k in range(variances.size):
         kept[k] = noise / (noise + variances[k])
-    product, logarithm = 1.0, 0.0
+    product = 1.0
+    logarithm = 0.0
     for k in range(0, variances.size, 4):  # one logarithm serves for many modes
         product *= (kept[k] * kept[k + 1]) * (kept[k + 2] * kept[k + 3])
         if product < 1e-150:
@@ -129,7 +144,9 @@ def log_likelihood(
     scratch: Scratch,
 ) -> None:
     """Evaluate at each row of `points`. :mod:`.nuisance` has the equations."""
-    gram, mixing, variances = modes.gram, modes.mixing, modes.variances
+    gram = modes.gram
+    mixing = modes.mixing
+    variances = modes.variances
     outside, gradient, coefficients, constant, power = data
     vectors, weighed, projected, along, kept, precisions, products = scratch
     count = vectors.shape[0]
@@ -142,7 +159,8 @@ def log_likelihood(
         _gather(modes, points[row], vectors, precisions)
         log_volume = _kept_fractions(variances, noise, kept)
         for v in range(count):
-            vector, mine = vectors[v], along[v]
+            vector = vectors[v]
+            mine = along[v]
             if gram.shape[0] == 1:
                 diagonal = gram[0]
                 for i in range(vector.size):
@@ -162,7 +180,9 @@ def log_likelihood(
             along[0, k] -= coefficients[k]
         for v in range(count):
             for w in range(v + 1):
-                mine, other, inside = along[v], along[w], 0.0
+                mine = along[v]
+                other = along[w]
+                inside = 0.0
                 for k in range(variances.size):
                     inside += kept[k] * mine[k] * other[k]
                 products[v, w] = (products[v, w] + inside) / noise

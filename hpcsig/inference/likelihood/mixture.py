@@ -59,7 +59,8 @@ class Embedding:
 
     def __init__(self, response: Array, templates: Sequence[Template]) -> None:
         self.patterns, self._places = distinct([response, *(each.pattern for each in templates)])
-        self._templates, self.channels = templates, response.shape[1]
+        self._templates = templates
+        self.channels = response.shape[1]
         self._blocks = output_blocks(self.channels, len(templates))
         self.stds = np.array([each.std for each in templates if each.std])
 
@@ -70,10 +71,13 @@ class Embedding:
 
     def __call__(self, outputs: Array) -> Array:
         """Return (1 + J, n, P F + 1): the mean model, and each template with a free amplitude."""
-        count, channels = len(outputs), self.channels
+        count = len(outputs)
+        channels = self.channels
         vectors = np.zeros((1 + len(self.stds), count, len(self.patterns) * channels + 1))
-        vectors[0, :, :channels], vectors[0, :, -1] = outputs[:, self._blocks["signal"]], -1
-        curves, free = outputs[:, self._blocks["templates"]], iter(vectors[1:])
+        vectors[0, :, :channels] = outputs[:, self._blocks["signal"]]
+        vectors[0, :, -1] = -1
+        curves = outputs[:, self._blocks["templates"]]
+        free = iter(vectors[1:])
         for j, (template, place) in enumerate(zip(self._templates, self._places[1:], strict=True)):
             curve, where = (slice(i * channels, (i + 1) * channels) for i in (j, place))
             vectors[0, :, where] += template.mean * curves[:, curve]
@@ -110,8 +114,12 @@ class MixtureLikelihood:
         constants: Array,
         squares: tuple[Array, Array],
     ) -> None:
-        self._embedding, self._noise, self._base, self._squares = embedding, noise, base, squares
-        rows, self._shared = list(rows), list[SharedRows]()
+        self._embedding = embedding
+        self._noise = noise
+        self._base = base
+        self._squares = squares
+        rows = list(rows)
+        self._shared = list[SharedRows]()
         for each in shared:
             if len(base) > _NARROW and (len(each.terms) - 1) * len(each.rows) >= _WORTH_SHARING:
                 self._shared.append(each)
@@ -163,11 +171,10 @@ class MixtureLikelihood:
         return shares / shares.sum(axis=0)
 
     def _terms(self, outputs: Array) -> Array:
-        vectors, ratio = (
-            self._embedding(outputs),
-            self._embedding.scales(outputs) / self._noise.level,
-        )
-        count, is_sane = len(vectors), ~(ratio < 1e-100)
+        vectors = self._embedding(outputs)
+        ratio = self._embedding.scales(outputs) / self._noise.level
+        count = len(vectors)
+        is_sane = ~(ratio < 1e-100)
         ratio = np.where(is_sane, ratio, 1.0)
         if (vectors == vectors[:, :1]).all():  # as with no signal, where the noise alone varies
             vectors = vectors[:, :1]
@@ -192,14 +199,16 @@ class MixtureLikelihood:
         """Return x_v^T (A - E_h^T E_h) x_w as (terms, n), for each v and each w up to it."""
         count, points, width = vectors.shape
         pairs = [(v, w) for v in range(count) for w in range(v + 1)]
-        taken, first = np.empty((len(pairs), len(self._places), points)), 0
+        taken = np.empty((len(pairs), len(self._places), points))
+        first = 0
         columns = packed(vectors.mT)
         for tile in self._tiles:
             projected = (tile.reshape(-1, width) @ columns).reshape(count, *tile.shape[:2], points)
             rows = slice(first, first := first + tile.shape[1])
             for out, (v, w) in zip(taken, pairs, strict=True):
                 np.einsum("rhn,rhn->hn", projected[v], projected[w], out=out[rows])
-        weighed, shared = self._base @ columns, [each.rows @ columns for each in self._shared]
+        weighed = self._base @ columns
+        shared = [each.rows @ columns for each in self._shared]
         products: list[list[Array]] = [[] for _ in range(count)]
         for out, (v, w) in zip(taken, pairs, strict=True):
             if len(self._dense):
@@ -225,7 +234,8 @@ class MixtureLikelihood:
 def _upper_products(first: Array, second: Array) -> Array:
     """Return first[i] second[j] for i <= j, in the order of ``triu_indices``."""
     size = len(first)
-    out, start = np.empty((size * (size + 1) // 2, first.shape[1])), 0
+    out = np.empty((size * (size + 1) // 2, first.shape[1]))
+    start = 0
     for i in range(size):
         np.multiply(first[i], second[i:], out=out[start : (start := start + size - i)])
     return out

@@ -22,9 +22,11 @@ def walk(
     normals, log_uniform, independent, independent_density = randomness
     states, current, draws, draws_log_prob, counts = outputs
     trial, column, own_density, work = scratch
-    size, mixing = trial.size, independent_density.size > 0
+    size = trial.size
+    mixing = independent_density.size > 0
     for chain in range(states.shape[0]):
-        state, known = states[chain], False
+        state = states[chain]
+        known = False
         step = drawn = walked = 0
         for draw in range(draws.shape[2]):
             for turn in range(thin):
@@ -70,8 +72,10 @@ def accept_independent(log_weights: Array, log_uniform: Array, own: Array, held:
     A chain begins at -1, with the log weight `own`. A weight is p over the proposal's density.
     """
     for chain in range(held.shape[0]):
-        current, place = own[chain], -1
+        current = own[chain]
+        place = -1
         for step in range(held.shape[1]):
             if log_uniform[chain, step] < log_weights[chain, step] - current:
-                current, place = log_weights[chain, step], step
+                current = log_weights[chain, step]
+                place = step
             held[chain, step] = place

@@ -209,36 +209,44 @@ def _step_independently(
     failure: Array,
 ) -> list[Weights]:
     """Take independence steps alone. None depends on the last, so all are evaluated at once."""
-    proposal, (chains, size), steps = window.student, failure.shape, window.independent
+    proposal = window.student
+    (chains, size) = failure.shape
+    steps = window.independent
     assert proposal is not None
     z = np.empty((chains, steps, size))
     uniform = np.empty((chains, UNIFORMS if window.resamples else steps))
     for chain in _lend(rng, walkers.generators):
-        z[chain], uniform[chain] = proposal.draw_z(rng, steps), rng.random(uniform.shape[1])
+        z[chain] = proposal.draw_z(rng, steps)
+        uniform[chain] = rng.random(uniform.shape[1])
     trials, log_density = proposal.at(z.reshape(-1, size))
     trials = trials.reshape(z.shape)
     values = _evaluate(log_prob, trials, counts, failure)
     log_weights = values - log_density.reshape(values.shape)
-    own = walkers.log_prob - proposal.log_density(walkers.points)
+    start_weights = walkers.log_prob - proposal.log_density(walkers.points)
     if window.resamples:
-        both = np.array(list(map(resample_chain, log_weights, uniform, own)))
-        held, last = both[:, :-1], both[:, -1]
+        both = np.array(list(map(resample_chain, log_weights, uniform, start_weights)))
+        held = both[:, :-1]
+        last = both[:, -1]
     else:
         held = np.empty(values.shape, dtype=np.int64)
-        kernels.accept_independent(log_weights, np.log(1 - uniform), own, held)
+        kernels.accept_independent(log_weights, np.log(1 - uniform), start_weights, held)
         last = held[:, -1]
     counts[:, INDEPENDENT] += (np.diff(held, prepend=-1) != 0).sum(axis=1)
 
     trials = np.concatenate([trials, walkers.points[:, None]], axis=1)  # -1 is the start
-    values, rows = np.column_stack([values, walkers.log_prob]), np.arange(chains)
+    values = np.column_stack([values, walkers.log_prob])
+    rows = np.arange(chains)
     kept = rows[:, None], held[:, window.thin - 1 :: window.thin]
-    draws.theta[:], draws.log_prob[:] = trials[kept].mT, values[kept]
-    walkers.points[:], walkers.log_prob[:] = trials[rows, last], values[rows, last]
+    draws.theta[:] = trials[kept].mT
+    draws.log_prob[:] = values[kept]
+    walkers.points[:] = trials[rows, last]
+    walkers.log_prob[:] = values[rows, last]
     return [Weights.of(row) for row in log_weights]
 
 
 def _draw_randomness(window: Window, generators: Array, rng: np.random.Generator) -> Randomness:
-    chains, size = len(generators), len(window.stride)
+    chains = len(generators)
+    size = len(window.stride)
     normals = np.empty((chains, window.walks + window.independent, size))
     uniform = np.empty((chains, window.walks + 2 * window.independent))
     for chain in _lend(rng, generators):
@@ -263,12 +271,14 @@ def walk(
 ) -> None:
     """Advance a batch of chains together, updating `walkers` and what follows it in place."""
     normals, log_uniform, independent, independent_density = randomness
-    position, current = walkers.points, walkers.log_prob
+    position = walkers.points
+    current = walkers.log_prob
     strides = normals @ window.stride.T
 
     def decide(step: int, trial: Array, value: Array, correction: Array | float) -> Array:
         accepted = log_uniform[:, step] < value - current + correction
-        position[accepted], current[accepted] = trial[accepted], value[accepted]
+        position[accepted] = trial[accepted]
+        current[accepted] = value[accepted]
         return accepted
 
     walks = window.walks // window.draws
@@ -280,15 +290,17 @@ def walk(
             counts[:, WALKS] += decide(draw * window.thin + turn, trial, value, 0.0)
         if window.mixture is not None:
             these = slice(draw * (window.thin - 1), (draw + 1) * (window.thin - 1))
-            trials, densities = independent[:, :, these].mT, independent_density[:, these]
+            trials = independent[:, :, these].mT
+            densities = independent_density[:, these]
             values = _evaluate(log_prob, trials, counts, failure)
-            own = window.mixture.log_density(position.T)
+            current_density = window.mixture.log_density(position.T)
             for turn, density in enumerate(densities.T):
                 step = draw * window.thin + 1 + turn
-                accepted = decide(step, trials[:, turn], values[:, turn], own - density)
-                own[accepted] = density[accepted]
+                accepted = decide(step, trials[:, turn], values[:, turn], current_density - density)
+                current_density[accepted] = density[accepted]
                 counts[:, INDEPENDENT] += accepted
-        draws.theta[:, :, draw], draws.log_prob[:, draw] = position, current
+        draws.theta[:, :, draw] = position
+        draws.log_prob[:, draw] = current
 
 
 def _walk_fused(

@@ -19,7 +19,8 @@ def resample_chain(log_weights: Array, uniform: Array, own: float) -> Array:
 
     The start is -1, and has the log weight `own`.
     """
-    weights, steps = relative(np.append(own, log_weights)), len(log_weights)
+    weights = relative(np.append(own, log_weights))
+    steps = len(log_weights)
     (last,) = systematic(weights, 1, uniform[0])
     order = np.append(np.delete(np.arange(steps + 1), last), last)
     return np.append(order[systematic(weights[order], steps, uniform[1])], last) - 1

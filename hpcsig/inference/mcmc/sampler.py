@@ -143,7 +143,8 @@ class LocalRunner:
     """Runs every chain in this process, and keeps the draws in memory."""
 
     def __init__(self, target: Target, poll: Callable[[], None] = lambda: None) -> None:
-        self._target, self._poll = target, poll
+        self._target = target
+        self._poll = poll
         self._pieces: list[Draws] = []
 
     def advance(self, state: State, window: Window) -> Report:
@@ -219,7 +220,8 @@ def sample(
     `covariance` (d, d) is a first guess at the target's, which warm-up corrects.
     """
     settings = settings or SamplerSettings()
-    starts, covariance = packed(starts), packed(covariance)
+    starts = packed(starts)
+    covariance = packed(covariance)
     if starts.ndim != 2 or covariance.shape != starts.shape[1:] * 2:
         raise InputError("starts must have shape (chains, d), and covariance (d, d).")
     values = packed(target.log_prob(starts) if isinstance(target, Posterior) else target(starts))

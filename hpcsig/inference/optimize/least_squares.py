@@ -43,7 +43,8 @@ class LeastSquares:
 
     def polish(self, starts: Points, iterations: int, tolerance: float = TOLERANCE) -> Descents:
         """Descend by Levenberg-Marquardt steps, until one gains less than `tolerance`."""
-        theta, curves = starts.theta.copy(), starts.curves.copy()
+        theta = starts.theta.copy()
+        curves = starts.curves.copy()
         cost = self.score(theta, curves)
         damping = np.full(len(theta), 1e-3)
         moving = np.flatnonzero(np.isfinite(cost))
@@ -118,7 +119,8 @@ class LeastSquares:
 
 def jacobians(model: Model, prior: Prior, theta: Array, curves: Array) -> Array:
     """Return the slopes (n, d, F) of `curves` at `theta` (n, d), by forward differences."""
-    width, size = prior.width, theta.shape[1]
+    width = prior.width
+    size = theta.shape[1]
     step = 1e-5 * np.clip(np.abs(theta), 1e-2 * width, width)
     step = np.where(theta + step > prior.high, -step, step)
     shifted = model((theta[:, None] + step[..., None] * np.eye(size)).reshape(-1, size))

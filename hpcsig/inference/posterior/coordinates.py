@@ -55,7 +55,8 @@ class Coordinates:
 
     def natural_draws(self, draws: Draws) -> Draws:
         """Convert draws, with their ln p, in place."""
-        theta, log_prob = draws.theta, draws.log_prob
+        theta = draws.theta
+        log_prob = draws.log_prob
         for column in np.flatnonzero(self.logged):
             log_prob -= theta[:, column]
             theta[:, column] = np.exp(theta[:, column])
@@ -65,7 +66,8 @@ class Coordinates:
 
     def working_draws(self, draws: Draws) -> Draws:
         """Undo :meth:`natural_draws`, in a copy."""
-        theta, log_prob = draws.theta.copy(), draws.log_prob.copy()
+        theta = draws.theta.copy()
+        log_prob = draws.log_prob.copy()
         for column in np.flatnonzero(self.logged):
             theta[:, column] = np.log(theta[:, column])
             log_prob += theta[:, column]

@@ -24,7 +24,10 @@ def _chi2(signal: Array, scaling: Array, rows: Array) -> float:
         signal[i] = scaling[0, i] * (signal[i] - scaling[1, i])
         total += signal[i] * (signal[i] - 2 * scaling[2, i])
     for row in range(0, rows.shape[0], 4):
-        first, second, third, fourth = rows[row], rows[row + 1], rows[row + 2], rows[row + 3]
+        first = rows[row]
+        second = rows[row + 1]
+        third = rows[row + 2]
+        fourth = rows[row + 3]
         a = b = c = d = 0.0
         for i in range(signal.size):
             a += first[i] * signal[i]
@@ -40,7 +43,8 @@ def _chi2_of_each(signal: Array, grids: Grids, own: Array) -> float:
     scaling, rows, spans, columns = grids
     total = 0.0
     for grid in range(len(spans)):
-        width, places = spans[grid, 0], columns[grid]
+        width = spans[grid, 0]
+        places = columns[grid]
         for i in range(width):
             own[i] = signal[places[i]]
         total += _chi2(own[:width], scaling[grid], rows[spans[grid, 1] : spans[grid, 2]])

@@ -33,7 +33,9 @@ class Posterior(Renamed):
     def __init__(
         self, model: Model, prior: Prior, likelihood: Likelihood, compiled: bool = True
     ) -> None:
-        self.model, self.prior, self.likelihood = model, prior, likelihood
+        self.model = model
+        self.prior = prior
+        self.likelihood = likelihood
         self.names: Sequence[str] = list(prior.names)
         is_plain = isinstance(model, BuiltInModel) and bool(quadratic_terms(likelihood))
         self._is_compiled = compiled and is_plain
@@ -57,7 +59,8 @@ class Posterior(Renamed):
         the unit cube that the constraints take away. Without any, it is ln L.
         """
         rows = self._rows(theta)
-        values, inside = np.full(len(rows), -np.inf), self.prior.contains(rows)
+        values = np.full(len(rows), -np.inf)
+        inside = self.prior.contains(rows)
         if inside.any():
             values[inside] = self.log_likelihood(rows[inside]) - self.prior.log_share_of_box
         return values.reshape(np.shape(theta)[:-1])[()]
@@ -70,7 +73,8 @@ class Posterior(Renamed):
 
     def log_prob_or_nan(self, theta: Array) -> Array:
         """Internal: as :meth:`log_prob`, but NaN where the model fails."""
-        theta, prior = packed(theta), self.prior
+        theta = packed(theta)
+        prior = self.prior
         if self.is_fused:
             return self._compiled(theta)
         if prior.relations.conditions:
@@ -97,7 +101,8 @@ class Posterior(Renamed):
 
     def compiled_target(self) -> kernels.Target:
         """Internal: lay everything out for the compiled loops, with scratch space of its own."""
-        model, prior = self.model, self.prior
+        model = self.model
+        prior = self.prior
         assert isinstance(model, BuiltInModel)
         frequencies, grids, constant = self._laid_out
         return (
@@ -110,9 +115,13 @@ class Posterior(Renamed):
     def _laid_out(self) -> tuple[Array, kernels.Grids, float]:
         # Pickles from version 0.2 hold another layout, under the name `_padded`.
         assert isinstance(self.model, BuiltInModel)
-        frequencies, terms = self.model.frequencies, quadratic_terms(self.likelihood)
+        frequencies = self.model.frequencies
+        terms = quadratic_terms(self.likelihood)
         widths = [len(columns) + -len(columns) % kernels.PADDING for _, columns in terms]
-        scaling, losses, places, constant = [], [], [], self.prior.log_constant
+        scaling = []
+        losses = []
+        places = []
+        constant = self.prior.log_constant
         for term, columns in terms:
             spare = (0, max(widths) - len(columns))
             scaling.append(np.pad([term.precision, term.centre, term.gradient], ((0, 0), spare)))

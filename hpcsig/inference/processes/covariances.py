@@ -142,7 +142,8 @@ class Process:
     @cached_property
     def shapes(self) -> list[tuple[float, float | None, Array, Array]]:
         """For each family: its timescale, its length, and its kernels' rates and probabilities."""
-        step, band = _SHAPE_STEP * self.coarseness, np.ptp(self.frequencies)
+        step = _SHAPE_STEP * self.coarseness
+        band = np.ptp(self.frequencies)
         shapes: list[tuple[float, float | None, Array, Array]] = []
         for timescale, share in zip(*_grid(self.timescale, step, is_log=True), strict=True):
             if self.length is None:
@@ -173,7 +174,8 @@ class Process:
     def _family(self, timescale: float, length: float | None, rates: Array) -> Family:
         tolerance = _FINELY if timescale == math.inf else _ROUGHLY
         tolerance = _EXACTLY if self.is_fixed else tolerance
-        times, nu = self.clock.factor(timescale, tolerance), self.frequencies
+        times = self.clock.factor(timescale, tolerance)
+        nu = self.frequencies
         if length is None:
             return Family(times, np.eye(len(nu))[:, None], are_spikes=True)
         if len(nu) > _MANY_CHANNELS:
@@ -214,12 +216,15 @@ def _factor(lags: Array, tolerance: float) -> Array:
 
 def _factor_by_rows(points: Array, tolerance: float) -> Array:
     """Do the same for the lags between `points`, from only those of the kernel's rows it needs."""
-    rows, left, rank = np.empty((len(points), len(points))), np.ones(len(points)), 0
+    rows = np.empty((len(points), len(points)))
+    left = np.ones(len(points))
+    rank = 0
     while left[pivot := left.argmax()] > tolerance:
         row = np.exp(-0.5 * np.minimum((points - points[pivot]) ** 2, 200))
         rows[rank] = (row - rows[:rank, pivot] @ rows[:rank]) / math.sqrt(left[pivot])
         left -= rows[rank] ** 2
-        left[pivot], rank = 0.0, rank + 1
+        left[pivot] = 0.0
+        rank = rank + 1
     return rows[:rank].copy()
 
 

@@ -20,13 +20,18 @@ def gains_by_amplitude(bordered: Array, variances: Array, out: Array, work: Arra
     """
     size = bordered.shape[1]
     for k in range(len(bordered)):
-        matrix, gains, log_det = bordered[k], out[0, k], out[1, k]
+        matrix = bordered[k]
+        gains = out[0, k]
+        log_det = out[1, k]
         for row in range(size - 1):
             _reflect(matrix, row, work[0])
         # The pivots of 1 + v G, from the last up. Each is at least 1, but for rounding.
-        pivots, product = work[0], work[1]
+        pivots = work[0]
+        product = work[1]
         for a in range(variances.size):
-            pivots[a], product[a], log_det[a] = 1.0, 1.0, 0.0
+            pivots[a] = 1.0
+            product[a] = 1.0
+            log_det[a] = 0.0
         for row in range(size - 1, 0, -1):
             beside = matrix[row, row + 1] if row + 1 < size else 0.0
             for a, v in enumerate(variances):
@@ -34,7 +39,8 @@ def gains_by_amplitude(bordered: Array, variances: Array, out: Array, work: Arra
                 product[a] *= pivots[a]
             if row % _PIVOTS == 1:
                 for a in range(variances.size):
-                    log_det[a], product[a] = log_det[a] + math.log(product[a]), 1.0
+                    log_det[a] = log_det[a] + math.log(product[a])
+                    product[a] = 1.0
         for a, v in enumerate(variances):
             gains[a] = v * matrix[0, 1] / pivots[a]
 
@@ -42,16 +48,19 @@ def gains_by_amplitude(bordered: Array, variances: Array, out: Array, work: Arra
 @kernel(reorder=True)
 def _reflect(matrix: Array, row: int, work: Array) -> None:
     """Turn the axes after `row` so that it meets only the next. Leave that element squared."""
-    axis, first = matrix[row, row + 1 :], row + 1
+    axis = matrix[row, row + 1 :]
+    first = row + 1
     square = 0.0
     for i in range(axis.size):
         square += axis[i] * axis[i]
     if square > 1e-200:
         norm = math.copysign(math.sqrt(square), axis[0])
         axis[0] += norm
-        scale, along = 1 / (norm * axis[0]), 0.0
+        scale = 1 / (norm * axis[0])
+        along = 0.0
         for i in range(axis.size):
-            line, total = matrix[first + i, first:], 0.0
+            line = matrix[first + i, first:]
+            total = 0.0
             for j in range(axis.size):
                 total += line[j] * axis[j]
             work[i] = scale * total
@@ -59,7 +68,9 @@ def _reflect(matrix: Array, row: int, work: Array) -> None:
         for i in range(axis.size):
             work[i] -= along * scale / 2 * axis[i]
         for i in range(axis.size):
-            line, own, other = matrix[first + i, first:], axis[i], work[i]
+            line = matrix[first + i, first:]
+            own = axis[i]
+            other = work[i]
             for j in range(axis.size):
                 line[j] -= own * work[j] + other * axis[j]
     axis[0] = square

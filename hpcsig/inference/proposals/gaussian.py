@@ -36,8 +36,10 @@ class GaussianMixture(Mixture):
         They are made from standard `normals` (chains, n or more, d) and uniform `choices`
         (chains, n).
         """
-        (chains, count), size = choices.shape, self.means.shape[1]
-        points, log_density = np.empty((chains, size, count)), np.empty((chains, count))
+        (chains, count) = choices.shape
+        size = self.means.shape[1]
+        points = np.empty((chains, size, count))
+        log_density = np.empty((chains, count))
         components = np.cumsum(self.weights), self.means, self.factors
         work = np.empty((len(self) + 1, count))
         kernels.mixture_draw(components, self.density, normals, choices, points, log_density, work)
@@ -71,7 +73,8 @@ class GaussianMixture(Mixture):
         stds = np.sqrt(np.einsum("kii->ki", covariances[chosen]))
         values, axes = np.linalg.eigh(covariances[chosen] / _outer(stds))
         shift = 0.7 * stds * axes[..., -1] * np.sqrt(values[:, -1:])
-        weights, means = self.weights.copy(), self.means.copy()
+        weights = self.weights.copy()
+        means = self.means.copy()
         weights[chosen] /= 2
         means[chosen] -= shift
         covariances[chosen] -= _outer(shift)

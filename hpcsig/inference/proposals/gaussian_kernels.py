@@ -51,7 +51,9 @@ def mixture_log_density(density: Density, points: Array, out: Array, work: Array
         for i in range(size):
             z[:count] = 0.0
             for j in range(i + 1):
-                mean, factor, values = means[k, j], inverses[k, i, j], points[j]
+                mean = means[k, j]
+                factor = inverses[k, i, j]
+                values = points[j]
                 for n in range(count):
                     z[n] += factor * (values[n] - mean)
             for n in range(count):

@@ -75,7 +75,8 @@ class ProbitMixture:
         """Give `gaussians` heavier tails, in coordinates that only change the units."""
         scale = prior.width
         probit = ProbitMap(np.zeros(len(scale)), scale, np.zeros(len(scale), dtype=bool))
-        means, factors = gaussians.means / scale, gaussians.factors / scale[:, None]
+        means = gaussians.means / scale
+        factors = gaussians.factors / scale[:, None]
         return cls(probit, StudentMixture(gaussians.weights, means, factors))
 
     def at(self, z: Array) -> tuple[Array, Array]:

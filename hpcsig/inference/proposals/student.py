@@ -32,13 +32,16 @@ class StudentMixture(Mixture):
 
     @cached_property
     def _density(self) -> kernels.Density:
-        nu, size = self.degrees, self.means.shape[1]
+        nu = self.degrees
+        size = self.means.shape[1]
         diagonals, inverses = self.inverted()
         gammas = math.exp(math.lgamma((nu + size) / 2) - math.lgamma(nu / 2))
         scales = gammas * self.weights / (diagonals * math.sqrt(nu * math.pi)).prod(axis=1)
         width = -(-size // 4) * 4
-        means, padded = np.zeros((len(self), width)), np.zeros((len(self), width, width))
-        means[:, :size], padded[:, :size, :size] = self.means, np.tril(inverses) / math.sqrt(nu)
+        means = np.zeros((len(self), width))
+        padded = np.zeros((len(self), width, width))
+        means[:, :size] = self.means
+        padded[:, :size, :size] = np.tril(inverses) / math.sqrt(nu)
         return means, padded, scales, (nu + size) // 2
 
     def _scratch(self) -> kernels.Scratch:
@@ -89,15 +92,19 @@ class StudentMixture(Mixture):
         old self counts as a few more, so that none can collapse. Its scale is the covariance
         of its points, which leaves it a little wider than they are.
         """
-        mixture, size = self, points.shape[1]
-        points, scratch = packed(points), self._scratch()
-        shares, width = np.empty((len(self), kernels.BLOCK)), len(scratch[0])
+        mixture = self
+        size = points.shape[1]
+        points = packed(points)
+        scratch = self._scratch()
+        shares = np.empty((len(self), kernels.BLOCK))
+        width = len(scratch[0])
         anchor = size + 2
         anchors = anchor * self.factors @ self.factors.mT
         for _ in range(iterations if len(self) > 1 else 1):
             sums = np.zeros((len(self), width + 1, width + 1))
             kernels.moments(mixture._density, points, weights, sums, scratch, shares)
-            counts, firsts = sums[:, -1, -1] + 1e-3, sums[:, -1, :size]
+            counts = sums[:, -1, -1] + 1e-3
+            firsts = sums[:, -1, :size]
             shifts = firsts / (counts[:, None] + 1)
             scatter = sums[:, :size, :size] - firsts[..., None] * shifts[:, None]
             covariances = (scatter + anchors) / (counts + anchor)[:, None, None]

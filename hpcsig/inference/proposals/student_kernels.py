@@ -26,7 +26,9 @@ def _load(rows: Array, first: int, block: Array) -> int:
 @kernel(inline=True)
 def _centre(block: Array, mean: Array, size: int, count: int, offsets: Array) -> None:
     for i in range(size):
-        values, centre, out = block[i], mean[i], offsets[i]
+        values = block[i]
+        centre = mean[i]
+        out = offsets[i]
         for n in range(count):
             out[n] = values[n] - centre
 
@@ -36,15 +38,23 @@ def _term(density: Density, k: int, size: int, count: int, scratch: Scratch, out
     """Evaluate component `k`, with its weight. A whole power needs no logarithm."""
     means, inverses, scales, power = density
     block, offsets, work = scratch
-    z, base = work[0], work[1]
+    z = work[0]
+    base = work[1]
     _centre(block, means[k], size, count, offsets)
     for n in range(count):
-        base[n], z[n] = 1.0, 0.0
+        base[n] = 1.0
+        z[n] = 0.0
     for i in range(size):
         for j in range(0, i + 1, 4):
             row = inverses[k, i]
-            a, b, c, d = row[j], row[j + 1], row[j + 2], row[j + 3]
-            p, q, r, s = offsets[j], offsets[j + 1], offsets[j + 2], offsets[j + 3]
+            a = row[j]
+            b = row[j + 1]
+            c = row[j + 2]
+            d = row[j + 3]
+            p = offsets[j]
+            q = offsets[j + 1]
+            r = offsets[j + 2]
+            s = offsets[j + 3]
             if j + 4 <= i:
                 for n in range(count):
                     z[n] = (z[n] if j else 0.0) + a * p[n] + b * q[n] + c * r[n] + d * s[n]
@@ -54,11 +64,13 @@ def _term(density: Density, k: int, size: int, count: int, scratch: Scratch, out
                     base[n] += value * value
     scale = scales[k]
     for n in range(count):
-        factor, value = 1 / base[n], scale
+        factor = 1 / base[n]
+        value = scale
         for bit in range(4):
             value *= factor if power >> bit & 1 else 1.0
             factor *= factor
-        base[n], out[n] = factor, value
+        base[n] = factor
+        out[n] = value
     for _ in range(power >> 4):
         for n in range(count):
             out[n] *= base[n]
@@ -87,7 +99,8 @@ def moments(
     Add each one's weighted moments about its mean to `out` (K, D + 1, D + 1): the second in the
     lower triangle, the first in the last row, and the weight itself in the corner.
     """
-    (block, offsets, work), size = scratch, rows.shape[1]
+    (block, offsets, work) = scratch
+    size = rows.shape[1]
     each = work[2]
     for first in range(0, rows.shape[0], BLOCK):
         count = _load(rows, first, block)
@@ -100,7 +113,9 @@ def moments(
         for n in range(count):
             each[n] = weights[first + n] / each[n]
         for k in range(shares.shape[0]):
-            share, sums, mass = shares[k], out[k], 0.0
+            share = shares[k]
+            sums = out[k]
+            mass = 0.0
             for n in range(count):
                 share[n] *= each[n]
                 mass += share[n]
@@ -108,11 +123,14 @@ def moments(
             _centre(block, density[0][k], size, count, offsets)
             for i in range(size):
                 for j in range(0, i + 1, 4):
-                    own = offsets[i]
-                    p, q, r, s = offsets[j], offsets[j + 1], offsets[j + 2], offsets[j + 3]
+                    offset_row = offsets[i]
+                    p = offsets[j]
+                    q = offsets[j + 1]
+                    r = offsets[j + 2]
+                    s = offsets[j + 3]
                     a = b = c = d = linear = 0.0
                     for n in range(count):
-                        value = share[n] * own[n]
+                        value = share[n] * offset_row[n]
                         linear += value
                         a += value * p[n]
                         b += value * q[n]

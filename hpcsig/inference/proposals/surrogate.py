@@ -68,7 +68,8 @@ class Surrogate:
     failures: FailureMap | None = None
 
     def __call__(self, theta: Array) -> Array:
-        points, centres = self._placed(theta), self._placed(self.centres)
+        points = self._placed(theta)
+        centres = self._placed(self.centres)
         weights, linear = np.split(self.coefficients, [len(centres)])
         values = _with_ones(points) @ linear
         left, right = _factors_of_distances(points, centres)
@@ -79,8 +80,10 @@ class Surrogate:
 
     def better_metric(self) -> Array:
         """Return a root of the slopes' covariance, which is great along where the spline bends."""
-        centres, widths = self._placed(self.centres), self.centres.std(axis=0)
-        points, weights = centres[spread_indices(len(centres), _FEW)], self.coefficients
+        centres = self._placed(self.centres)
+        widths = self.centres.std(axis=0)
+        points = centres[spread_indices(len(centres), _FEW)]
+        weights = self.coefficients
         offsets = points[:, None] - centres
         slopes = (offsets * np.sqrt(squared_norm(offsets))[..., None]).mT @ weights[: len(centres)]
         slopes = (widths[:, None] * self.metric) @ (slopes - slopes.mean(axis=0))
@@ -94,7 +97,9 @@ class Surrogate:
 
 def fit_surrogate(theta: Array, outputs: Array, metric: Array) -> tuple[Surrogate, Array]:
     """Fit to `outputs` (m, F) at `theta` (m, d). Also return each as the others predict it."""
-    count, mean, scale = len(theta), outputs.mean(axis=0), outputs.std(axis=0)
+    count = len(theta)
+    mean = outputs.mean(axis=0)
+    scale = outputs.std(axis=0)
     scaled = (outputs - mean) / np.where(scale > 0, scale, 1)
     _, strengths, axes = np.linalg.svd(scaled[spread_indices(count, _FEW)], full_matrices=False)
     axes = axes[:_MODES][strengths[:_MODES] > _ROUNDING * strengths[0]]
@@ -105,8 +110,10 @@ def fit_surrogate(theta: Array, outputs: Array, metric: Array) -> tuple[Surrogat
     kernel = _cubed(np.matmul(*_factors_of_distances(points, points)))
     kernel[np.diag_indices(count)] = _NUGGET
     system = np.block([[kernel, terms], [terms.T, -_NUGGET * np.eye(terms.shape[1])]])
-    inverse, values = _inverse(system), scaled @ axes.T
-    coefficients, modes = inverse[:, :count] @ values, axes * scale
+    inverse = _inverse(system)
+    values = scaled @ axes.T
+    coefficients = inverse[:, :count] @ values
+    modes = axes * scale
     left_out = values - coefficients[:count] / inverse.diagonal()[:count, None]
     return Surrogate(theta, metric, coefficients, modes, mean), left_out @ modes + mean
 

@@ -63,8 +63,10 @@ def quantile_errors(draws: Array, probabilities: Sequence[float]) -> list[float]
     half = draws.shape[1] // 2
     if half < 2 or not np.ptp(draws) > 0:
         return [math.nan] * len(probabilities)
-    halves, ordered = np.concatenate([draws[:, :half], draws[:, -half:]]), np.sort(draws, axis=None)
-    last, errors = ordered.size - 1, []
+    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
+    ordered = np.sort(draws, axis=None)
+    last = ordered.size - 1
+    errors = []
     for level in probabilities:
         size = _ess((halves <= ordered[int(level * last)]).astype(float))
         step = math.sqrt(level * (1 - level) / size)
@@ -108,7 +110,8 @@ def _score_table(size: int) -> Array:
 
 def _rhat(chains: Array) -> float:
     length = chains.shape[1]
-    means, variances = chains.mean(axis=1, keepdims=True), chains.var(axis=1, keepdims=True)
+    means = chains.mean(axis=1, keepdims=True)
+    variances = chains.var(axis=1, keepdims=True)
     return gelman_rubin(means, length * variances, length)[0]
 
 

@@ -19,7 +19,8 @@ _FAR_BEYOND = 2
 _FAR_PSI2 = 3.5
 # The coefficients of high modes are far from Gaussian, so their chi2 about the priors fails only
 # when it is gross: over this many for each, plus a margin that spares a fit with few.
-_GROSS_EACH, _GROSS_MARGIN = 6, 100
+_GROSS_EACH = 6
+_GROSS_MARGIN = 100
 _AMONG_FITS = {
     "signal_terms": "they need {:.0f} signal terms",
     "foreground_terms": "they need {:.0f} foreground terms",
@@ -58,7 +59,8 @@ def psi_squared(residual: Array) -> Array:
 
 def judge_size(chi2: float, dof: float, is_fitted: bool) -> list[Test]:
     """Test chi2. If the noise `is_fitted`, passing shows nothing, so only a failure is returned."""
-    above, reduced = _chance_above(chi2, dof), f"reduced chi2 is {chi2 / dof:.4g}"
+    above = _chance_above(chi2, dof)
+    reduced = f"reduced chi2 is {chi2 / dof:.4g}"
     if is_fitted:
         finding = f"{reduced}: the prior of the noise does not reach the residual's size"
     elif above < 0.5:
@@ -82,14 +84,15 @@ def judge_whiteness(values: Array, noise_residuals: Array | None) -> Test:
         level = np.maximum(np.mean(residual**2, -1) ** 2, 1e-300)
         return np.log(psi_squared(residual) / level + 1e-300)
 
-    own, count = float(excess(values)), len(values)
+    observed = float(excess(values))
+    count = len(values)
     null = np.empty(0) if noise_residuals is None else excess(noise_residuals)
     if len(null) >= 1 / _RARE:
-        probability = float((null >= own).sum() + 1) / (len(null) + 1)
+        probability = float((null >= observed).sum() + 1) / (len(null) + 1)
     else:
         mean, variance = (null.mean(), null.var(ddof=1)) if len(null) else (0.0, 5 / count)
-        probability = math.erfc((own - mean) / math.sqrt(2 * variance)) / 2
-    fails = own > _FAR_PSI2 * math.sqrt(14 / count) and probability < _RARE
+        probability = math.erfc((observed - mean) / math.sqrt(2 * variance)) / 2
+    fails = observed > _FAR_PSI2 * math.sqrt(14 / count) and probability < _RARE
     finding = f"psi2 is {psi_squared(values):.3g}: the residual has structure"
     return Test("psi2", probability, fails, finding)
 
@@ -159,14 +162,15 @@ def _ranked(names: list[str], fit: LinearFit, ensemble: Array | None) -> list[Te
         return []
     tests = []
     for name in names:
-        own, others = getattr(fit, name), ensemble[name]
-        probability = float((others >= own).sum() + 1) / (len(others) + 1)
+        observed = getattr(fit, name)
+        others = ensemble[name]
+        probability = float((others >= observed).sum() + 1) / (len(others) + 1)
         step = np.issubdtype(others.dtype, np.integer)  # counts may all be the same
         spread = max(others.max() - np.median(others), step)
-        fails = probability < _RARE or bool(own > others.max() + _FAR_BEYOND * spread)
+        fails = probability < _RARE or bool(observed > others.max() + _FAR_BEYOND * spread)
         finding = (
-            f"the data lie outside the training sets: {_AMONG_FITS[name].format(own)}, as almost "
-            "no calibration realisation does"
+            f"the data lie outside the training sets: {_AMONG_FITS[name].format(observed)}, as "
+            "almost no calibration realisation does"
         )
         tests.append(Test(name, probability, fails, finding))
     return tests

@@ -27,9 +27,11 @@ def quantiles(values: Array) -> dict[str, Array]:
 
 def describe(draws: Array) -> dict[str, Any]:
     """Return the median, mean, standard deviation and central intervals of all of `draws`."""
-    found = quantiles(draws.ravel())
-    intervals = {f"interval_{n}": [found[f"lower_{n}"], found[f"upper_{n}"]] for n in LEVELS}
-    return {"median": found["median"], "mean": draws.mean(), "std": draws.std()} | intervals
+    at_levels = quantiles(draws.ravel())
+    intervals = {
+        f"interval_{n}": [at_levels[f"lower_{n}"], at_levels[f"upper_{n}"]] for n in LEVELS
+    }
+    return {"median": at_levels["median"], "mean": draws.mean(), "std": draws.std()} | intervals
 
 
 def uniformity(ranks: Array) -> float:

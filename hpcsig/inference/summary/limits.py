@@ -52,11 +52,13 @@ class Reading:
 
 def read_parameter(values: Array, prior: Prior, column: int) -> Reading:
     """Read the draws `values` (n,) of one of the `prior`'s parameters."""
-    tails, ends = _tails(values), prior.table[:2, column]
+    tails = _tails(values)
+    ends = prior.table[:2, column]
     if prior.periodic[column]:  # a circle has no edge, so it gives no limit
         spread = (tails - values.min()) / np.ptp(ends)
         return _reading(values, spread, np.zeros(2, bool))
-    (first, last), cdf = prior.box[:, column], prior.free[prior.names[column]].cdf
+    (first, last) = prior.box[:, column]
+    cdf = prior.free[prior.names[column]].cdf
     places = (cdf(tails) - first) / (last - first)
     # Far out in a normal or an exponential, there is little mass left but no edge.
     is_log = prior.table[5, column] > 0
@@ -104,10 +106,12 @@ def _reading(values: Array, places: Array, is_limit: Array) -> Reading:
         return Reading(Kind.UNCONSTRAINED, {})
     if not is_limit.any():
         return Reading(Kind.MEASURED, {})
-    is_upper, fractions = bool(is_limit[0]), np.array(LEVELS) / 100
+    is_upper = bool(is_limit[0])
+    fractions = np.array(LEVELS) / 100
     limits = np.quantile(values, fractions if is_upper else 1 - fractions)
     distances = places if is_upper else 1 - places[::-1]  # from the edge; the near tail first
-    reach, is_climbing = distances[1, 1], distances[0, 2] < _CLIMBING * distances[1, 1]
+    reach = distances[1, 1]
+    is_climbing = distances[0, 2] < _CLIMBING * distances[1, 1]
     is_pressed = bool(reach < _CONFINED * (2 if is_climbing else 1))
     kind = Kind.UPPER_LIMIT if is_upper else Kind.LOWER_LIMIT
     return Reading(kind, dict(zip(LEVELS, limits.tolist(), strict=True)), is_pressed)

@@ -44,13 +44,16 @@ def tension(fisher: Array, score: Array, count: int, size: int, odd: int | None 
     """
     patterns = np.eye(count)[:, 1:] if odd is None else np.eye(count)[:, odd : odd + 1]
     contrasts = np.linalg.qr(np.column_stack([np.ones(count), patterns])).Q
-    own, kept = count * size, contrasts.shape[1] * size
-    turn = np.zeros((len(score), len(score) - own + kept))
-    turn[:own, :kept] = np.kron(contrasts, np.eye(size))
-    turn[own:, kept:] = np.eye(len(score) - own)
-    fisher, score = turn.T @ fisher @ turn, score @ turn
+    of_signals = count * size
+    kept = contrasts.shape[1] * size
+    turn = np.zeros((len(score), len(score) - of_signals + kept))
+    turn[:of_signals, :kept] = np.kron(contrasts, np.eye(size))
+    turn[of_signals:, kept:] = np.eye(len(score) - of_signals)
+    fisher = turn.T @ fisher @ turn
+    score = score @ turn
 
-    apart, rest = np.arange(size, kept), np.r_[:size, kept : len(score)]
+    apart = np.arange(size, kept)
+    rest = np.r_[:size, kept : len(score)]
     coupling = fisher[np.ix_(rest, apart)]
     taken = np.linalg.solve(fisher[np.ix_(rest, rest)] + _RIDGE * np.eye(len(rest)), coupling)
     precisions, axes = np.linalg.eigh(fisher[np.ix_(apart, apart)] - coupling.T @ taken)

@@ -54,7 +54,8 @@ def check_for_missed_modes(
     One lucky point can weigh a great deal, so a find is measured again with as many more.
     """
     heights = draws.log_prob.ravel() - proposal.log_density(draws.samples)
-    ceiling, probit = np.quantile(heights, 1 - _SEEN), proposal.probit
+    ceiling = np.quantile(heights, 1 - _SEEN)
+    probit = proposal.probit
 
     calls = 0
 
@@ -68,7 +69,8 @@ def check_for_missed_modes(
     def weigh(probes: Probes) -> tuple[float, Array, Array]:
         """Return ln of the mass that the draws have seen, then the other points and their own."""
         finite = np.isfinite(probes.log_prob)
-        theta, values = probes.theta[finite], probes.log_prob[finite]
+        theta = probes.theta[finite]
+        values = probes.log_prob[finite]
         log_masses = values - probes.log_density[finite] - math.log(len(finite))
         unseen = values - proposal.log_density(theta) > ceiling
         return float(np.logaddexp.reduce(log_masses[~unseen])), theta[unseen], log_masses[unseen]
@@ -80,7 +82,8 @@ def check_for_missed_modes(
     if known:
         _, other_theta, others = weigh(known)
         if _share(others, log_seen) > max(_share(log_masses, log_seen), _SEEN):
-            theta, log_masses = other_theta, others
+            theta = other_theta
+            log_masses = others
     seed_points = theta[np.argsort(-log_masses, kind="stable")[:_SEED_POINTS]]
     if _share(log_masses, log_seen) > _SEEN:
         near = StudentMixture.joined([wide.moved_to(probit.z(seed_points)), wide], [0.7, 0.3])

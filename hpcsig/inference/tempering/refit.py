@@ -41,8 +41,12 @@ class Refit:
         fisher: Fisher | None,
         rng: np.random.Generator,
     ) -> None:
-        self._probit, self._beta, self._mixture = weighted.probit, beta, mixture
-        self._most, self._fisher, self._rng = most, fisher, rng
+        self._probit = weighted.probit
+        self._beta = beta
+        self._mixture = mixture
+        self._most = most
+        self._fisher = fisher
+        self._rng = rng
         weights = weighted.weights(beta)
         heaviest = int(math.sqrt(effective_size(weights))) + 1  # which must not decide the fit
         cap = np.partition(weights, -heaviest)[-heaviest] if heaviest < len(weights) else 0
@@ -56,13 +60,15 @@ class Refit:
             weights[((weighted.z < low) | (weighted.z > high)).any(axis=1)] *= _OUTER_LIFT
 
         chosen, counts = np.unique(resample(weights, _POINTS * most, rng), return_counts=True)
-        self._points, self._worth = weighted.z[chosen], effective_size(counts.astype(float))
+        self._points = weighted.z[chosen]
+        self._worth = effective_size(counts.astype(float))
         self._weights = counts * self._worth / counts.sum()
         self._need = counts * np.exp(np.clip(lack[chosen], -20, 5))
 
     def fitted(self, may_grow: bool) -> StudentMixture:
         """Replace idle components with new ones where they are needed, and fit them all."""
-        mixture, size = self._mixture, self._points.shape[1]
+        mixture = self._mixture
+        size = self._points.shape[1]
         each = max(_WORTH, size * size / 2) * (2 if self._beta == 1 else 1)
         wanted = min(int(self._worth / each), self._most if may_grow else 0)
         kept = max(int((mixture.weights * self._worth >= 2).sum()), 1)
@@ -72,7 +78,8 @@ class Refit:
             kept = min(kept, self._most) - new
         mixture = mixture[np.argsort(-mixture.weights, kind="stable")[:kept]]
         if new > 0:
-            share, seeds = new / (new + kept) / 2, self._at(self._neediest(new), mixture)
+            share = new / (new + kept) / 2
+            seeds = self._at(self._neediest(new), mixture)
             mixture = StudentMixture.joined([mixture, seeds], [1 - share, share])
         return mixture.refitted(self._points, self._weights)
 
@@ -84,7 +91,8 @@ class Refit:
         return self._at(self._rng.permutation(chosen)[:most], mixture)
 
     def _neediest(self, count: int) -> Array:
-        size, odds = len(self._need), self._need / self._need.sum()
+        size = len(self._need)
+        odds = self._need / self._need.sum()
         return self._rng.choice(size, min(count, size), replace=False, p=odds)
 
     def _at(self, chosen: Array, mixture: StudentMixture) -> StudentMixture:

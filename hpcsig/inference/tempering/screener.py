@@ -16,7 +16,8 @@ from hpcsig.signals.models import Model
 from hpcsig.signals.priors import Prior
 
 # A fit takes up to 20 d^2 old points and as many new ones, within limits. Its cost is their cube.
-_CENTRES, _CENTRES_RANGE = 20, (150, 900)
+_CENTRES = 20
+_CENTRES_RANGE = (150, 900)
 _FEWEST = 4  # points for each parameter, without which there is no surrogate
 _FIRST_FITS = 3  # from which the first metric is learnt
 _RELEVANT = 8.0  # ln L^beta matters down to this, plus d, below the greatest
@@ -66,11 +67,14 @@ class Screener:
     """
 
     def __init__(self, model: Model, prior: Prior, likelihood: Likelihood) -> None:
-        self._model, self._prior, self._likelihood = model, prior, likelihood
+        self._model = model
+        self._prior = prior
+        self._likelihood = likelihood
         self._theta = self._outputs = np.empty((0, 0))
         self._true = self._left_out = np.empty(0)  # ln L, and what the other points predict of it
         self._latest = FailureMap(np.empty((0, len(prior.names))), np.empty(0, bool))
-        self._beta, self._failed_at = 1.0, math.nan
+        self._beta = 1.0
+        self._failed_at = math.nan
         self.surrogate: Surrogate | None = None
         self.log_prob = partial(_log_prob, prior, likelihood, self._called_and_learnt, 1.0)
         self.calls = 0
@@ -80,7 +84,8 @@ class Screener:
         probes = np.vstack([self._latest.probes, theta])
         has_failed = np.append(self._latest.has_failed, np.isnan(outputs).any(axis=1))
         self._latest = FailureMap(probes[-_PROBES:], has_failed[-_PROBES:])
-        true, size = self._likelihood(outputs), theta.shape[1]
+        true = self._likelihood(outputs)
+        size = theta.shape[1]
         most = int(np.clip(_CENTRES * size**2, *_CENTRES_RANGE))
         sound = np.flatnonzero(np.isfinite(true) & np.isfinite(outputs).all(axis=1))[-most:]
         new = [theta[sound], outputs[sound], true[sound]]

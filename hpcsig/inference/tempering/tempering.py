@@ -63,7 +63,8 @@ class Effort:
     def times(self, factor: float) -> "Effort":
         """Return a greater effort."""
         more = math.ceil(self.components * min(factor, 4) ** 0.5)
-        batch, most = int(self.batch * factor), int(self.most * factor)
+        batch = int(self.batch * factor)
+        most = int(self.most * factor)
         return Effort(batch, self.least * factor, self.goal * factor, most, more, self.tails)
 
     def for_rehearsal(self) -> "Effort":
@@ -93,10 +94,13 @@ class Tempering:
         fisher: Fisher | None = None,
         screener: Screener | None = None,
     ) -> None:
-        self._prior, self._screener = prior, screener
+        self._prior = prior
+        self._screener = screener
         self._rehearsed: list[StudentMixture] = []
         self._uncounted = fisher
-        self._log_prob, self._effort, self._rng = log_prob, effort, rng
+        self._log_prob = log_prob
+        self._effort = effort
+        self._rng = rng
         self._weighted = WeightedSample(prior)
         self._beta = self._efficiency = 0.0
         self._last: StudentMixture  # proposal
@@ -109,7 +113,8 @@ class Tempering:
 
         Going there `at_once` finds wide modes alone, so the narrow ones must then be visited.
         """
-        weighted, batch = self._weighted, self._effort.batch
+        weighted = self._weighted
+        batch = self._effort.batch
         weighted.add(theta, log_prob, None)
         self._mixture = StudentMixture.around(weighted.probit.z(theta))
         if at_once:
@@ -122,11 +127,13 @@ class Tempering:
                 break
             self._sample(self._screened(self._refit(), batch), batch)
         if self._beta < 1:
-            self.stalled_at, self._beta = self._beta, 1.0
+            self.stalled_at = self._beta
+            self._beta = 1.0
 
     def resume(self, earlier: StudentMixture) -> None:
         """Go on at beta = 1 from an earlier proposal, in the prior's probit coordinates."""
-        self._beta, self._mixture = 1.0, earlier
+        self._beta = 1.0
+        self._mixture = earlier
         self._sample(self._plain(earlier), 4 * self._effort.batch)
 
     def visit(self, optima: GaussianMixture) -> None:
@@ -135,7 +142,9 @@ class Tempering:
 
     def converted(self, gaussians: GaussianMixture) -> StudentMixture:
         """Return a mixture in the prior's probit coordinates that is like `gaussians`."""
-        probit, size, parts = self._weighted.probit, gaussians.means.shape[1], []
+        probit = self._weighted.probit
+        size = gaussians.means.shape[1]
+        parts = []
         for mean, factor in zip(gaussians.means, gaussians.factors, strict=True):
             theta = mean + self._rng.standard_normal((40 * size, size)) @ factor.T
             parts.append(StudentMixture.around(probit.z(probit.reflected(theta))))
@@ -155,7 +164,9 @@ class Tempering:
 
     def refine(self) -> ProbitMixture:
         """Improve the fit at beta = 1 for as long as that pays, and return the proposal."""
-        effort, spent, efficiencies = self._effort, 0, [0.0]
+        effort = self._effort
+        spent = 0
+        efficiencies = [0.0]
         while spent * min(efficiencies[-2:]) ** 2 < effort.goal and spent < effort.most:
             count = max(effort.batch, int(_GROWTH * spent))
             self._sample(self._screened(self._rehearse(self._refit()), count), count)
@@ -186,7 +197,8 @@ class Tempering:
         return ProbitMixture(self._weighted.probit, mixture)
 
     def _screened(self, mixture: StudentMixture, passes: int) -> ProbitMixture:
-        plain, screener = self._plain(mixture), self._screener
+        plain = self._plain(mixture)
+        screener = self._screener
         return screener.screened(plain, self._beta, passes, self._rng) if screener else plain
 
     def _rehearse(self, mixture: StudentMixture) -> StudentMixture:
@@ -216,7 +228,8 @@ class Tempering:
 
     def _refit(self) -> StudentMixture:
         """Fit the mixture to the points, and return it as a proposal."""
-        weighted, effort = self._weighted, self._effort
+        weighted = self._weighted
+        effort = self._effort
         if not len(weighted.z):
             return self._mixture
         refit = Refit(

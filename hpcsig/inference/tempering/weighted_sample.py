@@ -44,7 +44,8 @@ class WeightedSample:
     """
 
     def __init__(self, prior: Prior) -> None:
-        self.probit, self._prior = ProbitMap.of(prior), prior
+        self.probit = ProbitMap.of(prior)
+        self._prior = prior
         self.z = np.empty((0, len(prior.names)))
         self._log_prior = self._log_likelihood = self._proposal_sum = self._chance = np.empty(0)
         self._proposals: list[StudentMixture] = []
@@ -56,9 +57,11 @@ class WeightedSample:
 
         A draw that has passed a screen also stands for those like it that did not.
         """
-        count, chance = float(len(theta)), np.ones(len(theta))
+        count = float(len(theta))
+        chance = np.ones(len(theta))
         if isinstance(source, ScreenedMixture):
-            count, chance = count / source.screen.rate, source.chance(self.probit.z(theta))
+            count = count / source.screen.rate
+            chance = source.chance(self.probit.z(theta))
         if source is None:
             self._from_prior += len(theta)
             self._proposal_sum = self._proposal_sum + len(theta) * np.exp(self._log_prior)
@@ -67,8 +70,10 @@ class WeightedSample:
             self._counts.append(count)
             self._proposal_sum = self._proposal_sum + count * source.mixture.density(self.z)
         self._chance = np.append(self._chance, chance[np.isfinite(log_prob)])
-        theta, log_prob = theta[np.isfinite(log_prob)], log_prob[np.isfinite(log_prob)]
-        z, log_prior = self.probit.z(theta), self._prior.log_density(theta)
+        theta = theta[np.isfinite(log_prob)]
+        log_prob = log_prob[np.isfinite(log_prob)]
+        z = self.probit.z(theta)
+        log_prior = self._prior.log_density(theta)
         self._log_likelihood = np.append(self._log_likelihood, log_prob - log_prior)
         log_prior += self.probit.log_volume(z)
         proposal_sum = self._from_prior * np.exp(log_prior)
@@ -95,7 +100,8 @@ class WeightedSample:
 
         if allows(1 - beta):
             return 1.0
-        low, high = -40.0, math.log(1 - beta)
+        low = -40.0
+        high = math.log(1 - beta)
         for _ in range(10):
             middle = (low + high) / 2
             low, high = (middle, high) if allows(math.exp(middle)) else (low, middle)
@@ -103,7 +109,8 @@ class WeightedSample:
 
     def prune(self, beta: float) -> None:
         """Forget the points that count for nothing at `beta`, nor at 1."""
-        now, last = self.weights(beta), self.weights(1.0)
+        now = self.weights(beta)
+        last = self.weights(1.0)
         kept = (now > _NEGLIGIBLE * now.mean()) | (last > _NEGLIGIBLE * last.mean())
         self.z, self._proposal_sum = self.z[kept], self._proposal_sum[kept]
         self._log_prior, self._log_likelihood = self._log_prior[kept], self._log_likelihood[kept]

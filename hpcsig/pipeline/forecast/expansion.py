@@ -114,7 +114,8 @@ def _free_amplitudes(
     for name, component in systematics.components.items():
         unknown = [None] * len(component.templates)
         stated += truth.amplitudes.get(systematics.prefix + name) or unknown
-    offsets, stds = [], []
+    offsets = []
+    stds = []
     for template, amplitude in zip_longest(systematics.templates, stated):
         if not template.std:
             continue

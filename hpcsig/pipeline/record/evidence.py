@@ -15,7 +15,8 @@ _PERCENT = np.array([0.1, 0.5, *np.arange(1, 100), 99.5, 99.9])
 
 def record_evidences(record: Record, findings: Findings, evidences: Evidences) -> None:
     """The fit's evidence, its Bayes factor against no signal, and those under other priors."""
-    evidence, no_signal = evidences.fit, evidences.no_signal
+    evidence = evidences.fit
+    no_signal = evidences.no_signal
     section = _described(evidence)
     if evidence.doubt:
         record.warnings.append(f"The evidence cannot be trusted: {evidence.doubt}.")

@@ -111,7 +111,8 @@ def _warn_of_edges(
     built_in = problem.settings.signal.built_in
     floors = built_in.floors if built_in else {}
     trained_ranges = built_in.training if built_in and built_in.network else {}
-    movable, untrained = [], []
+    movable = []
+    untrained = []
     for name, reading, draws, low, high in zip(
         prior.names, readings, samples.T, prior.low, prior.high, strict=True
     ):

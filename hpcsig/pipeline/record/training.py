@@ -49,7 +49,8 @@ def record_part_in_detail(record: Record, part: TrainedPart, test: HeldOutTest |
 
 
 def _record_foreground(record: Record, part: TrainedPart, test: HeldOutTest) -> None:
-    foreground, observation = part.dataset.foreground, part.observation
+    foreground = part.dataset.foreground
+    observation = part.observation
     assert foreground is not None
     section = record.sections["training"]
     bases = [group.basis for group in part.foreground]

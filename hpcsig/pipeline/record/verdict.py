@@ -29,7 +29,8 @@ def record_verdict(record: Record, problem: Problem, verdict: Verdict) -> None:
 def describe_verdict(problem: Problem, verdict: Verdict) -> dict[str, Any]:
     """Return ``fit`` of the summary."""
     parts = verdict.parts.values()
-    whitened, in_kelvin = [], []
+    whitened = []
+    in_kelvin = []
     for part in parts:
         observation = part.marginalizer.observation
         whitened.append(part.residual[observation.live])

@@ -165,7 +165,8 @@ def _described(beam: Beam) -> list[str]:
 def _sparse_note(tabulated_at: Array, channels: Array) -> list[str]:
     """Warn of channels in a wide gap of the table, where the spline is a guess."""
     above = np.clip(np.searchsorted(tabulated_at, channels), 1, max(len(tabulated_at) - 1, 1))
-    low, high = tabulated_at[above - 1], tabulated_at[above % len(tabulated_at)]
+    low = tabulated_at[above - 1]
+    high = tabulated_at[above % len(tabulated_at)]
     is_between = np.minimum(channels - low, high - channels) > 1e-6 * channels
     gaps = (high - low) / channels * is_between
     if gaps.max() < _WIDE_GAP:

@@ -29,7 +29,8 @@ def choose_channels(
 ) -> Channels:
     """Take those of any `measured` data, or else the `wanted` part of the `grid`."""
     first, last = measured.extent if measured else usual
-    start, stop = grid.start or float(first), grid.stop or float(last)
+    start = grid.start or float(first)
+    stop = grid.stop or float(last)
     if stop <= start:
         raise InputError(
             f"experiment.frequencies runs from {start:g} to {stop:g}. Make stop the greater."

@@ -20,8 +20,8 @@ def read_correction(path: str | None, channels: Array, measured: Measured | None
         frequencies, values = read_factors(Path(path))
         if frequencies is None:
             values = _by_position(path, values, len(channels), measured)
-        elif not (found := match_channels(frequencies, channels))[1].any():
-            values = values[:, found[0]]
+        elif not (matched := match_channels(frequencies, channels))[1].any():
+            values = values[:, matched[0]]
         else:
             is_usable = (values > 0).all(axis=0)  # a flagged channel may hold 0 or NaN
             values = at_channels(frequencies[is_usable], values[:, is_usable], channels, path)

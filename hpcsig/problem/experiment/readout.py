@@ -27,7 +27,8 @@ def scan_readout(
     if setup.pointings != keys.Experiment().pointings:
         raise InputError("experiment has both pointings and a site. Keep one.")
     layout = _PLAIN | setup.model_dump(include=set(_PLAIN), exclude_unset=True)
-    names, angles = stated_products(setup) or of_file, layout["rotation_angles"]
+    names = stated_products(setup) or of_file
+    angles = layout["rotation_angles"]
     is_products = bool(names) and names[0] in PRODUCTS
     of_feeds = is_products or bool(setup.beam.file and names)
     if angles != 1 and (of_feeds or setup.beam.file):

@@ -20,7 +20,8 @@ _USUAL_TIMES = {"bins": 12}
 _SAME_TIME = 1 / 60  # hours
 _SAME_PLACE = 0.01  # degrees
 _BRIEF = 5 / 60  # hours; over longer, a spectrum's mean is tenths of a kelvin from its middle
-ELEVATIONS, AZIMUTHS = np.arange(0.0, 91), np.arange(0.0, 361, 2)
+ELEVATIONS = np.arange(0.0, 91)
+AZIMUTHS = np.arange(0.0, 361, 2)
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ class Schedule:
     @property
     def summary(self) -> dict[str, Any]:
         """The site, the date of the first time or of precession, and the number of times."""
-        site, times = self.site, self.times
+        site = self.site
+        times = self.times
         return {
             "body": site.body,
             "latitude": site.latitude,
@@ -86,7 +88,9 @@ def plan_schedule(
                 "before binning, in experiment.lst."
             )
         usual = Times.parse("lst", _USUAL_TIMES, setup.date or USUAL_DATE)
-        times, origin, derived["lst"] = _of_chosen(usual, measured), "the default", _USUAL_TIMES
+        times = _of_chosen(usual, measured)
+        origin = "the default"
+        derived["lst"] = _USUAL_TIMES
         if measured:
             more.append(
                 "data.file does not say when its spectra were taken, so they are taken to be the "
@@ -118,12 +122,13 @@ def _site(
     setup: keys.Experiment, own: tuple[float, float] | None, horizon: Array
 ) -> tuple[Site, list[str]]:
     """Return the site, and warnings. That of the data's `own` file comes before the config's."""
-    stated, idle = setup.site or keys.Site(), []
+    stated = setup.site or keys.Site()
+    idle = []
     latitude, longitude = own or (stated.latitude, stated.longitude)
     if own:
         if stated.body != "earth":
             raise InputError("data.file was taken on the Earth. Remove experiment.site.body.")
-        idle = ["date"] * bool(setup.date)
+        idle = ["date"] if setup.date else []
         for name, angle in zip(("latitude", "longitude"), own, strict=True):
             other = getattr(stated, name)
             if other is not None and abs((other - angle + 180) % 360 - 180) > _SAME_PLACE:
@@ -149,9 +154,12 @@ def choose_times(
     clocks = [name for name in CLOCKS if getattr(setup, name) is not None]
     if len(clocks) > 1:
         raise InputError(f"experiment has both {clocks[0]} and {clocks[1]}. Keep one.")
-    scan, warnings = measured.scan if measured else None, []
+    scan = measured.scan if measured else None
+    warnings = []
     if scan and scan.times and (scan.site or not clocks):
-        times, clock, warnings = scan.times, scan.clock, [*map(_unused_beside_file, clocks)]
+        times = scan.times
+        clock = scan.clock
+        warnings = [*map(_unused_beside_file, clocks)]
     elif clocks:
         (clock,) = clocks
         with at_key(f"experiment.{clock}"):
@@ -191,7 +199,8 @@ def _cover(stated: Times, own: Times) -> bool:
     """Tell whether the middle of each of a file's `own` times lies in the `stated` one."""
     if len(stated) != len(own) or (stated.date is None) != (own.date is None):
         return False
-    apart, lengths = (own.ranges - stated.ranges).mean(axis=1), np.diff(stated.ranges)[:, 0]
+    apart = (own.ranges - stated.ranges).mean(axis=1)
+    lengths = np.diff(stated.ranges)[:, 0]
     if stated.date is None:
         return bool((24 * (np.abs(apart) - lengths / 2) <= _SAME_TIME).all())
     return bool((np.abs((apart + 12) % 24 - 12) - lengths / 2 <= _SAME_TIME).all())

@@ -18,12 +18,17 @@ from hpcsig.problem.training_sets import TrainingSet, check_training_size
 from hpcsig.reuse import Memo, remembered
 from hpcsig.streams import Purpose, stream
 
-_FAINT, TOO_MUCH = 0.01, 0.25  # mean squares along one direction
+# Mean squares along one direction: a bias of 0.1 standard deviations is let pass, and one of 0.5
+# is warned of.
+_FAINT = 0.01
+TOO_MUCH = 0.25
 _SPARE = 0.001  # chi2 left in all directions, for each data point; no test of the fit can feel it
 _HELD_OUT = 128  # curves
 # Coefficients' priors from n curves are too narrow by up to k / n, for k modes above the noise.
-CURVES_A_MODE, FEWEST_A_MODE = 30, 5
-_FIRST_PILOT, _LAST_PILOT = 256, 4096
+CURVES_A_MODE = 30
+FEWEST_A_MODE = 5
+_FIRST_PILOT = 256
+_LAST_PILOT = 4096
 _MOST_HELD = 2**19  # values
 
 
@@ -38,7 +43,8 @@ def size_training(
         inputs = foreground, observation, config.seed
         needed, strong = remembered(memo, "mode counts", inputs, lambda: pilot(*inputs), most=256)
     if not asked.training.curves:
-        count = max(foreground.count, 500 * math.ceil(CURVES_A_MODE * strong / 500), 4 * needed)
+        for_priors = 500 * math.ceil(CURVES_A_MODE * strong / 500)  # rounded up
+        count = max(foreground.count, for_priors, 4 * needed)
         if not foreground.streamed:
             check_training_size("foreground.training.curves", count, observation)
         foreground = foreground.resized(count)
@@ -73,7 +79,8 @@ def count_modes(
         curves = observation.whiten_flat(spectra, training(spectra))
         modes, values, _ = np.linalg.svd(curves.T, full_matrices=False)
         left = chi2_left(modes.T, observation.whiten_flat(spectra, held[:, spectra]))
-        felt = np.flatnonzero(-np.diff(left) > _FAINT).max(initial=-1) + 1
+        removed_by_each = -np.diff(left)
+        felt = np.flatnonzero(removed_by_each > _FAINT).max(initial=-1) + 1
         spare = max(_SPARE * observation.live[spectra].sum(), 10 * _FAINT)
         needed = max(needed, int(felt), int((left > spare).sum()))
         strong = max(strong, int((values**2 > len(curves)).sum()))
@@ -91,4 +98,6 @@ def chi2_left(modes: Array, curves: Array) -> Array:
     """Return the mean chi2 that the first 0, 1 ... k `modes` leave of whitened `curves`."""
     coefficients = curves @ modes.T
     beyond = squared_norm(curves - coefficients @ modes).mean()
-    return np.append(np.cumsum((coefficients**2).mean(axis=0)[::-1])[::-1], 0.0) + beyond
+    in_each_mode = (coefficients**2).mean(axis=0)
+    from_each_on = np.cumsum(in_each_mode[::-1])[::-1]
+    return np.append(from_each_on, 0.0) + beyond

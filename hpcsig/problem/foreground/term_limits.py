@@ -8,7 +8,9 @@ from hpcsig.linear.components import Component
 from hpcsig.linear.observation import Observation
 from hpcsig.problem.training_sets import TrainingSet
 
-SIGNAL_TERMS, FOREGROUND_TERMS = 50, 40  # the size of the paper's grid
+# The size of the paper's grid.
+SIGNAL_TERMS = 50
+FOREGROUND_TERMS = 40
 _FEWEST_SIGNAL_TERMS = 5  # to which the grid shrinks before it gives up a needed foreground term
 
 

@@ -67,8 +67,11 @@ def join(observations: Sequence[Observation]) -> tuple[Observation, list[Cells]]
     every = np.sort(np.concatenate([each.frequencies for each in observations]))
     union = every[np.diff(every, prepend=-np.inf) > _SAME]
     counts = [len(each.data) for each in observations]
-    shape, owners = (sum(counts), len(union)), np.repeat(np.arange(len(counts)), counts)
-    data, error, response = np.zeros(shape), np.full(shape, np.inf), np.zeros(shape)
+    shape = (sum(counts), len(union))
+    owners = np.repeat(np.arange(len(counts)), counts)
+    data = np.zeros(shape)
+    error = np.full(shape, np.inf)
+    response = np.zeros(shape)
     places = []
     for index, each in enumerate(observations):
         cells = Cells(np.flatnonzero(owners == index), positions(each.frequencies, union), shape)

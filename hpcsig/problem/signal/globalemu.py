@@ -22,12 +22,14 @@ from hpcsig.signals.priors import Prior
 # Of a trained range. Its ends are the extremes of random draws, just inside the intended ones.
 _SLACK = 0.01
 # The largest log10 that can be meant: fstar is a fraction, and no halo has Vc of 10,000 km/s.
-_LARGEST_LOG, _ANY_LOG = {"fstar": 0.1, "Vc": 4.0}, 99.0
+_LARGEST_LOG = {"fstar": 0.1, "Vc": 4.0}
+_ANY_LOG = 99.0
 # In K. Every real signal is deeper, in the dark ages too, unless its kelvins were taken for mK.
 _FAINTEST = 5e-3
 # globalemu scales its baseline to a training curve's last value. Above this redshift that is
 # several mK, whatever the astrophysics, so a baseline under _FAINTEST_BASELINE K was not in mK.
-_DARK_AGES, _FAINTEST_BASELINE = 35.0, 1e-4
+_DARK_AGES = 35.0
+_FAINTEST_BASELINE = 1e-4
 
 
 def load_emulator(config: Signal) -> BuiltIn | None:

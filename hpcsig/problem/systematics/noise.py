@@ -60,7 +60,8 @@ class NoiseLevel:
     @property
     def least_scale(self) -> float:
         """The lowest factor on the errors that a fit could favour."""
-        edge, rare = self.prior.support[0], self._quantile(_RARE)
+        edge = self.prior.support[0]
+        rare = self._quantile(_RARE)
         return max((edge if edge > rare / 2 else rare) / self.nominal, _QUIETEST)
 
     @property

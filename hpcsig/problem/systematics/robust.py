@@ -13,7 +13,10 @@ from hpcsig.linear.observation import Observation
 _AMPLITUDE = {"log_uniform": [1e-4, 3.0]}  # K
 # Most instruments have some reflection or resonance. With longer odds against one, a ripple that
 # looks like a trough is too readily taken for a signal.
-_RIPPLE_CHANCE, _SMOOTH_CHANCE, _CHANGING_CHANCE, _SPIKE_CHANCE = 0.4, 0.3, 0.2, 0.05
+_RIPPLE_CHANCE = 0.4
+_SMOOTH_CHANCE = 0.3
+_CHANGING_CHANCE = 0.2
+_SPIKE_CHANCE = 0.05
 _HOURS = {"log_uniform": [0.7, 12.0]}  # from the crossing of a fine lobe, to that of the Galaxy
 _MOST_MODES = 600  # of a kernel that changes with time; with more, its shortest length is raised
 _MOST_INDEPENDENT = 48  # spectra
@@ -24,7 +27,8 @@ def default_processes(
 ) -> dict[str, schema.ComponentKeys]:
     """Return the components, scaled to the band and channels. Some may be `changing` in time."""
     nu = observation.frequencies
-    band, channel = np.ptp(nu), np.median(np.diff(nu))
+    band = np.ptp(nu)
+    channel = np.median(np.diff(nu))
     spectra = int(np.count_nonzero(observation.signal_weight))
     # A shorter period is aliased, and a longer one is smooth. A ripple keeps its phase over most
     # of the band. Long periods mimic a signal, and short ones stand out under any prior, so the

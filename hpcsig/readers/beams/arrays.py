@@ -53,7 +53,9 @@ def _frequencies(file: Container) -> Array | None:
 
 def _fields(file: Container) -> Gains:
     """Read the complex fields of the feed x, or of x and y."""
-    theta, phi, frequencies = _degrees(file, "theta"), _degrees(file, "phi"), _frequencies(file)
+    theta = _degrees(file, "theta")
+    phi = _degrees(file, "phi")
+    frequencies = _frequencies(file)
     shape = 1 if frequencies is None else len(frequencies), len(theta), len(phi)
     parts = [file.items[file.find(name)] for name in _COMPONENTS]
     shapes = shape, (1, *shape), (2, *shape), *[shape[1:]] * (shape[0] == 1)
@@ -84,7 +86,8 @@ def _gains(file: Container) -> Gains:
             "With the last two, `E_theta` and `E_phi` may stand for the gain."
         )
     check_beam_size(file.lazy(name).shape)
-    gain, (down, around) = file.read(name), (_degrees(file, angle) for angle in pairs[0])
+    gain = file.read(name)
+    (down, around) = (_degrees(file, angle) for angle in pairs[0])
     is_decibels = _is_decibels(file, name)
     gain = from_decibels(gain) if is_decibels else gain
     frequencies = _frequencies(file)
@@ -132,5 +135,6 @@ def _degrees(file: Container, name: str) -> Array:
     values = np.atleast_1d(np.squeeze(file.read(name)))
     if values.ndim != 1:
         raise InputError(f"'{name}' has shape {values.shape}. Give one list of angles.")
-    unit, whole = file.note("units", name), (file.note("units") or "").lower()
+    unit = file.note("units", name)
+    whole = (file.note("units") or "").lower()
     return values * degrees_in(unit or (whole if whole in DEGREES else None), f"'{name}'")

@@ -68,9 +68,11 @@ def _gains(parts: Any, feed: str, fields: bool) -> Gains:
     if kind not in ("efield", "power", "intensity"):
         raise InputError(f"its BTYPE is '{kind}'. Set that card to efield or power.")
     data = _arranged(parts[0].data, axes, _DIRECTIONS[system])
-    feeds, field = _feeds(header), None
+    feeds = _feeds(header)
+    field = None
     if kind == "efield":
-        names, quantity = feeds, "the fields, squared"
+        names = feeds
+        quantity = "the fields, squared"
         own = data[:, :, chosen := _position(names, feed)]
         basis = np.asarray(parts["BASISVEC"].data, dtype=float)
         power = (np.einsum("cvf...,vk...->ckf...", own, basis) ** 2).sum(axis=(0, 1))
@@ -80,9 +82,11 @@ def _gains(parts: Any, feed: str, fields: bool) -> Gains:
             field = np.einsum("vnf...,vk...->knf...", vectors, basis)[::-1]  # it has phi first
     else:
         names = [_PRODUCTS[round(code)] for code in values("STOKES", data.shape[2])]
-        power, quantity = data[0, :, chosen := _position(names, feed)], "linear power"
+        power = data[0, :, chosen := _position(names, feed)]
+        quantity = "linear power"
         if _word(header, "BUNIT").startswith("db"):
-            power, quantity = from_decibels(power), "power in dB"
+            power = from_decibels(power)
+            quantity = "power in dB"
         power = power.sum(axis=0)
     if system == "healpix":
         pixels = parts["HPX_INDS"].data.field(0)
@@ -92,14 +96,16 @@ def _gains(parts: Any, feed: str, fields: bool) -> Gains:
             power = field_power(field[:, 0])
         quantity += f" on HEALPix at nside {header['NSIDE']}"
     else:
-        elevation, azimuth = 90 - angles("ZENANGLE"), angles("AZIMUTH")
+        elevation = 90 - angles("ZENANGLE")
+        azimuth = angles("AZIMUTH")
     unit = _word(header, f"CUNIT{axes['FREQ']}") or "Hz"
     if not (known := canonical(unit, MEGAHERTZ)):
         raise InputError(f"its frequencies are in '{unit}'. Give them in Hz.")
     which = "Stokes I" if names[chosen] == "I" else f"feed {feed}{_bearing(header, feeds, feed)}"
     gains = Gains(values("FREQ") * MEGAHERTZ[known], elevation, -azimuth, power, _EAST, feed=feed)
     if field is not None:
-        which += f" and feed y{_bearing(header, feeds, 'y')}" * (len(taken) > 1)
+        if len(taken) > 1:
+            which += f" and feed y{_bearing(header, feeds, 'y')}"
         skipped = [name for i, name in enumerate(names) if i not in taken]
         return replace(gains, fields=field.swapaxes(0, 1)).read_as(
             f"beamfits, the fields, {which}", skipped
@@ -183,7 +189,8 @@ def _off_healpix(header: Any, pixels: Array, power: Array) -> tuple[Array, Array
     if (ordering := _word(header, "ORDERING")) not in ("ring", "nest", "nested"):
         raise InputError(f"its ORDERING is '{ordering}'. Set that card to ring or nested.")
     grid = HEALPix(header["NSIDE"], "ring" if ordering == "ring" else "nested")
-    elevation, azimuth = np.arange(90.0, -91, -1), np.arange(360.0)
+    elevation = np.arange(90.0, -91, -1)
+    azimuth = np.arange(360.0)
     lon, lat = np.meshgrid(azimuth * units.deg, elevation * units.deg)
     near, weights = grid.bilinear_interpolation_weights(lon, lat)
     place = np.full(grid.npix, -1)
@@ -192,7 +199,8 @@ def _off_healpix(header: Any, pixels: Array, power: Array) -> tuple[Array, Array
     count = int(np.logical_and.accumulate(weights.sum(axis=0).min(axis=1) > 1 - 1e-6).sum())
     if count < 2:
         raise InputError("the beam does not cover the sky: it lacks the zenith. Save all of it.")
-    near, weights = place[near[:, :count]], weights[:, :count] / weights[:, :count].sum(axis=0)
+    near = place[near[:, :count]]
+    weights = weights[:, :count] / weights[:, :count].sum(axis=0)
     gain = np.array([(one[near] * weights).sum(axis=0) for one in power])
     # Pixels that fill the sky above the horizon stop a ring short of it. Continue their slope.
     above = (grid.npix - 4 * grid.nside) // 2

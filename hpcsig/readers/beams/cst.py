@@ -44,7 +44,8 @@ def read(lines: Lines, fields: bool) -> Gains:
             "spherical axes, Theta and Phi."
         )
     rows = [line for line in lines[first + 1 :] if line[1].strip("-") and line[1][0] != "#"]
-    values, (name, unit) = numbers(rows, len(columns)), columns[2]
+    values = numbers(rows, len(columns))
+    (name, unit) = columns[2]
     if (quantity := name.lower().partition("(")[2].strip(".)")) not in _TOTALS:
         raise InputError(f"'{name}' is not a total. Export the gain or the E-pattern.")
     theta, phi = (values[:, i] * degrees_in(columns[i][1], columns[i][0]) for i in (0, 1))

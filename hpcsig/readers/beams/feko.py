@@ -29,7 +29,8 @@ def read(lines: Lines, fields: bool) -> Gains:
     """Read the file's `lines`, which may hold many frequencies. The `fields` may be needed too."""
     lines = [line for line in lines if not line[1].startswith("**")]
     runs = [list(run) for _, run in itertools.groupby(lines, lambda line: line[1][0] == "#")]
-    blocks, header = [], []
+    blocks = []
+    header = []
     for run in runs:
         if run[0][1][0] == "#":
             header = run
@@ -70,7 +71,8 @@ def _block(header: Lines, rows: Lines, fields: bool) -> Gains:
     if used := [i for i, name in enumerate(names) if _TOTAL.fullmatch(name)][:1]:
         if units[used[0]].lower() not in ("", "db", "dbi"):
             raise InputError(f"{headings[used[0]]} is in '{units[used[0]]}'. Export it in dB.")
-        gain, quantity = from_decibels(values[:, used[0]]), f"{headings[used[0]]} in dB"
+        gain = from_decibels(values[:, used[0]])
+        quantity = f"{headings[used[0]]} in dB"
     elif not has_fields:
         raise InputError("it has no total gain or directivity. Export one of them.")
     if used and not (fields and has_fields):
@@ -82,6 +84,7 @@ def _block(header: Lines, rows: Lines, fields: bool) -> Gains:
         parts = values[:, columns]
         parts *= np.sqrt(gain.sum() / (parts**2).sum()) if used else 1
         quantity = f"the fields, scaled to {quantity}" if used else "the fields, squared"
-        gains, used = from_fields(frequency, theta, phi, parts), used + columns
+        gains = from_fields(frequency, theta, phi, parts)
+        used = used + columns
     skipped = (name for i, name in enumerate(headings) if i not in (0, 1, *used))
     return gains.read_as(f"FEKO's .ffe, {quantity}", skipped)

@@ -8,7 +8,8 @@ from hpcsig.arrays import Array
 from hpcsig.errors import InputError
 from hpcsig.readers.beams.gains import Gains, Lines, from_fields, joined, megahertz, numbers
 
-_NUMBER, _GAP = r"[-+]?[\d.]+(?:e[-+]?\d+)?", r"[ \t,;]+"
+_NUMBER = r"[-+]?[\d.]+(?:e[-+]?\d+)?"
+_GAP = r"[ \t,;]+"
 _THREE = rf"{_NUMBER}{_GAP}{_NUMBER}{_GAP}{_NUMBER}"
 SIGNATURE = re.compile(
     rf"\A\s*(?:#.*\n\s*)*(?:{_THREE}[ \t]*\n\s*){{2}}(?:frequenc|{_THREE}{_GAP}{_NUMBER})", re.I
@@ -27,13 +28,13 @@ def read(lines: Lines) -> Gains:
     stated = None
     blocks: list[tuple[float | None, Lines]] = []
     for number, text in lines[2:]:
-        if not (text[0] in "Ff" and (found := _KEYWORD.fullmatch(text))):
+        if not (text[0] in "Ff" and (match := _KEYWORD.fullmatch(text))):
             blocks = blocks or [(None, [])]
             blocks[-1][1].append((number, text))
-        elif found[1].lower() == "y":
-            blocks.append((megahertz(number, found[2]), []))
+        elif match[1].lower() == "y":
+            blocks.append((megahertz(number, match[2]), []))
         else:
-            stated = numbers([(number, found[2])], 1).item()
+            stated = numbers([(number, match[2])], 1).item()
     given = sum(frequency is not None for frequency, _ in blocks)
     if not blocks or stated not in (None, given) or 0 < given < len(blocks):
         raise InputError(

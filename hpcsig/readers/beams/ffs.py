@@ -25,7 +25,8 @@ def read(lines: Lines) -> Gains:
     lines = [line for line in lines if line[1][0] != "#"]
     if len(lines) < 10:
         raise InputError(f"it ends within its header. {_CUT_SHORT}")
-    version, kind = numbers(lines[:1], 1).item(), lines[1][1]
+    version = numbers(lines[:1], 1).item()
+    kind = lines[1][1]
     if not 2 <= version < 4 or kind.lower() != "farfield":
         raise InputError(
             f"it is of version {version:g}, and holds '{kind[:30]}'. Export the far field, not its "
@@ -38,7 +39,8 @@ def read(lines: Lines) -> Gains:
     check_axis(x_axis, (1, 0, 0))
     # Each frequency follows its radiated, accepted and stimulated power.
     frequencies = [megahertz(*line) for line in lines[at + 6 : at + 3 + 4 * count : 4]]
-    blocks, at = [], at + 3 + 4 * count
+    blocks = []
+    at = at + 3 + 4 * count
     for frequency in frequencies:
         size = int(np.prod(_counts(lines[at], 2))) if at < len(lines) else 1
         if len(rows := lines[at + 1 : at + 1 + size]) < size:

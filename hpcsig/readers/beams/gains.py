@@ -140,7 +140,8 @@ def from_samples(
     grid = np.full((2, *shape), np.nan, complex)  # past the pole, both unit vectors are reversed
     grid[:, plane[::-1], row[::-1], column[::-1]] = (field * (1 - 2 * is_past))[:, ::-1]
     for pole in np.flatnonzero(np.abs(elevation) == 90):
-        ring, angles = grid[:, :, pole], (np.radians(90 - elevation[pole]), -np.radians(azimuth))
+        ring = grid[:, :, pole]
+        angles = (np.radians(90 - elevation[pole]), -np.radians(azimuth))
         vector = np.nanmean(to_cartesian(ring, *angles), axis=2, keepdims=True)
         np.copyto(ring, to_spherical(vector + 0 * azimuth, *angles), where=np.isnan(ring))
     return replace(gains, fields=grid[None])

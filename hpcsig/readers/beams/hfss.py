@@ -55,7 +55,8 @@ def read(table: FileTable, fields: bool) -> Gains:
             f"the beam does not cover the sky: it has only {cuts} cuts in phi. Export the whole "
             "pattern."
         )
-    first, used = powers[0][0], parts if fields else traces
+    first = powers[0][0]
+    used = parts if fields else traces
     if first.is_normalised:
         _refuse_separate_peaks(whole, first)
     skipped = [i for i in range(table.width) if i not in columns and i not in used]
@@ -72,17 +73,19 @@ def read(table: FileTable, fields: bool) -> Gains:
 def _name_and_unit(heading: str) -> tuple[str, str]:
     """Split ``Theta [deg]`` or ``theta_deg``, in lower case. The unit may be empty."""
     heading = heading.strip().lower()
-    if found := _BRACKETED.fullmatch(heading):
-        return found[1], (found[2] or found[3] or "").strip()
-    if (found := _TRAILING.fullmatch(heading)) and found[2] in DEGREES | FREQUENCY_UNITS:
-        return found[1], found[2]
+    if match := _BRACKETED.fullmatch(heading):
+        return match[1], (match[2] or match[3] or "").strip()
+    if (match := _TRAILING.fullmatch(heading)) and match[2] in DEGREES | FREQUENCY_UNITS:
+        return match[1], match[2]
     return heading, ""
 
 
 def _traces(table: FileTable) -> dict[int, Heading]:
     """Choose the columns that hold the first total. Others are the same beam in other terms."""
-    found = {i: heading for i, name in enumerate(table.names) if (heading := parse_heading(name))}
-    if not found:
+    headings = {
+        i: heading for i, name in enumerate(table.names) if (heading := parse_heading(name))
+    }
+    if not headings:
         if near := [name for name in table.names if SIGNATURE.search(name)]:
             raise InputError(
                 f"'{near[0]}' is an expression, which is not evaluated. Export GainTotal, plain or "
@@ -92,10 +95,10 @@ def _traces(table: FileTable) -> dict[int, Heading]:
             f"this is no known kind of beam: its columns are {listed(table.names) or 'unnamed'}. "
             + KNOWN_FORMATS
         )
-    first = next(iter(found.values()))
-    traces = {i: h for i, h in found.items() if h.quantity.lower() == first.quantity.lower()}
+    first = next(iter(headings.values()))
+    traces = {i: h for i, h in headings.items() if h.quantity.lower() == first.quantity.lower()}
     covered = {heading.variables for heading in traces.values()}
-    if other := next((h for h in found.values() if h.variables not in covered), None):
+    if other := next((h for h in headings.values() if h.variables not in covered), None):
         raise InputError(
             f"some traces are {first.quantity} and others {other.quantity}. Export them all alike."
         )

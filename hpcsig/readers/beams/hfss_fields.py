@@ -20,10 +20,8 @@ def field_traces(table: FileTable) -> list[tuple[Heading, Array]]:
     found: dict[frozenset[tuple[str, str]], dict[tuple[str, str], Array]] = {}
     headings = {}
     for position, name in enumerate(table.names):
-        component, heading = (
-            COMPONENT.search(name),
-            parse_heading(COMPONENT.sub("rETotal", name, 1)),
-        )
+        component = COMPONENT.search(name)
+        heading = parse_heading(COMPONENT.sub("rETotal", name, 1))
         if component and heading and heading.functions:
             part, values = _part(heading, table.numbers(position))
             headings[variables := frozenset(heading.variables)] = heading

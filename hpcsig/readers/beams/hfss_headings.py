@@ -79,11 +79,11 @@ class Heading:
 
 def parse_heading(text: str) -> Heading | None:
     """Return None unless the whole of `text` is a total, a number, a unit and variables."""
-    if not (found := _HEADING.fullmatch(text.strip())):
+    if not (match := _HEADING.fullmatch(text.strip())):
         return None
-    functions = tuple(re.findall(r"\w+", found["functions"]))
-    if len(functions) != found["closing"].count(")"):
+    functions = tuple(re.findall(r"\w+", match["functions"]))
+    if len(functions) != match["closing"].count(")"):
         return None
-    unit = found["square"] or found["round"] or found["bare"] or ""
-    variables = tuple(_VARIABLE.findall(found["variables"]))
-    return Heading(re.sub("[ _]", "", found["total"]), functions, unit.strip().lower(), variables)
+    unit = match["square"] or match["round"] or match["bare"] or ""
+    variables = tuple(_VARIABLE.findall(match["variables"]))
+    return Heading(re.sub("[ _]", "", match["total"]), functions, unit.strip().lower(), variables)

@@ -53,10 +53,14 @@ class CurveFile:
     def __init__(
         self, config: file_keys.CurveFile, key: str, frequencies: Array, interpolate: bool
     ) -> None:
-        self.path, self._key, self._config = Path(str(config.file)), key, config
-        self._kind, self._frequencies = file_kind(self.path), frequencies
+        self.path = Path(str(config.file))
+        self._key = key
+        self._config = config
+        self._kind = file_kind(self.path)
+        self._frequencies = frequencies
         layout = self._layout()
-        self.shape, self._dataset = layout.shape, layout.dataset
+        self.shape = layout.shape
+        self._dataset = layout.dataset
         self.unit = agreed_unit(self.path, KELVIN, config.units, layout.unit, f"{key}.units")
         if len(self.shape) not in (2, 3) or not all(self.shape):
             raise InputError(
@@ -83,7 +87,8 @@ class CurveFile:
 
     def _layout(self) -> CurveLocation:
         def read() -> CurveLocation:
-            path, kind = self.path, self._kind
+            path = self.path
+            kind = self._kind
             if table := read_table(path) if kind == "text" else read_records(path, kind):
                 return table_layout(table, self._config, self._key)
             with open_container(path, kind) as file:
@@ -120,7 +125,8 @@ class CurveFile:
         if self._key not in ("signal.training", "foreground.training"):
             return []
         count = min(self.shape[0], _SAMPLE, _PIECE // int(np.prod(self.shape[1:])) + 1)
-        sample, key = np.nan_to_num(self.take(np.arange(count))), f"{self._key}.units"
+        sample = np.nan_to_num(self.take(np.arange(count)))
+        key = f"{self._key}.units"
         if self._key == "foreground.training":
             return brightness_note(self.path, self._frequencies, sample, key)
         peak = np.abs(sample).max()
@@ -133,7 +139,8 @@ class CurveFile:
 
     def take(self, indices: Array, spectra: Array | None = None) -> Array:
         """Return the curves at `indices`; of a file with several spectra, only `spectra`."""
-        low, high = self._columns.min(), self._columns.max()
+        low = self._columns.min()
+        high = self._columns.max()
         rows = slice(None) if spectra is None else slice(spectra.min(), spectra.max() + 1)
         part = (rows,) * (len(self.shape) - 2) + (slice(low, high + 1),)
         if self._dataset is None:
@@ -173,7 +180,8 @@ class CurveFile:
 
         Return a label for each, which only its exact copies share, and the largest magnitude.
         """
-        hashes, largest = [], 0.0
+        hashes = []
+        largest = 0.0
         for piece in blocks(count, max(1, _PIECE // int(np.prod(self.shape[1:])))):
             values = packed(self.take(np.array(piece))[:, live])
             if not (is_finite := np.isfinite(values).all(axis=1)).all():
@@ -203,7 +211,8 @@ def describe_files(sections: Mapping[str, Any], frequencies: Array) -> tuple[lis
 def _pick(source: Any, indices: Array, part: tuple[Any, ...]) -> Array:
     if isinstance(source, np.ndarray):
         return source[indices, *part]
-    first, last = indices.min(), indices.max()
+    first = indices.min()
+    last = indices.max()
     if last - first < 2 * len(indices):
         return source[first : last + 1, *part][indices - first]
     return np.array([source[index, *part] for index in indices])

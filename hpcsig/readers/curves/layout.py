@@ -53,12 +53,15 @@ def array_layout(file: Container, config: file_keys.CurveFile, key: str) -> Curv
     roles = chosen(file.path, config.columns, f"{key}.columns", file.named)
     if "curves" in roles:
         raise InputError(f"{key}.columns.curves applies to tables. Use {key}.dataset.")
-    name, skipped = file.named(config.dataset, f"{key}.dataset"), roles.get("skip", [])
+    name = file.named(config.dataset, f"{key}.dataset")
+    skipped = roles.get("skip", [])
     axes = [(role, roles[role][0]) for role in AXES if role in roles]
     for role in AXES:
         if not axes and (found := file.holding(role, f"{key}.columns.{role}", skipped)):
             axes.append((role, found))
-    grid, reading, used = None, f"{name}: curves", [name, *skipped]
+    grid = None
+    reading = f"{name}: curves"
+    used = [name, *skipped]
     for role, axis in axes:
         unit_key = f"{key}.frequency_units"
         grid = file.frequencies(config.frequency_units, unit_key, axis, role == "redshift")
@@ -79,7 +82,8 @@ def spectral_axis(
     path: Path, layout: CurveLocation, config: file_keys.CurveFile, key: str
 ) -> Array:
     """Return the frequency in MHz of each of the curves' channels."""
-    width, grid = layout.shape[-1], layout.grid
+    width = layout.shape[-1]
+    grid = layout.grid
     sources = sum(source is not None for source in (grid, config.frequencies, config.redshifts))
     if not sources:
         raise InputError(f"{path} has no spectral axis. {axis_advice(key)}")

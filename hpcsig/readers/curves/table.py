@@ -118,9 +118,11 @@ def _in_rows(
     top, rows = _first_row(table, channels)
     reading = f"a curve in each row, of {len(channels)} columns"
     if role:
-        is_redshift, unit_key = role == "redshift", f"{key}.frequency_units"
+        is_redshift = role == "redshift"
+        unit_key = f"{key}.frequency_units"
         grid = to_megahertz(table.path, top, is_redshift, config.frequency_units, unit_key)
-        values, reading = values[rows:], f"{reading}; the first row: {role}"
+        values = values[rows:]
+        reading = f"{reading}; the first row: {role}"
         return CurveLocation(values.shape, grid, unit, reading, values=values)
     stated = stated_axis(table.path, config, key, len(channels))[0]
     ends = stated.ravel()[[0, -1]]
@@ -139,7 +141,8 @@ def _in_rows(
 def _in_columns(
     table: FileTable, curves: list[int], axis: int, role: str, config: file_keys.CurveFile, key: str
 ) -> CurveLocation:
-    stated, unit_key = config.frequency_units, f"{key}.frequency_units"
+    stated = config.frequency_units
+    unit_key = f"{key}.frequency_units"
     grid, _ = table.frequencies(axis, role == "redshift", stated, unit_key)
     values, unit = _with_one_unit(table, curves, config, key)
     reading = f"{table.label(axis)}: {role}; {listed([table.label(p) for p in curves], 4)}: curves"
@@ -160,7 +163,8 @@ def _with_one_unit(
         for mark in dict.fromkeys(marks)
         if mark and not re.search(r"^\W*\d[^K]*$|=", mark)  # "T(3)" and "T(f=0.1)" have labels
     }
-    values, first = table.matrix(positions), next(iter(units.values()), None)
+    values = table.matrix(positions)
+    first = next(iter(units.values()), None)
     if len(set(units.values())) > 1:
         return values * [KELVIN[units.get(mark) or str(first)] for mark in marks], "K"
     return values, first

@@ -45,7 +45,8 @@ def even_axis(path: Path, config: _HasAxis, key: str, width: int) -> tuple[str, 
 
     A stated step does, and so does a round one.
     """
-    stated, name = _stated(config), "frequencies" if config.frequencies else "redshifts"
+    stated = _stated(config)
+    name = "frequencies" if config.frequencies else "redshifts"
     if not isinstance(stated, file_keys.Grid):
         return "", []
     step = abs(stated.stop - stated.start) / max(width - 1, 1)
@@ -75,9 +76,9 @@ def _read_axis(path: Path, role: str) -> tuple[Array, str | None]:
 
 
 def _only(path: Path, names: list[str], role: str) -> int:
-    found = [i for i, name in enumerate(names) if role_of(name) == role]
-    if len(found) == 1 or (len(names) == 1 and role_of(names[0]) not in AXES):
-        return found[0] if found else 0
+    matches = [i for i, name in enumerate(names) if role_of(name) == role]
+    if len(matches) == 1 or (len(names) == 1 and role_of(names[0]) not in AXES):
+        return matches[0] if matches else 0
     raise InputError(
         f"{path} holds {listed(names)}, where one list of the {role} of each channel is needed. "
         f"Name it '{role}', or check which key names this file."

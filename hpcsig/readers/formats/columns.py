@@ -115,14 +115,14 @@ class FileTable:
             return column
         for simplify in (str.strip, folded, bare_name):
             wanted = folded(column) if simplify is bare_name else simplify(column)
-            found = [i for i, name in enumerate(self.names) if simplify(name) == wanted]
-            if len(found) > 1:
+            matches = [i for i, name in enumerate(self.names) if simplify(name) == wanted]
+            if len(matches) > 1:
                 raise InputError(
-                    f"{self.path} has {len(found)} columns named '{column}'. Give the position of "
-                    f"the one that you mean: one of {found}."
+                    f"{self.path} has {len(matches)} columns named '{column}'. Give the position "
+                    f"of the one that you mean: one of {matches}."
                 )
-            if found:
-                return found[0]
+            if matches:
+                return matches[0]
         advice = (
             suggest(column, self.names)
             if self.names

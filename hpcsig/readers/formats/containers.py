@@ -156,7 +156,8 @@ def as_text(value: Any) -> str:
 
 def decoded(dataset: Any, stored: Any) -> Array:
     """Return values `stored` in `dataset` as floats, with netCDF's gaps and packing undone."""
-    values, attributes = np.asarray(stored, dtype=float), getattr(dataset, "attrs", {})
+    values = np.asarray(stored, dtype=float)
+    attributes = getattr(dataset, "attrs", {})
     for name in ("_FillValue", "missing_value"):
         if name in attributes:
             values[np.isin(stored, attributes[name])] = np.nan

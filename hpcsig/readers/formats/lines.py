@@ -10,7 +10,8 @@ _HASH = r"#(?!N/A|NAME\?|(?:VALUE|REF|DIV/0|NUM|NULL)!)"  # but not a spreadshee
 COMMENT = re.compile(rf'\s*"?({_HASH}|%|!|//)+\s*')
 TRAILING_COMMENT = re.compile(rf"\s({_HASH}|//|!|%\s).*")
 _EMPTY = re.compile(r'[-=+\s;,|"]*|"?sep=.*')
-_DATE, _HOUR = r"\d{4}-\d\d-\d\d", r"\d\d?[:h]\d\d[\d:.+\-msZ]*"
+_DATE = r"\d{4}-\d\d-\d\d"
+_HOUR = r"\d\d?[:h]\d\d[\d:.+\-msZ]*"
 _TIME = re.compile(rf"{_DATE}([T ]{_HOUR})?|[-+]?{_HOUR}")
 _WORD = re.compile(rf"\"[^\"]*\"|'[^']*'|{_DATE} {_HOUR}(?!\S)|\S+")
 _ENOUGH = 500  # cells by which to judge a row

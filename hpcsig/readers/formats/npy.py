@@ -26,7 +26,8 @@ class NpyArray:
     """
 
     def __init__(self, path: Path, member: zipfile.ZipInfo | None = None) -> None:
-        self._path, self._member = path, member
+        self._path = path
+        self._member = member
         with self._open() as stream:
             is_first = np.lib.format.read_magic(stream) == (1, 0)
             read = getattr(np.lib.format, f"read_array_header_{1 if is_first else 2}_0")
@@ -66,16 +67,19 @@ class NpyArray:
 
     def _select(self, shape: tuple[int, ...], index: tuple[Any, ...]) -> Array:
         """Index an array that is stored row by row."""
-        rows, rest = range(shape[0])[index[0]], index[1:]
+        rows = range(shape[0])[index[0]]
+        rest = index[1:]
         if isinstance(rows, int):
             return self._select(shape, (slice(rows, rows + 1), *rest))[0, ...]
         cut = np.empty((0, *shape[1:]), bool)[:, *rest].shape[1:]
-        values, row = np.empty((len(rows), *cut), self.dtype), self._bytes(shape[1:])
+        values = np.empty((len(rows), *cut), self.dtype)
+        row = self._bytes(shape[1:])
         if not values.size:
             return values
         with self._open() if self.is_sequential else self._path.open("rb") as stream:
             for block in blocks(len(rows), max(_WINDOW // row, 1)):
-                start, count = self._start + rows[block.start] * row, len(block) * row
+                start = self._start + rows[block.start] * row
+                count = len(block) * row
                 window: Array
                 if self.is_sequential:
                     stream.seek(start)

@@ -67,7 +67,9 @@ def _read_astropy(source: Any, kind: str, path: Path | None = None) -> FileTable
 
 
 def _table(path: Path, columns: dict[str, Any]) -> FileTable:
-    names, values, texts = [], [], {}
+    names = []
+    values = []
+    texts = {}
     for position, (name, column) in enumerate(columns.items()):
         unit = str(getattr(column, "unit", None) or "")
         names.append(f"{name} [{unit}]" if unit else name)

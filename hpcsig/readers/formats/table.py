@@ -40,7 +40,8 @@ def read_table(path: Path) -> FileTable:
         raise InputError(f"{path}: no row of numbers was found. Check that this is the table.")
     body = _Body(path, delimiter)
     values = np.concatenate([body.parse(lines, block) for block in _blocks(lines, first)])
-    width, used = values.shape[1], np.flatnonzero(body.is_filled).tolist()
+    width = values.shape[1]
+    used = np.flatnonzero(body.is_filled).tolist()
     remarks: list[str] = []
     if not names:
         above = [line for line in lines[:first][::-1] if has_cells(line)]
@@ -64,7 +65,8 @@ def _filled(lines: list[str], indices: Iterable[int]) -> Iterator[int]:
 def _first_row(lines: list[str], delimiter: str | None, typical: float) -> int | None:
     """Return the first line of data, whose rows have a `typical` share of numbers."""
     filled = _filled(lines, range(len(lines)))
-    indices, rows = [], []
+    indices = []
+    rows = []
     for index in filled:
         indices.append(index)
         rows.append(cells_of(lines[index], delimiter))
@@ -108,7 +110,8 @@ class _Body:
     """Turns blocks of lines into numbers. The first sets the width and the decimal mark."""
 
     def __init__(self, path: Path, delimiter: str | None) -> None:
-        self._path, self._delimiter = path, delimiter
+        self._path = path
+        self._delimiter = delimiter
         self._mark = "."
         self._witnesses: list[str] = []  # cells of the first block that show its mark
         self.is_filled = np.zeros(0, dtype=bool)  # by column

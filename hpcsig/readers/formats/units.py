@@ -38,8 +38,8 @@ def unit_in_name(name: str) -> str | None:
     within = _UNIT_WITHIN.search(name)
     if within and (re.search(_SCALE, name[within.end() :]) or _FUNCTION.match(name)):
         return name
-    found = within or UNIT_IN_NAME.search(name)
-    return next(filter(None, found.groups()), None) if found else None
+    match = within or UNIT_IN_NAME.search(name)
+    return next(filter(None, match.groups()), None) if match else None
 
 
 def _is_foreign(unit: str) -> bool:
@@ -71,20 +71,20 @@ def agreed_unit(
     path: Path, known: dict[str, float], stated: str | None, marked: str | None, key: str
 ) -> str | None:
     """Return the unit that the config states or the file marks. They must not disagree."""
-    found = canonical(marked, known) if marked else None
+    in_file = canonical(marked, known) if marked else None
     if marked and _is_foreign(marked):
         raise InputError(
             f"{path}: the unit '{marked}' is not one of {', '.join(known)}. Convert the values, "
             "and their heading."
         )
-    if marked and not found and not stated:
+    if marked and not in_file and not stated:
         raise InputError(
             f"{path}: the unit '{marked}' is not one of {', '.join(known)}. Convert the values, "
             f"or if they are in one of those, set {key}."
         )
-    if stated and found and stated != found:
-        raise InputError(f"{path} says {found}, but {key} is {stated}. Correct one of them.")
-    return stated or found
+    if stated and in_file and stated != in_file:
+        raise InputError(f"{path} says {in_file}, but {key} is {stated}. Correct one of them.")
+    return stated or in_file
 
 
 def to_megahertz(path: Path, values: Array, is_redshift: bool, unit: str | None, key: str) -> Array:
@@ -123,10 +123,10 @@ def match_channels(grid: Array, wanted: Array) -> tuple[Array, Array]:
 
 def squared_unit(path: Path, text: str, is_unit: bool = False) -> str:
     """Return K or mK, whose square is in `text`. It may have neither, unless `is_unit`."""
-    found = set(re.findall(r"(?<![A-Za-z])([a-zµμ]?K)\s*(?:\^|\*\*)?\s*[2²]", text))
-    if len(found) > 1 or found - set(KELVIN) or (not found and (is_unit or "mK" in text)):
+    units = set(re.findall(r"(?<![A-Za-z])([a-zµμ]?K)\s*(?:\^|\*\*)?\s*[2²]", text))
+    if len(units) > 1 or units - set(KELVIN) or (not units and (is_unit or "mK" in text)):
         raise InputError(f"{path}: the unit in '{text[:80]}' is not clear. Write K^2 or mK^2.")
-    return found.pop() if found else "K"
+    return units.pop() if units else "K"
 
 
 def brightness_note(path: Path, frequencies: Array, values: Array, key: str) -> list[str]:

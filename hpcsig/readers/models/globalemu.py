@@ -27,7 +27,8 @@ def read_network(folder: Path, kelvin: float) -> Network:
         raise InputError(
             f"{folder} is not a folder that holds model.h5. Name globalemu's base_dir."
         )
-    layers, switches = _layers(folder / "model.h5"), _switches(folder / "preprocess_settings.pkl")
+    layers = _layers(folder / "model.h5")
+    switches = _switches(folder / "preprocess_settings.pkl")
     size = len(layers[0].weights) - 1
     least, most = (_numbers(folder / name, size) for name in ("data_mins.txt", "data_maxs.txt"))
     if not (least < most).all():
@@ -36,7 +37,9 @@ def read_network(folder: Path, kelvin: float) -> Network:
     order = np.argsort(z)
     if len(z) < 2 or z.min() <= -1 or not np.diff(z[order]).all():
         raise InputError(f"{folder / 'z.txt'}: these are not distinct redshifts. {_COPY_AGAIN}")
-    positions, baseline, scale = (z - z.min()) / np.ptp(z), np.zeros(len(z)), 1.0
+    positions = (z - z.min()) / np.ptp(z)
+    baseline = np.zeros(len(z))
+    scale = 1.0
     if switches["resampling"]:
         positions = _numbers(folder / "cdf.txt", len(z))
     if switches["AFB"]:
@@ -126,7 +129,8 @@ def _layers(path: Path) -> tuple[Layer, ...]:
 
 
 def _layer(path: Path, described: dict[str, Any], stored: Any, is_old: bool) -> Layer:
-    config, wrap = described["config"], "Wrap it as a model of your own (FILE.py:NAME)."
+    config = described["config"]
+    wrap = "Wrap it as a model of your own (FILE.py:NAME)."
     if described["class_name"] != "Dense":
         raise InputError(
             f"{path}: it has a {described['class_name']} layer, which globalemu does not write. "

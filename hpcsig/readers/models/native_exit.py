@@ -34,7 +34,8 @@ def _on_c_exit(_: object) -> None:
 @contextmanager
 def exit_fails(message: str) -> Iterator[None]:
     """Within the block, turn C's ``exit`` and ``os._exit`` into `message` and a failing status."""
-    _guarded[os.getpid()], os._exit = message, _exit
+    _guarded[os.getpid()] = message
+    os._exit = _exit
     if _has_glibc:
         _libc.__cxa_atexit(_on_c_exit, None, _owner)
     try:

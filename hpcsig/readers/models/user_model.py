@@ -102,10 +102,8 @@ class UserModel(Renamed):
 
     def check_signature(self) -> None:
         """Refuse a function that does not take the parameters of the priors."""
-        names, function = (
-            [*self.parameters, *self.fixed],
-            _function(self.name, self.version, self.key),
-        )
+        names = [*self.parameters, *self.fixed]
+        function = _function(self.name, self.version, self.key)
         try:
             inspect.signature(function).bind(0, **dict.fromkeys(names))
         except TypeError as error:
@@ -183,7 +181,8 @@ def _module(home: str, key: str, version: str = "") -> ModuleType:
 
 
 def _where(error: BaseException) -> str:
-    stack, ours = traceback.extract_tb(error.__traceback__), (__file__, stop.__file__)
+    stack = traceback.extract_tb(error.__traceback__)
+    ours = (__file__, stop.__file__)
     frames = [f for f in stack if "importlib" not in f.filename and f.filename not in ours]
     place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {error}{place}"

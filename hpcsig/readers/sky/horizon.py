@@ -84,7 +84,8 @@ def read_horizon(path: Path) -> Horizon:
         f"{label} as {role} in {column.unit or 'deg'}"
         for label, role, column in zip(labels, roles, (around, up), strict=True)
     )
-    reading, warnings = [f"{path.name}: {account}"], []
+    reading = [f"{path.name}: {account}"]
+    warnings = []
     used = around.position, up.position
     if skipped := [table.label(i) for i in range(table.width) if i not in used]:
         reading.append(f"{path.name}: skipped {listed(skipped)}")
@@ -149,7 +150,8 @@ def _choose(table: FileTable) -> tuple[_Column, _Column]:
         up = [c for c in up if c.role == "elevation"]
     if len(columns) == 2:
         rest = [c for c in columns if c.role is None]
-        around, up = around or rest[:1], up or rest[-1:]
+        around = around or rest[:1]
+        up = up or rest[-1:]
     if len(around) != 1 or len(up) != 1:
         raise InputError(
             f"it has {table.width} columns ({listed(table.names) or 'unnamed'}). {_HEAD_THEM}"

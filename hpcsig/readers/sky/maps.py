@@ -21,7 +21,8 @@ from hpcsig.readers.sky.pixels import FREQUENCY_CARDS, Pixels, is_blank, open_pi
 
 _FINEST = 256  # nside; far finer than any beam here
 _FINEST_HELD = 1024  # a finer map is averaged as it is read
-_MEDIAN, _CMB = 25.0, 2.725  # K: the sky at 408 MHz
+_MEDIAN = 25.0  # K: of the sky at 408 MHz
+_CMB = 2.725  # K
 _DOUBTFUL, _WRONG, _IMPOSSIBLE = 2.5, 8, 75  # a map's median, over the sky's
 _ORDERINGS = {"RING": "RING", "NESTED": "NESTED", "NEST": "NESTED"}
 # For each key: its cards, what their words mean, and the key's values.
@@ -38,8 +39,10 @@ _CONVENTIONS: dict[str, tuple[tuple[str, ...], Callable[[str], str | None], str]
 
 def read_sky(config: SkyMap, polarised: bool = False) -> tuple[Sky, list[str]]:
     """Read the total power of ``experiment.sky.map``, which may be `polarised`. Also warn."""
-    path, key = Path(config.map), "experiment.sky.dataset"
-    pixels, notes = open_pixels(path, config.dataset, key), list[str]()
+    path = Path(config.map)
+    key = "experiment.sky.dataset"
+    pixels = open_pixels(path, config.dataset, key)
+    notes = list[str]()
     ordering, frame, unit = (
         settle(path, pixels, name, getattr(config, name), notes) for name in _CONVENTIONS
     )
@@ -77,7 +80,8 @@ def open_companion(path: Path, config: SkyMap) -> tuple[Pixels, str, str | None,
 
     The keys of ``experiment.sky`` stand in for cards that its header lacks.
     """
-    pixels, notes = open_pixels(path, None, "a file of its own"), list[str]()
+    pixels = open_pixels(path, None, "a file of its own")
+    notes = list[str]()
     ordering, frame = (
         settle(path, pixels, name, None if _card(pixels, name) else getattr(config, name), notes)
         for name in ("ordering", "coordinates")
@@ -173,7 +177,8 @@ def _nested(
     """Return the map in NESTED order, with UNSEEN and `impossible` pixels filled."""
     from astropy_healpix import HEALPix
 
-    size, nside = pixels.size, math.isqrt(pixels.size // 12)
+    size = pixels.size
+    nside = math.isqrt(pixels.size // 12)
     if size != 12 * nside**2 or nside.bit_count() != 1:
         raise InputError(
             f"{path} has {size} values. A HEALPix map has 12 nside^2, with nside a power of 2."
@@ -186,9 +191,11 @@ def _nested(
         )
     check_size(str(path), "pixels", size, 8.0 * size, "Degrade the map to nside 256.")
     merged = (nside // _FINEST) ** 2 if nside > _FINEST_HELD else 1
-    total, count = np.zeros(size // merged), np.zeros(size // merged, dtype=np.uint16)
+    total = np.zeros(size // merged)
+    count = np.zeros(size // merged, dtype=np.uint16)
     probed, pairs = np.unique(probes(nside), return_inverse=True)
-    samples, wrong = np.full(len(probed), np.nan), 0
+    samples = np.full(len(probed), np.nan)
+    wrong = 0
     for numbers, values in pixels.pieces():
         is_seen = np.isfinite(values) & (values > -1e30) & ~is_blank(values, pixels.cards)
         is_good = is_seen & ~is_impossible(values)

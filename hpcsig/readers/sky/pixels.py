@@ -127,8 +127,10 @@ def _open_fits(path: Path, dataset: int | str | None, key: str) -> Pixels:
                     "first, as reproject.reproject_to_healpix does."
                 )
             cards = _read_cards(parts[0].header) | _read_cards(table.header)
-            columns, rows = table.columns, table.header["NAXIS2"]
-            layout, start = columns.dtype.newbyteorder(">"), table.fileinfo()["datLoc"]
+            columns = table.columns
+            rows = table.header["NAXIS2"]
+            layout = columns.dtype.newbyteorder(">")
+            start = table.fileinfo()["datLoc"]
             if table.header.get("BSCALE", 1) != 1 or table.header.get("BZERO", 0) != 0:
                 raise InputError(
                     f"{path}: BSCALE and BZERO have no meaning in a table. If they apply to the "

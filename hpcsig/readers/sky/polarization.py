@@ -26,7 +26,9 @@ def read_stokes(
 
     It is in K, and in HEALPix's convention about Galactic axes.
     """
-    path, notes, parts = Path(config.map), list[str](), []
+    path = Path(config.map)
+    notes = list[str]()
+    parts = []
     for column in columns or _by_name(path, config):
         pixels = open_pixels(path, column, f"{KEY}.columns")
         ordering, frame, unit = (  # the map of I has given their warnings

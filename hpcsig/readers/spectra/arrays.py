@@ -47,7 +47,8 @@ def spectra_of_arrays(file: Container, config: DataFile, is_bare: bool) -> Spect
     units = temperature_units(path, config, roles, lambda name: file.unit(name, KELVIN))
 
     def read(role: str, rows: slice) -> Array | None:
-        parts, first = [], 0
+        parts = []
+        first = 0
         is_shared = sum(_rows(file, name) for name in roles[role]) < count
         for name in roles[role]:
             own = slice(max(rows.start - first, 0), max(rows.stop - first, 0))

@@ -93,9 +93,11 @@ class ChannelBins:
         """Take what :func:`bin_members` gave, and each channel's `weight` in all spectra."""
         members = members[(weight[members] * (members >= 0)).any(axis=1)]
         is_member = members >= 0
-        weights, inner = weight[members] * is_member, channels[members]
+        weights = weight[members] * is_member
+        inner = channels[members]
         frequencies = (weights * inner).sum(axis=1) / weights.sum(axis=1)
-        low, high = inner[is_member].min(), inner[is_member].max()
+        low = inner[is_member].min()
+        high = inner[is_member].max()
         spacing = np.median(np.diff(frequencies))
         period = max(_SHORTEST_PERIOD * spacing, (high - low) / _MOST_PERIODS)
         curves = _curves(inner[is_member], low, high, period)

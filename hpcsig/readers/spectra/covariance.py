@@ -61,7 +61,8 @@ def _dataset(file: Container) -> str:
 def _from_table(path: Path) -> tuple[Array, Array | None, str]:
     """A first column beside the square holds its frequencies, or pandas' row numbers."""
     table = read_table(path)
-    values, grid = table.matrix(), None
+    values = table.matrix()
+    grid = None
     if table.has_index or table.width == len(values) + 1:
         if not table.has_row_numbers:
             grid = table.frequencies(0, False, None, _AXIS_UNIT)[0]

@@ -162,7 +162,8 @@ def _opened(
     products: Sequence[str],
     receiver: float | None,
 ) -> Iterator[Spectra]:
-    kind, has_columns = file_kind(path), config.columns != Columns()
+    kind = file_kind(path)
+    has_columns = config.columns != Columns()
     table = read_table(path) if kind == "text" else read_records(path, kind, plain=has_columns)
     if table:
         GSDATA.refuse(config, "data")
@@ -207,21 +208,22 @@ def _by_spectrum(file: Spectra, config: DataFile, rows: Array, has_response: boo
     """Return the signal's weight and the group of the spectra in `rows`."""
     if has_response and config.signal_weight is not None:
         raise InputError("it has a signal_response. Skip that, or remove data.signal_weight.")
-    found = []
+    columns = []
     for name in ("signal_weight", "group"):
         stated = getattr(config, name)
         if stated is not None and len(stated) != file.count:
             raise InputError(f"data.{name} must give a number for each of {file.count} spectra.")
         values = getattr(file, name) if stated is None else stated
-        found.append(np.broadcast_to(values, file.count)[rows])
-    return found
+        columns.append(np.broadcast_to(values, file.count)[rows])
+    return columns
 
 
 def _check_size(config: DataFile, spectra: int, channels: int) -> None:
     """Spectra that are yet to be binned in time may be many more than a fit could take."""
     bins = (config.bin or Bin()).times
     check_data_size("its size", min(spectra, bins or spectra), channels)
-    cells, remedy = spectra * channels, "Raise data.bin.channels, or choose data.spectra."
+    cells = spectra * channels
+    remedy = "Raise data.bin.channels, or choose data.spectra."
     check_size("its size", "cells to bin in time", cells, 100.0 * cells, remedy)
 
 

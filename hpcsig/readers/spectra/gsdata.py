@@ -55,7 +55,8 @@ def read_gsdata(
     if config.columns != Columns():
         raise InputError(f"data.columns does not apply to GSData, which {path} is. Remove it.")
     refuse_second_axis(path, config)
-    shape, unit = file.lazy("data/data").shape, _unit(file, config)
+    shape = file.lazy("data/data").shape
+    unit = _unit(file, config)
     frequencies = file.frequencies(config.frequency_units, "data.frequency_units", "metadata/freqs")
     if len(shape) != 4 or shape[3] != len(frequencies) or not all(shape):
         raise InputError(
@@ -67,8 +68,10 @@ def read_gsdata(
     columns = wanted_columns(path, frequencies, config)
     sets = {name: _flag_axes(file, name) for name in _flag_sets(file)}
     reading = [f"data/data: {shape[2]:,} spectra in {unit}", f"flags: {listed([*sets]) or 'none'}"]
-    reading += [f"at each time: {', '.join(products)}"] * bool(products)
-    width, receiver = config.channel_width or 0.0, config.receiver_temperature or 0.0
+    if products:
+        reading.append(f"at each time: {', '.join(products)}")
+    width = config.channel_width or 0.0
+    receiver = config.receiver_temperature or 0.0
     if is_noise_stated:
         for key in ("channel_width", "receiver_temperature"):
             if getattr(config, key) is not None:
@@ -88,7 +91,8 @@ def read_gsdata(
             values = _spread(file, name, axes, shape, (load, held[product], rows, span(columns)))
             return values if values.shape[1] == len(columns) else values[:, columns - columns[0]]
 
-        data, samples = cells("data/data") * KELVIN[unit], cells("data/nsamples")
+        data = cells("data/data") * KELVIN[unit]
+        samples = cells("data/nsamples")
         flag = np.zeros(data.shape, dtype=bool)
         for name, axes in sets.items():
             flag |= cells(f"data/flags/{name}/data/flags", axes) != 0
@@ -177,7 +181,8 @@ def _choose(
         held = all_polarisations(file.path, stated, names, shape[1], wanted)
         taken = tuple(wanted or sorted(held, key=_ORDER.index))
     else:
-        held, taken = {"": one_polarisation(file.path, stated, names, shape[1])}, ("",)
+        held = {"": one_polarisation(file.path, stated, names, shape[1])}
+        taken = ("",)
     pols = names if len(names) == shape[1] else [f"at position {i}" for i in range(shape[1])]
     unused = [f"the load {name}" for name in loads if name != loads[load]]
     unused += [

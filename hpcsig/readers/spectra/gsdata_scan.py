@@ -39,7 +39,9 @@ def read_scan(file: Container, load: int) -> Scan:
             )
         return values[:, load]
 
-    site, lst, date = _site(file), read("lsts") % 24, float(read("times").mean())
+    site = _site(file)
+    lst = read("lsts") % 24
+    date = float(read("times").mean())
     averaging = [step for step, _ in history(file) if _AVERAGES_TIMES.search(step)]
     doubt = ""
     if "metadata/lst_ranges" in file.items:

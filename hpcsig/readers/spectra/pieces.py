@@ -112,7 +112,8 @@ def _steady_weight(variance: Array, seconds: Array, channels: Array) -> Array:
 
     Otherwise a cell whose noise happens to be negative would weigh more, and bias every mean.
     """
-    live, x = seconds > 0, np.log(channels)
+    live = seconds > 0
+    x = np.log(channels)
     basis = np.polynomial.legendre.legvander(2 * (x - x.min()) / np.ptp(x) - 1, _LEVEL_TERMS - 1)
     products = (basis[:, :, None] * basis[:, None]).reshape(len(x), -1)
     normal = (live @ products).reshape(-1, _LEVEL_TERMS, _LEVEL_TERMS)

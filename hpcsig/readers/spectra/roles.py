@@ -15,7 +15,8 @@ from hpcsig.readers.formats.names import AXES, USUAL_NAMES, likeliest, listed, r
 from hpcsig.readers.formats.units import to_megahertz
 from hpcsig.readers.spectra.measured import Scan, temperature_unit
 
-KEY, AXIS_UNIT = "data.columns", "data.frequency_units"
+KEY = "data.columns"
+AXIS_UNIT = "data.frequency_units"
 BY_SPECTRUM = ("signal_weight", "signal_response", "group")
 NO_AXIS = (
     "If each row is a spectrum, give the channels in data.frequencies: a list, a file, or "
@@ -48,9 +49,11 @@ def assign(path: Path, roles: Roles, names: dict[Any, str], wanted: list[str]) -
         if role in roles or any(roles.get(rival) for rival in rivals):
             roles.setdefault(role, [])
             continue
-        found = {i: name for i, name in names.items() if role_of(name) == role and i not in taken}
-        best = likeliest(list(found.values()))
-        if USUAL_NAMES[role][0] in found:  # a dataset, under the name that hpcsig writes
+        candidates = {
+            i: name for i, name in names.items() if role_of(name) == role and i not in taken
+        }
+        best = likeliest(list(candidates.values()))
+        if USUAL_NAMES[role][0] in candidates:  # a dataset, under the name that hpcsig writes
             best = [USUAL_NAMES[role][0]]
         if len(best) > 1 and role in CLOCKS:  # a fit may have no need of them
             best = []
@@ -59,7 +62,7 @@ def assign(path: Path, roles: Roles, names: dict[Any, str], wanted: list[str]) -
                 f"{path}: several columns could be the {role}: {listed(best)}. Name one in "
                 f"{KEY}.{role}."
             )
-        roles[role] = [i for i, name in found.items() if name in best]
+        roles[role] = [i for i, name in candidates.items() if name in best]
 
 
 def describe(roles: Roles, label: Callable[[Any], str], units: dict[Any, Any]) -> list[str]:
@@ -93,9 +96,11 @@ def check_rows(path: Path, role: str, rows: int, spectra: int) -> None:
 
 def supplied_axis(path: Path, config: DataFile, shape: tuple[int, ...]) -> tuple[Array, list[str]]:
     """Return the config's frequencies in MHz for spectra of that `shape`, and any warning."""
-    key, grid = "data", config.frequencies
+    key = "data"
+    grid = config.frequencies
     if isinstance(grid, ExperimentGrid):
-        key, config = "experiment", config.filled({"frequency_units": "MHz"})
+        key = "experiment"
+        config = config.filled({"frequency_units": "MHz"})
     advice = (
         f"Arrange it as (spectra, frequencies), on the channels of {key}.frequencies; or, if a "
         f"column holds the frequencies or the times, give its position from 0 in {KEY}."

@@ -129,7 +129,8 @@ def _has_channel_rows(table: FileTable, roles: Roles, config: DataFile) -> bool:
 
 def _with_axis_column(table: FileTable, roles: Roles, config: DataFile, axis: int) -> _Arrangement:
     """Each row is a channel; or, if there are times and channels recur, a cell."""
-    listing, warnings = table.axis(axis), []
+    listing = table.axis(axis)
+    warnings = []
     in_megahertz = partial(
         table.frequencies, axis, not roles["frequency"], config.frequency_units, AXIS_UNIT
     )
@@ -177,13 +178,16 @@ def _by_spectrum(table: FileTable, roles: Roles, config: DataFile) -> _Arrangeme
     ]
     if labelled := [p for p in channels if table.names and _is_label(table.names[p])]:
         channels = labelled
-    labels, is_stated = table.numeric_names(channels), bool(roles["frequency"] or roles["redshift"])
+    labels = table.numeric_names(channels)
+    is_stated = bool(roles["frequency"] or roles["redshift"])
     has_times = any(map(roles.get, CLOCKS))
-    first, warnings = 0, list[str]()
+    first = 0
+    warnings = list[str]()
     if channels and (is_stated or (labels is not None and has_times)):
         refuse_second_axis(table.path, config)
         if labels is None:
-            first, labels = 1, table.matrix(channels)[0]
+            first = 1
+            labels = table.matrix(channels)[0]
         is_redshift = bool(roles["redshift"])
         roles["redshift" if is_redshift else "frequency"] = [HEADER]
         frequencies = to_megahertz(

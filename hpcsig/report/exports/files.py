@@ -59,7 +59,10 @@ def described_parameters(result: Result) -> dict[str, dict[str, Any]]:
             f"{result.path} holds no chains: it is from `hpcsig {result.summary['command']}`, with "
             f"status {result.summary['status']}. Export a finished run that has a signal model."
         )
-    free = {name: result.labels[name] | own for name, own in result.summary["parameters"].items()}
+    free = {
+        name: result.labels[name] | estimate
+        for name, estimate in result.summary["parameters"].items()
+    }
     return free | result.summary.get("derived", {})
 
 
@@ -79,13 +82,14 @@ def getdist_columns(result: Result) -> Iterator[tuple[str, str, list[Any], Array
     """Yield the name, label, range and draws of each column. A star marks a derived one."""
     parameters = described_parameters(result)
     logarithms = []
-    for name, found in parameters.items():
-        is_derived, ends = "formula" in found, found.get("range", [None, None])
+    for name, estimate in parameters.items():
+        is_derived = "formula" in estimate
+        ends = estimate.get("range", [None, None])
         draws = result[f"{'derived' if is_derived else 'posterior'}/{name}"]
-        label = getdist_label(found)
-        periodic = ["periodic"] * (found.get("scale") == "periodic")
-        yield name + "*" * is_derived, label, [*ends, *periodic], draws
-        if found.get("scale") == "log" and f"log10_{name}" not in parameters and draws.min() > 0:
+        label = getdist_label(estimate)
+        periodic = ["periodic"] if estimate.get("scale") == "periodic" else []
+        yield f"{name}*" if is_derived else name, label, [*ends, *periodic], draws
+        if estimate.get("scale") == "log" and f"log10_{name}" not in parameters and draws.min() > 0:
             ends = [end and math.log10(end) for end in ends]
             logarithms.append((f"log10_{name}*", rf"\log_{{10}}{label}", ends, np.log10(draws)))
     yield from logarithms
@@ -169,7 +173,8 @@ def _band(result: Result, prefix: Path) -> list[Path]:
 
 
 def _linear_band(result: Result) -> dict[str, Array]:
-    mean, error = result["linear/signal_mean"], result["linear/signal_error"]
+    mean = result["linear/signal_mean"]
+    error = result["linear/signal_error"]
     columns = {"frequency_MHz": result["linear/frequency"], "linear_mean_K": mean}
     columns["linear_error_uncalibrated_K"] = error
     if "calibration" in result.summary:

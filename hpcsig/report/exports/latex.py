@@ -17,7 +17,8 @@ _SYMBOLS = {
 
 def _pieces(text: str) -> list[tuple[str, bool]]:
     """Cut `text` into powers and single characters, each as TeX and whether that is math."""
-    pieces, at = [], 0
+    pieces = []
+    at = 0
     while at < len(text):
         if power := _POWER.match(text, at):
             pieces.append((f"{{}}^{{{power[1] or power[2]}}}", True))
@@ -61,7 +62,8 @@ def parameter_tabular(entries: dict[str, dict[str, Any]]) -> str:
         quoted = Quoted(values)
         central = f"${measurement(quoted)}$" if quoted.kind == "measured" else quoted.kind
         wide = quoted.limit or f"[{', '.join(quoted.interval)}]"
-        symbol, unit = f"${values['latex']}$", as_text(values["unit"])
+        symbol = f"${values['latex']}$"
+        unit = as_text(values["unit"])
         rows.append([symbol, unit, central.replace("_limit", " limit"), f"${number(wide)}$"])
     header = ["Parameter", "Unit", r"Median and 68\% interval", r"95\% interval"]
     return _tabular("llcc", header, rows)

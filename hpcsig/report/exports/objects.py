@@ -22,7 +22,8 @@ def to_getdist(result: Result) -> Any:
         )
     names, labels, ranges, draws = map(list, zip(*getdist_columns(result), strict=True))
     bounds = {name.removesuffix("*"): ends for name, ends in zip(names, ranges, strict=True)}
-    chains, log_prob = list(np.stack(draws, axis=-1)), list(-result["sample_stats/lp"])
+    chains = list(np.stack(draws, axis=-1))
+    log_prob = list(-result["sample_stats/lp"])
     return getdist.MCSamples(
         samples=chains, loglikes=log_prob, names=names, labels=labels, ranges=bounds
     )

@@ -38,7 +38,8 @@ def comparison_findings(models: list[Model]) -> Iterator[Finding]:
     ways = [way for way in WAYS if way in best]
     unsure = [way for way in ways if not all(model[way]["reliable"] for model in models)]
     for way in ways:
-        text, leader = WAYS[way], min(models, key=lambda model: model[way]["rank"])["name"]
+        text = WAYS[way]
+        leader = min(models, key=lambda model: model[way]["rank"])["name"]
         if way in unsure:
             yield None, f"With {text}, the evidences marked '?' are unsure, and so is that ranking."
         if best[way]["rank"] > 1:
@@ -58,7 +59,7 @@ def comparison_tables(models: list[Model]) -> Iterator[Table]:
         [
             str(model["rank"]),
             model["name"],
-            with_error(model["ln_evidence"], model["error"]) + "?" * (not model["reliable"]),
+            with_error(model["ln_evidence"], model["error"]) + _doubt(model),
             fixed(model["ln_odds"], 1),
             _percent(model["probability"]),
             adequacy_word(model["fit"]),
@@ -82,7 +83,7 @@ def comparison_tables(models: list[Model]) -> Iterator[Table]:
             for model, cells in zip(models, estimates, strict=True)
             if set(header) & set(cells)
         ]
-        yield Table("Parameters" + ", continued" * bool(first), ["rank", *header], rows)
+        yield Table("Parameters, continued" if first else "Parameters", ["rank", *header], rows)
 
 
 def comparison_rows(models: list[Model]) -> list[list[Any]]:
@@ -97,8 +98,13 @@ def comparison_rows(models: list[Model]) -> list[list[Any]]:
     return as_rows(records)
 
 
+def _doubt(evidence: dict[str, Any]) -> str:
+    """Return the mark that follows a figure which is not to be relied on."""
+    return "" if evidence["reliable"] else "?"
+
+
 def _moved(standing: dict[str, Any]) -> list[str]:
-    return [str(standing["rank"]), fixed(standing["ln_odds"], 1) + "?" * (not standing["reliable"])]
+    return [str(standing["rank"]), fixed(standing["ln_odds"], 1) + _doubt(standing)]
 
 
 def _percent(probability: float) -> str:

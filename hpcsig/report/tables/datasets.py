@@ -31,14 +31,15 @@ def dataset_tables(summary: dict[str, Any]) -> Iterator[Table]:
     fits = summary["datasets"] | {"all together": summary}
     if names := signal_parameters(summary):
         cells = [estimate_cells({n: fit["parameters"][n] for n in names}) for fit in fits.values()]
-        rows = [[name, *own.values()] for name, own in zip(fits, cells, strict=True)]
+        rows = [[name, *goodness.values()] for name, goodness in zip(fits, cells, strict=True)]
         note = "Medians and 68% errors."
         yield Table("Each data set alone", ["data set", *cells[0]], rows, note)
     rows = []
     for name, fit in fits.items():
         band = "{:.4g} to {:.4g}".format(*fit["band"]) if "band" in fit else ""
-        own, rms = fit["fit"], figures(1e3 * fit["fit"]["residual_rms"])
-        tests = [rms, fixed(own["reduced_chi2"], 2), adequacy_word(own)]
+        goodness = fit["fit"]
+        rms = figures(1e3 * fit["fit"]["residual_rms"])
+        tests = [rms, fixed(goodness["reduced_chi2"], 2), adequacy_word(goodness)]
         rows.append([name, band, *tests, _chance(fit["tension"]) if "tension" in fit else "-"])
     header = ["data set", "MHz", "residual RMS [mK]", "reduced chi2", "adequate", "tension p"]
     note = (
@@ -51,7 +52,7 @@ def dataset_tables(summary: dict[str, Any]) -> Iterator[Table]:
 def signal_parameters(summary: dict[str, Any]) -> list[str]:
     """Return the parameters that every data set's own fit has."""
     fits = [fit.get("parameters", {}) for fit in summary["datasets"].values()]
-    return [name for name in fits[0] if all(name in own for own in fits)]
+    return [name for name in fits[0] if all(name in parameters for parameters in fits)]
 
 
 def _chance(tension: dict[str, Any]) -> str:

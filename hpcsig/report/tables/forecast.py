@@ -14,14 +14,14 @@ _ROWS = {"all": "all but the noise known", "no_noise": "no noise"}
 
 def budget_rows(forecast: dict[str, Any]) -> dict[str, dict[str, float]]:
     """Return the errors in each row of the budget, under its name in words."""
-    stated = {name: own["std"] for name, own in forecast["parameters"].items()}
+    stated = {name: parameter["std"] for name, parameter in forecast["parameters"].items()}
     rows = {_ROWS.get(row, f"{row} known"): errors for row, errors in forecast["budget"].items()}
     return {"as it stands": stated} | rows
 
 
 def signal_names(forecast: dict[str, Any]) -> list[str]:
     """Return the parameters that are the signal's."""
-    return [name for name, own in forecast["parameters"].items() if not own["nuisance"]]
+    return [name for name, parameter in forecast["parameters"].items() if not parameter["nuisance"]]
 
 
 def ranked(designs: list[dict[str, Any]]) -> list[int]:
@@ -33,7 +33,8 @@ def forecast_findings(forecast: dict[str, Any]) -> Iterator[Finding]:
     """Yield the best design, the significance, what limits the errors, and the time needed."""
     parameters = forecast["parameters"]
     if designs := forecast.get("designs"):
-        name, label = forecast["rank_by"], run_labels([own["values"] for own in designs])
+        name = forecast["rank_by"]
+        label = run_labels([design["values"] for design in designs])
         error = _with_unit(parameters[name]["std"], parameters[name])
         best = f"{label[ranked(designs)[0]]}, with an error on {name} of {error}"
         yield None, f"The best of {len(designs):,} designs is {best}."
@@ -45,7 +46,8 @@ def forecast_findings(forecast: dict[str, Any]) -> Iterator[Finding]:
         yield None, f"The signal would be detected at {sigma}."
     name = next(iter(forecast.get("target") or parameters))
     if known := {r: e[name] for r, e in forecast.get("budget", {}).items() if r not in _ROWS}:
-        row, now = min(known, key=known.__getitem__), parameters[name]["std"]
+        row = min(known, key=known.__getitem__)
+        now = parameters[name]["std"]
         change = " to ".join(_with_unit(value, parameters[name]) for value in (now, known[row]))
         if known[row] < 0.9 * now:
             yield (
@@ -60,9 +62,11 @@ def forecast_findings(forecast: dict[str, Any]) -> Iterator[Finding]:
             floor = _with_unit(forecast["time"]["std"][name][-1], parameters[name])
             yield False, f"No time is enough for {wanted}: a million times as long leaves {floor}."
             continue
-        hours, factor = target["hours"], target["factor"]
+        hours = target["hours"]
+        factor = target["factor"]
         time = f"{figures(hours)} hours" if hours else f"{figures(factor)} times these data"
-        time += " or less" * (factor < 1.001 * forecast["time"]["factors"][0])
+        if factor < 1.001 * forecast["time"]["factors"][0]:
+            time += " or less"
         yield None, f"It takes {time} to reach {wanted}."
 
 
@@ -73,7 +77,8 @@ def _with_unit(value: float, parameter: dict[str, Any]) -> str:
 
 def forecast_tables(forecast: dict[str, Any]) -> Iterator[Table]:
     """Yield the ranking or the errors, and any budget."""
-    parameters, names = forecast["parameters"], signal_names(forecast)
+    parameters = forecast["parameters"]
+    names = signal_names(forecast)
     units = {name: display_unit(parameters[name]["unit"]) for name in names}
     header = [f"{name} [{unit}]" if unit else name for name, (unit, _) in units.items()]
 
@@ -82,13 +87,17 @@ def forecast_tables(forecast: dict[str, Any]) -> Iterator[Table]:
 
     if designs := forecast.get("designs"):
         keys = list(designs[0]["values"])
-        values = [briefly(key, [own["values"][key] for own in designs]) for key in keys]
+        values = [briefly(key, [design["values"][key] for design in designs]) for key in keys]
         rows = []
         for index in ranked(designs)[:_BEST]:
-            own = designs[index]
-            errors = cells({name: found["std"] for name, found in own["parameters"].items()})
-            where = [str(own["rank"]), str(index), *(texts[index] for texts in values)]
-            rows.append([*where, *errors, figures(own["significance"]), _word(own["gaussian"])])
+            design = designs[index]
+            errors = cells(
+                {name: parameter["std"] for name, parameter in design["parameters"].items()}
+            )
+            where = [str(design["rank"]), str(index), *(texts[index] for texts in values)]
+            rows.append(
+                [*where, *errors, figures(design["significance"]), _word(design["gaussian"])]
+            )
         header = ["rank", "design", *map(shortened, keys), *header, "sigma", "Gaussian"]
         note = f"Ranked by the error on {forecast['rank_by']}. sweep.csv has every design."
         yield Table("Designs", header, rows, note)
@@ -118,14 +127,17 @@ def _word(is_gaussian: bool) -> str:
 
 
 def _errors(forecast: dict[str, Any]) -> Table:
-    rows, is_spread = [], forecast["draws"] > 1
-    for name, own in forecast["parameters"].items():
-        unit, factor = display_unit(own["unit"])
+    rows = []
+    is_spread = forecast["draws"] > 1
+    for name, parameter in forecast["parameters"].items():
+        unit, factor = display_unit(parameter["unit"])
         if is_spread:
-            other = " to ".join(figures(factor * end) for end in own["spread"][::2])
+            other = " to ".join(figures(factor * end) for end in parameter["spread"][::2])
         else:
-            other = f"{factor * own['truth']:.7g}"
-        rows.append([name, unit, figures(factor * own["std"]), other, _word(own["gaussian"])])
+            other = f"{factor * parameter['truth']:.7g}"
+        rows.append(
+            [name, unit, figures(factor * parameter["std"]), other, _word(parameter["gaussian"])]
+        )
     header = [
         "parameter",
         "unit",
@@ -142,8 +154,12 @@ def design_rows(designs: list[dict[str, Any]]) -> list[list[Any]]:
     """Return every design, best first, in full precision, in K and MHz, with a header."""
     records = []
     for index in ranked(designs):
-        own = designs[index]
-        errors = {f"{name}_std": found["std"] for name, found in own["parameters"].items()}
-        tests = {key: own[key] for key in ("significance", "gaussian")}
-        records.append({"rank": own["rank"], "design": index} | own["values"] | errors | tests)
+        design = designs[index]
+        errors = {
+            f"{name}_std": parameter["std"] for name, parameter in design["parameters"].items()
+        }
+        tests = {key: design[key] for key in ("significance", "gaussian")}
+        records.append(
+            {"rank": design["rank"], "design": index} | design["values"] | errors | tests
+        )
     return as_rows(records)

@@ -19,9 +19,9 @@ def _laid_out(table: Table) -> str:
     def row(cells: list[str], tag: str) -> str:
         return f"<tr>{''.join(f'<{tag}>{_safe(cell)}</{tag}>' for cell in cells)}</tr>"
 
-    head = f"<thead>{row(table.header, 'th')}</thead>" * bool(table.header)
+    head = f"<thead>{row(table.header, 'th')}</thead>" if table.header else ""
     body = "".join(row(cells, "td") for cells in table.rows)
-    note = f"<p><small>{_safe(table.note)}</small></p>" * bool(table.note)
+    note = f"<p><small>{_safe(table.note)}</small></p>" if table.note else ""
     return f"<h4>{_safe(table.title)}</h4><table>{head}<tbody>{body}</tbody></table>{note}"
 
 

@@ -73,7 +73,8 @@ class Quoted:
 
     def number(self, value: float) -> str:
         """Round one of its values."""
-        (low, high), value = self.values["interval_68"], self.factor * value
+        (low, high) = self.values["interval_68"]
+        value = self.factor * value
         if not self.is_power:
             return fixed(value, decimals(self.factor * (high - low) / 2))
         return fixed(value, decimals(value)) if 1e-3 <= abs(value) < 1e5 else f"{value:.1e}"
@@ -95,7 +96,8 @@ def parameter_table(parameters: dict[str, Any], title: str = "Parameters") -> Ta
     rows = []
     for name, values in parameters.items():
         unit, factor = display_unit(values["unit"])
-        quoted, truth = Quoted(values, factor), values["truth"]
+        quoted = Quoted(values, factor)
+        truth = values["truth"]
         brief = estimate(values)[1] if quoted.kind == "measured" else quoted.kind
         rows.append(
             {

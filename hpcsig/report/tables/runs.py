@@ -15,7 +15,8 @@ def run_labels(runs: Sequence[dict[str, Any]]) -> list[str]:
     """Name each run briefly, by its value for each swept key. No two names are the same."""
     columns = []
     for key in runs[0]:
-        values, name = [run[key] for run in runs], key.rpartition(".")[2]
+        values = [run[key] for run in runs]
+        name = key.rpartition(".")[2]
         pairs = zip(values, briefly(key, values), strict=True)
         columns.append([text if isinstance(v, dict) else f"{name} {text}" for v, text in pairs])
     labels = [", ".join(texts) for texts in zip(*columns, strict=True)]
@@ -93,8 +94,8 @@ def all_parameters(summary: dict[str, Any]) -> dict[str, Any]:
 def estimate_cells(parameters: dict[str, Any]) -> dict[str, str]:
     """Return each estimate under its name and unit, so that no column can mix two units."""
     cells = {}
-    for name, found in parameters.items():
-        unit, text = estimate(found)
+    for name, parameter in parameters.items():
+        unit, text = estimate(parameter)
         cells[f"{name} [{unit}]" if unit else name] = text
     return cells
 
@@ -112,10 +113,10 @@ def adequacy_word(fit: dict[str, Any]) -> str:
 def parameter_cells(parameters: dict[str, Any]) -> dict[str, Any]:
     """Return the main figures of each parameter, by the name of their column."""
     cells: dict[str, Any] = {}
-    for name, found in parameters.items():
-        cells |= {f"{name}_{key}": found[key] for key in ("truth", "median", "std")}
-        cells[f"{name}_lower_95"], cells[f"{name}_upper_95"] = found["interval_95"]
-        cells |= {f"{name}_{key}": found.get(key) for key in ("constraint", "limit_95")}
+    for name, parameter in parameters.items():
+        cells |= {f"{name}_{key}": parameter[key] for key in ("truth", "median", "std")}
+        cells[f"{name}_lower_95"], cells[f"{name}_upper_95"] = parameter["interval_95"]
+        cells |= {f"{name}_{key}": parameter.get(key) for key in ("constraint", "limit_95")}
     return cells
 
 

@@ -24,12 +24,12 @@ def structure_findings(structure: dict[str, Any]) -> Iterator[Finding]:
             "No unmodelled structure was found. The intervals allow for what may be there.",
         )
     for kind in structure["found"]:
-        found = structure["kinds"][kind]
-        phrases = map(_ripple, found["ripples"]) if kind == "ripple" else [_phrase(kind, found)]
+        of_kind = structure["kinds"][kind]
+        phrases = map(_ripple, of_kind["ripples"]) if kind == "ripple" else [_phrase(kind, of_kind)]
         for phrase in phrases:
             yield (
                 None,
-                f"Found with probability {found['probability']:.2f}, and allowed for: {phrase}.",
+                f"Found with probability {of_kind['probability']:.2f}, and allowed for: {phrase}.",
             )
 
 
@@ -43,7 +43,7 @@ def _ripple(ripple: dict[str, Any]) -> str:
     if ripple["scales_with_foreground"] > _SURE:
         return f"{text}. It scales with the foreground, as a gain error does"
     is_added = ripple["scales_with_foreground"] < 1 - _SURE
-    return text + ". It does not scale with the foreground" * is_added
+    return f"{text}. It does not scale with the foreground" if is_added else text
 
 
 def _phrase(kind: str, found: dict[str, Any]) -> str:
@@ -73,7 +73,8 @@ def _millikelvin(kelvin: float) -> str:
 def structure_table(structure: dict[str, Any]) -> Table:
     """Lay out the probability of each kind."""
     rows = [
-        [NAMES[kind], f"{found['probability']:.2f}"] for kind, found in structure["kinds"].items()
+        [NAMES[kind], f"{of_kind['probability']:.2f}"]
+        for kind, of_kind in structure["kinds"].items()
     ]
     note = "What is too faint to see keeps its prior odds, so clean data give up to about 0.5."
     return Table("Unmodelled structure", ["kind", "probability"], rows, note)

@@ -54,8 +54,11 @@ def findings(summary: Summary) -> Iterator[Finding]:
         yield None, _weigh(evidence, summary["fit"]["adequate"])
     if coverage := summary.get("coverage"):
         yield from _coverage_findings(coverage)
-    elif summary["command"] == "calibrate" and (found := summary.get("calibration")):
-        yield None, f"A 95% linear band must be {found['sigma_95']:.2f} times the fit's error."
+    elif summary["command"] == "calibrate" and (calibration := summary.get("calibration")):
+        yield (
+            None,
+            f"A 95% linear band must be {calibration['sigma_95']:.2f} times the fit's error.",
+        )
 
 
 def _sweep_findings(runs: list[Summary]) -> Iterator[Finding]:
@@ -161,15 +164,17 @@ def tables(summary: Summary) -> Iterator[Table]:
 
 def _coverage(coverage: dict[str, Any]) -> Table:
     rows = []
-    for name, found in coverage["parameters"].items():
-        unit, factor = display_unit(found["unit"])
-        widths = found["half_width_68"]
-        if "half_width_68_dex" in found:
-            unit, factor, widths = "dex", 1.0, found["half_width_68_dex"]
+    for name, of_parameter in coverage["parameters"].items():
+        unit, factor = display_unit(of_parameter["unit"])
+        widths = of_parameter["half_width_68"]
+        if "half_width_68_dex" in of_parameter:
+            unit = "dex"
+            factor = 1.0
+            widths = of_parameter["half_width_68_dex"]
         low, median, high = (figures(factor * width) for width in widths)
-        within = [f"{found[f'within_{level}']:.1%}" for level in LEVELS]
+        within = [f"{of_parameter[f'within_{level}']:.1%}" for level in LEVELS]
         spread = f"{median} ({low} to {high})"
-        rows.append([name, *within, f"{found['uniformity_p']:.3f}", spread, unit])
+        rows.append([name, *within, f"{of_parameter['uniformity_p']:.3f}", spread, unit])
     shares = [f"in {level}%" for level in LEVELS]
     header = ["parameter", *shares, "uniformity p", "68% half-width (spread)", "unit"]
     note = "How often each interval held the truth. A p under 0.001 means uneven ranks."
@@ -178,29 +183,34 @@ def _coverage(coverage: dict[str, Any]) -> Table:
 
 def _details(summary: Summary) -> Iterator[tuple[str, str]]:
     yield "sky", summary["sky"]
-    if found := summary.get("instrument"):
-        place = f"latitude {found['latitude']:g}, longitude {found['longitude']:g}"
-        clock = "UTC" if found["clock"] == "times" else found["clock"].upper()
-        scan = f"{found['times']} spectra by {clock}; sky precessed to {found['date']}"
-        yield "site", f"{place} on the {found['body'].capitalize()}; {scan}"
+    if instrument := summary.get("instrument"):
+        place = f"latitude {instrument['latitude']:g}, longitude {instrument['longitude']:g}"
+        clock = "UTC" if instrument["clock"] == "times" else instrument["clock"].upper()
+        scan = f"{instrument['times']} spectra by {clock}; sky precessed to {instrument['date']}"
+        yield "site", f"{place} on the {instrument['body'].capitalize()}; {scan}"
     if simulation := summary.get("simulation"):
         yield "files", ", ".join(simulation["files"])
     if shows_linear_fit(summary):
         linear = summary["linear"]
         terms = f"{linear['signal_terms']} signal and {linear['foreground_terms']} foreground terms"
-        error = f"{figures(1e3 * linear['rms'])} mK" + ", uncalibrated" * (not linear["calibrated"])
+        error = f"{figures(1e3 * linear['rms'])} mK"
+        if not linear["calibrated"]:
+            error += ", uncalibrated"
         has_priors = linear.get("method") == "priors"
         how = "with their priors" if has_priors else f"chosen by {linear['criterion']}"
         yield "linear fit", f"{terms}, {how}; RMS error {error}"
-    if found := summary.get("calibration"):
-        widths = {n: with_error(found[f"sigma_{n}"], found[f"sigma_{n}_error"]) for n in LEVELS}
+    if instrument := summary.get("calibration"):
+        widths = {
+            n: with_error(instrument[f"sigma_{n}"], instrument[f"sigma_{n}_error"]) for n in LEVELS
+        }
         levels = (f"{n}% within {text}" for n, text in widths.items())
-        fits = f"{found['realizations']:,} simulated fits"
+        fits = f"{instrument['realizations']:,} simulated fits"
         yield "error band", f"of the linear fit, calibrated on {fits}"
         yield "band widths", f"{', '.join(levels)} sigma"
     if sampler := summary.get("sampler"):
         steps = f"{sampler['chains']} chains of {sampler['steps']:,} steps"
-        steps += " after tempering" * bool(sampler.get("surveys"))
+        if sampler.get("surveys"):
+            steps += " after tempering"
         kind = "independence" if sampler.get("surveys") else "random-walk"
         yield "sampler", f"{steps}; {sampler['acceptance']:.0%} of {kind} proposals accepted"
         if "model_calls" in sampler:
@@ -212,7 +222,9 @@ def _details(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "ln evidence", with_error(evidence["ln_evidence"], evidence["error"])
     if (coverage := summary.get("coverage")) and coverage["unconverged"]:
         indices = coverage["unconverged_fits"]
-        listed = ", ".join(map(str, indices[:30])) + ", ..." * (len(indices) > 30)
+        listed = ", ".join(map(str, indices[:30]))
+        if len(indices) > 30:
+            listed += ", ..."
         yield "unconverged fits", f"those with data.realization {listed}"
     workers = describe_team(summary["ranks"], summary["processes"])
     yield "computing", f"{summary['seconds'].get('compute', 0):.1f} s on {workers}"
@@ -226,4 +238,6 @@ def describe_position(position: dict[str, Any]) -> str:
 
 def describe_team(ranks: int, processes: int) -> str:
     """Say what a job runs on."""
-    return f"{ranks} ranks" if ranks > 1 else f"{processes} process" + "es" * (processes > 1)
+    if ranks > 1:
+        return f"{ranks} ranks"
+    return f"{processes} processes" if processes > 1 else f"{processes} process"
