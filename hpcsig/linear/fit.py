@@ -93,7 +93,8 @@ class LinearModel:
     def _invert_each_count(self) -> None:
         """Find which cells of the grid can be fitted, and the signal's variance in each."""
         pivots = np.abs(np.einsum("jii->ij", self._triangles))[self._extras :]
-        grouped = np.array([self._is_used(count).sum() for count in self.foreground_counts])
+        counts = self.foreground_counts.tolist()
+        grouped = np.array([self._is_used(count).sum() for count in counts])
         self._terms = self.signal_counts[:, None] + grouped + self._extras
         self._valid = np.logical_and.accumulate(pivots > _DEGENERATE)
         self._valid &= self._terms < self.observation.size
