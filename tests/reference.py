@@ -57,6 +57,16 @@ def random_problem(seed):
     )
 
 
+def dense_criterion(criterion, design, solver, residual):
+    """Return chi2 plus the `criterion`'s penalty, where `solver` is the design's pseudo-inverse."""
+    terms = design.shape[1]
+    penalty = {
+        "BIC": terms * np.log(len(residual)),
+        "BPIC": terms + 2 * np.diag(design @ solver) @ residual**2,
+    }.get(criterion, 2 * terms)
+    return residual @ residual + penalty
+
+
 def dense_modes(observation, components):
     """Return the whitened modes as columns over the unflagged channels."""
     columns = [np.empty((observation.size, 0))]

@@ -61,6 +61,19 @@ def small(**changes):
     return config
 
 
+def pointed(start, step, **experiment):
+    """Return an entry of `datasets`: one pointing, over 48 MHz from `start`."""
+    keys = {
+        "frequencies": {"start": start, "stop": start + 48, "step": step},
+        "pointings": [[0, 90]],
+        "rotation_angles": 1,
+        "stokes": "I",
+        "sky": {"uncertainty": [0.1, 0.05]},
+        "beam": {"fwhm_scatter": [0, 0, 0]},
+    }
+    return {"experiment": keys | experiment, "foreground": {"training": {"curves": 200}}}
+
+
 def write_config(folder, config=SMALL, name="config-in.yaml"):
     path = folder / name
     path.write_text(yaml.safe_dump(json.loads(json.dumps(config, default=str)), sort_keys=False))

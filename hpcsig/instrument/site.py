@@ -132,14 +132,14 @@ def binned_exposures(
     """Average `times` just as the data were: those in each of `bins`, by their `shares` (T, F)."""
     axes = _orientation(site, times)
     samples = _samples(site, times, step)
-    found = []
+    exposures = []
     for members in bins:
         moments, weights = map(np.concatenate, zip(*(samples[i] for i in members), strict=True))
         owners = np.repeat(members, [len(samples[i][0]) for i in members])
         turning = moments if times.date is None else moments % 24
         nodes, spread = _fewer_moments(turning, _PIXEL / _rate(site, times))
-        found.append(Exposure(axes(nodes), spread @ (weights[:, None] * shares[owners])))
-    return found
+        exposures.append(Exposure(axes(nodes), spread @ (weights[:, None] * shares[owners])))
+    return exposures
 
 
 def _fewer_moments(moments: Array, spacing: float) -> tuple[Array, Any]:
@@ -165,7 +165,7 @@ def _rate(site: Site, times: Times) -> float:
 
 def _samples(site: Site, times: Times, step: float) -> list[tuple[Array, Array]]:
     """Return the moments that stand for each of `times`, and their weights."""
-    found = []
+    samples = []
     for start, end in times.ranges:
         if (turn := (end - start) * _rate(site, times)) > 360 * _MOST_TURNS:
             raise InputError(
@@ -173,8 +173,8 @@ def _samples(site: Site, times: Times, step: float) -> list[tuple[Array, Array]]
                 f"{_MOST_TURNS}. Give it as a range of lst."
             )
         fractions, weights = _quadrature(turn, step)
-        found.append((start + (end - start) * fractions, weights))
-    return found
+        samples.append((start + (end - start) * fractions, weights))
+    return samples
 
 
 def _orientation(site: Site, times: Times) -> Callable[[Array], Array]:

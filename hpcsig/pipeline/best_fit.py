@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsig.arrays import Array
 from hpcsig.inference.likelihood.fixed_noise import Marginalizer
-from hpcsig.linear.components import Component, expand
+from hpcsig.linear.components import Component, expand, stacked_priors
 from hpcsig.pipeline.fit import Findings
 from hpcsig.pipeline.reduced import ReducedPart
 
@@ -87,8 +87,7 @@ def _likeliest_curves(
         return []
     observation = of_foreground.observation
     modes = observation.unwhiten(expand(bases, data.shape))
-    mean = np.concatenate([each.basis.prior_mean for each in bases])
-    std = np.concatenate([each.basis.prior_std for each in bases])
+    mean, std = stacked_priors(bases)
 
     weighed = of_foreground.inverse_covariance(np.arange(len(data))).times(modes)
     gram = np.tensordot(modes, weighed, ([1, 2], [1, 2]))

@@ -12,6 +12,7 @@ from hpcsig.inference.processes.covariances import KINDS
 from hpcsig.inference.summary import intervals
 from hpcsig.pipeline.fit import Findings
 from hpcsig.pipeline.reduced import ReducedPart
+from hpcsig.problem.datasets import Part
 from hpcsig.streams import Purpose, stream
 
 _OUTPUTS = 512  # posterior draws, over which each hypothesis's probability is averaged
@@ -41,14 +42,14 @@ class Structure:
     error: float
 
 
-def find_structure(findings: Findings) -> dict[tuple[str, ...], Structure]:
-    """Return that of each part which has processes, by the names of its data sets."""
+def find_structure(findings: Findings) -> list[tuple[Part, Structure]]:
+    """Return each part that has processes, with what they have found."""
     outputs = findings.outputs[spread_indices(len(findings.outputs), _OUTPUTS)]
-    return {
-        part.trained.part.names: _in_part(part, outputs[:, columns])
+    return [
+        (part.trained.part, _in_part(part, outputs[:, columns]))
         for part, columns in findings.reduced.each_part()
         if part.averaging
-    }
+    ]
 
 
 def chances_of_kinds(findings: Findings) -> Array:

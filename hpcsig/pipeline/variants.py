@@ -16,6 +16,7 @@ from hpcsig.arrays import Array
 from hpcsig.formats import plain
 from hpcsig.job.job import Job
 from hpcsig.parallel.team import Team
+from hpcsig.problem.notes import holders_of
 from hpcsig.reuse import Memo
 
 _LISTED = 8  # variants that a warning names
@@ -97,12 +98,8 @@ def _as_array(order: _Order, variant: Any) -> Array:
 
 def grouped_warnings(warnings: Mapping[Any, Sequence[str]], noun: str) -> list[str]:
     """Give each of the variants' `warnings` once, and name those that have it, unless all do."""
-    holders: dict[str, list[str]] = {}
-    for name, texts in warnings.items():
-        for text in dict.fromkeys(texts):
-            holders.setdefault(text, []).append(str(name))
     grouped = []
-    for text, names in holders.items():
+    for text, names in holders_of(warnings).items():
         listed = ", ".join(names[:_LISTED])
         if len(names) > _LISTED:
             listed += f" and {len(names) - _LISTED:,} more"

@@ -17,7 +17,7 @@ from hpcsig.problem.foreground.mode_count import size_training
 from hpcsig.problem.joint.kinship import find_kinship
 from hpcsig.problem.joint.noise import check_levels, noise_sharers
 from hpcsig.problem.joint.one_sky import under_one_sky
-from hpcsig.problem.notes import Notes
+from hpcsig.problem.notes import Notes, holders_of
 from hpcsig.reuse import Memo
 
 _REPEATED = 0.1  # of a data set's values; fewer may be in another by chance, in a rounded table
@@ -187,9 +187,7 @@ def _refuse_clashes(members: dict[str, Part], sharers: dict[str, list[str]]) -> 
 
 def _gather_notes(of_each: dict[str, Notes], notes: Notes) -> None:
     """Say each thing once, with the data sets that it holds for."""
-    warned: dict[str, list[str]] = {}
+    warned = holders_of({name: learnt.warnings for name, learnt in of_each.items()})
     for name, learnt in of_each.items():
-        for text in dict.fromkeys(learnt.warnings):
-            warned.setdefault(text, []).append(name)
         notes.reading += [about(name, line, "{label}: {text}") for line in learnt.reading]
     notes.warnings += [about(listed(names), text) for text, names in warned.items()]

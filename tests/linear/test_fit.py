@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import case_a, dense_modes, dense_signal, random_problem
+from reference import case_a, dense_criterion, dense_modes, dense_signal, random_problem
 from scipy.stats import ks_2samp
 
 from hpcsig.inference.summary.goodness_of_fit import psi_squared
@@ -57,13 +57,10 @@ def test_every_cell_equals_a_dense_solve(seed, criterion):
         design = np.hstack(
             [dense_signal(observation, curves[:i]), dense_modes(observation, others)]
         )
-        solver, terms = np.linalg.pinv(design), design.shape[1]
+        solver = np.linalg.pinv(design)
         residual = data - design @ solver @ data
-        penalty = {
-            "BIC": terms * np.log(len(data)),
-            "BPIC": terms + 2 * np.diag(design @ solver) @ residual**2,
-        }.get(criterion, 2 * terms)
-        assert fit.criterion[i - 1, j - 1] == pytest.approx(residual @ residual + penalty, rel=1e-9)
+        expected = dense_criterion(criterion, design, solver, residual)
+        assert fit.criterion[i - 1, j - 1] == pytest.approx(expected, rel=1e-9)
         if (i, j) == (fit.signal_terms, fit.foreground_terms):
             response = curves[:i].T @ solver[:i]
             np.testing.assert_allclose(fit.signal_mean, response @ data, atol=1e-8)

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from reference import dense_modes, dense_signal
+from reference import dense_criterion, dense_modes, dense_signal
 from scipy.stats import ks_2samp
 
 from hpcsig.inference import Marginalizer
@@ -81,12 +81,9 @@ def test_every_cell_of_the_grid_equals_a_dense_solve(case, criterion):
         design = np.hstack([signal, dense_modes(observation, case.extras + used)])
         solver, terms = np.linalg.pinv(design), design.shape[1]
         residual = data - design @ solver @ data
-        penalty = {
-            "BIC": terms * np.log(len(data)),
-            "BPIC": terms + 2 * np.diag(design @ solver) @ residual**2,
-        }.get(criterion, 2 * terms)
+        expected = dense_criterion(criterion, design, solver, residual)
         cell = fit.criterion[signal_terms - 1, counts.index(count)]
-        assert cell == pytest.approx(residual @ residual + penalty, rel=1e-9)
+        assert cell == pytest.approx(expected, rel=1e-9)
         if (signal_terms, count) != (fit.signal_terms, fit.foreground_terms):
             continue
         assert fit.dof == len(data) - terms

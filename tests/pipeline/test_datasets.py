@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 from scipy import stats
-from support import assert_recovered, assert_same_bits, run, write_config
+from support import assert_recovered, assert_same_bits, pointed, run, write_config
 
 import hpcsig
 from hpcsig.config.source import read_config
@@ -39,18 +39,6 @@ def measured(folder, name, nu, depth=-0.5, **data):
 def pair(tmp_path):
     grids = {"low": np.arange(50, 100.1, 1), "high": np.arange(60, 120, 1.5)}
     return {name: measured(tmp_path, name, nu) for name, nu in grids.items()}
-
-
-def pointed(start, step, **experiment):
-    own = {
-        "frequencies": {"start": start, "stop": start + 48, "step": step},
-        "pointings": [[0, 90]],
-        "rotation_angles": 1,
-        "stokes": "I",
-        "sky": {"uncertainty": [0.1, 0.05]},
-        "beam": {"fwhm_scatter": [0, 0, 0]},
-    }
-    return {"experiment": own | experiment, "foreground": {"training": {"curves": 200}}}
 
 
 @pytest.mark.parametrize("is_plain", [True, False])

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import assert_recovered, run, write_config
+from support import assert_recovered, pointed, run, write_config
 
 import hpcsig
 from hpcsig.config.source import read_config
@@ -28,16 +28,7 @@ APART = {"own_noise_level": True}
 
 
 def entry(data, start=50, step=3, **experiment):
-    keys = {
-        "frequencies": {"start": start, "stop": start + 48, "step": step},
-        "pointings": [[0, 90]],
-        "rotation_angles": 1,
-        "stokes": "I",
-        "sky": {"uncertainty": [0.1, 0.05]},
-        "beam": {"fwhm_scatter": [0, 0, 0]},
-    }
-    training = {"training": {"curves": 200}}
-    return {"data": data, "experiment": keys | experiment, "foreground": training}
+    return {"data": data} | pointed(start, step, **experiment)
 
 
 @pytest.mark.parametrize(

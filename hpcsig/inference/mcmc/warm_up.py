@@ -36,9 +36,8 @@ _RETUNES = 5
 # length of its warm-up. With less patience, chains that mix slowly would be started again in vain.
 _UNMIXED = 1.02
 _PATIENCE = 24
-_ADAPTIVE_TAIL_ESS = (
-    0.25  # the default `min_ess_ends` over `min_ess`; these tails are the easy ones
-)
+# The default `min_ess_ends` over `min_ess`. These tails are the easy ones.
+_ADAPTIVE_TAIL_ESS = 0.25
 
 # After tempering.
 _LONGEST_TEMPERED_WINDOW = 2048  # draws, which bounds the memory and the work that a stop loses

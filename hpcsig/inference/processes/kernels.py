@@ -69,8 +69,8 @@ def _reflect(matrix: Array, row: int, work: Array) -> None:
             work[i] -= along * scale / 2 * axis[i]
         for i in range(axis.size):
             line = matrix[first + i, first:]
-            own = axis[i]
-            other = work[i]
+            axis_i = axis[i]
+            work_i = work[i]
             for j in range(axis.size):
-                line[j] -= own * work[j] + other * axis[j]
+                line[j] -= axis_i * work[j] + work_i * axis[j]
     axis[0] = square

@@ -19,6 +19,7 @@ from hpcsig.pipeline.record.training import record_part_in_detail, record_signal
 from hpcsig.pipeline.structure import Structure
 from hpcsig.pipeline.training import Trained
 from hpcsig.pipeline.verdict import Verdict
+from hpcsig.problem.datasets import Part
 from hpcsig.problem.problem import Problem
 
 
@@ -42,12 +43,12 @@ def record_training(record: Record, trained: Trained, tests: list[HeldOutTest | 
         record.sections["parts"][each.label] = section
 
 
-def record_structures(record: Record, structures: dict[tuple[str, ...], Structure]) -> None:
-    """What the processes of each part have found, by the names of its data sets."""
-    for names, structure in structures.items():
-        if any(names):
-            section = record.sections["parts"][" + ".join(names)]
-            record_structure(record, structure, section, f"structure_{names[0]}")
+def record_structures(record: Record, structures: list[tuple[Part, Structure]]) -> None:
+    """What the processes of each part have found."""
+    for part, structure in structures:
+        if part.label:
+            section = record.sections["parts"][part.label]
+            record_structure(record, structure, section, f"structure_{part.names[0]}")
         else:
             record_structure(record, structure, record.sections, "structure")
 
